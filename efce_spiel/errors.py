@@ -1,0 +1,53 @@
+"""The errors that efce_spiel raises. Each message names the cause and the remedy."""
+
+import math
+import numbers
+
+
+class EFCESpielError(Exception):
+    """The base of every error below."""
+
+
+class UnsupportedGameError(EFCESpielError):
+    """The game cannot be loaded, or is not a finite tree with explicit chance."""
+
+
+class ImperfectRecallError(EFCESpielError):
+    """A player forgets something that it knew or did."""
+
+
+class GameTooLargeError(EFCESpielError):
+    """The game, or something asked of it, exceeds a limit that the caller can raise."""
+
+
+class FileFormatError(EFCESpielError):
+    """A game file or a saved result is malformed."""
+
+
+class InvalidInputError(EFCESpielError, ValueError):
+    """An argument has a value that makes no sense, or a call comes at the wrong time."""
+
+
+class StorageError(EFCESpielError, OSError):
+    """A file could not be read or written. What is in memory is intact."""
+
+
+class ClusterError(EFCESpielError):
+    """The processes that walk a game or hold its payoffs are gone."""
+
+
+def check_count(name: str, value: object, minimum: int = 0) -> int:
+    """Returns `value` as an int. Whole floats pass, so that 1e6 may be written."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = value if isinstance(value, int) else float(value)
+        if minimum <= number < math.inf and number % 1 == 0:
+            return int(number)
+    raise InvalidInputError(f"{name} must be a whole number, at least {minimum}; got {value!r}.")
+
+
+def check_number(name: str, value: object, maximum: float = math.inf) -> float:
+    """Returns `value` as a float between 0 and `maximum`."""
+    if isinstance(value, numbers.Real) and 0 <= float(value) <= maximum:
+        return float(value)
+    bounds = "at least 0" if maximum == math.inf else f"from 0 to {maximum:g}"
+    raise InvalidInputError(f"{name} must be a number, {bounds}; got {value!r}.")

@@ -1,0 +1,42 @@
+"""Packaging for efce_spiel. BUILD_NOTES.md says why each dependency is here."""
+
+import re
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+ROOT = Path(__file__).parent
+VERSION = re.findall(r'__version__ = "(.+)"', (ROOT / "efce_spiel/__init__.py").read_text())[0]
+
+PLOT = ["matplotlib>=3.8"]
+DASK = ["dask[distributed]>=2024.1"]
+TEST = ["pytest>=8", "pytest-xdist>=3.5", "hypothesis>=6.100", *PLOT, *DASK]
+
+setup(
+    name="efce_spiel",
+    version=VERSION,
+    description="Extensive-form correlated equilibria for OpenSpiel games",
+    long_description=(ROOT / "README.md").read_text(encoding="utf-8"),
+    long_description_content_type="text/markdown",
+    python_requires=">=3.11",
+    packages=find_packages(include=["efce_spiel", "efce_spiel.*"]),
+    package_data={"efce_spiel": ["py.typed"]},
+    install_requires=[
+        "absl-py>=2.0",
+        "cloudpickle>=3.0",
+        "highspy>=1.8",
+        "numba>=0.61",
+        "numpy>=1.26",
+        "open_spiel>=2.0.2",
+        "scipy>=1.11",
+        "tqdm>=4.66",
+    ],
+    extras_require={
+        "plot": PLOT,
+        "dask": DASK,
+        "test": TEST,
+        "dev": [*TEST, "build", "mypy", "ruff"],
+        "liteefg": ["LiteEFG"],
+    },
+    entry_points={"console_scripts": ["efce-spiel = efce_spiel.cli.main:main"]},
+)
