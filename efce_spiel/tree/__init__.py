@@ -1,0 +1,1 @@
+"""The sequence form as arrays. Nothing here knows of OpenSpiel."""

@@ -1,0 +1,198 @@
+"""Where a learner's cells lie in memory.
+
+Infosets with the same numbers of actions and triggers go, eight at a time, into a *batch*, one to
+a lane (see lanes.py). An infoset has more triggers than its parent, so batches sorted by that
+number come parents first. Arrays are made of rows, and a batch owns a run of rows in each:
+
+    cells      [action][trigger]       state that lasts between iterations
+    sequences  [action]                the same, for the triggers themselves
+    triggers   [trigger]               each trigger's sequence, as an index into a profile
+    links      [action][1 + trigger]   what passes between a sequence and the infosets below it:
+                                       slot 0 for the player's own play, then one for each trigger
+
+A child's inherited triggers are its parent's, in the same order, so slot k of its parent's link
+is always k rows after slot 0. Batches without children share their link rows, which so stay in
+cache. Unused lanes read what the batch's first lane reads, and are never scattered.
+
+A player's root subtrees do not interact within an iteration. Those of a large player are dealt
+into *parts*, which threads update at once. The parts depend on the game alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from efce_spiel.tree.compiled import Indices, Ints, kernel, step
+from efce_spiel.tree.lanes import WIDTH
+from efce_spiel.tree.threads import MAX_RANGES, MIN_WORK
+from efce_spiel.tree.treeplex import Forest, bounds_of
+
+_COUNTS = ["player", "lanes", "actions", "triggers"]
+_FIRST_ROWS = ["cell_row", "sequence_row", "trigger_row", "link_row", "work_row"]
+_BATCH = np.dtype([(name, np.int64) for name in _COUNTS + _FIRST_ROWS])
+
+
+class Batch(NamedTuple):
+    """One entry of `Layout.batches`, read into registers."""
+
+    number: int
+    player: int
+    lanes: int
+    actions: int
+    triggers: int
+    cell_row: int
+    sequence_row: int
+    trigger_row: int
+    link_row: int
+    work_row: int  # Scratch rows, actions * (actions + 1) of them, shared within a part.
+
+
+class Layout(NamedTuple):
+    """The arrays that kernels read."""
+
+    batches: npt.NDArray[np.void]
+    first_sequence: Indices  # (batches, WIDTH), into a profile.
+    parent_link: Indices  # (batches, WIDTH), into the flattened links: slot 0 of the parent.
+    trigger_sequence: Indices  # (trigger rows, WIDTH), into a profile.
+
+
+@step
+def read_batch(layout: Layout, number: int) -> Batch:
+    entry = layout.batches[number]
+    return Batch(
+        number, entry["player"], entry["lanes"], entry["actions"], entry["triggers"],
+        entry["cell_row"], entry["sequence_row"], entry["trigger_row"], entry["link_row"],
+        entry["work_row"],
+    )  # fmt: skip
+
+
+@step
+def cell_row(batch: Batch, action: int, trigger: int) -> int:
+    return batch.cell_row + action * batch.triggers + trigger
+
+
+@step
+def link_row(batch: Batch, action: int, slot: int) -> int:
+    return batch.link_row + action * (1 + batch.triggers) + slot
+
+
+class Batching:
+    """Builds the `Layout` of a forest.
+
+    Attributes:
+        part_bounds: each part's range of batches. Link row k is the root of part k.
+        player_parts: each player's range of parts.
+        cell_rows, sequence_rows, link_rows, work_rows: the lengths of the arrays laid out.
+    """
+
+    def __init__(self, forest: Forest) -> None:
+        self.forest = forest
+        part, self.player_parts = _deal_parts(forest)
+        num_parts = int(self.player_parts[-1])
+        num_triggers = np.diff(forest.trigger_bounds)
+        has_children = np.zeros(len(part) + 1, bool)
+        has_children[forest.infoset_of[forest.parent]] = True
+        self._infosets, lanes = _fill_batches(
+            np.stack([forest.num_actions, num_triggers, part]), has_children[:-1]
+        )
+
+        leader = self._infosets[:, 0]
+        actions, triggers, part = forest.num_actions[leader], num_triggers[leader], part[leader]
+        self.part_bounds = part.searchsorted(np.arange(num_parts + 1))
+        batches = np.zeros(len(leader), _BATCH)
+        batches["player"] = forest.infoset_bounds.searchsorted(leader, "right") - 1
+        batches["lanes"], batches["actions"], batches["triggers"] = lanes, actions, triggers
+        batches["cell_row"], self.cell_rows = _own_rows(actions * triggers, 0)
+        batches["sequence_row"], self.sequence_rows = _own_rows(actions, 0)
+        batches["trigger_row"], trigger_rows = _own_rows(triggers, 0)
+        batches["work_row"], self.work_rows = _shared_rows(actions * (actions + 1), part, 0)
+        links, is_inner = actions * (1 + triggers), has_children[self._infosets].any(axis=1)
+        shared, end = _shared_rows(links * ~is_inner, part, num_parts)
+        own, self.link_rows = _own_rows(links * is_inner, end)
+        batches["link_row"] = np.where(is_inner, own, shared)
+
+        self.layout = Layout(
+            batches,
+            first_sequence=forest.first[self._infosets].astype(np.uint32),
+            parent_link=np.empty(self._infosets.shape, np.uint32),
+            trigger_sequence=np.empty((trigger_rows, WIDTH), np.uint32),
+        )
+        link_of = np.empty(len(forest.infoset_of), np.int64)
+        _connect(forest, self._infosets, part, link_of, self.layout)
+
+    def positions(self) -> tuple[Ints, Ints]:
+        """Where each cell, in canonical order, and each non-empty sequence lies, flattened."""
+        batches, forest = self.layout.batches, self.forest
+        batch, lane = np.nonzero(np.arange(WIDTH) < batches["lanes"][:, None])
+        order = self._infosets[batch, lane].argsort()
+
+        def spread(first_row: Ints, sizes: Ints) -> Ints:
+            shift = (first_row[batch[order]] - bounds_of(sizes)[:-1]) * WIDTH + lane[order]
+            return shift.repeat(sizes) + np.arange(sizes.sum()) * WIDTH
+
+        return (
+            spread(batches["cell_row"], np.diff(forest.cell_bounds)),
+            spread(batches["sequence_row"], forest.num_actions),
+        )
+
+
+def _deal_parts(forest: Forest) -> tuple[Ints, Ints]:
+    """Each infoset's part, and each player's range of parts."""
+    root = forest.infoset_of[forest.triggers[forest.trigger_bounds[:-1]]]
+    subtree_cells = np.bincount(root, np.diff(forest.cell_bounds), len(root))
+    part_of_root = np.zeros(len(root), np.int64)
+    player_parts = [0]
+    for start, stop in zip(forest.infoset_bounds[:-1], forest.infoset_bounds[1:], strict=True):
+        part_of_root[start:stop] = player_parts[-1]
+        cells = subtree_cells[start:stop]
+        count = int(min(cells.sum() // (2 * MIN_WORK), np.count_nonzero(cells), MAX_RANGES))
+        loads = [0.0] * (1 << (max(count, 1).bit_length() - 1))  # Even shares for 2^k threads.
+        if len(loads) > 1:
+            for infoset in np.argsort(-cells, kind="stable")[: np.count_nonzero(cells)]:
+                lightest = loads.index(min(loads))
+                loads[lightest] += cells[infoset]
+                part_of_root[start + infoset] += lightest
+        player_parts.append(player_parts[-1] + len(loads))
+    return part_of_root[root], np.array(player_parts)
+
+
+def _fill_batches(shapes: Ints, has_children: npt.NDArray[np.bool_]) -> tuple[Ints, Ints]:
+    """The infoset in each lane of each batch, and the number of lanes in use."""
+    order = np.lexsort((has_children, *shapes))
+    position = np.arange(len(order))
+    opens_shape = np.diff(shapes[:, order], prepend=-1).any(axis=0)
+    lane = (position - np.maximum.accumulate(position * opens_shape)) % WIDTH
+    batch = np.cumsum(lane == 0) - 1
+    infosets = order[lane == 0].repeat(WIDTH).reshape(-1, WIDTH)
+    infosets[batch, lane] = order
+    return infosets, np.bincount(batch)
+
+
+def _own_rows(sizes: Ints, start: int) -> tuple[Ints, int]:
+    bounds = bounds_of(sizes, start)
+    return bounds[:-1], int(bounds[-1])
+
+
+def _shared_rows(sizes: Ints, part: Ints, start: int) -> tuple[Ints, int]:
+    largest = np.zeros(part.max(initial=0) + 1, np.int64)
+    np.maximum.at(largest, part, sizes)
+    rows, end = _own_rows(largest, start)
+    return rows[part], end
+
+
+@kernel
+def _connect(forest: Forest, infosets: Ints, part: Ints, link_of: Ints, layout: Layout) -> None:
+    """Fills in `parent_link` and `trigger_sequence`; `link_of` is scratch, by sequence."""
+    for number in range(len(infosets)):
+        batch = read_batch(layout, number)
+        for lane in range(WIDTH):
+            infoset = infosets[number, lane]
+            parent = forest.parent[infoset]
+            is_root = forest.infoset_of[parent] < 0
+            layout.parent_link[number, lane] = part[number] * WIDTH if is_root else link_of[parent]
+            for trigger in range(batch.triggers):
+                sequence = forest.triggers[forest.trigger_bounds[infoset] + trigger]
+                layout.trigger_sequence[batch.trigger_row + trigger, lane] = sequence
+            for action in range(batch.actions if lane < batch.lanes else 0):
+                link_of[forest.first[infoset] + action] = link_row(batch, action, 0) * WIDTH + lane
