@@ -1,0 +1,1 @@
+"""Trigger-regret minimization. A learner sees its own treeplex and utilities, nothing else."""

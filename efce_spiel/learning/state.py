@@ -1,0 +1,42 @@
+"""What a learner remembers, and the rules by which it may learn."""
+
+import math
+from typing import NamedTuple
+
+from efce_spiel.errors import InvalidInputError
+from efce_spiel.tree.compiled import Floats
+
+
+class LearnerState(NamedTuple):
+    """The learners' arrays; tree/layout.py describes the rows."""
+
+    strategy: Floats  # x: a profile, the fixed point of the present deviation.
+    regret: Floats  # Cell rows: the regrets of each trigger's continuation.
+    behaviour: Floats  # Cell rows: b, the continuations.
+    trigger_regret: Floats  # Sequence rows.
+    mixture: Floats  # Sequence rows: lambda, not normalised.
+    inverse_scale: Floats  # By player: brings utilities to a range of about 1.
+    flow: Floats  # Link rows, going down: x, then lambda[t] x[t] q_t for each trigger t.
+    value_below: Floats  # Link rows, going up. All zero between iterations, but for the roots.
+    work: Floats
+
+
+class Rule(NamedTuple):
+    """A kind of regret matching: play in proportion to [regret + prediction * last regret]+."""
+
+    floor: float  # Regrets are clipped from below here.
+    continuation_prediction: float
+    mixture_prediction: float
+
+
+RULES = {
+    "predictive": Rule(floor=0.0, continuation_prediction=1.0, mixture_prediction=1.0),
+    "plus": Rule(floor=0.0, continuation_prediction=0.0, mixture_prediction=0.0),
+    "vanilla": Rule(floor=-math.inf, continuation_prediction=0.0, mixture_prediction=0.0),
+}
+
+
+def rule_named(name: str) -> Rule:
+    if not isinstance(name, str) or name not in RULES:
+        raise InvalidInputError(f"regret_matching must be one of {list(RULES)}; got {name!r}.")
+    return RULES[name]
