@@ -1,0 +1,1 @@
+"""Small games, and slow references that the package is checked against."""
