@@ -1,0 +1,159 @@
+"""The words, strings and numbers of a Gambit file, and errors that point at them."""
+
+import decimal
+import math
+import re
+from collections.abc import Iterator
+
+from efce_spiel.errors import FileFormatError, GameTooLargeError
+
+RAISE_THE_LIMIT = "Load it with efce_spiel.adapter.gambit.read_game_file and a larger max_bytes."
+
+# Commas are optional between payoffs, so they count as white space. The last alternative takes
+# a quote that is never closed, with all that follows, so that no text is scanned repeatedly.
+_TOKEN = re.compile(r'#[^\n]*|[{}]|[^\s,{}"#]+|"[^"\\]*(?:\\.[^"\\]*)*(?P<closed>")|".*', re.DOTALL)
+_ESCAPE = re.compile(r'\\(["\\])')
+_DECIMAL = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_NUMBER = re.compile(f"({_DECIMAL})(?:/({_DECIMAL}))?")
+_MAX_INTEGER_DIGITS = 18
+_EXCERPT_LENGTH = 40
+
+
+def shorten(text: str) -> str:
+    """`text`, cut to a length that suits a message or a name."""
+    return text if len(text) <= _EXCERPT_LENGTH else text[:_EXCERPT_LENGTH] + "..."
+
+
+def _divide(numerator: str, denominator: str) -> float:
+    """A ratio of any length in linear time, which `int` cannot give. Not finite if undefined."""
+    context = decimal.Context(prec=40, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
+    ratio = context.divide(context.create_decimal(numerator), context.create_decimal(denominator))
+    return float(ratio)
+
+
+class Tokens:
+    """A cursor over a file's text. Each `take` method moves on, or raises FileFormatError.
+
+    Attributes:
+        current: The next token as written, quotes included. Empty at the end of the file.
+        position: Where it starts in the text.
+        at_string: Whether it is a quoted string.
+    """
+
+    def __init__(self, text: str, file_name: str, max_bytes: int) -> None:
+        self._text = text
+        self._file_name = file_name
+        self._max_bytes = max_bytes
+        self._matches = _TOKEN.finditer(text)
+        self.advance()
+
+    def advance(self) -> None:
+        for match in self._matches:
+            token = match.group()
+            if token[0] != "#":
+                self.current, self.position = token, match.start()
+                self.at_string = match.lastgroup == "closed"
+                return
+        self.current, self.position, self.at_string = "", len(self._text), False
+
+    def line(self, position: int) -> int:
+        return self._text.count("\n", 0, position) + 1
+
+    def place(self, position: int) -> str:
+        return f"{self._file_name}, line {self.line(position)}"
+
+    def error(self, message: str, position: int) -> FileFormatError:
+        return FileFormatError(f"{self.place(position)}: {message}")
+
+    def unexpected(self, expected: str, remedy: str = "") -> FileFormatError:
+        """The error for a current token that is not what the format asks for."""
+        found = repr(shorten(self.current))
+        if not self.current:
+            found, remedy = "the end of the file", remedy or "Check that the file is whole."
+        elif self.current[0] == '"' and not self.at_string:
+            found, remedy = "a quote that is never closed", 'Close it; write \\" inside a name.'
+        elif self.current[0] in "\u201c\u201d\u201e\u2018'":
+            remedy = 'Put names in straight double quotes (").'
+        remedy = remedy or "Correct the file at or just before this place."
+        return self.error(f"expected {expected}, found {found}. {remedy}", self.position)
+
+    def check_payoff_count(self, count: int) -> None:
+        """Stops a short file that would fill the memory by reusing the payoffs of many players."""
+        if 8 * count > self._max_bytes:
+            raise GameTooLargeError(
+                f"{self.place(self.position)}: the payoffs so far take {8 * count:,} bytes, and "
+                f"the limit is {self._max_bytes:,}. {RAISE_THE_LIMIT}"
+            )
+
+    def take_word(self, words: tuple[str, ...], expected: str, remedy: str = "") -> str:
+        """One of `words`, which are in lower case; the file may use either case."""
+        word = self.current.lower()
+        if word not in words:
+            raise self.unexpected(expected, remedy)
+        self.advance()
+        return word
+
+    def take_string(self, expected: str) -> str:
+        if not self.at_string:
+            raise self.unexpected(f"{expected} in double quotes")
+        text = self.current[1:-1]
+        self.advance()
+        # Any other backslash stays, since descriptions hold LaTeX.
+        return _ESCAPE.sub(r"\1", text) if "\\" in text else text
+
+    def take_optional_string(self) -> str:
+        return self.take_string("a name") if self.at_string else ""
+
+    def take_integer(self, expected: str, minimum: int = 0, maximum: float = math.inf) -> int:
+        word = self.current
+        is_integer = word.isascii() and word.isdigit() and len(word) <= _MAX_INTEGER_DIGITS
+        if not is_integer or not minimum <= int(word) <= maximum:
+            raise self.unexpected(expected)
+        self.advance()
+        return int(word)
+
+    def take_number(self, expected: str) -> float:
+        """A decimal or a ratio, rounded to a finite float."""
+        match = _NUMBER.fullmatch(self.current.replace("\N{MINUS SIGN}", "-"))
+        if match is None:
+            hint = "Write a number as in 3, -0.25, 1e-3 or 2/3." if self.current else ""
+            raise self.unexpected(expected, hint)
+        numerator, denominator = match.groups()
+        value = float(numerator) if denominator is None else _divide(numerator, denominator)
+        if not math.isfinite(value):
+            raise self.unexpected(
+                expected, "Keep numbers below 1.8e308 in size, and denominators nonzero."
+            )
+        self.advance()
+        return value
+
+    def take_list(self, contents: str) -> Iterator[None]:
+        """Takes a pair of braces, and yields for the caller to take each item between them."""
+        self.take_word(("{",), f"'{{' and then {contents}")
+        while self.current != "}":
+            yield
+        self.advance()
+
+    def take_names(self, owner: str) -> list[str]:
+        """A list of one or more names in braces."""
+        position = self.position
+        expected = f"'}}' or the name of {owner}"
+        names = [self.take_string(expected) for _ in self.take_list(f"the name of {owner}")]
+        if not names:
+            raise self.error(f"expected the name of {owner}, found '{{ }}'. List one.", position)
+        return names
+
+    def take_payoffs(self, players: int) -> tuple[float, ...]:
+        """One number for each player, and the brace that closes them."""
+        position = self.position
+        payoffs = []
+        while self.current != "}":
+            payoffs.append(self.take_number("a payoff or '}'"))
+        if len(payoffs) != players:
+            raise self.error(
+                f"expected {players} payoffs, found {len(payoffs)}. Give one for each player, "
+                "and use no comma inside a number.",
+                position,
+            )
+        self.advance()
+        return tuple(payoffs)
