@@ -9,7 +9,7 @@ from types import FrameType
 class DeferredInterrupt:
     """A context in which SIGINT waits. It is delivered on exit, or by `deliver_interrupt`."""
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> "DeferredInterrupt":
         self._handler: Callable[[int, FrameType | None], object] | None = None
         self._arrived = False
         # Only the main thread receives signals, and only handlers in Python can be deferred.
@@ -18,6 +18,7 @@ class DeferredInterrupt:
             if callable(handler):
                 self._handler = handler
                 signal.signal(signal.SIGINT, self)
+        return self
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         self._arrived = True

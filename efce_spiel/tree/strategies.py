@@ -29,6 +29,15 @@ def uniform_profile(forest: Forest) -> Floats:
     return to_sequence_form(forest, to_behaviour(forest, np.zeros(len(forest.infoset_of))))
 
 
+def are_profiles(forest: Forest, profiles: Floats) -> bool:
+    """Whether every row holds a sequence-form strategy for each player, up to rounding."""
+    if (profiles < 0).any() or (profiles[:, forest.sequence_bounds[:-1]] != 1).any():
+        return False
+    starts = np.flatnonzero(np.diff(forest.infoset_of, prepend=-2) | (forest.infoset_of < 0))
+    totals = np.add.reduceat(profiles, starts, axis=1)[:, forest.infoset_of[starts] >= 0]
+    return bool((abs(totals - profiles[:, forest.parent]) <= 1e-9).all())
+
+
 def sampling_key(seed: int | np.random.Generator | None) -> int:
     """A key for `sample_plans`, from anything that NumPy takes as a seed."""
     return int(np.random.default_rng(seed).integers(2**63))

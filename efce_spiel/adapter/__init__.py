@@ -1,0 +1,1 @@
+"""Everything OpenSpiel: loading games, walking them, and policies in and out."""

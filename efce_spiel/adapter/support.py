@@ -1,0 +1,72 @@
+"""Decides whether a game can be walked, and by which keys."""
+
+import pyspiel
+
+from efce_spiel.adapter.histories import successors
+from efce_spiel.adapter.keys import Keying, inner_state
+from efce_spiel.adapter.limits import Limits
+from efce_spiel.adapter.quiet import first_line, quiet_openspiel
+from efce_spiel.errors import InvalidInputError, UnsupportedGameError
+
+_Type = pyspiel.GameType
+
+
+def sequential_form(game: pyspiel.Game) -> pyspiel.Game:
+    """The game itself, or its turn-based conversion. Refuses kinds that have no finite tree."""
+    if not isinstance(game, pyspiel.Game):
+        raise InvalidInputError(
+            f"Expected a pyspiel.Game or a GameTree; got {type(game).__name__}. "
+            "efce_spiel.load_game makes a game from a name or a path."
+        )
+    game_type = game.get_type()
+    if game_type.dynamics == _Type.Dynamics.MEAN_FIELD:
+        raise UnsupportedGameError(
+            f"{game_type.short_name} is a mean-field game, which has no finite set of players to "
+            "correlate. Use a version with n players, or open_spiel.python.mfg."
+        )
+    if game_type.chance_mode == _Type.ChanceMode.SAMPLED_STOCHASTIC:
+        raise UnsupportedGameError(
+            f"{game_type.short_name} samples its chance events in secret, so a walk would see one "
+            "draw and not the game. Use a version that lists them in chance_outcomes()."
+        )
+    if game_type.dynamics == _Type.Dynamics.SIMULTANEOUS:
+        return pyspiel.convert_to_turn_based(game)
+    return game
+
+
+def keyings_to_try(game: pyspiel.Game, limits: Limits, remember_past: bool) -> list[Keying]:
+    """The keyings that may suit a sequential game, best first."""
+    try:
+        with quiet_openspiel():
+            root = game.new_initial_state()
+            # The conversion calls every game one of imperfect information; the original knows.
+            game_type = inner_state(root).get_game().get_type()
+            has_strings = _has_strings(root, limits)
+    except pyspiel.SpielError as error:
+        raise UnsupportedGameError(
+            f"The game fails before its first decision ({first_line(error)}). Check its parameters."
+        ) from error
+    if game_type.information == _Type.Information.PERFECT_INFORMATION:
+        return [Keying.STRINGS, Keying.HISTORY] if has_strings else [Keying.HISTORY]
+    if not has_strings:
+        raise UnsupportedGameError(
+            f"{game_type.short_name} has imperfect information but no infostate strings, so "
+            "nothing says what a player knows. Implement information_state_string for it."
+        )
+    return [Keying.STRINGS, Keying.MEMORY] if remember_past else [Keying.STRINGS]
+
+
+def _has_strings(root: pyspiel.State, limits: Limits) -> bool:
+    """Asks at the first decision, for `provides_information_state_string` is often wrong."""
+    pending = [root]
+    for _ in range(limits.max_depth):
+        state = pending.pop()
+        if not state.is_terminal() and state.current_player() >= 0:
+            try:
+                return isinstance(state.information_state_string(state.current_player()), str)
+            except Exception:  # Games in Python raise whatever they like.
+                return False
+        pending += [state.child(action) for action in successors(state)[:8]]
+        if not pending:
+            break
+    return True  # No decision in sight. The walk will tell.
