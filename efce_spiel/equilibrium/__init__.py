@@ -1,0 +1,1 @@
+"""Correlation devices, their incentives, and the mediator that plays them."""

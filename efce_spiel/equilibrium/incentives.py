@@ -1,0 +1,121 @@
+"""Best responses to a ledger: what each way of leaving the device would gain.
+
+A trigger t fires when t is recommended. A coarse trigger fires on reaching an infoset, before the
+recommendation is seen; its cells are the sum of those of the infoset's triggers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from efce_spiel.equilibrium.ledger import Sums
+from efce_spiel.tree.compiled import Floats, kernel, step
+from efce_spiel.tree.treeplex import Forest
+
+
+class Incentives(NamedTuple):
+    """Expected payoffs and gains, with the device's weights summing to 1."""
+
+    values: Floats  # By player, as are the next three.
+    efce: Floats
+    efcce: Floats
+    cce: Floats
+    gains: Floats  # By trigger; -inf at the empty sequences.
+    best: Floats  # By cell (s, t): what t earns at and below s, continuing at its best.
+
+
+class _Totals(NamedTuple):
+    """By sequence, over everything below it."""
+
+    followed: Floats
+    efce: Floats
+    efcce: Floats
+    cce: Floats
+
+
+def find_incentives(forest: Forest, sums: Sums) -> Incentives:
+    size, weight, roots = len(sums.earned), sums.played[0], forest.sequence_bounds[:-1]
+    totals = _Totals(sums.earned / weight, np.zeros(size), np.zeros(size), np.zeros(size))
+    best, coarse, gains = sums.cells / weight, np.empty(len(sums.cells)), np.full(size, -np.inf)
+    _sum_coarse_cells(forest, best, coarse)
+    _respond(forest, best, coarse, gains, totals)
+    cce = np.maximum(totals.cce[roots], 0.0)
+    return Incentives(
+        totals.followed[roots], totals.efce[roots], totals.efcce[roots], cce, gains, best
+    )
+
+
+def best_continuation(forest: Forest, incentives: Incentives, trigger: int) -> list[int]:
+    """The sequences that the best continuation of `trigger` plays, parents first."""
+    top = forest.infoset_of[trigger]
+    column = np.diff(forest.trigger_bounds[top : top + 2])[0] - forest.num_actions[top]
+    column += trigger - forest.first[top]
+    children = np.argsort(forest.parent, kind="stable")
+    parents = forest.parent[children]
+    played, infosets = [], [top]
+    for infoset in infosets:
+        cells = incentives.best[forest.cell_bounds[infoset] : forest.cell_bounds[infoset + 1]]
+        action = cells.reshape(forest.num_actions[infoset], -1)[:, column].argmax()
+        played.append(int(forest.first[infoset] + action))
+        infosets += children[slice(*parents.searchsorted([played[-1], played[-1] + 1]))].tolist()
+    return played
+
+
+@step
+def _cells_of(forest: Forest, sequence: int) -> int:
+    """The first cell of a non-empty sequence."""
+    infoset = forest.infoset_of[sequence]
+    triggers = forest.trigger_bounds[infoset + 1] - forest.trigger_bounds[infoset]
+    return forest.cell_bounds[infoset] + (sequence - forest.first[infoset]) * triggers
+
+
+@step
+def _best_action_value(cells: Floats, first: int, actions: int, triggers: int) -> float:
+    value = cells[first]
+    for action in range(1, actions):
+        value = max(value, cells[first + action * triggers])
+    return value
+
+
+@kernel
+def _sum_coarse_cells(forest: Forest, cells: Floats, coarse: Floats) -> None:
+    """Running sums over each infoset's triggers, so its last one stands for the coarse trigger."""
+    for infoset in range(len(forest.first)):
+        cell = forest.cell_bounds[infoset]
+        for _ in range(forest.num_actions[infoset]):
+            total, owner = 0.0, -1
+            for entry in range(forest.trigger_bounds[infoset], forest.trigger_bounds[infoset + 1]):
+                previous, owner = owner, forest.infoset_of[forest.triggers[entry]]
+                total = cells[cell] + (total if owner == previous else 0.0)
+                coarse[cell] = total
+                cell += 1
+
+
+@kernel
+def _respond(forest: Forest, best: Floats, coarse: Floats, gains: Floats, totals: _Totals) -> None:
+    """Bottom up: adds each infoset's best values to its parent's cells, and finds its gains."""
+    for infoset in range(len(forest.first) - 1, -1, -1):
+        cell, parent = forest.cell_bounds[infoset], forest.parent[infoset]
+        actions = forest.num_actions[infoset]
+        triggers = forest.trigger_bounds[infoset + 1] - forest.trigger_bounds[infoset]
+        inherited = triggers - actions
+        if inherited:
+            above = _cells_of(forest, parent)
+            for trigger in range(inherited):
+                best[above + trigger] += _best_action_value(best, cell + trigger, actions, triggers)
+                coarse[above + trigger] += _best_action_value(
+                    coarse, cell + trigger, actions, triggers
+                )
+
+        followed, coarse_below = 0.0, 0.0
+        for action in range(actions):
+            sequence = forest.first[infoset] + action
+            deviating = _best_action_value(best, cell + inherited + action, actions, triggers)
+            gains[sequence] = deviating - totals.followed[sequence]
+            totals.efce[parent] += max(gains[sequence], totals.efce[sequence])
+            followed += totals.followed[sequence]
+            coarse_below += totals.efcce[sequence]
+        coarse_gain = _best_action_value(coarse, cell + triggers - 1, actions, triggers) - followed
+        totals.followed[parent] += followed
+        totals.efcce[parent] += max(coarse_gain, coarse_below)
+        totals.cce[parent] += coarse_gain

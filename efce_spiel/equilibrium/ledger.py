@@ -1,0 +1,147 @@
+"""Running sums over a device's members, from which all of its incentives follow.
+
+Incentives are linear in the members. With x a member's strategy, l its gradient and w its weight,
+the ledger keeps the sum of w x[t] l[s] for each cell (s, t), of w x[s] l[s], and of w x[s].
+
+Members are accounted WIDTH at a time, one to a lane, in the order added. The sums are thus the
+same to the bit however the members arrive.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from efce_spiel.tree.compiled import Floats, kernel
+from efce_spiel.tree.lanes import WIDTH, lane_sum, load, zero_rows
+from efce_spiel.tree.payoffs import Payoffs
+from efce_spiel.tree.threads import run_ranges, split_work
+from efce_spiel.tree.treeplex import Forest
+
+_BUFFER_FLOATS = 32_768  # The waiting members and their gradients stay in the second-level cache.
+_MAX_GROUPS = 64
+
+
+class Sums(NamedTuple):
+    cells: Floats  # w x[t] l[s], in canonical order.
+    earned: Floats  # w x[s] l[s].
+    played: Floats  # w x[s]; at an empty sequence, the total weight.
+
+
+class Ledger:
+    """Accounts for members as they come. Up to `capacity` of them wait for `settle`."""
+
+    def __init__(self, forest: Forest, payoffs: Payoffs) -> None:
+        self._forest = forest
+        self._payoffs = payoffs
+        size = int(forest.sequence_bounds[-1])
+        self._sums = Sums(np.zeros(forest.cell_bounds[-1]), np.zeros(size), np.zeros(size))
+        groups = min(max(_BUFFER_FLOATS // (size * WIDTH), 1), _MAX_GROUPS)
+        self.capacity = groups * WIDTH
+        self._weights = zero_rows(groups)
+        self._profiles = zero_rows(groups, size)
+        self._gradients = zero_rows(groups, size)
+        self._waiting = 0
+
+    @property
+    def room(self) -> int:
+        return self.capacity - self._waiting
+
+    def add(self, weights: Floats, profiles: Floats) -> None:
+        """Adds members, one to a row. If there is `room` for all of them, this cannot fail."""
+        while len(weights):
+            if not self.room:
+                self.settle()
+            count = min(self.room, len(weights))
+            self._weights.reshape(-1)[self._waiting : self._waiting + count] = weights[:count]
+            _spread_over_lanes(profiles[:count], self._waiting, self._profiles)
+            self._waiting += count
+            weights, profiles = weights[count:], profiles[count:]
+
+    def settle(self) -> None:
+        """Accounts for every full group. If the payoffs fail, nothing has changed."""
+        groups, remainder = divmod(self._waiting, WIDTH)
+        if groups:
+            self._account(groups, self._sums)
+            if remainder:
+                self._weights[0], self._profiles[0] = self._weights[groups], self._profiles[groups]
+            self._waiting = remainder
+
+    def sums(self) -> Sums:
+        """The sums over all members so far. Read them before adding more."""
+        self.settle()
+        if not self._waiting:
+            return self._sums
+        sums = Sums(*(array.copy() for array in self._sums))
+        self._weights[0, self._waiting :] = 0.0
+        self._account(1, sums)
+        return sums
+
+    def played(self) -> Floats:
+        """`sums().played`, but for rounding, without a call on the payoffs."""
+        weights, profiles = self._waiting_members()
+        return self._sums.played + (weights[:, None] * profiles).sum(axis=0)
+
+    def export_arrays(self) -> dict[str, Floats]:
+        weights, profiles = self._waiting_members()
+        return {**self._sums._asdict(), "waiting_weights": weights, "waiting_profiles": profiles}
+
+    def import_arrays(self, arrays: Mapping[str, Floats]) -> None:
+        for name, array in self._sums._asdict().items():
+            array[:] = arrays[name]
+        self.add(arrays["waiting_weights"], arrays["waiting_profiles"])
+
+    def _waiting_members(self) -> tuple[Floats, Floats]:
+        group, lane = np.divmod(np.arange(self._waiting), WIDTH)
+        return self._weights[group, lane], np.ascontiguousarray(self._profiles[group, :, lane])
+
+    def _account(self, groups: int, sums: Sums) -> None:
+        members = (self._weights[:groups], self._profiles[:groups], self._gradients[:groups])
+        self._payoffs.group_gradients(*members[1:])
+        infosets = split_work(self._forest.cell_bounds, 0, len(self._forest.first))
+        run_ranges(_add_cells, infosets, self._forest, *members, sums.cells)
+        _add_sequences(*members, sums.earned, sums.played)
+
+
+@kernel
+def _spread_over_lanes(profiles: Floats, position: int, groups: Floats) -> None:
+    for member in range(len(profiles)):
+        group, lane = divmod(np.uint64(position + member), np.uint64(WIDTH))
+        for sequence in range(profiles.shape[1]):
+            groups[group, sequence, lane] = profiles[member, sequence]
+
+
+@kernel
+def _add_cells(
+    forest: Forest,
+    weights: Floats,
+    profiles: Floats,
+    gradients: Floats,
+    cells: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    for group in range(len(weights)):
+        base, weight = group * profiles.shape[1], load(weights, group)
+        for infoset in range(start, stop):
+            cell = np.uint64(forest.cell_bounds[infoset])
+            first, end = forest.trigger_bounds[infoset], forest.trigger_bounds[infoset + 1]
+            for action in range(forest.num_actions[infoset]):
+                utility = weight * load(gradients, base + forest.first[infoset] + action)
+                for trigger in range(np.uint64(first), np.uint64(end)):
+                    cells[cell] += lane_sum(
+                        utility * load(profiles, base + forest.triggers[trigger])
+                    )
+                    cell += np.uint64(1)
+
+
+@kernel
+def _add_sequences(
+    weights: Floats, profiles: Floats, gradients: Floats, earned: Floats, played: Floats
+) -> None:
+    for group in range(len(weights)):
+        for sequence in range(len(played)):
+            row = group * len(played) + sequence
+            weighted = load(weights, group) * load(profiles, row)
+            played[sequence] += lane_sum(weighted)
+            earned[sequence] += lane_sum(weighted * load(gradients, row))
