@@ -54,6 +54,9 @@ class Learners:
         """Thresholds are relative to these. Scaling by a power of two rounds nothing."""
         self.state.inverse_scale[:] = np.ldexp(1.0, -np.frexp(ranges)[1].clip(-1000, 1000))
 
+    def compile(self) -> None:
+        update_batches(self.batching.layout, self.state, self.rule, self.state.strategy, 1.0, 0, 0)
+
     def update(self, players: range, utility: Floats, weight: float = 1.0) -> None:
         """Shows `players` their part of `utility`, a profile, and finds their next strategies."""
         first, end = self.batching.player_parts[[players.start, players.stop]]
@@ -111,4 +114,4 @@ def update_batches(
 
 @step
 def _with_actions(batch: Batch, actions: int) -> Batch:
-    return Batch(*(batch[:3] + (actions + 0,) + batch[4:]))
+    return Batch(*(batch[:3] + (actions + 0,) + batch[4:]))  # noqa: RUF005 (Numba needs +)

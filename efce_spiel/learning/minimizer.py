@@ -55,7 +55,10 @@ class TriggerRegretMinimizer:
 
     def observe_utility(self, utility: npt.ArrayLike) -> None:
         """Ends the round, in which a strategy x would have earned `utility @ x`."""
-        vector = np.array(utility, np.float64)
+        try:
+            vector = np.array(utility, np.float64)
+        except (TypeError, ValueError):
+            vector = np.array(np.nan)
         if vector.shape != (self.treeplex.num_sequences,) or not np.isfinite(vector).all():
             raise InvalidInputError(
                 f"The utility must be {self.treeplex.num_sequences} finite numbers, one for each "

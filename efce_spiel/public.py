@@ -1,0 +1,51 @@
+"""The public interface. Import these names from `efce_spiel`."""
+
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.adapter.loading import load_game
+from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
+from efce_spiel.equilibrium.mediator import Mediator
+from efce_spiel.equilibrium.reading import JointTable, Outcome, Recommendation
+from efce_spiel.equilibrium.report import Report, Trigger
+from efce_spiel.errors import (
+    ClusterError,
+    EFCESpielError,
+    FileFormatError,
+    GameTooLargeError,
+    ImperfectRecallError,
+    InvalidInputError,
+    StorageError,
+    UnsupportedGameError,
+)
+from efce_spiel.learning.minimizer import TriggerRegretMinimizer
+from efce_spiel.solver import ClassicEFCESolver, EFCESolver
+from efce_spiel.solving import Measurement, SolveResult
+from efce_spiel.tree.compiled import on_first_compile
+from efce_spiel.tree.treeplex import Treeplex
+
+__all__ = [
+    "ClassicEFCESolver",
+    "ClusterError",
+    "CorrelationDevice",
+    "EFCESolver",
+    "EFCESpielError",
+    "FileFormatError",
+    "GameTooLargeError",
+    "GameTree",
+    "ImperfectRecallError",
+    "InvalidInputError",
+    "JointTable",
+    "Measurement",
+    "Mediator",
+    "Outcome",
+    "Recommendation",
+    "Report",
+    "SolveResult",
+    "StorageError",
+    "Treeplex",
+    "Trigger",
+    "TriggerRegretMinimizer",
+    "UnsupportedGameError",
+    "evaluate",
+    "load_game",
+    "on_first_compile",
+]
