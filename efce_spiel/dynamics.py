@@ -22,7 +22,7 @@ from efce_spiel.tree.compiled import Floats
 from efce_spiel.tree.layout import Batching
 
 _MAX_AVERAGING_POWER = 8  # Beyond it the weights of a long run could overflow.
-_WORK_PER_SLICE = 20_000_000  # Some tens of milliseconds, after which Ctrl-C is answered.
+_WORK_PER_SLICE = 40_000_000  # About a tenth of a second, after which Ctrl-C is answered.
 
 
 @dataclasses.dataclass(frozen=True)

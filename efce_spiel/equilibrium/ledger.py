@@ -15,11 +15,11 @@ import numpy as np
 from efce_spiel.tree.compiled import Floats, kernel
 from efce_spiel.tree.lanes import WIDTH, lane_sum, load, zero_rows
 from efce_spiel.tree.payoffs import Payoffs
-from efce_spiel.tree.threads import run_ranges, split_work
+from efce_spiel.tree.threads import run_split
 from efce_spiel.tree.treeplex import Forest
 
-_BUFFER_FLOATS = 32_768  # The waiting members and their gradients stay in the second-level cache.
-_MAX_GROUPS = 64
+_BUFFER_FLOATS = 2**17  # Enough members to hide Python's share, few enough to stay in cache.
+_MAX_GROUPS = 128
 
 
 class Sums(NamedTuple):
@@ -98,8 +98,10 @@ class Ledger:
     def _account(self, groups: int, sums: Sums) -> None:
         members = (self._weights[:groups], self._profiles[:groups], self._gradients[:groups])
         self._payoffs.group_gradients(*members[1:])
-        infosets = split_work(self._forest.cell_bounds, 0, len(self._forest.first))
-        run_ranges(_add_cells, infosets, self._forest, *members, sums.cells)
+        forest = self._forest
+        run_split(
+            _add_cells, forest.cell_bounds, 0, len(forest.first), forest, *members, sums.cells
+        )
         _add_sequences(*members, sums.earned, sums.played)
 
 

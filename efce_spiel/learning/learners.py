@@ -4,7 +4,6 @@ The learners lie in shared arrays so that one kernel can run them all. They stay
 reads only its own player's rows and its own player's part of the utility vector.
 """
 
-import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,14 +11,10 @@ import numpy as np
 from efce_spiel.learning.fixed_point import extend
 from efce_spiel.learning.regrets import observe
 from efce_spiel.learning.state import LearnerState, Rule
-from efce_spiel.tree.compiled import Floats, kernel, step
+from efce_spiel.tree.compiled import Floats, Ints, kernel, step
 from efce_spiel.tree.lanes import zero_rows
 from efce_spiel.tree.layout import Batch, Batching, Layout, read_batch
 from efce_spiel.tree.strategies import uniform_profile
-from efce_spiel.tree.threads import run_ranges
-
-_CELL_ARRAYS = ("regret", "behaviour")
-_SEQUENCE_ARRAYS = ("trigger_regret", "mixture")
 
 
 class Learners:
@@ -34,6 +29,7 @@ class Learners:
             behaviour=zero_rows(batching.cell_rows),
             trigger_regret=zero_rows(batching.sequence_rows),
             mixture=zero_rows(batching.sequence_rows),
+            was_reached=np.ones(len(batching.layout.trigger_sequence), bool),
             inverse_scale=np.ones(len(utility_ranges)),
             flow=zero_rows(batching.link_rows),
             value_below=zero_rows(batching.link_rows),
@@ -41,9 +37,8 @@ class Learners:
         )
         actions, triggers = (batching.layout.batches[name] for name in ("actions", "triggers"))
         self.state.behaviour[:] = (1.0 / actions).repeat(actions * triggers)[:, None]
-        self.state.flow[: batching.player_parts[-1]] = 1.0
+        self.state.flow[batching.root_rows] = 1.0
         self.set_utility_ranges(utility_ranges)
-        self._parts = list(itertools.pairwise(batching.part_bounds.tolist()))
 
     @staticmethod
     def bytes_needed(batching: Batching) -> int:
@@ -54,36 +49,38 @@ class Learners:
         """Thresholds are relative to these. Scaling by a power of two rounds nothing."""
         self.state.inverse_scale[:] = np.ldexp(1.0, -np.frexp(ranges)[1].clip(-1000, 1000))
 
-    def compile(self) -> None:
-        update_batches(self.batching.layout, self.state, self.rule, self.state.strategy, 1.0, 0, 0)
-
     def update(self, players: range, utility: Floats, weight: float = 1.0) -> None:
-        """Shows `players` their part of `utility`, a profile, and finds their next strategies."""
-        first, end = self.batching.player_parts[[players.start, players.stop]]
-        arguments = (self.batching.layout, self.state, self.rule, utility, weight)
-        run_ranges(update_batches, self._parts[first:end], *arguments)
+        """Shows `players` their part of `utility`, which is used up, and finds their next play."""
+        start, stop = self.batching.player_parts[[players.start, players.stop]]
+        update_parts(self.batching.layout, self.state, self.rule, utility, weight, start, stop)
 
     def export_arrays(self) -> dict[str, Floats]:
         """All that lasts between iterations, in canonical order: free of the layout."""
-        arrays = {name: rows[positions] for name, rows, positions in self._lasting()}
-        return {"strategy": self.state.strategy.copy(), **arrays}
+        arrays = {"strategy": self.state.strategy.copy()}
+        for name, (rows, positions) in self._lasting().items():
+            arrays[name] = np.full(len(positions), float(name == "behaviour"))
+            arrays[name][positions >= 0] = rows[positions[positions >= 0]]
+        return arrays
 
     def import_arrays(self, arrays: Mapping[str, Floats]) -> None:
         self.state.strategy[:] = arrays["strategy"]
-        for name, rows, positions in self._lasting():
-            rows[positions] = arrays[name]
+        self.state.was_reached[:] = True
+        for name, (rows, positions) in self._lasting().items():
+            rows[positions[positions >= 0]] = arrays[name][positions >= 0]
 
-    def _lasting(self) -> list[tuple[str, Floats, np.ndarray]]:
+    def _lasting(self) -> dict[str, tuple[Floats, Ints]]:
         cells, sequences = self.batching.positions()
-        return [
-            (name, getattr(self.state, name).reshape(-1), positions)
-            for names, positions in ((_CELL_ARRAYS, cells), (_SEQUENCE_ARRAYS, sequences))
-            for name in names
-        ]
+        places = {
+            "regret": cells,
+            "behaviour": cells,
+            "trigger_regret": sequences,
+            "mixture": sequences,
+        }
+        return {name: (getattr(self.state, name).reshape(-1), at) for name, at in places.items()}
 
 
 @kernel
-def update_batches(
+def update_parts(
     layout: Layout,
     state: LearnerState,
     rule: Rule,
@@ -92,14 +89,21 @@ def update_batches(
     start: int,
     stop: int,
 ) -> None:
-    """ObserveUtility and then FixedPoint, on batches `start:stop`, which must be whole parts."""
-    # Most infosets have two or three actions. As constants, those counts unroll every inner loop.
+    """ObserveUtility and then FixedPoint, for parts `start:stop`."""
+    forced = layout.forced[layout.forced_bounds[start] : layout.forced_bounds[stop]]
+    for entry in range(len(forced)):
+        utility[forced[entry, 1]] += utility[forced[entry, 0]]
+
+    start, stop = layout.batch_bounds[start], layout.batch_bounds[stop]
+    # Most infosets have two to four actions. As constants, those counts unroll every inner loop.
     for number in range(stop - 1, start - 1, -1):
         batch = read_batch(layout, number)
         if batch.actions == 2:
             observe(layout, state, rule, _with_actions(batch, 2), utility, weight)
         elif batch.actions == 3:
             observe(layout, state, rule, _with_actions(batch, 3), utility, weight)
+        elif batch.actions == 4:
+            observe(layout, state, rule, _with_actions(batch, 4), utility, weight)
         else:
             observe(layout, state, rule, batch, utility, weight)
     for number in range(start, stop):
@@ -108,8 +112,13 @@ def update_batches(
             extend(layout, state, _with_actions(batch, 2))
         elif batch.actions == 3:
             extend(layout, state, _with_actions(batch, 3))
+        elif batch.actions == 4:
+            extend(layout, state, _with_actions(batch, 4))
         else:
             extend(layout, state, batch)
+
+    for entry in range(len(forced)):
+        state.strategy[forced[entry, 0]] = state.strategy[forced[entry, 1]]
 
 
 @step

@@ -4,11 +4,14 @@ Every trigger has a regret minimizer for its continuation: CFR on the subtree of
 (Algorithm 1). One more, over the triggers, mixes them into their convex hull (Algorithm 2).
 """
 
+import numpy as np
+
 from efce_spiel.learning.state import LearnerState, Rule
 from efce_spiel.tree.compiled import Floats, step
 from efce_spiel.tree.lanes import (
     WIDTH,
     Lanes,
+    any_positive,
     broadcast,
     gather,
     load,
@@ -28,8 +31,12 @@ def observe(
     layout: Layout, state: LearnerState, rule: Rule, batch: Batch, utility: Floats, weight: float
 ) -> None:
     """Updates a batch's regrets, by `weight`, and from them its continuations and mixture."""
-    utilities = batch.work_row
-    followed = utilities + batch.actions  # By action: what the strategy earns at and below it.
+    # Work rows, by action: the utility, a continuation's value, and what the strategy earns.
+    utilities, values, followed = (
+        batch.work_row,
+        batch.work_row + batch.actions,
+        batch.work_row + 2 * batch.actions,
+    )
     inherited = batch.triggers - batch.actions
 
     total = broadcast(0.0)
@@ -41,43 +48,58 @@ def observe(
         store(state.work, utilities + action, here)
         store(state.work, followed + action, earned)
         total += earned
-    scatter_add(state.value_below, 0, layout.parent_link, batch.number, total, batch.lanes)
+    scatter_add(state.value_below, 0, layout.parent_link, batch.number, total)
 
     for trigger in range(batch.triggers):
-        reach = gather(state.strategy, 0, layout.trigger_sequence, batch.trigger_row + trigger)
-        value = _update_continuation(state, rule, batch, trigger, reach * weight)
+        value = _continuation_value(state, batch, trigger, utilities, values)
+        row = np.uint64(batch.trigger_row + trigger)
+        reach = gather(state.strategy, 0, layout.trigger_sequence, row)
+        # A trigger that never fires has no regret, and changes only to drop its last prediction.
+        if any_positive(reach) or state.was_reached[row]:
+            state.was_reached[row] = any_positive(reach)
+            _update_continuation(state, rule, batch, trigger, values, value, reach * weight)
         if trigger < inherited:
             slot = (1 + trigger) * WIDTH
-            scatter_add(
-                state.value_below, slot, layout.parent_link, batch.number, value, batch.lanes
-            )
+            scatter_add(state.value_below, slot, layout.parent_link, batch.number, value)
         else:
             # At a fixed point the mixture itself gains nothing, so there is no baseline.
-            action = trigger - inherited
-            gain = reach * value - load(state.work, followed + action)
+            gain = reach * value - load(state.work, followed + trigger - inherited)
             gain = where_above(abs(gain), reach * ROUNDING_NOISE, gain * weight, 0.0)
-            row = batch.sequence_row + action
+            own = batch.sequence_row + trigger - inherited
             share = _add_regret(
-                state.trigger_regret, row, gain, rule.floor, rule.mixture_prediction
+                state.trigger_regret, own, gain, rule.floor, rule.mixture_prediction
             )
-            store(state.mixture, row, share)
+            store(state.mixture, own, share)
+
+
+@step
+def _continuation_value(
+    state: LearnerState, batch: Batch, trigger: int, utilities: int, values: int
+) -> Lanes:
+    """What a trigger's continuation earns from here on; by action, in the work rows `values`."""
+    value = broadcast(0.0)
+    for action in range(batch.actions):
+        below = _take(state.value_below, link_row(batch, action, 1 + trigger))
+        action_value = load(state.work, utilities + action) + below
+        store(state.work, values + action, action_value)
+        value += load(state.behaviour, cell_row(batch, action, trigger)) * action_value
+    return value
 
 
 @step
 def _update_continuation(
-    state: LearnerState, rule: Rule, batch: Batch, trigger: int, reach: Lanes
-) -> Lanes:
-    """A step of regret matching for one trigger. Returns the value of its old continuation."""
-    value = broadcast(0.0)
-    for action in range(batch.actions):
-        below = load(state.value_below, link_row(batch, action, 1 + trigger))
-        action_value = load(state.work, batch.work_row + action) + below
-        value += load(state.behaviour, cell_row(batch, action, trigger)) * action_value
-
+    state: LearnerState,
+    rule: Rule,
+    batch: Batch,
+    trigger: int,
+    values: int,
+    value: Lanes,
+    reach: Lanes,
+) -> None:
+    """A step of regret matching for one trigger's continuation."""
     total = broadcast(0.0)
     for action in range(batch.actions):
-        below = _take(state.value_below, link_row(batch, action, 1 + trigger))
-        advantage = load(state.work, batch.work_row + action) + below - value
+        advantage = load(state.work, values + action) - value
         regret = where_above(abs(advantage), ROUNDING_NOISE, reach * advantage, 0.0)
         row = cell_row(batch, action, trigger)
         share = _add_regret(state.regret, row, regret, rule.floor, rule.continuation_prediction)
@@ -89,7 +111,6 @@ def _update_continuation(
         row = cell_row(batch, action, trigger)
         matched = load(state.behaviour, row) * normaliser
         store(state.behaviour, row, where_above(total, 0.0, matched, 1.0 / batch.actions))
-    return value
 
 
 @step

@@ -3,6 +3,9 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+import numpy.typing as npt
+
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.tree.compiled import Floats
 
@@ -15,6 +18,7 @@ class LearnerState(NamedTuple):
     behaviour: Floats  # Cell rows: b, the continuations.
     trigger_regret: Floats  # Sequence rows.
     mixture: Floats  # Sequence rows: lambda, not normalised.
+    was_reached: npt.NDArray[np.bool_]  # By trigger row: its behaviour may hold a prediction.
     inverse_scale: Floats  # By player: brings utilities to a range of about 1.
     flow: Floats  # Link rows, going down: x, then lambda[t] x[t] q_t for each trigger t.
     value_below: Floats  # Link rows, going up. All zero between iterations, but for the roots.
@@ -30,7 +34,7 @@ class Rule(NamedTuple):
 
 
 RULES = {
-    "predictive": Rule(floor=0.0, continuation_prediction=1.0, mixture_prediction=1.0),
+    "predictive": Rule(floor=0.0, continuation_prediction=0.3, mixture_prediction=0.6),
     "plus": Rule(floor=0.0, continuation_prediction=0.0, mixture_prediction=0.0),
     "vanilla": Rule(floor=-math.inf, continuation_prediction=0.0, mixture_prediction=0.0),
 }

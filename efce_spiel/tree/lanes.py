@@ -84,17 +84,21 @@ class _Emitter:
         index = builder.zext(builder.load(builder.gep(self.row(indices, row), [lane])), row.type)
         return builder.gep(builder.gep(data, [offset]), [index])
 
-    def write_lanes(self, add: bool) -> None:
+    def write_first_lanes(self) -> None:
         builder, (values, count) = self.builder, self.args[4:]
         done = builder.append_basic_block()
         for number, lane in enumerate(_LANE, start=1):
-            address, value = self.element(lane), builder.extract_element(values, lane)
-            builder.store(builder.fadd(builder.load(address), value) if add else value, address)
+            builder.store(builder.extract_element(values, lane), self.element(lane))
             more = builder.append_basic_block()
             builder.cbranch(builder.icmp_signed(">", count, count.type(number)), more, done)
             builder.position_at_end(more)
         builder.branch(done)
         builder.position_at_end(done)
+
+    def add_lanes(self) -> None:
+        for lane in _LANE:
+            address, value = self.element(lane), self.builder.extract_element(self.args[4], lane)
+            self.builder.store(self.builder.fadd(self.builder.load(address), value), address)
 
 
 def _lowering(emit: Callable[..., ir.Value | None]) -> Callable[..., ir.Value]:
@@ -140,16 +144,25 @@ def gather(_: Any, array: Any, offset: Any, indices: Any, row: Any) -> Any:
 def scatter(_: Any, array: Any, offset: Any, indices: Any, row: Any, new: Any, count: Any) -> Any:
     """Writes the first `count` >= 1 lanes of `new` where `gather` would read."""
     signature = types.void(array, offset, indices, row, new, count)
-    return signature, _lowering(lambda out, *_: out.write_lanes(add=False))
+    return signature, _lowering(lambda out, *_: out.write_first_lanes())
 
 
 @intrinsic
-def scatter_add(
-    _: Any, array: Any, offset: Any, indices: Any, row: Any, more: Any, count: Any
-) -> Any:
-    """Like `scatter`, but adds, lane after lane, so indices may repeat."""
-    signature = types.void(array, offset, indices, row, more, count)
-    return signature, _lowering(lambda out, *_: out.write_lanes(add=True))
+def scatter_add(_: Any, array: Any, offset: Any, indices: Any, row: Any, more: Any) -> Any:
+    """Adds every lane of `more` where `gather` would read, in turn, so indices may repeat."""
+    return types.void(array, offset, indices, row, more), _lowering(lambda out, *_: out.add_lanes())
+
+
+@intrinsic
+def any_positive(_: Any, values: Any) -> Any:
+    """Whether some lane is above 0."""
+
+    def emit(out: _Emitter, vector: ir.Value) -> ir.Value:
+        positive = out.builder.fcmp_ordered(">", vector, _VECTOR(None))
+        bits = out.builder.bitcast(positive, ir.IntType(WIDTH))
+        return out.builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(values), _lowering(emit)
 
 
 @intrinsic

@@ -4,7 +4,7 @@ Infosets with the same numbers of actions and triggers go, eight at a time, into
 a lane (see lanes.py). An infoset has more triggers than its parent, so batches sorted by that
 number come parents first. Arrays are made of rows, and a batch owns a run of rows in each:
 
-    cells      [action][trigger]       state that lasts between iterations
+    cells      [trigger][action]       state that lasts between iterations
     sequences  [action]                the same, for the triggers themselves
     triggers   [trigger]               each trigger's sequence, as an index into a profile
     links      [action][1 + trigger]   what passes between a sequence and the infosets below it:
@@ -12,7 +12,10 @@ number come parents first. Arrays are made of rows, and a batch owns a run of ro
 
 A child's inherited triggers are its parent's, in the same order, so slot k of its parent's link
 is always k rows after slot 0. Batches without children share their link rows, which so stay in
-cache. Unused lanes read what the batch's first lane reads, and are never scattered.
+cache. Unused lanes copy the batch's first lane, but hang from the root, where nothing reads them.
+
+An infoset with one action and nothing below it is *forced*. It has nothing to learn and is in no
+batch: its sequence only lends its utility to its parent, and takes its weight.
 
 A player's root subtrees do not interact within an iteration. Those of a large player are dealt
 into *parts*, which threads update at once. The parts depend on the game alone.
@@ -25,9 +28,10 @@ import numpy.typing as npt
 
 from efce_spiel.tree.compiled import Indices, Ints, kernel, step
 from efce_spiel.tree.lanes import WIDTH
-from efce_spiel.tree.threads import MAX_RANGES, MIN_WORK
+from efce_spiel.tree.threads import MIN_WORK
 from efce_spiel.tree.treeplex import Forest, bounds_of
 
+_MAX_PARTS = 16
 _COUNTS = ["player", "lanes", "actions", "triggers"]
 _FIRST_ROWS = ["cell_row", "sequence_row", "trigger_row", "link_row", "work_row"]
 _BATCH = np.dtype([(name, np.int64) for name in _COUNTS + _FIRST_ROWS])
@@ -45,7 +49,7 @@ class Batch(NamedTuple):
     sequence_row: int
     trigger_row: int
     link_row: int
-    work_row: int  # Scratch rows, actions * (actions + 1) of them, shared within a part.
+    work_row: int  # Scratch rows, actions * (actions + 2) of them, shared within a part.
 
 
 class Layout(NamedTuple):
@@ -55,6 +59,9 @@ class Layout(NamedTuple):
     first_sequence: Indices  # (batches, WIDTH), into a profile.
     parent_link: Indices  # (batches, WIDTH), into the flattened links: slot 0 of the parent.
     trigger_sequence: Indices  # (trigger rows, WIDTH), into a profile.
+    forced: Indices  # (forced infosets, 2): the sequence and its parent.
+    batch_bounds: Ints  # By part.
+    forced_bounds: Ints  # By part.
 
 
 @step
@@ -69,7 +76,7 @@ def read_batch(layout: Layout, number: int) -> Batch:
 
 @step
 def cell_row(batch: Batch, action: int, trigger: int) -> int:
-    return batch.cell_row + action * batch.triggers + trigger
+    return batch.cell_row + trigger * batch.actions + action
 
 
 @step
@@ -81,8 +88,8 @@ class Batching:
     """Builds the `Layout` of a forest.
 
     Attributes:
-        part_bounds: each part's range of batches. Link row k is the root of part k.
         player_parts: each player's range of parts.
+        root_rows: for each batch, the link row that stands for its part's empty sequence.
         cell_rows, sequence_rows, link_rows, work_rows: the lengths of the arrays laid out.
     """
 
@@ -91,24 +98,26 @@ class Batching:
         part, self.player_parts = _deal_parts(forest)
         num_parts = int(self.player_parts[-1])
         num_triggers = np.diff(forest.trigger_bounds)
-        has_children = np.zeros(len(part) + 1, bool)
-        has_children[forest.infoset_of[forest.parent]] = True
-        self._infosets, lanes = _fill_batches(
-            np.stack([forest.num_actions, num_triggers, part]), has_children[:-1]
-        )
+        is_forced = (forest.num_actions == 1) & ~_are_parents(forest, forest.parent)
+        forced = np.flatnonzero(is_forced)[part[is_forced].argsort(kind="stable")]
+        forced_bounds = part[forced].searchsorted(np.arange(num_parts + 1))
+        has_children = _are_parents(forest, forest.parent[~is_forced])
+        shapes = np.stack([forest.num_actions, num_triggers, part])
+        order = np.lexsort((has_children, *shapes))
+        self._infosets, lanes = _fill_batches(order[~is_forced[order]], shapes)
 
         leader = self._infosets[:, 0]
-        actions, triggers, part = forest.num_actions[leader], num_triggers[leader], part[leader]
-        self.part_bounds = part.searchsorted(np.arange(num_parts + 1))
+        actions, triggers, part = (column[leader] for column in shapes)
         batches = np.zeros(len(leader), _BATCH)
         batches["player"] = forest.infoset_bounds.searchsorted(leader, "right") - 1
         batches["lanes"], batches["actions"], batches["triggers"] = lanes, actions, triggers
         batches["cell_row"], self.cell_rows = _own_rows(actions * triggers, 0)
         batches["sequence_row"], self.sequence_rows = _own_rows(actions, 0)
         batches["trigger_row"], trigger_rows = _own_rows(triggers, 0)
-        batches["work_row"], self.work_rows = _shared_rows(actions * (actions + 1), part, 0)
+        batches["work_row"], self.work_rows = _shared_rows(actions * (actions + 2), part, 0)
         links, is_inner = actions * (1 + triggers), has_children[self._infosets].any(axis=1)
-        shared, end = _shared_rows(links * ~is_inner, part, num_parts)
+        self.root_rows, end = _shared_rows(triggers - actions + 1, part, 0)
+        shared, end = _shared_rows(links * ~is_inner, part, end)
         own, self.link_rows = _own_rows(links * is_inner, end)
         batches["link_row"] = np.where(is_inner, own, shared)
 
@@ -117,24 +126,28 @@ class Batching:
             first_sequence=forest.first[self._infosets].astype(np.uint32),
             parent_link=np.empty(self._infosets.shape, np.uint32),
             trigger_sequence=np.empty((trigger_rows, WIDTH), np.uint32),
+            forced=np.column_stack([forest.first[forced], forest.parent[forced]]).astype(np.uint32),
+            batch_bounds=part.searchsorted(np.arange(num_parts + 1)),
+            forced_bounds=forced_bounds,
         )
         link_of = np.empty(len(forest.infoset_of), np.int64)
-        _connect(forest, self._infosets, part, link_of, self.layout)
+        _connect(forest, self._infosets, self.root_rows, link_of, self.layout)
 
     def positions(self) -> tuple[Ints, Ints]:
-        """Where each cell, in canonical order, and each non-empty sequence lies, flattened."""
-        batches, forest = self.layout.batches, self.forest
-        batch, lane = np.nonzero(np.arange(WIDTH) < batches["lanes"][:, None])
-        order = self._infosets[batch, lane].argsort()
+        """Where each cell, in canonical order, and each non-empty sequence lies, flattened.
 
-        def spread(first_row: Ints, sizes: Ints) -> Ints:
-            shift = (first_row[batch[order]] - bounds_of(sizes)[:-1]) * WIDTH + lane[order]
-            return shift.repeat(sizes) + np.arange(sizes.sum()) * WIDTH
+        Those of forced infosets lie nowhere: -1.
+        """
+        forest = self.forest
+        cells = np.full(forest.cell_bounds[-1], -1)
+        sequences = np.full(len(forest.infoset_of), -1)
+        _locate(forest, self._infosets, self.layout, cells, sequences)
+        return cells, sequences[forest.infoset_of >= 0]
 
-        return (
-            spread(batches["cell_row"], np.diff(forest.cell_bounds)),
-            spread(batches["sequence_row"], forest.num_actions),
-        )
+
+def _are_parents(forest: Forest, sequences: Ints) -> npt.NDArray[np.bool_]:
+    """For each infoset, whether it owns one of `sequences`."""
+    return np.bincount(forest.infoset_of[sequences] + 1, minlength=len(forest.first) + 1)[1:] > 0
 
 
 def _deal_parts(forest: Forest) -> tuple[Ints, Ints]:
@@ -146,7 +159,9 @@ def _deal_parts(forest: Forest) -> tuple[Ints, Ints]:
     for start, stop in zip(forest.infoset_bounds[:-1], forest.infoset_bounds[1:], strict=True):
         part_of_root[start:stop] = player_parts[-1]
         cells = subtree_cells[start:stop]
-        count = int(min(cells.sum() // (2 * MIN_WORK), np.count_nonzero(cells), MAX_RANGES))
+        # Every further part leaves more lanes unused, so only the second comes cheap.
+        wanted = max(cells.sum() // (2 * MIN_WORK), 2 * (cells.sum() >= MIN_WORK))
+        count = int(min(wanted, np.count_nonzero(cells), _MAX_PARTS))
         loads = [0.0] * (1 << (max(count, 1).bit_length() - 1))  # Even shares for 2^k threads.
         if len(loads) > 1:
             for infoset in np.argsort(-cells, kind="stable")[: np.count_nonzero(cells)]:
@@ -157,9 +172,8 @@ def _deal_parts(forest: Forest) -> tuple[Ints, Ints]:
     return part_of_root[root], np.array(player_parts)
 
 
-def _fill_batches(shapes: Ints, has_children: npt.NDArray[np.bool_]) -> tuple[Ints, Ints]:
+def _fill_batches(order: Ints, shapes: Ints) -> tuple[Ints, Ints]:
     """The infoset in each lane of each batch, and the number of lanes in use."""
-    order = np.lexsort((has_children, *shapes))
     position = np.arange(len(order))
     opens_shape = np.diff(shapes[:, order], prepend=-1).any(axis=0)
     lane = (position - np.maximum.accumulate(position * opens_shape)) % WIDTH
@@ -182,17 +196,34 @@ def _shared_rows(sizes: Ints, part: Ints, start: int) -> tuple[Ints, int]:
 
 
 @kernel
-def _connect(forest: Forest, infosets: Ints, part: Ints, link_of: Ints, layout: Layout) -> None:
+def _connect(forest: Forest, infosets: Ints, roots: Ints, link_of: Ints, layout: Layout) -> None:
     """Fills in `parent_link` and `trigger_sequence`; `link_of` is scratch, by sequence."""
     for number in range(len(infosets)):
         batch = read_batch(layout, number)
         for lane in range(WIDTH):
             infoset = infosets[number, lane]
             parent = forest.parent[infoset]
-            is_root = forest.infoset_of[parent] < 0
-            layout.parent_link[number, lane] = part[number] * WIDTH if is_root else link_of[parent]
+            is_root = forest.infoset_of[parent] < 0 or lane >= batch.lanes
+            layout.parent_link[number, lane] = (
+                roots[number] * WIDTH + lane if is_root else link_of[parent]
+            )
             for trigger in range(batch.triggers):
                 sequence = forest.triggers[forest.trigger_bounds[infoset] + trigger]
                 layout.trigger_sequence[batch.trigger_row + trigger, lane] = sequence
             for action in range(batch.actions if lane < batch.lanes else 0):
                 link_of[forest.first[infoset] + action] = link_row(batch, action, 0) * WIDTH + lane
+
+
+@kernel
+def _locate(forest: Forest, infosets: Ints, layout: Layout, cells: Ints, sequences: Ints) -> None:
+    for number in range(len(infosets)):
+        batch = read_batch(layout, number)
+        for lane in range(batch.lanes):
+            infoset = infosets[number, lane]
+            for action in range(batch.actions):
+                sequences[forest.first[infoset] + action] = (
+                    batch.sequence_row + action
+                ) * WIDTH + lane
+                first_cell = forest.cell_bounds[infoset] + action * batch.triggers
+                for trigger in range(batch.triggers):
+                    cells[first_cell + trigger] = cell_row(batch, action, trigger) * WIDTH + lane

@@ -12,7 +12,7 @@ import numpy.typing as npt
 
 from efce_spiel.tree.compiled import Floats, Indices, Ints, kernel, step
 from efce_spiel.tree.lanes import broadcast, load, store
-from efce_spiel.tree.threads import run_ranges, split_work
+from efce_spiel.tree.threads import run_split
 from efce_spiel.tree.treeplex import bounds_of
 
 
@@ -96,12 +96,11 @@ class PayoffTable:
 
     def gradient(self, profile: Floats, players: range, out: Floats) -> None:
         start, stop = self.sequence_bounds[[players.start, players.stop]].tolist()
-        ranges = split_work(self.terms.bounds, start, stop)
-        run_ranges(sum_gradient, ranges, self.terms, profile, out)
+        run_split(sum_gradient, self.terms.bounds, start, stop, self.terms, profile, out)
 
     def group_gradients(self, profiles: Floats, out: Floats) -> None:
-        ranges = split_work(self.terms.bounds, 0, profiles.shape[1])
-        run_ranges(_sum_group_gradients, ranges, self.terms, profiles, out)
+        terms, size = self.terms, profiles.shape[1]
+        run_split(_sum_group_gradients, terms.bounds, 0, size, terms, profiles, out)
 
     def close(self) -> None:
         pass

@@ -1,52 +1,100 @@
-"""Runs a kernel over ranges of its work on several threads.
+"""Shares a kernel's work among threads.
 
-Ranges never write to the same memory and no sum spans two of them, so the result does not depend
-on the number of threads. Plain threads, unlike Numba's `prange`, survive a fork and let two
-solvers run at once.
+Shares never write to the same memory and no sum spans two of them, so results do not depend on
+the number of threads. That number is Numba's: NUMBA_NUM_THREADS, or `numba.set_num_threads`.
+Plain threads, unlike Numba's `prange`, survive a fork and let two solvers run at once.
 """
 
-import functools
 import itertools
-import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numba
 import numpy as np
 import numpy.typing as npt
+from numba import types
+from numba.extending import intrinsic
 
-# Cells or payoff terms that outweigh the cost of waking a thread.
+from efce_spiel.tree.compiled import Ints, step
+
+# Cells or payoff terms that outweigh the cost of a thread.
 MIN_WORK = 100_000
-MAX_RANGES = 16
 
-Range = tuple[int, int]
+_COUNTER_STRIDE = 16  # Keeps the threads' counters on separate cache lines.
+_yield_processor = types.ExternalFunction(
+    "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
+)
 
 
-def split_work(work_bounds: npt.NDArray[np.integer], start: int, stop: int) -> list[Range]:
-    """Cuts `start:stop` into a range of even work for each thread that is worth waking."""
+def threads_for(work: int) -> int:
+    return min(work // MIN_WORK, numba.get_num_threads()) if work >= 2 * MIN_WORK else 1
+
+
+def even_shares(work_bounds: npt.NDArray[np.integer], start: int, stop: int, count: int) -> Ints:
+    """The bounds that cut `start:stop` into `count` ranges of about equal work."""
     low, high = int(work_bounds[start]), int(work_bounds[stop])
-    if high - low < 2 * MIN_WORK:
-        return [(start, stop)]
-    count = min((high - low) // MIN_WORK, numba.get_num_threads())
     marks = np.array([low + (high - low) * k // count for k in range(1, count)], work_bounds.dtype)
-    return list(itertools.pairwise([start, *work_bounds.searchsorted(marks).tolist(), stop]))
+    return np.array([start, *work_bounds.searchsorted(marks).clip(start, stop), stop])
 
 
-def run_ranges(function: Callable[..., None], ranges: Sequence[Range], *args: object) -> None:
-    """Calls `function(*args, start, stop)` for every range."""
-    threads = min(len(ranges), numba.get_num_threads()) if len(ranges) > 1 else 1
+def run_split(
+    function: Callable[..., None],
+    work_bounds: npt.NDArray[np.integer],
+    start: int,
+    stop: int,
+    *args: object,
+) -> None:
+    """Calls `function(*args, start, stop)`, in pieces if the range is worth several threads."""
+    count = threads_for(int(work_bounds[stop] - work_bounds[start]))
+    bounds = even_shares(work_bounds, start, stop, count).tolist() if count > 1 else (start, stop)
+    run_together(function, [(*args, *share) for share in itertools.pairwise(bounds)])
 
-    def run_share(thread: int) -> None:
-        for start, stop in ranges[thread::threads]:
-            function(*args, start, stop)
 
-    others = [_pool(os.getpid()).submit(run_share, thread) for thread in range(1, threads)]
-    run_share(0)
-    for future in others:
-        future.result()
+def run_together(function: Callable[..., None], calls: Sequence[tuple[object, ...]]) -> None:
+    """Makes all calls at the same time, each on a thread of its own, so they may `meet`."""
+    if len(calls) == 1:
+        function(*calls[0])
+        return
+    with ThreadPoolExecutor(len(calls) - 1) as pool:
+        others = [pool.submit(function, *arguments) for arguments in calls[1:]]
+        function(*calls[0])
+    for call in others:
+        call.result()
 
 
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool for each process: a forked child inherits its parent's pool without the threads."""
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="efce_spiel")
+def meeting_point(threads: int) -> Ints:
+    return np.zeros((threads, _COUNTER_STRIDE), np.int64)
+
+
+@step
+def meet(point: Ints, thread: int) -> None:
+    """Waits until every thread has come here as often as this one, and sees what they wrote.
+
+    It spins, because waking a sleeping thread takes longer than many of the waits.
+    """
+    arrivals = point[thread, 0] + 1
+    _publish(point[thread], arrivals)
+    for other in range(len(point)):
+        while _read_published(point[other]) < arrivals:
+            _yield_processor()
+
+
+@intrinsic
+def _publish(_: Any, counter: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = context.make_array(counter)(context, builder, args[0]).data
+        builder.store_atomic(args[1], address, "release", align=8)
+        return context.get_dummy_value()
+
+    return types.void(counter, types.int64), lower
+
+
+@intrinsic
+def _read_published(_: Any, counter: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = context.make_array(counter)(context, builder, args[0]).data
+        return builder.load_atomic(address, "acquire", align=8)
+
+    return types.int64(counter), lower

@@ -1,0 +1,90 @@
+"""The games that the benchmarks use, by short name."""
+
+import itertools
+import random
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import pyspiel
+
+from efce_spiel import load_game
+
+_SHERIFF = "sheriff(item_value=5,item_penalty=1,sheriff_penalty=1,max_bribe=2,{})"
+_GOOFSPIEL = "goofspiel(imp_info=True,returns_type=total_points,{})"
+_BATTLESHIP = (
+    "battleship(board_width=2,board_height=2,ship_sizes=[1],ship_values=[1.0],num_shots=2,"
+    "loss_multiplier=2)"
+)
+
+GAME_STRINGS = {
+    "kuhn_3p": "kuhn_poker(players=3)",
+    "kuhn_4p": "kuhn_poker(players=4)",
+    "kuhn_5p": "kuhn_poker(players=5)",
+    "leduc": "leduc_poker",
+    "leduc_3p": "leduc_poker(players=3)",
+    "sheriff": "sheriff",
+    "sheriff_3_1": _SHERIFF.format("max_items=3,num_rounds=1"),
+    "sheriff_10_2": _SHERIFF.format("max_items=10,num_rounds=2"),
+    "goofspiel_4": _GOOFSPIEL.format("num_cards=4"),
+    "goofspiel_3p": _GOOFSPIEL.format("num_cards=3,players=3"),
+    "battleship": _BATTLESHIP,
+    "liars_dice": "liars_dice",
+}
+ALL_GAMES = [*GAME_STRINGS, "biased_shapley", "random_3_1_2_0"]
+
+
+def make_game(name: str) -> pyspiel.Game:
+    """A sequential game, from a name of `ALL_GAMES` or `random_names`, or a game string."""
+    if name == "biased_shapley":
+        rows, columns = [[1, 0, 0], [0, 1.1, 0], [0, 0, 1.2]], [[0, 1, 0], [0, 0, 1], [1, 0, 0]]
+        game = pyspiel.create_matrix_game(rows, columns)
+    elif name.startswith("random_"):
+        game = _random_game(*map(int, name.split("_")[1:]))
+    else:
+        game = load_game(GAME_STRINGS.get(name, name))
+    is_sequential = game.get_type().dynamics == pyspiel.GameType.Dynamics.SEQUENTIAL
+    return game if is_sequential else pyspiel.convert_to_turn_based(game)
+
+
+def random_names(seeds: range) -> list[str]:
+    """For each seed, 12 games named random_PLAYERS_ROUNDS_TYPES_SEED."""
+    kinds = itertools.product((2, 3, 4), (1, 2), (1, 2), seeds)
+    return ["_".join(map(str, ("random", *kind))) for kind in kinds]
+
+
+def _random_game(players: int, rounds: int, types: int, seed: int) -> pyspiel.Game:
+    """Players learn a private type, then move at once in each round and see all that was played.
+
+    Payoffs lie in [-1, 1]: a zero-sum part, which makes play cycle, and a tenth of anything.
+    """
+    rng = random.Random(f"{players} {rounds} {types} {seed}")
+    actions = {2: (6, 4), 3: (4, 3), 4: (3, 2)}[players][rounds - 1]
+    infosets: dict[tuple[object, ...], int] = {}
+    outcomes = itertools.count(1)
+
+    def nodes(dealt: tuple[int, ...], moves: tuple[int, ...]) -> Iterator[str]:
+        if len(moves) == players * rounds:
+            draws = [rng.uniform(-1, 1) for _ in range(players)]
+            zero_sum = [
+                (draw - sum(draws) / players) * players / (2 * players - 2) for draw in draws
+            ]
+            payoffs = " ".join(f"{0.9 * z + 0.1 * rng.uniform(-1, 1):.6f}" for z in zero_sum)
+            yield f't "" {next(outcomes)} "" {{ {payoffs} }}'
+            return
+        player = len(moves) % players
+        knowledge = (player, dealt[player], moves[: len(moves) - player])
+        number = infosets.setdefault(knowledge, len(infosets) + 1)
+        labels = " ".join(f'"a{action}"' for action in range(actions))
+        yield f'p "" {player + 1} {number} "i{number}" {{ {labels} }} 0'
+        for action in range(actions):
+            yield from nodes(dealt, (*moves, action))
+
+    deals = list(itertools.product(range(types), repeat=players))
+    names = " ".join(f'"P{player}"' for player in range(players))
+    chances = " ".join(f'"d{deal}" 1/{len(deals)}' for deal in range(len(deals)))
+    lines = [f'EFG 2 R "random" {{ {names} }}', f'c "" 1 "" {{ {chances} }} 0']
+    lines += [line for dealt in deals for line in nodes(dealt, ())]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "random.efg").write_text("\n".join(lines))
+        return load_game(Path(folder, "random.efg"))
