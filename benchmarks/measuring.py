@@ -1,0 +1,94 @@
+"""Clocks, medians, and the peak memory of a fresh process."""
+
+import contextlib
+import os
+import pickle
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import cloudpickle
+
+Result = TypeVar("Result")
+
+
+class Spread(NamedTuple):
+    """A median, with the least and the greatest of its samples."""
+
+    median: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, samples: Iterable[float]) -> "Spread":
+        ordered = sorted(samples)
+        return cls(statistics.median(ordered), ordered[0], ordered[-1])
+
+    def show(self, style: Callable[[float], str]) -> str:
+        """The median in `style`, then half the range as a share of it, if the samples differ."""
+        if self.low == self.high or not self.median:
+            return style(self.median)
+        return f"{style(self.median)} ±{(self.high - self.low) / 2 / abs(self.median):.0%}"
+
+
+def timed(function: Callable[..., Result], *args: object) -> tuple[Result, float]:
+    """`function(*args)` and the seconds that it took."""
+    started = time.perf_counter()
+    result = function(*args)
+    return result, time.perf_counter() - started
+
+
+@contextlib.contextmanager
+def numba_threads(count: int) -> Iterator[None]:
+    import numba  # Here, so that a rival's process is not charged for its memory.
+
+    before = numba.get_num_threads()
+    numba.set_num_threads(count)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has had resident, in units of 2**20 bytes."""
+    if sys.platform == "linux":  # There `ru_maxrss` starts from the parent's peak.
+        status = Path("/proc/self/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) / 2**10
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def in_fresh_process(
+    function: Callable[..., Result], *args: object, timeout: float | None = None
+) -> tuple[Result, float]:
+    """`function(*args)` in a new interpreter, and that process's peak megabytes, imports included.
+
+    It avoids `multiprocessing`, which a Dask worker may not use.
+
+    Raises:
+        subprocess.SubprocessError: the call failed, or ran for more than `timeout` seconds.
+    """
+    paths = [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
+    with tempfile.TemporaryDirectory() as folder:
+        exchange = Path(folder, "call")
+        exchange.write_bytes(cloudpickle.dumps((function, args)))
+        command = [sys.executable, "-m", "benchmarks.measuring", str(exchange)]
+        subprocess.run(command, check=True, timeout=timeout, env=environment)
+        return pickle.loads(exchange.read_bytes())
+
+
+def _answer_call(exchange: Path) -> None:
+    function, args = pickle.loads(exchange.read_bytes())
+    exchange.write_bytes(cloudpickle.dumps((function(*args), peak_megabytes())))
+
+
+if __name__ == "__main__":
+    _answer_call(Path(sys.argv[1]))

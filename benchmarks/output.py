@@ -1,0 +1,128 @@
+"""What a benchmark leaves behind: Markdown tables, a JSON file and a plot."""
+
+import dataclasses
+import importlib.metadata
+import json
+import os
+import platform
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from absl import flags
+
+import efce_spiel
+from benchmarks import harness
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PACKAGES = ("open_spiel", "numba", "numpy", "highspy", "distributed", "LiteEFG")
+
+
+def show_number(value: float) -> str:
+    """Three significant digits, or the whole number from 100 up."""
+    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
+
+
+def show_seconds(seconds: float) -> str:
+    for unit, size in (("s", 1.0), ("ms", 1e-3)):
+        if abs(seconds) >= size:
+            return f"{show_number(seconds / size)} {unit}"
+    return f"{show_number(seconds / 1e-6)} µs"
+
+
+def show_gap(gap: float) -> str:
+    return f"{gap:.1e}".replace("e-0", "e-").replace("e+00", "") if gap else "0"
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+
+
+def write_json(name: str, results: object) -> None:
+    """Writes `name`.json, with the hardware, the versions and the binary's own flags."""
+    own_flags = flags.FLAGS.get_flags_for_module("__main__")
+    document = {
+        "benchmark": name,
+        "quick": harness.QUICK.value,
+        "on_cluster": harness.SCHEDULER.value is not None,
+        "flags_given": {flag.name: flag.value for flag in own_flags if flag.present},
+        "hardware": _hardware(),
+        "versions": _versions(),
+        "failures": harness.failures,
+        "results": results,
+    }
+    _output_path(f"{name}.json").write_text(json.dumps(_plain(document)) + "\n")
+
+
+def new_plot(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.0, 3.2), **options: Any
+) -> tuple["Figure", Any]:
+    """A figure and its 2-D array of axes, each `size` inches."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **options)
+    for panel in axes.flat:
+        panel.grid(color="0.9")
+        panel.set_axisbelow(True)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def write_plot(name: str, figure: "Figure") -> None:
+    """Writes `name`.png, with one legend above for all that the panels have labelled."""
+    entries = {
+        label: handle
+        for panel in figure.axes
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        columns = max(int(figure.get_figwidth() / 2.4), 1)
+        figure.legend(
+            entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False
+        )
+    figure.savefig(_output_path(f"{name}.png"), dpi=90, pil_kwargs={"optimize": True})
+
+
+def _output_path(file_name: str) -> Path:
+    folder = Path(harness.OUTPUT_DIR.value)
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder / file_name
+
+
+def _plain(value: Any) -> Any:
+    """`value` in JSON's types; named tuples keep their names."""
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _hardware() -> dict[str, object]:
+    cpu_file = Path("/proc/cpuinfo")
+    models = re.findall(r"model name\s*: (.+)", cpu_file.read_text() if cpu_file.exists() else "")
+    return {
+        "processor": models[0] if models else platform.processor(),
+        "cores": os.cpu_count(),
+        "memory_gb": round(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30, 1),
+        "system": f"{platform.system()} {platform.machine()}",
+    }
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version(), "efce_spiel": efce_spiel.__version__}
+    for package in _PACKAGES:
+        for found in importlib.metadata.distributions(name=package):
+            versions.setdefault(package, found.version)
+    return versions
