@@ -1,0 +1,151 @@
+"""The subcommands, the flags that each takes, and their help."""
+
+from typing import NamedTuple
+
+from efce_spiel.cli.text import table
+
+# As in `EFCESolver.solve()`. The command states them, and counts the budget across restarts.
+DEFAULT_RELATIVE_GAP = 1e-6
+DEFAULT_ITERATIONS = 100_000
+
+
+class Command(NamedTuple):
+    """`flags` maps each flag, written as "name VALUE" or "[no]name", to its help."""
+
+    argument: str
+    summary: str
+    flags: dict[str, str]
+    examples: list[str]
+    note: str = ""
+
+    @property
+    def flag_names(self) -> list[str]:
+        return [*map(_flag_name, self.flags), *WALK_FLAGS]
+
+
+def _flag_name(usage: str) -> str:
+    return usage.split()[0].removeprefix("[no]")
+
+
+_WALK_HELP = {
+    "max_nodes N": "refuse a game with more nodes",
+    "max_depth N": "refuse a game with a longer history",
+    "max_cells N": "refuse a game that needs more regrets",
+    "remember_past": "mend imperfect recall; that is a different game",
+    "workers N": "walk the game in N processes",
+    "scheduler ADDRESS": "walk it, and keep its payoffs, on a Dask cluster",
+}
+WALK_FLAGS = list(map(_flag_name, _WALK_HELP))
+
+_JSON = {"json": "print the result as JSON"}
+_GAME = {"game GAME": "the game, if the file does not name it"}
+
+COMMANDS = {
+    "solve": Command(
+        "GAME",
+        "find an equilibrium by no-regret learning",
+        {
+            "target_gap X": "stop at this efce_gap",
+            "target_dist X": "stop at this efce_dist",
+            "max_iterations N": "stop at N iterations, those of a checkpoint included",
+            "max_seconds S": "stop after S seconds",
+            "variant NAME": "default, plus, vanilla, classic or classic-mixed",
+            "[no]alternating_updates": "players update in turn (default: yes)",
+            "averaging_power P": "weight iteration t by t ** P (default: 2)",
+            "seed N": "fix the sampling of --variant=classic",
+            "[no]keep_device": "keep the device, not only its report (default: yes)",
+            "output FILE": "save the device",
+            "compress TOLERANCE": "first shrink it, moving no figure by more than this",
+            "plot FILE": "draw the convergence (.png, .svg or .pdf)",
+            "checkpoint FILE": "save the run as it goes, and resume from it",
+            "checkpoint_seconds S": "the time between two saves (default: 300)",
+            **_JSON,
+        },
+        [
+            'solve "kuhn_poker(players=3)"',
+            "solve leduc_poker --target_gap=1e-4 --output=leduc.efce --plot=gap.png",
+            "solve my_game.efg --max_iterations=1e6 --checkpoint=run.efce",
+        ],
+        f"By default it stops at a gap of {DEFAULT_RELATIVE_GAP:g} of the payoff range, or at "
+        f"{DEFAULT_ITERATIONS:,} iterations.",
+    ),
+    "optimize": Command(
+        "GAME",
+        "find the equilibrium with the best weighted sum of values",
+        {
+            "concept NAME": "efce (default), efcce or cce",
+            "weights W0,W1,...": "one for each player, of any sign (default: all 1)",
+            "max_seconds S": "then return the best so far, with a bound",
+            "output FILE": "save the device",
+            "plot FILE": "draw two players' reachable payoffs (.png, .svg or .pdf)",
+            **_JSON,
+        },
+        [
+            'optimize "sheriff(max_items=3,num_rounds=1)" --output=best.efce',
+            "optimize matrix_bos --weights=-1,-1 --plot=payoffs.png",
+        ],
+    ),
+    "evaluate": Command(
+        "FILE",
+        "measure a saved device or solver, or a JSON mixture of policies",
+        _GAME | _JSON,
+        ["evaluate best.efce", "evaluate mixture.json --game=kuhn_poker --json"],
+    ),
+    "show": Command(
+        "FILE",
+        "list a device's outcomes and recommendations",
+        {
+            "limit N": "list at most N outcomes or infosets (default: 10)",
+            "player PLAYER": "list what is recommended to this player (number or name)",
+            "infoset STRING": "list what is recommended at this infoset",
+            "plot FILE": "draw the outcomes' probabilities (.png, .svg or .pdf)",
+            **_GAME,
+            **_JSON,
+        },
+        ["show best.efce --limit=20 --plot=outcomes.png", "show kuhn.efce --infoset=0pb"],
+    ),
+    "info": Command(
+        "GAME",
+        "count a game's infosets, and the memory that a solve takes",
+        _JSON,
+        ['info "leduc_poker(players=3)" --workers=2'],
+    ),
+}
+
+
+def overview() -> list[str]:
+    rows = [(f"{name} {command.argument}", command.summary) for name, command in COMMANDS.items()]
+    return [
+        "Usage: efce-spiel COMMAND GAME|FILE [flags]",
+        "",
+        "Extensive-form correlated equilibria for OpenSpiel games.",
+        "",
+        *table(rows, "<<"),
+        "",
+        "GAME is an OpenSpiel game string, or the path of a Gambit .efg or .nfg file.",
+        *_examples([command.examples[0] for command in COMMANDS.values()]),
+        "",
+        "`efce-spiel COMMAND --help` lists a command's flags; --version prints the version.",
+        "Exit codes: 0 success, 1 failure, 2 bad input, 3 target not reached, 130/143 interrupted.",
+    ]
+
+
+def command_help(name: str) -> list[str]:
+    command = COMMANDS[name]
+    rows = table(((f"--{flag}", text) for flag, text in (command.flags | _WALK_HELP).items()), "<<")
+    return [
+        f"Usage: efce-spiel {name} {command.argument} [flags]",
+        "",
+        f"{command.summary[0].upper()}{command.summary[1:]}.",
+        *filter(None, [command.note]),
+        "",
+        *rows[: len(command.flags)],
+        "",
+        "When a game is walked:",
+        *rows[len(command.flags) :],
+        *_examples(command.examples),
+    ]
+
+
+def _examples(examples: list[str]) -> list[str]:
+    return ["", "Examples:", *(f"  efce-spiel {example}" for example in examples)]

@@ -1,0 +1,23 @@
+"""`efce-spiel evaluate`: the exact values and incentives of a file's device."""
+
+from absl.flags import FlagValues
+
+from efce_spiel import EFCESolver, evaluate
+from efce_spiel.cli.reports import game_fields, headline, report_lines
+from efce_spiel.cli.sources import opened
+from efce_spiel.cli.status import Answer
+from efce_spiel.cli.text import counted
+
+
+def run(path: str, flags: FlagValues) -> Answer:
+    with opened(path, flags) as source:
+        if isinstance(source, EFCESolver):
+            members, report = None, source.report()
+            summary = f"{counted(source.iterations, 'iteration')}, with no device kept"
+        else:
+            members, report = len(source), evaluate(source)
+            summary = f"a device of {counted(members, 'member')}"
+        return Answer(
+            game_fields(source.tree) | {"members": members, "report": report.to_dict()},
+            [headline(source.tree, summary), *report_lines(source.tree, report)],
+        )

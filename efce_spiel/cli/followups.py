@@ -1,0 +1,70 @@
+"""The steps after the long work. One that fails costs neither the result nor the others."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator
+
+from efce_spiel import CorrelationDevice, StorageError
+from efce_spiel.cli.status import Answer, Status, diagnose
+from efce_spiel.cli.streams import say
+
+
+class Followups:
+    """Notes the files that the steps wrote, and how the command should end."""
+
+    def __init__(self) -> None:
+        self._status = Status.SUCCESS
+        self._files: dict[str, str] = {}
+
+    @property
+    def is_interrupted(self) -> bool:
+        return self._status is Status.INTERRUPTED
+
+    @contextlib.contextmanager
+    def attempt(self, step: str, path: str | None = None) -> Iterator[None]:
+        """Reports a failure and carries on. `path` is the file that the step writes."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self._status = Status.INTERRUPTED
+        except Exception as error:
+            _, message = diagnose(error) or (None, repr(error))
+            say(f"error: --{step} failed. {message}")
+            self._status = self._status or Status.FAILURE
+        else:
+            if path is not None:
+                self._files[step] = path
+
+    def save_device(self, device: CorrelationDevice, path: str) -> None:
+        with self.attempt("output", path):
+            try:
+                device.save(path)
+            except StorageError as error:
+                if rescued := _rescue(device):
+                    self._files["output"] = rescued
+                    raise StorageError(f"{error} The device is in {rescued} instead.") from error
+                raise
+
+    def complete(self, answer: Answer) -> Answer:
+        """`answer`, with the files written and the worse of the two statuses."""
+        notes = [f"Wrote the {step} to {path}" for step, path in self._files.items()]
+        return Answer(
+            answer.document | {"files": self._files},
+            answer.lines + [""] * bool(notes) + notes,
+            self._status or answer.status,
+        )
+
+
+def _rescue(device: CorrelationDevice) -> str | None:
+    """Saves to the temporary folder, which is often on another disk."""
+    with contextlib.suppress(OSError):
+        descriptor, path = tempfile.mkstemp(prefix="rescued-", suffix=".efce")
+        os.close(descriptor)
+        try:
+            device.save(path)
+        except BaseException:
+            os.remove(path)
+            raise
+        return path
+    return None

@@ -1,0 +1,49 @@
+"""Walks the game that the command line names, here or on a cluster."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from absl.flags import FlagValues
+
+from efce_spiel import ClusterError, GameTree, load_game
+from efce_spiel.cli.arguments import given
+from efce_spiel.cli.commands import WALK_FLAGS
+from efce_spiel.cli.status import UsageError
+
+CONNECT_SECONDS = 5
+
+
+@contextlib.contextmanager
+def walked(
+    name_or_path: str, flags: FlagValues, check_players: Callable[[int], None] | None = None
+) -> Iterator[GameTree]:
+    """The game's tree. `check_players` may refuse their number before the walk begins."""
+    game = load_game(name_or_path)
+    if check_players is not None:
+        check_players(game.num_players())
+    options = given(flags, WALK_FLAGS)
+    with contextlib.ExitStack() as stack:
+        if "scheduler" in options:
+            options["client"] = stack.enter_context(_connect(options.pop("scheduler")))
+        yield stack.enter_context(GameTree.from_game(game, **options))
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise UsageError(
+            f"--scheduler needs Dask ({error}). Install it: pip install 'efce_spiel[dask]'."
+        ) from error
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except OSError as error:
+        raise ClusterError(
+            f"No Dask scheduler answered at {address} within {CONNECT_SECONDS} s. Check the "
+            "address, and that `dask scheduler` is running there."
+        ) from error
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise UsageError(
+            f"Cannot use --scheduler={address} ({error}). Write it as tcp://HOST:PORT."
+        ) from error

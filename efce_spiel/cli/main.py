@@ -1,0 +1,70 @@
+"""The entry point: runs one subcommand, prints its answer, and turns failures into exit codes."""
+
+import contextlib
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+
+import efce_spiel
+from efce_spiel.cli.arguments import Invocation, parse
+from efce_spiel.cli.commands import command_help, overview
+from efce_spiel.cli.destinations import check_destinations
+from efce_spiel.cli.signals import StopRequests
+from efce_spiel.cli.status import Answer, Status, diagnose
+from efce_spiel.cli.streams import print_json, print_lines, say
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs the command on `arguments`, by default the process's own. Returns the exit code."""
+    stop = StopRequests()
+    try:
+        with stop.listening():
+            status = _execute(parse(sys.argv[1:] if arguments is None else arguments))
+    except KeyboardInterrupt:
+        status = Status.INTERRUPTED
+    except Exception as error:
+        status = Status.INTERRUPTED
+        # An extension module that is interrupted while it loads raises something else instead.
+        if stop.status is None:
+            if (diagnosis := diagnose(error)) is None:
+                raise
+            status, message = diagnosis
+            say(f"error: {message}")
+    if status is Status.INTERRUPTED:
+        say("Interrupted.")
+        return int(stop.status or status)
+    return int(status)
+
+
+def _execute(invocation: Invocation) -> Status:
+    if invocation.flags.help:
+        print_lines(command_help(invocation.command) if invocation.command else overview())
+        return Status.SUCCESS
+    if invocation.flags.version:
+        print_lines([f"efce-spiel {efce_spiel.__version__}"])
+        return Status.SUCCESS
+    answer = _answer(invocation)
+    if invocation.flags.json:
+        print_json(answer.document)
+    else:
+        print_lines(answer.lines)
+    return answer.status
+
+
+def _answer(invocation: Invocation) -> Answer:
+    # What a game written in Python prints is no part of the result.
+    with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
+        warnings.showwarning = _show_warning
+        check_destinations(invocation)
+        subcommand = importlib.import_module(f"efce_spiel.cli.{invocation.command}")
+        with efce_spiel.on_first_compile(_announce_compiling):
+            return subcommand.run(invocation.argument, invocation.flags)
+
+
+def _show_warning(message: Warning | str, *origin: object, **more: object) -> None:
+    say(f"warning: {' '.join(str(message).split())}")
+
+
+def _announce_compiling() -> None:
+    say("Compiling the kernels for this machine. They are cached, so later runs start at once.")

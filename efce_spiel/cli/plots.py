@@ -1,0 +1,134 @@
+"""The command's plots. They need matplotlib, and serve from Python too (see docs/command.md).
+
+Each function returns a new `Figure` that pyplot does not know of, so no window ever opens.
+"""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import font_manager, rcParams
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from efce_spiel import CorrelationDevice, SolveResult
+from efce_spiel.cli.text import counted, figure, history_label, label, probability
+
+_COLOURS = ("#0072b2", "#d55e00", "#009e73")  # Told apart with any colour vision.
+_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # Or "$5 or $6" is a formula.
+_MAX_BARS = 60
+_MAX_TICKS = 30
+_MAX_ANNOTATED_ACTIONS = 12
+
+
+def convergence(
+    result: SolveResult, title: str = "", targets: Mapping[str, float] | None = None
+) -> Figure:
+    """The gap and the distance against iterations, on log axes.
+
+    `targets` maps "efce_gap" or "efce_dist" to a level to mark.
+    """
+    plot, axes = _new_plot(title, "Distance from equilibrium")
+    iterations = np.array([measurement.iterations for measurement in result.history])
+    for name, colour, size in zip(("efce_dist", "efce_gap"), _COLOURS, (6, 3), strict=False):
+        levels = np.array([getattr(measurement, name) for measurement in result.history])
+        is_zero = levels <= 0
+        line = np.where(is_zero, np.nan, levels)
+        axes.plot(iterations, line, ".-", color=colour, markersize=size, label=name)
+        if is_zero.any():  # A log axis has no zero, so these sit on its lower edge.
+            axes.plot(
+                iterations[is_zero], np.zeros(is_zero.sum()), "v", color=colour, clip_on=False,
+                markersize=size + 3, transform=axes.get_xaxis_transform(), label=f"{name} = 0",
+            )  # fmt: skip
+        if target := (targets or {}).get(name):
+            axes.axhline(target, color=colour, linestyle="--", linewidth=1, label=f"{name} target")
+    if not any(measurement.efce_dist > 0 for measurement in result.history):
+        axes.set_ylim(1e-16, 1)  # There is nothing to take a scale from.
+    axes.set_xlim(iterations[0] / 1.2, iterations[-1] * 1.2)
+    axes.set(xscale="log", yscale="log", xlabel="iterations", ylabel="gain, in the game's units")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return plot
+
+
+def outcomes(device: CorrelationDevice, limit: int = 10) -> Figure:
+    """A heat map for a two-player matrix game; otherwise bars for the likeliest outcomes."""
+    if device.tree.is_matrix_game and device.tree.num_players == 2:
+        return _heat_map(device)
+    return _outcome_bars(device, min(limit, _MAX_BARS))
+
+
+def _heat_map(device: CorrelationDevice) -> Figure:
+    (row_names, column_names), shares = device.joint_table()
+    plot, axes = _new_plot(device.tree.name, "Joint distribution of actions")
+    image = axes.imshow(shares, cmap="Blues", vmin=0, aspect="auto", interpolation="nearest")
+    plot.colorbar(image, label="probability")
+    axes.set_yticks(*_ticks(row_names), **_AS_TEXT)
+    is_crowded = len(column_names) * max(map(len, column_names)) > 50
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    axes.set_xticks(*_ticks(column_names), **_AS_TEXT, **(slant if is_crowded else {}))
+    _name_axes(axes, *reversed(device.tree.player_names))
+    if max(shares.shape) <= _MAX_ANNOTATED_ACTIONS:
+        for (row, column), share in np.ndenumerate(shares):
+            axes.text(
+                column, row, f"{share:.3f}", ha="center", va="center",
+                color="white" if share > 0.6 * shares.max() else "black",
+                fontsize=10 if len(column_names) <= 8 else 7,
+            )  # fmt: skip
+    return plot
+
+
+def _ticks(names: Sequence[str]) -> tuple[range, list[str]]:
+    places = range(0, len(names), -(-len(names) // _MAX_TICKS))
+    return places, [_drawable(names[place], 20) for place in places]
+
+
+def _outcome_bars(device: CorrelationDevice, limit: int) -> Figure:
+    likeliest = device.outcomes(limit)
+    shares = [outcome.probability for outcome in likeliest]
+    histories = [
+        textwrap.fill(_drawable(history_label(outcome.history, 170), 170), 60)
+        for outcome in likeliest
+    ]
+    lines = max((history.count("\n") + 1 for history in histories), default=1)
+    plot, axes = _new_plot(
+        device.tree.name,
+        f"The {counted(len(shares), 'likeliest outcome')} ({sum(shares):.1%} of all play)",
+        size=(10, 1.8 + len(shares) * (0.14 + 0.14 * lines)),
+    )
+    notes = [
+        f"{probability(outcome.probability)}  ({', '.join(figure(r, 3) for r in outcome.returns)})"
+        for outcome in likeliest
+    ]
+    bars = axes.barh(range(len(shares)), shares, color=_COLOURS[0])
+    axes.bar_label(bars, notes, padding=4, fontsize=8)
+    axes.set_yticks(range(len(shares)), histories, fontsize=8, **_AS_TEXT)
+    axes.set_xlabel("probability (payoffs in brackets)")
+    axes.margins(x=0.3, y=0.02)
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    return plot
+
+
+def _new_plot(game: str, subject: str, size: tuple[float, float] = (7, 5)) -> tuple[Figure, Axes]:
+    plot = Figure(figsize=size, dpi=150, layout="constrained")
+    axes = plot.add_subplot()
+    plot.suptitle(textwrap.fill(_drawable(game, 200), 70), **_AS_TEXT)
+    axes.set_title(subject, fontsize="medium")
+    return plot, axes
+
+
+def _name_axes(axes: Axes, across: str, up: str) -> None:
+    axes.set_xlabel(_drawable(across, 60), **_AS_TEXT)
+    axes.set_ylabel(_drawable(up, 60), **_AS_TEXT)
+
+
+def _drawable(text: str, length: int) -> str:
+    """A label in which what no chosen font can draw is spelled out, not left as equal boxes."""
+    families = (font_manager.FontProperties(family=[name]) for name in rcParams["font.family"])
+    fonts = [font_manager.get_font(font_manager.findfont(family)) for family in families]
+    return "".join(
+        c if any(font.get_char_index(ord(c)) for font in fonts) else ascii(c)[1:-1]
+        for c in label(text, length)
+    )
