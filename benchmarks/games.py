@@ -2,19 +2,18 @@
 
 import itertools
 import random
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import pyspiel
 
-from efce_spiel import load_game
+import efce_spiel
 
-_SHERIFF = "sheriff(item_value=5,item_penalty=1,sheriff_penalty=1,max_bribe=2,{})"
+_SHERIFF = "sheriff(item_value=5.0,item_penalty=1.0,sheriff_penalty=1.0,max_bribe=2,{})"
 _GOOFSPIEL = "goofspiel(imp_info=True,returns_type=total_points,{})"
 _BATTLESHIP = (
     "battleship(board_width=2,board_height=2,ship_sizes=[1],ship_values=[1.0],num_shots=2,"
-    "loss_multiplier=2)"
+    "loss_multiplier=2.0)"
 )
 
 GAME_STRINGS = {
@@ -41,8 +40,10 @@ def make_game(name: str) -> pyspiel.Game:
         game = pyspiel.create_matrix_game(rows, columns)
     elif name.startswith("random_"):
         game = _random_game(*map(int, name.split("_")[1:]))
-    else:
-        game = load_game(GAME_STRINGS.get(name, name))
+    elif Path(name).suffix in (".efg", ".nfg"):
+        game = efce_spiel.load_game(name)
+    else:  # Not our loader, whose imports would count in a rival's memory.
+        game = pyspiel.load_game(GAME_STRINGS.get(name, name))
     is_sequential = game.get_type().dynamics == pyspiel.GameType.Dynamics.SEQUENTIAL
     return game if is_sequential else pyspiel.convert_to_turn_based(game)
 
@@ -60,7 +61,7 @@ def _random_game(players: int, rounds: int, types: int, seed: int) -> pyspiel.Ga
     """
     rng = random.Random(f"{players} {rounds} {types} {seed}")
     actions = {2: (6, 4), 3: (4, 3), 4: (3, 2)}[players][rounds - 1]
-    infosets: dict[tuple[object, ...], int] = {}
+    infosets: list[dict[object, int]] = [{} for _ in range(players)]
     outcomes = itertools.count(1)
 
     def nodes(dealt: tuple[int, ...], moves: tuple[int, ...]) -> Iterator[str]:
@@ -73,8 +74,8 @@ def _random_game(players: int, rounds: int, types: int, seed: int) -> pyspiel.Ga
             yield f't "" {next(outcomes)} "" {{ {payoffs} }}'
             return
         player = len(moves) % players
-        knowledge = (player, dealt[player], moves[: len(moves) - player])
-        number = infosets.setdefault(knowledge, len(infosets) + 1)
+        knowledge = (dealt[player], moves[: len(moves) - player])
+        number = infosets[player].setdefault(knowledge, len(infosets[player]) + 1)
         labels = " ".join(f'"a{action}"' for action in range(actions))
         yield f'p "" {player + 1} {number} "i{number}" {{ {labels} }} 0'
         for action in range(actions):
@@ -85,6 +86,5 @@ def _random_game(players: int, rounds: int, types: int, seed: int) -> pyspiel.Ga
     chances = " ".join(f'"d{deal}" 1/{len(deals)}' for deal in range(len(deals)))
     lines = [f'EFG 2 R "random" {{ {names} }}', f'c "" 1 "" {{ {chances} }} 0']
     lines += [line for dealt in deals for line in nodes(dealt, ())]
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "random.efg").write_text("\n".join(lines))
-        return load_game(Path(folder, "random.efg"))
+    # OpenSpiel's reader gives a C++ game. Ours gives a Python one, which would slow its solvers.
+    return pyspiel.load_efg_game("\n".join(lines))

@@ -1,6 +1,7 @@
 """Clocks, medians, and the peak memory of a fresh process."""
 
 import contextlib
+import functools
 import os
 import pickle
 import statistics
@@ -8,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -23,15 +24,16 @@ class Spread(NamedTuple):
     median: float
     low: float
     high: float
+    samples: int
 
     @classmethod
     def of(cls, samples: Iterable[float]) -> "Spread":
         ordered = sorted(samples)
-        return cls(statistics.median(ordered), ordered[0], ordered[-1])
+        return cls(statistics.median(ordered), ordered[0], ordered[-1], len(ordered))
 
     def show(self, style: Callable[[float], str]) -> str:
-        """The median in `style`, then half the range as a share of it, if the samples differ."""
-        if self.low == self.high or not self.median:
+        """The median in `style`, then half the range as a share of it, if there are several."""
+        if self.samples == 1 or not self.median:
             return style(self.median)
         return f"{style(self.median)} ±{(self.high - self.low) / 2 / abs(self.median):.0%}"
 
@@ -41,6 +43,24 @@ def timed(function: Callable[..., Result], *args: object) -> tuple[Result, float
     started = time.perf_counter()
     result = function(*args)
     return result, time.perf_counter() - started
+
+
+def interleaved(
+    tasks: Mapping[str, Callable[[], float]], repeats: int, allowance: float
+) -> dict[str, Spread]:
+    """Samples the tasks in turn, so that a drift in the machine's speed falls on all alike.
+
+    A task drops out early once it has run for `allowance` seconds in all.
+    """
+    samples: dict[str, list[float]] = {name: [] for name in tasks}
+    spent = dict.fromkeys(tasks, 0.0)
+    for _ in range(repeats):
+        for name, task in tasks.items():
+            if spent[name] < allowance:
+                sample, seconds = timed(task)
+                samples[name].append(sample)
+                spent[name] += seconds
+    return {name: Spread.of(taken) for name, taken in samples.items()}
 
 
 @contextlib.contextmanager
@@ -83,6 +103,16 @@ def in_fresh_process(
         command = [sys.executable, "-m", "benchmarks.measuring", str(exchange)]
         subprocess.run(command, check=True, timeout=timeout, env=environment)
         return pickle.loads(exchange.read_bytes())
+
+
+def isolated(function: Callable[..., Result], timeout: float) -> Callable[..., Result]:
+    """`function` in a fresh process for each call, so that a crash or a hang costs only that."""
+
+    @functools.wraps(function)
+    def call(*args: object) -> Result:
+        return in_fresh_process(function, *args, timeout=timeout)[0]
+
+    return call
 
 
 def _answer_call(exchange: Path) -> None:

@@ -1,0 +1,89 @@
+"""What it costs to set a solver up and to play an iteration."""
+
+import gc
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import pyspiel
+
+import efce_spiel
+from benchmarks import rivals
+from benchmarks.games import make_game
+from benchmarks.measuring import in_fresh_process, numba_threads, timed
+
+if TYPE_CHECKING:
+    from efce_spiel import GameTree
+
+OURS_WITHOUT_DEVICE = f"{rivals.OURS}, no device"
+
+
+class Footprint(NamedTuple):
+    setup_seconds: float
+    iteration_seconds: float
+    megabytes: float
+
+
+def bare_walk(state: pyspiel.State) -> None:
+    """Visits every node below `state`, asks what any solver must, and keeps nothing."""
+    if state.is_terminal():
+        state.returns()
+    elif state.is_chance_node():
+        for action, _ in state.chance_outcomes():
+            bare_walk(state.child(action))
+    else:
+        state.information_state_string(state.current_player())
+        for action in state.legal_actions():
+            bare_walk(state.child(action))
+
+
+def warm_up_ours() -> None:
+    """Loads the compiled kernels, or compiles them, so that no later clock includes that."""
+    for name in ("kuhn_poker", "kuhn_3p", "sheriff_3_1"):
+        efce_spiel.EFCESolver(make_game(name)).solve(max_iterations=64, progress=False)
+
+
+def our_iteration(
+    tree: "GameTree", iterations: int, threads: int = 1, one_at_a_time: bool = False
+) -> float:
+    """Seconds per iteration over a new solver's first ones, before the safeguard cheapens them."""
+    with numba_threads(threads):
+        solver = efce_spiel.EFCESolver(tree)
+        started = time.perf_counter()
+        if one_at_a_time:
+            for _ in range(iterations):
+                solver.evaluate_and_update_policy()
+        else:
+            solver.run(iterations)
+        return (time.perf_counter() - started) / iterations
+
+
+def seconds_per_call(function: Callable[[], object], min_seconds: float) -> float:
+    calls, started = 0, time.perf_counter()
+    while not calls or time.perf_counter() - started < min_seconds:
+        function()
+        calls += 1
+    return (time.perf_counter() - started) / calls
+
+
+def footprint(game_name: str, solver_name: str, our_iterations: int) -> Footprint:
+    """One solver's costs, alone in a fresh process and on one thread.
+
+    Ours plays `our_iterations`, as its device grows. A rival, whose memory does not, plays briefly.
+    """
+    seconds, megabytes = in_fresh_process(_set_up_and_play, game_name, solver_name, our_iterations)
+    return Footprint(*seconds, megabytes)
+
+
+def _set_up_and_play(game_name: str, solver_name: str, our_iterations: int) -> tuple[float, float]:
+    game = make_game(game_name)
+    if solver_name in rivals.RIVALS:
+        rivals.warm_up([solver_name])
+        rival, setup = timed(rivals.RIVALS[solver_name].start, game)
+        return setup, seconds_per_call(rival.iterate, 0.2)
+    with numba_threads(1):
+        warm_up_ours()
+        gc.collect()
+        keep_device = solver_name != OURS_WITHOUT_DEVICE
+        solver, setup = timed(lambda: efce_spiel.EFCESolver(game, keep_device=keep_device))
+        return setup, timed(solver.run, our_iterations)[1] / our_iterations
