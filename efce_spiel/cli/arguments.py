@@ -34,7 +34,7 @@ def parse(arguments: Sequence[str]) -> Invocation:
         raise UsageError(f"{str(error).rstrip('.')}. See efce-spiel --help.") from None
 
     if words[:1] == ["help"]:
-        flags.help, words = True, words[1:]
+        flags["help"].value, words = True, words[1:]
     name, *rest = words or [""]
     if words and name not in COMMANDS:
         raise UsageError(f"There is no command {name!r}. {_suggest(name, COMMANDS)}")

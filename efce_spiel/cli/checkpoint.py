@@ -1,13 +1,13 @@
 """Keeps a run on disk as it goes, and takes it up again."""
 
 import contextlib
-import dataclasses
 import os
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from efce_spiel import EFCESolver, FileFormatError, GameTree, StorageError
+from efce_spiel import ClassicEFCESolver, EFCESolver, FileFormatError, GameTree, StorageError
+from efce_spiel.cli.arguments import VARIANTS
 from efce_spiel.cli.signals import ignoring_stop_requests
 from efce_spiel.cli.status import UsageError
 from efce_spiel.cli.streams import say, say_progress
@@ -43,9 +43,9 @@ class Checkpoint:
             raise UsageError(f"Cannot resume. {error} {_UNTOUCHED}") from error
         for name, found in _settings(solver, is_seeded).items():
             if found != wanted[name]:
-                difference = "another seed" if name == "seed" else f"{name}={found}"
+                difference = "another --seed" if name == "seed" else f"--{name}={found}"
                 raise UsageError(
-                    f"Cannot resume. {self._path} was made with other options ({difference}). "
+                    f"Cannot resume. {self._path} was made with {difference}. "
                     f"Repeat the flags that made it. {_UNTOUCHED}"
                 )
         say_progress(f"Resuming {self._path} at iteration {solver.iterations:,}.")
@@ -84,8 +84,15 @@ class Checkpoint:
 
 
 def _settings(solver: EFCESolver, is_seeded: bool) -> dict[str, Any]:
-    """What must agree. With no --seed, any will do: the first run drew one at random."""
-    settings = dataclasses.asdict(solver.options)
-    key = settings.pop("sampling_key")
-    del settings["memory_budget"]  # It changes no result.
-    return settings | {"sampled": key >= 0, "seed": key if is_seeded else None}
+    """What must agree, by flag. With no --seed, any will do: the first run drew one at random."""
+    options = solver.options
+    variant = options.regret_matching if options.regret_matching in VARIANTS else "default"
+    if isinstance(solver, ClassicEFCESolver):
+        variant = "classic" if options.sampling_key >= 0 else "classic-mixed"
+    return {
+        "variant": variant,
+        "alternating_updates": options.alternating_updates,
+        "averaging_power": options.averaging_power,
+        "keep_device": options.keep_device,
+        "seed": options.sampling_key if is_seeded else None,
+    }

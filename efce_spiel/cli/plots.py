@@ -45,7 +45,7 @@ def convergence(
             axes.axhline(target, color=colour, linestyle="--", linewidth=1, label=f"{name} target")
     if not any(measurement.efce_dist > 0 for measurement in result.history):
         axes.set_ylim(1e-16, 1)  # There is nothing to take a scale from.
-    axes.set_xlim(iterations[0] / 1.2, iterations[-1] * 1.2)
+    axes.set_xlim(iterations[0] / 1.2, max(iterations[-1], iterations[0] * 10) * 1.2)
     axes.set(xscale="log", yscale="log", xlabel="iterations", ylabel="gain, in the game's units")
     axes.grid(alpha=0.3)
     axes.legend()
@@ -67,7 +67,8 @@ def _heat_map(device: CorrelationDevice) -> Figure:
     axes.set_yticks(*_ticks(row_names), **_AS_TEXT)
     is_crowded = len(column_names) * max(map(len, column_names)) > 50
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    axes.set_xticks(*_ticks(column_names), **_AS_TEXT, **(slant if is_crowded else {}))
+    places, names = _ticks(column_names)
+    axes.set_xticks(places, names, **_AS_TEXT, **(slant if is_crowded else {}))
     _name_axes(axes, *reversed(device.tree.player_names))
     if max(shares.shape) <= _MAX_ANNOTATED_ACTIONS:
         for (row, column), share in np.ndenumerate(shares):
