@@ -176,7 +176,6 @@ def test_a_missed_target_has_its_own_code_and_still_saves(run):
         ("solve kuhn_poker --nokeep_device --output=d.efce", "needs the device"),
         ("solve kuhn_poker --variant=classic --averaging_power=1", "does not apply"),
         ("solve kuhn_poker --checkpoint_seconds=1", "Add --checkpoint"),
-        ("info kuhn_poker --workers=2 --scheduler=x", "not both"),
         ("info kuhn_poker --max_nodes=10", "--max_nodes"),
         ("info kuhn_poker --max_depth=2", "--max_depth"),
         ("info kuhn_poker --max_cells=2", "--max_cells"),
@@ -202,6 +201,7 @@ def test_a_missing_extra_is_named(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "efce_spiel[plot]" in run.refusal("solve", "kuhn_poker", "--plot=gap.png")
     assert "efce_spiel[dask]" in run.refusal("info", "kuhn_poker", "--scheduler=unused")
+    assert "not both" in run.refusal("info", "kuhn_poker", "--scheduler=unused", "--workers=2")
 
 
 def test_a_save_that_fails_late_loses_nothing(run, monkeypatch, tmp_path):
@@ -267,7 +267,8 @@ def test_a_mixtures_game_is_found_beside_it_or_given(run):
         (mixture(members=[]), "at least one member"),
         (mixture(members=[{"policy": {}}]), 'member 0 has no "weight"'),
         (mixture().replace('"weight": 3', '"weight": -3'), "weight of member 1"),
-        (mixture().replace('"weight": 3', '"weight": true'), "must be a number"),
+        (mixture().replace('"weight": 3', '"weight": true'), "a number, not true"),
+        (mixture().replace("Bob", "Zoë"), "line 1 has the byte 0xeb"),
         (mixture().replace('"1": 0.8', '"0": 0.8'), "repeats the key '0'"),
         (mixture().replace('"1": 0.8', '"right": 0.8'), "not an id"),
         (mixture().replace('"1": 0.8', '"2": 0.8'), "not legal"),
@@ -277,7 +278,7 @@ def test_a_mixtures_game_is_found_beside_it_or_given(run):
     ],
 )
 def test_a_bad_mixture_is_refused(run, content, message):
-    Path("m.json").write_text(content)
+    Path("m.json").write_text(content, encoding="cp1252")
     assert message in run.refusal("evaluate", "m.json")
 
 

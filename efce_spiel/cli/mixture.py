@@ -23,7 +23,13 @@ def read_mixture(path: str, content: bytes) -> Mixture:
     try:
         # Given bytes, json tells UTF-8, -16 and -32 apart, with or without a byte-order mark.
         document = json.loads(content, parse_int=float, object_pairs_hook=_without_repeats)
-    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise UsageError(
+            f"{path} is neither a saved device or solver nor Unicode text (line {line} has the "
+            f"byte {error.object[error.start]:#x}). If it is a JSON mixture, save it as UTF-8."
+        ) from error
+    except (json.JSONDecodeError, RecursionError) as error:
         raise UsageError(
             f"{path} is neither a saved device or solver nor valid JSON ({error}). Give a file "
             f"from --output or --checkpoint, or a mixture: {_FORMAT}."
@@ -84,5 +90,6 @@ def _field(entries: Any, key: str, kind: type, where: str) -> Any:
 def _checked(value: Any, kind: type, what: str) -> Any:
     if not isinstance(value, kind):
         names = {dict: "an object", list: "a list", str: "a string", float: "a number"}
-        raise ValueError(f"{what} must be {names[kind]}, not {names.get(type(value), value)}")
+        found = names.get(type(value)) or json.dumps(value)
+        raise ValueError(f"{what} must be {names[kind]}, not {found}")
     return value
