@@ -68,4 +68,4 @@ def successors(state: pyspiel.State) -> list[int]:
         return []
     if state.is_chance_node():
         return [action for action, _ in state.chance_outcomes()]
-    return state.legal_actions()
+    return sorted(state.legal_actions())

@@ -1,13 +1,16 @@
 """Collects one player's infosets during a walk, and checks that they make a treeplex."""
 
+import array
 import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from efce_spiel.adapter.histories import Histories, History
-from efce_spiel.tree.compiled import Ints
 from efce_spiel.tree.treeplex import Treeplex
+
+# Key, parent sequence, actions, history. Plain tuples pickle many times faster than named ones.
+InfosetRow = tuple[str, int, list[int], History]
 
 
 class Infoset(NamedTuple):
@@ -40,16 +43,19 @@ class InfosetTable:
         self.num_cells += triggers * len(actions)
         return infoset
 
-    def absorb(self, other: "InfosetTable") -> Ints:
-        """Adds the infosets of a later subtree. Returns the numbers here of its sequences."""
-        numbers = [0]
-        for key, (_, their_parent, actions, history) in other.infosets.items():
+    def rows_from(self, start: int) -> list[InfosetRow]:
+        """The infosets from number `start` on."""
+        later = itertools.islice(self.infosets.items(), start, None)
+        return [(key, parent, actions, history) for key, (_, parent, actions, history) in later]
+
+    def absorb(self, rows: list[InfosetRow], numbers: "array.array[int]") -> None:
+        """Adds another table's next rows. `numbers` maps its sequences to ours, and is extended."""
+        for key, their_parent, actions, history in rows:
             parent = numbers[their_parent]
             known = self.infosets.get(key) or self.add(key, parent, actions, history)
             if known.parent_sequence != parent or known.actions != actions:
                 raise InfosetClashError(key)
-            numbers += range(known.first_sequence, known.first_sequence + len(actions))
-        return np.array(numbers)
+            numbers.extend(range(known.first_sequence, known.first_sequence + len(actions)))
 
     def treeplex(self) -> Treeplex:
         infosets = self.infosets.values()

@@ -7,7 +7,7 @@ import pyspiel
 
 from efce_spiel.adapter.game_file import read_recipe, recipe_entries
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.adapter.histories import Histories, replay
+from efce_spiel.adapter.histories import Histories, replay, successors
 from efce_spiel.adapter.keys import Keying
 from efce_spiel.adapter.quiet import first_line, quiet_openspiel
 from efce_spiel.adapter.recipes import GameRecipe, names_a_file
@@ -129,7 +129,7 @@ def _fits_its_game(tree: GameTree) -> bool:
                     state = replay(tree.sequential_game, tree.histories[player].at(infoset))
                     if state.is_terminal() or state.current_player() != player:
                         return False
-                    found = (tree.key(state, player), state.legal_actions())
+                    found = (tree.key(state, player), successors(state))
             except (EFCESpielError, pyspiel.SpielError):
                 return False
             actions = treeplex.actions[treeplex.sequences(infoset)].tolist()

@@ -2,7 +2,7 @@
 
 import array
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -26,6 +26,16 @@ class MismatchedActionsError(UnsupportedGameError):
     """Legal actions differ within an infoset."""
 
 
+class Subtree(NamedTuple):
+    """Consecutive children of one node, all that lies below them, and the way there."""
+
+    branches: tuple[Container[int], ...] = ()  # The actions to follow, by depth; beyond, all.
+    shared_nodes: int = 0  # Those on the way that an earlier subtree has counted.
+
+
+WHOLE_TREE = Subtree()
+
+
 class Survey(NamedTuple):
     """All that a walk finds but its terminals."""
 
@@ -42,9 +52,18 @@ class Terminals(NamedTuple):
     returns: Floats  # (terminals, players).
     chance: Floats
 
+    def renumbered(self, numbers: list[Indices]) -> "Terminals":
+        """With each player's sequences looked up in its `numbers`."""
+        columns = [known[column] for known, column in zip(numbers, self.sequences.T, strict=True)]
+        return self._replace(sequences=np.column_stack(columns))
+
+    @classmethod
+    def joined(cls, parts: "list[Terminals]") -> "Terminals":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
 
 class Walk:
-    """Gathers the subtrees given to `run`. Pyspiel's calls bound its speed, so it makes few."""
+    """One walk of one subtree. Pyspiel's calls bound its speed, so it makes few."""
 
     def __init__(
         self,
@@ -53,31 +72,30 @@ class Walk:
         limits: Limits,
         watch: Callable[[int], None] = lambda nodes: None,
         terminal_histories: list[History] | None = None,
+        tables: list[InfosetTable] | None = None,
+        nodes: int = 0,
     ) -> None:
-        """`watch` is told the node count now and then; `terminal_histories` is appended to."""
+        """`watch` is told the node count now and then; `terminal_histories` is appended to.
+
+        To go on from earlier subtrees, give their `nodes`, and their `tables` to add to.
+        """
         self._game = game
         self._keying = keying
         self._limits = limits
         self._watch = watch
         self._terminal_histories = terminal_histories
-        self._tables = [InfosetTable() for _ in range(game.num_players())]
+        self._tables = tables or [InfosetTable() for _ in range(game.num_players())]
         self._sequences = array.array("I")
         self._returns = array.array("d")
         self._chance = array.array("d")
-        self._nodes = 0
+        self._nodes = nodes
         self._depth = 0
         self._path = [0]  # The action that led to each depth, after a dummy for the root.
 
-    def run(self, prefix: History = ()) -> None:
-        """Walks the subtree after `prefix`. Infosets on the way there are recorded too."""
-        game, tables, path, histories = (
-            self._game,
-            self._tables,
-            self._path,
-            self._terminal_histories,
-        )
-        num_players, prefix_length = len(tables), len(prefix)
-        root = game.new_initial_state()
+    def run(self, subtree: Subtree = WHOLE_TREE) -> None:
+        tables, path, histories = self._tables, self._path, self._terminal_histories
+        num_players, branches, free_depth = len(tables), subtree.branches, len(subtree.branches)
+        root = self._game.new_initial_state()
         key_of = key_function(self._keying, root)
         known = [table.infosets for table in tables]
         add_sequences, add_returns = self._sequences.fromlist, self._returns.extend
@@ -86,7 +104,7 @@ class Walk:
         # A state still to visit is its parent, an action, and whether the parent may be used up.
         stack = [(root, 0, True, 0, [0] * num_players, 1.0)]
         push, pop = stack.append, stack.pop
-        nodes, deepest, depth = self._nodes - prefix_length, self._depth, 0
+        nodes, deepest, depth = self._nodes - subtree.shared_nodes, 0, 0
         next_check = nodes + _NODES_PER_CHECK
         try:
             while stack:
@@ -120,7 +138,7 @@ class Walk:
                 player, is_last = state.current_player(), True
                 if player == _CHANCE:
                     for action, probability in reversed(self._chance_outcomes(state, depth)):
-                        if depth >= prefix_length or action == prefix[depth]:
+                        if depth >= free_depth or action in branches[depth]:
                             push(
                                 (state, action, is_last, depth + 1, sequences, chance * probability)
                             )
@@ -136,14 +154,14 @@ class Walk:
                 if infoset is None:
                     self._check_actions(actions, depth)
                     infoset = tables[player].add(
-                        key, sequences[player], actions, self._history(depth)
+                        key, sequences[player], sorted(actions), self._history(depth)
                     )
                 elif infoset[1] != sequences[player] or infoset[2] != actions:
                     self._check_same(infoset, player, key, sequences[player], actions, depth)
                 sequence = infoset[0] + len(actions)
                 for action in reversed(infoset[2]):
                     sequence -= 1
-                    if depth >= prefix_length or action == prefix[depth]:
+                    if depth >= free_depth or action in branches[depth]:
                         after = sequences.copy()
                         after[player] = sequence
                         push((state, action, is_last, depth + 1, after, chance))
@@ -204,7 +222,7 @@ class Walk:
         self, infoset: Infoset, player: int, key: str, parent: int, actions: list[int], depth: int
     ) -> None:
         """Raises unless this state and the infoset's first differ only in their actions' order."""
-        if infoset.parent_sequence == parent and sorted(infoset.actions) == sorted(actions):
+        if infoset.parent_sequence == parent and infoset.actions == sorted(actions):
             return
         names = getattr(self._game, "player_names", None)
         who = f"Player {player}" + (f" ({names[player]!r})" if names else "")

@@ -1,0 +1,107 @@
+"""Walks a game in several processes of this machine."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from concurrent import futures
+from ctypes import c_bool
+
+import pyspiel
+
+from efce_spiel.adapter.keys import Keying
+from efce_spiel.adapter.limits import Limits
+from efce_spiel.adapter.merging import Fault, Findings, Merger, Walker
+from efce_spiel.adapter.recipes import GameRecipe, recipe_for
+from efce_spiel.adapter.splitting import split
+from efce_spiel.adapter.support import sequential_form
+from efce_spiel.adapter.walk import Subtree, Survey, Terminals
+from efce_spiel.adapter.whole_walk import payoff_table, walk_whole, watching
+from efce_spiel.errors import ClusterError
+from efce_spiel.tree.payoffs import PayoffTable
+
+# A fork starts at once, inherits any game, and does not run the user's script again. Elsewhere
+# than on Linux it is unsafe or missing.
+START_METHOD = "fork" if sys.platform == "linux" else "spawn"
+
+_SUBTREES_PER_WORKER = 32  # Enough that the workers finish together.
+_POLL_SECONDS = 0.1
+
+_walker: Walker  # In a worker process, its own.
+
+
+def walk_in_processes(
+    game: pyspiel.Game, keying: Keying, limits: Limits, progress: bool | None, workers: int
+) -> tuple[Survey, PayoffTable]:
+    """Finds what `walk_whole` finds, to the bit."""
+    sequential = sequential_form(game)
+    if multiprocessing.current_process().daemon:  # It may have no children.
+        return walk_whole(sequential, keying, limits, progress)
+    merger = Merger(sequential, keying, limits)
+    with watching(sequential, limits, progress) as watch:
+        watch(0)
+        subtrees = split(sequential, _SUBTREES_PER_WORKER * workers)
+        context = multiprocessing.get_context(START_METHOD)
+        stop = context.RawValue(c_bool)  # Not an Event: a worker could die holding its lock.
+        source = sequential if START_METHOD == "fork" else recipe_for(game, keying)
+        arguments = (source, keying, limits, stop)
+        pool = futures.ProcessPoolExecutor(
+            min(workers, len(subtrees)), context, _start_worker, arguments
+        )
+        try:
+            terminals = _gather(pool, subtrees, merger, watch)
+        except futures.BrokenExecutor as error:
+            raise ClusterError(
+                "A process died while it walked the game. It may have run out of memory, or the "
+                "game crashed; try workers=1. On macOS and Windows, a script that uses workers "
+                'must do so under `if __name__ == "__main__":`.'
+            ) from error
+        finally:
+            stop.value = True
+            pool.shutdown(cancel_futures=True)
+    return merger.survey, payoff_table(merger.survey.tables, terminals)
+
+
+def _gather(
+    pool: futures.Executor, subtrees: list[Subtree], merger: Merger, watch: Callable[[int], None]
+) -> Terminals:
+    # The pool's queue is first in, first out, so each walker meets its subtrees in order.
+    pending = [pool.submit(_walk_subtree, subtree) for subtree in subtrees]
+    parts = []
+    for subtree in subtrees:
+        while not futures.wait(pending[:1], _POLL_SECONDS).done:
+            watch(merger.survey.nodes)
+        walker, findings, terminals = pending.pop(0).result()
+        merger.add(walker, subtree, findings)
+        parts.append(terminals.renumbered(merger.numbers(walker)))
+        watch(merger.survey.nodes)
+    return Terminals.joined(parts)
+
+
+def _start_worker(
+    source: pyspiel.Game | GameRecipe, keying: Keying, limits: Limits, stop: c_bool
+) -> None:
+    global _walker
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers it, and sets `stop`.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+    def watch(nodes: int) -> None:
+        if stop.value:
+            raise futures.CancelledError
+
+    if isinstance(source, GameRecipe):
+        source, keying = sequential_form(source.build()), source.keying
+    _walker = Walker(source, keying, limits, watch)
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _walk_subtree(subtree: Subtree) -> tuple[int, Findings | Fault, Terminals]:
+    return os.getpid(), *_walker.walk(subtree)
