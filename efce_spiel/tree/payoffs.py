@@ -50,6 +50,13 @@ class Terms(NamedTuple):
     payoff: Floats
     others: Indices  # (terms, players - 1): the other players' sequences.
 
+    def gradient(self, profile: Floats, start: int, stop: int, out: Floats) -> None:
+        """Writes the gradient at sequences `start:stop` to `out`."""
+        run_split(sum_gradient, self.bounds, start, stop, self, profile, out)
+
+    def group_gradients(self, profiles: Floats, out: Floats) -> None:
+        run_split(_sum_group_gradients, self.bounds, 0, profiles.shape[1], self, profiles, out)
+
 
 class PayoffTable:
     """Payoffs held in this process.
@@ -96,11 +103,10 @@ class PayoffTable:
 
     def gradient(self, profile: Floats, players: range, out: Floats) -> None:
         start, stop = self.sequence_bounds[[players.start, players.stop]].tolist()
-        run_split(sum_gradient, self.terms.bounds, start, stop, self.terms, profile, out)
+        self.terms.gradient(profile, start, stop, out)
 
     def group_gradients(self, profiles: Floats, out: Floats) -> None:
-        terms, size = self.terms, profiles.shape[1]
-        run_split(_sum_group_gradients, terms.bounds, 0, size, terms, profiles, out)
+        self.terms.group_gradients(profiles, out)
 
     def close(self) -> None:
         pass
@@ -108,7 +114,6 @@ class PayoffTable:
 
 @kernel
 def sum_gradient(terms: Terms, profile: Floats, out: Floats, start: int, stop: int) -> None:
-    """Writes the gradient at sequences `start:stop` to `out`."""
     opponents = terms.others.shape[1]
     # A constant count lets the compiler unroll the product.
     if opponents == 1:
