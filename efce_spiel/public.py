@@ -17,6 +17,8 @@ from efce_spiel.errors import (
     UnsupportedGameError,
 )
 from efce_spiel.learning.minimizer import TriggerRegretMinimizer
+from efce_spiel.optimize.optimum import Optimum, optimal_efce
+from efce_spiel.optimize.region import PayoffRegion, reachable_payoffs
 from efce_spiel.solver import ClassicEFCESolver, EFCESolver
 from efce_spiel.solving import Measurement, SolveResult
 from efce_spiel.tree.compiled import on_first_compile
@@ -36,7 +38,9 @@ __all__ = [
     "JointTable",
     "Measurement",
     "Mediator",
+    "Optimum",
     "Outcome",
+    "PayoffRegion",
     "Recommendation",
     "Report",
     "SolveResult",
@@ -48,4 +52,6 @@ __all__ = [
     "evaluate",
     "load_game",
     "on_first_compile",
+    "optimal_efce",
+    "reachable_payoffs",
 ]

@@ -1,0 +1,1 @@
+"""The best equilibrium, by linear programming."""

@@ -1,0 +1,30 @@
+"""A budget of time, which stages of a search divide among themselves."""
+
+import math
+import time
+
+from efce_spiel.errors import check_number
+
+
+class Deadline:
+    def __init__(self, max_seconds: float | None) -> None:
+        self._seconds = (
+            math.inf if max_seconds is None else check_number("max_seconds", max_seconds)
+        )
+        self._started = time.monotonic()
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def remaining(self) -> float:
+        return max(self._seconds - self.elapsed, 0.0)
+
+    @property
+    def has_passed(self) -> bool:
+        return self.remaining == 0
+
+    def share(self, fraction: float) -> "Deadline":
+        """An earlier deadline, after a fraction of the time that remains."""
+        return Deadline(fraction * self.remaining)

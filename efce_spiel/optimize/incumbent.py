@@ -1,0 +1,60 @@
+"""The best equilibrium and the best bound of a search. Nothing gets in without `evaluate`."""
+
+import math
+
+import numpy as np
+
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
+from efce_spiel.equilibrium.report import Report
+from efce_spiel.tree.compiled import Floats
+
+TOLERANCE = 1e-7  # Of the payoff range: for the concept's distance, and for value against bound.
+
+_ROUNDING = 1e-14  # Of the largest payoff. It matters only if that dwarfs the range.
+
+
+class Incumbent:
+    """Holds figures in the game's units. The programs' `objective` has a range of at most 1.
+
+    Attributes:
+        objective: weighs the players' values, each in units of its payoff range.
+    """
+
+    def __init__(self, tree: GameTree, concept: str, weights: Floats) -> None:
+        self._concept, self._weights = concept, weights
+        low, high = tree.lowest_payoffs, tree.highest_payoffs
+        largest = np.maximum(high, -low)
+        self._unit = float(abs(weights) @ (high - low))
+        self._constant = float(weights @ (low * (low == high)))
+        self.objective = weights * (high - low) / (self._unit or 1.0)
+        self._max_distance = TOLERANCE * tree.payoff_range + _ROUNDING * largest.max()
+        self._max_gap = TOLERANCE * self._unit + _ROUNDING * float(abs(weights) @ largest)
+        self.device: CorrelationDevice | None = None
+        self.report: Report | None = None
+        self.value = -math.inf
+        # Each player gets its favourite payoff; or play reaches every terminal that helps.
+        self.upper_bound = min(
+            float(np.maximum(weights * low, weights * high).sum()),
+            float((tree.payoffs.table().payoffs @ weights).clip(0.0).sum()),
+        )
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.upper_bound - self.value <= self._max_gap
+
+    def is_improved_by(self, objective_value: float) -> bool:
+        return self._constant + self._unit * objective_value > self.value + self._max_gap / 1000
+
+    def offer(self, device: CorrelationDevice, report: Report | None = None) -> bool:
+        """Keeps the device if it is the best equilibrium yet. Returns whether it is one at all."""
+        report = report or evaluate(device)
+        if not getattr(report, f"{self._concept}_dist") <= self._max_distance:
+            return False
+        if (value := float(self._weights @ report.values)) > self.value:
+            self.device, self.report, self.value = device, report, value
+        return True
+
+    def offer_bound(self, objective_bound: float) -> None:
+        if math.isfinite(objective_bound):
+            self.upper_bound = min(self.upper_bound, self._constant + self._unit * objective_bound)

@@ -1,0 +1,59 @@
+"""The von Stengel-Forges linear program: the best correlation plan that meets the constraints."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from efce_spiel.equilibrium.linear_program import LinearProgram
+from efce_spiel.equilibrium.matrices import matrix_of
+from efce_spiel.optimize.constraints import Constraints
+from efce_spiel.optimize.deadline import Deadline
+from efce_spiel.optimize.joint_sequences import JointSequences
+from efce_spiel.tree.compiled import Floats
+
+
+class Relaxed(NamedTuple):
+    bound: float  # On every equilibrium, in the units of the objective given.
+    correlation_plan: Floats | None  # None if time ran out.
+
+
+def polytope_program(joint: JointSequences, **options: object) -> LinearProgram:
+    """A program whose columns are a correlation plan, with no objective yet."""
+    program = LinearProgram(**options)
+    program.add_columns(sparse.csc_array((0, len(joint))), 0.0, np.arange(len(joint)) == 0, 1.0)
+    program.add_rows(joint.flow, 0.0, 0.0)
+    return program
+
+
+class Relaxation:
+    def __init__(self, constraints: Constraints, joint: JointSequences) -> None:
+        self._constraints, self._joint = constraints, joint
+        num_terms = constraints.on_terms.shape[1]
+        term, sequences, coefficients = constraints.monomials(np.arange(num_terms))
+        terms = matrix_of(term, joint.find(sequences), (num_terms, len(joint)), coefficients)
+        self._values, self._rows = constraints.values @ terms, constraints.on_terms @ terms
+        self._program = polytope_program(joint)
+        free = sparse.csc_array((joint.flow.shape[0], constraints.on_continuations.shape[1]))
+        self._program.add_columns(free, 0.0, -math.inf, math.inf)
+        rows = sparse.hstack([self._rows, constraints.on_continuations])
+        self._program.add_rows(rows, -math.inf, 0.0)
+
+    def maximize(self, objective: Floats, deadline: Deadline) -> Relaxed:
+        """`objective` weighs the players' values, each in units of its payoff range."""
+        program, costs = self._program, objective @ self._values
+        program.set_costs(0, costs)
+        is_solved = program.solve(deadline.remaining)
+        bound = math.inf if program.duals is None else self._bound(costs, program.duals)
+        if not is_solved or program.solution is None:
+            return Relaxed(bound, None)
+        return Relaxed(bound, program.solution[: len(self._joint)].clip(0.0))
+
+    def _bound(self, costs: Floats, duals: Floats) -> float:
+        """Weak duality. It holds for any duals, so it does not rest on HiGHS having finished."""
+        flow = self._joint.flow
+        multipliers = duals[flow.shape[0] :].clip(0.0)
+        reduced = costs - duals[: flow.shape[0]] @ flow - multipliers @ self._rows
+        slack = reduced[1:].clip(0.0).sum() + self._constraints.leftover(multipliers)
+        return float(reduced[0] + slack)
