@@ -13,7 +13,7 @@ from benchmarks.games import make_game
 from benchmarks.measuring import in_fresh_process, numba_threads, timed
 
 if TYPE_CHECKING:
-    from efce_spiel import GameTree
+    from efce_spiel import EFCESolver, GameTree
 
 OURS_WITHOUT_DEVICE = f"{rivals.OURS}, no device"
 
@@ -48,14 +48,18 @@ def our_iteration(
 ) -> float:
     """Seconds per iteration over a new solver's first ones, before the safeguard cheapens them."""
     with numba_threads(threads):
-        solver = efce_spiel.EFCESolver(tree)
-        started = time.perf_counter()
-        if one_at_a_time:
-            for _ in range(iterations):
-                solver.evaluate_and_update_policy()
-        else:
-            solver.run(iterations)
-        return (time.perf_counter() - started) / iterations
+        return _play(efce_spiel.EFCESolver(tree), iterations, one_at_a_time)
+
+
+def _play(solver: "EFCESolver", iterations: int, one_at_a_time: bool = False) -> float:
+    started = time.perf_counter()
+    if one_at_a_time:
+        for _ in range(iterations):
+            solver.evaluate_and_update_policy()
+    else:
+        solver.run(iterations)
+    solver.efce_gap()  # The solver puts off some accounting, which must not escape the clock.
+    return (time.perf_counter() - started) / iterations
 
 
 def seconds_per_call(function: Callable[[], object], min_seconds: float) -> float:
@@ -86,4 +90,4 @@ def _set_up_and_play(game_name: str, solver_name: str, our_iterations: int) -> t
         gc.collect()
         keep_device = solver_name != OURS_WITHOUT_DEVICE
         solver, setup = timed(lambda: efce_spiel.EFCESolver(game, keep_device=keep_device))
-        return setup, timed(solver.run, our_iterations)[1] / our_iterations
+        return setup, _play(solver, our_iterations)

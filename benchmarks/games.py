@@ -31,6 +31,22 @@ GAME_STRINGS = {
     "liars_dice": "liars_dice",
 }
 ALL_GAMES = [*GAME_STRINGS, "biased_shapley", "random_3_1_2_0"]
+TITLES = {
+    "kuhn_3p": "Kuhn poker, 3 players",
+    "kuhn_4p": "Kuhn poker, 4 players",
+    "kuhn_5p": "Kuhn poker, 5 players",
+    "leduc": "Leduc poker",
+    "leduc_3p": "Leduc poker, 3 players",
+    "sheriff": "Sheriff",
+    "sheriff_3_1": "Sheriff, 3 items, 1 round",
+    "sheriff_10_2": "Sheriff, 10 items, 2 rounds",
+    "goofspiel_4": "Goofspiel, 4 cards",
+    "goofspiel_3p": "Goofspiel, 3 players",
+    "battleship": "Battleship",
+    "liars_dice": "Liar's Dice",
+    "biased_shapley": "Biased Shapley",
+    "random_3_1_2_0": "Random, 3 players",
+}
 
 
 def make_game(name: str) -> pyspiel.Game:

@@ -75,7 +75,7 @@ def new_plot(
     return figure, axes
 
 
-def write_plot(name: str, figure: "Figure") -> None:
+def write_plot(name: str, figure: "Figure", dpi: int = 90) -> None:
     """Writes `name`.png, with one legend above for all that the panels have labelled."""
     entries = {
         label: handle
@@ -87,7 +87,7 @@ def write_plot(name: str, figure: "Figure") -> None:
         figure.legend(
             entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False
         )
-    figure.savefig(_output_path(f"{name}.png"), dpi=90, pil_kwargs={"optimize": True})
+    figure.savefig(_output_path(f"{name}.png"), dpi=dpi, pil_kwargs={"optimize": True})
 
 
 def _output_path(file_name: str) -> Path:

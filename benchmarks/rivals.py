@@ -130,6 +130,10 @@ RIVALS = {
 OURS, OUR_COLOUR = "efce_spiel", "tab:blue"
 
 
+def colour(name: str) -> str:
+    return RIVALS[name].colour if name in RIVALS else OUR_COLOUR
+
+
 def installed(names: Iterable[str]) -> list[str]:
     """The rivals of `names` that can run here. It says which cannot."""
     has_lite = importlib.util.find_spec("LiteEFG") is not None

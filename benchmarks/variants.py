@@ -1,0 +1,152 @@
+"""The solver's variants after a fixed number of iterations, on named and on random games.
+
+The default was chosen on the named games and on the random games of seeds 0 to 9. Those of seeds
+10 to 19 are held out, so they are reported apart.
+"""
+
+import dataclasses
+import statistics
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from absl import app, flags
+
+from benchmarks import harness, output, rivals
+from benchmarks.games import make_game, random_names
+from benchmarks.output import show_gap
+from efce_spiel import ClassicEFCESolver, EFCESolver, GameTree
+
+DEFAULT = "default"
+VARIANTS: dict[str, Callable[..., EFCESolver]] = {
+    DEFAULT: EFCESolver,
+    "simultaneous": partial(EFCESolver, alternating_updates=False),
+    "linear weights": partial(EFCESolver, averaging_power=1),
+    "plus": partial(EFCESolver, regret_matching="plus"),
+    "vanilla": partial(EFCESolver, regret_matching="vanilla"),
+    "classic": partial(ClassicEFCESolver, seed=0),
+}
+
+_VARIANTS = flags.DEFINE_list("variants", list(VARIANTS), "The variants to compare.")
+flags.register_validator(
+    _VARIANTS, lambda names: names and set(names) <= set(VARIANTS), f"Choose from {list(VARIANTS)}."
+)
+_ITERATIONS = flags.DEFINE_integer("iterations", 10_000, "For each run.", lower_bound=1)
+_SEEDS = flags.DEFINE_integer(
+    "seeds", 10, "How many seeds of each set to use, at 12 games a seed.", 0, 10
+)
+
+NAMED = "named games"
+_FIRST_SEEDS = {"random, used to choose": 0, "random, held out": 10}
+_GAMES = [
+    *("kuhn_3p", "kuhn_4p", "leduc", "sheriff_3_1", "sheriff_10_2"),
+    *("goofspiel_3p", "battleship", "biased_shapley"),
+]
+GAP_FLOOR = 1e-12  # Lower gaps are rounding, and a zero would wipe out a geometric mean.
+_POOR_GAP = 1e-4
+
+
+@dataclasses.dataclass
+class Run:
+    group: str
+    game: str
+    variant: str
+    efce_gap: float
+    efce_dist: float
+    gave_up_alternating: bool
+
+
+class Summary(NamedTuple):
+    worst: float
+    geometric_mean: float
+
+    @classmethod
+    def of(cls, gaps: Iterable[float]) -> "Summary":
+        floored = [max(gap, GAP_FLOOR) for gap in gaps]
+        return cls(max(floored), statistics.geometric_mean(floored))
+
+
+def solve(group: str, game_name: str, variants: list[str], iterations: int) -> list[Run]:
+    tree = GameTree.from_game(make_game(game_name))
+    runs = []
+    for variant in variants:
+        solver = VARIANTS[variant](tree, keep_device=False)
+        solver.run(iterations)
+        report = solver.report()
+        gave_up = solver.options.alternating_updates and not solver.is_alternating
+        runs.append(Run(group, game_name, variant, report.efce_gap, report.efce_dist, gave_up))
+    return runs
+
+
+def _by_group_and_variant(runs: list[Run]) -> dict[str, dict[str, list[Run]]]:
+    groups: dict[str, dict[str, list[Run]]] = {}
+    for run in runs:
+        groups.setdefault(run.group, {}).setdefault(run.variant, []).append(run)
+    return groups
+
+
+def print_tables(runs: list[Run], iterations: int) -> None:
+    def summary(variant: str, own: list[Run]) -> list[object]:
+        return [
+            variant,
+            *map(show_gap, Summary.of(run.efce_gap for run in own)),
+            *map(show_gap, Summary.of(run.efce_dist for run in own)),
+            sum(run.efce_gap > _POOR_GAP for run in own),
+            sum(run.gave_up_alternating for run in own),
+        ]
+
+    for group, variants in _by_group_and_variant(runs).items():
+        by_game = list(zip(*variants.values(), strict=True))
+        if group == NAMED:
+            output.print_table(
+                f"`efce_gap` after {iterations:,} iterations, in each game's units.",
+                ["game", *variants],
+                ([same[0].game, *(show_gap(run.efce_gap) for run in same)] for same in by_game),
+            )
+        output.print_table(
+            f"{group.capitalize()}: {len(by_game)} games after {iterations:,} iterations. "
+            f"Means are geometric, with values below {show_gap(GAP_FLOOR)} raised to it.",
+            [
+                *("variant", "worst gap", "mean gap", "worst `efce_dist`", "mean `efce_dist`"),
+                *(f"gaps above {show_gap(_POOR_GAP)}", "safeguard acted"),
+            ],
+            (summary(variant, own) for variant, own in variants.items()),
+        )
+
+
+def plot(runs: list[Run], iterations: int) -> None:
+    groups = _by_group_and_variant(runs)
+    figure, axes = output.new_plot(1, len(groups), (4.2, 3.8), sharex=True, sharey=True)
+    for panel, (group, variants) in zip(axes[0], groups.items(), strict=True):
+        for row, (variant, own) in enumerate(variants.items()):
+            gaps = [max(run.efce_gap, GAP_FLOOR) for run in own]
+            heights = row + np.linspace(-0.25, 0.25, len(gaps))
+            colour = rivals.OUR_COLOUR if variant == DEFAULT else "0.5"
+            panel.plot(gaps, heights, ".", color=colour, alpha=0.5, label="one game")
+            worst, mean = Summary.of(gaps)
+            panel.plot(mean, row, "kD", markersize=5, label="geometric mean")
+            panel.plot(worst, row, "|", color="tab:red", markersize=18, mew=2, label="worst")
+        panel.set(xscale="log", title=group, xlabel=f"efce_gap after {iterations:,} iterations")
+        panel.set_yticks(range(len(variants)), variants)
+    axes[0, 0].invert_yaxis()
+    output.write_plot("variants", figure)
+
+
+def main(_: Sequence[str]) -> int:
+    iterations = harness.flag_or_quick(_ITERATIONS, 200)
+    games = [(NAMED, game) for game in harness.chosen_games(_GAMES, ["kuhn_3p", "biased_shapley"])]
+    seeds = 0 if harness.GAMES.value and not _SEEDS.present else harness.flag_or_quick(_SEEDS, 1)
+    for group, first in _FIRST_SEEDS.items():
+        games += [(group, game) for game in random_names(range(first, first + seeds))]
+    jobs = [(*game, _VARIANTS.value, iterations) for game in games]
+    runs = [run for result in harness.map_jobs(solve, jobs) for run in result]
+    output.write_json("variants", runs)
+    if runs:
+        print_tables(runs, iterations)
+        plot(runs, iterations)
+    return harness.exit_status()
+
+
+if __name__ == "__main__":
+    app.run(main)
