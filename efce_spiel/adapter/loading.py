@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import pyspiel
 
-from efce_spiel.adapter.gambit import SUFFIXES, read_game_file
+from efce_spiel.adapter.gambit import DEFAULT_MAX_BYTES, SUFFIXES, read_game_file
 from efce_spiel.adapter.quiet import first_line, quiet_openspiel
 from efce_spiel.errors import InvalidInputError, UnsupportedGameError
 
@@ -17,25 +17,29 @@ _BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
 _KINDS = {bool: "True or False", int: "a whole number", float: "a number"}
 
 
-def load_game(name_or_path: str | os.PathLike[str]) -> pyspiel.Game:
+def load_game(
+    name_or_path: str | os.PathLike[str], *, max_bytes: float = DEFAULT_MAX_BYTES
+) -> pyspiel.Game:
     """Loads a game string such as "kuhn_poker(players=3)", or an .efg or .nfg file.
 
     Unlike `pyspiel.load_game`, it reads each parameter as the type that the game expects, allows
-    spaces, and finds the games that OpenSpiel has in Python.
+    spaces and quotes, and finds the games that OpenSpiel has in Python. `max_bytes` limits the
+    size of a file, and of the table of payoffs that it expands to.
 
     Raises:
         UnsupportedGameError: the name or a parameter is wrong.
         FileFormatError: the file is missing or malformed.
+        GameTooLargeError: the file exceeds `max_bytes`.
     """
     if not isinstance(name_or_path, str | os.PathLike):
         raise InvalidInputError(
             f"load_game takes a game string or a path; got {type(name_or_path).__name__}."
         )
     if isinstance(name_or_path, os.PathLike) or _is_path(name_or_path):
-        return read_game_file(name_or_path)
+        return read_game_file(name_or_path, max_bytes=max_bytes)
     name, arguments = _split(name_or_path)
     if name in _FILE_GAMES and arguments.keys() == {"filename"}:
-        return read_game_file(arguments["filename"])
+        return read_game_file(arguments["filename"], max_bytes=max_bytes)
     return load_registered_game(name_or_path)
 
 
@@ -68,12 +72,17 @@ def _split(text: str) -> tuple[str, dict[str, str]]:
         else:
             pieces[-1] += character
     pairs = [piece.partition("=") for piece in pieces if piece.strip()]
-    arguments = {key.strip(): value.strip() for key, equals, value in pairs if equals}
+    arguments = {key.strip(): _unquoted(value.strip()) for key, equals, value in pairs if equals}
     if depth or (opened and not rest.endswith(")")) or len(arguments) != len(pairs):
         raise UnsupportedGameError(
             f"Cannot read the game string {text!r}. Write name(key=value,...), each key once."
         )
     return name.strip(), arguments
+
+
+def _unquoted(value: str) -> str:
+    is_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+    return value[1:-1] if is_quoted else value
 
 
 def _parse(text: str) -> dict[str, object]:

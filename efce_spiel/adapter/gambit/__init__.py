@@ -1,5 +1,5 @@
 """Readers for Gambit's .efg and .nfg files."""
 
-from efce_spiel.adapter.gambit.files import SUFFIXES, read_game_file
+from efce_spiel.adapter.gambit.files import DEFAULT_MAX_BYTES, SUFFIXES, read_game_file
 
-__all__ = ["SUFFIXES", "read_game_file"]
+__all__ = ["DEFAULT_MAX_BYTES", "SUFFIXES", "read_game_file"]

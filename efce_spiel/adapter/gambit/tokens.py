@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from efce_spiel.errors import FileFormatError, GameTooLargeError
 
-RAISE_THE_LIMIT = "Load it with efce_spiel.adapter.gambit.read_game_file and a larger max_bytes."
+RAISE_THE_LIMIT = "Raise max_bytes in efce_spiel.load_game."
 
 # Commas are optional between payoffs, so they count as white space. The last alternative takes
 # a quote that is never closed, with all that follows, so that no text is scanned repeatedly.
