@@ -12,7 +12,7 @@ from efce_spiel.adapter.histories import Histories, replay
 from efce_spiel.adapter.keys import KeyedGame, Keying, infoset_key, marked_with_player
 from efce_spiel.adapter.limits import MAX_CELLS, MAX_DEPTH, MAX_NODES, Limits
 from efce_spiel.adapter.recipes import GameRecipe, recipe_for
-from efce_spiel.adapter.support import keyings_to_try, sequential_form
+from efce_spiel.adapter.support import check_payoff_sizes, keyings_to_try, sequential_form
 from efce_spiel.adapter.walk import MismatchedActionsError, Survey
 from efce_spiel.adapter.whole_walk import walk_whole
 from efce_spiel.errors import ImperfectRecallError, InvalidInputError, check_count
@@ -113,6 +113,7 @@ class GameTree:
     def _assemble(
         cls, game: pyspiel.Game, keying: Keying, survey: Survey, payoffs: Payoffs
     ) -> "GameTree":
+        check_payoff_sizes(survey.lowest, survey.highest)
         players = [table.treeplex() for table in survey.tables]
         distinct = set().union(*(table.infosets for table in survey.tables))
         if len(distinct) < sum(player.num_infosets for player in players):

@@ -1,14 +1,19 @@
 """Decides whether a game can be walked, and by which keys."""
 
+import numpy as np
 import pyspiel
 
 from efce_spiel.adapter.histories import successors
 from efce_spiel.adapter.keys import Keying, inner_state
 from efce_spiel.adapter.limits import Limits
 from efce_spiel.adapter.quiet import first_line, quiet_openspiel
-from efce_spiel.errors import InvalidInputError, UnsupportedGameError
+from efce_spiel.errors import GameTooLargeError, InvalidInputError, UnsupportedGameError
+from efce_spiel.tree.compiled import Floats
 
 _Type = pyspiel.GameType
+
+# Payoffs are summed with the weights of a run, which can reach 1e100.
+_LARGEST_PAYOFF = 1e200
 
 
 def sequential_form(game: pyspiel.Game) -> pyspiel.Game:
@@ -28,6 +33,11 @@ def sequential_form(game: pyspiel.Game) -> pyspiel.Game:
         raise UnsupportedGameError(
             f"{game_type.short_name} samples its chance events in secret, so a walk would see one "
             "draw and not the game. Use a version that lists them in chance_outcomes()."
+        )
+    if "morpion_solitaire" in str(game):
+        raise GameTooLargeError(
+            "morpion_solitaire has more than 1e+20 nodes, and OpenSpiel crashes the process when "
+            "its states are copied, so no limit will admit it. Choose another game."
         )
     if game_type.dynamics == _Type.Dynamics.SIMULTANEOUS:
         return pyspiel.convert_to_turn_based(game)
@@ -54,6 +64,17 @@ def keyings_to_try(game: pyspiel.Game, limits: Limits, remember_past: bool) -> l
             "nothing says what a player knows. Implement information_state_string for it."
         )
     return [Keying.STRINGS, Keying.MEMORY] if remember_past else [Keying.STRINGS]
+
+
+def check_payoff_sizes(lowest: Floats, highest: Floats) -> None:
+    """Refuses payoffs whose sums would overflow, and so give a gap that means nothing."""
+    largest = np.abs([lowest, highest]).max()
+    if largest > _LARGEST_PAYOFF:
+        raise UnsupportedGameError(
+            f"The game has a payoff of size {largest:.3g}, and sums of payoffs above "
+            f"{_LARGEST_PAYOFF:g} can overflow. Divide all payoffs by a constant, which leaves "
+            "the equilibria as they are."
+        )
 
 
 def _has_strings(root: pyspiel.State, limits: Limits) -> bool:
