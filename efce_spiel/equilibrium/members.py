@@ -7,6 +7,7 @@ chunk. A mixed profile is merged only with the one just before it.
 
 import copy
 import io
+import os
 import tempfile
 import threading
 import weakref
@@ -33,6 +34,7 @@ class _SpillFile:
         self._file = tempfile.TemporaryFile(prefix="efce_spiel_", buffering=0)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._lock = threading.Lock()
+        self.process = os.getpid()  # Only this one appends; those forked from it just read.
 
     def append(self, *arrays: np.ndarray) -> int:
         with self._lock:
@@ -48,10 +50,15 @@ class _SpillFile:
             return offset
 
     def read_into(self, offset: int, array: np.ndarray) -> None:
-        with self._lock:
-            self._file.seek(offset)
-            if self._file.readinto(array.data.cast("B")) != array.nbytes:
-                raise StorageError("The temporary file that held a device's members is cut short.")
+        memory = array.data.cast("B")
+        if hasattr(os, "preadv"):  # Forked processes share the file's position, but not the lock.
+            count = os.preadv(self._file.fileno(), [memory], offset)
+        else:
+            with self._lock:
+                self._file.seek(offset)
+                count = self._file.readinto(memory)
+        if count != array.nbytes:
+            raise StorageError("The temporary file that held a device's members is cut short.")
 
 
 class _Chunk:
@@ -136,7 +143,8 @@ class Members:
         """Moves the oldest chunks to disk until the rest fit the budget."""
         try:
             while len(self._full) - self._spilled > self._resident_chunks:
-                self._file = self._file or _SpillFile()
+                if self._file is None or self._file.process != os.getpid():
+                    self._file = _SpillFile()
                 self._full[self._spilled].spill(self._file)
                 self._spilled += 1
         except OSError as error:
