@@ -1,6 +1,7 @@
 """A device in the game's own words: how play ends, and what is recommended on the way."""
 
 import difflib
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -63,10 +64,19 @@ def joint_table(tree: GameTree, blocks: Blocks) -> JointTable:
             "Only a game in which each player makes one choice, blind, has a joint table. "
             "Use outcomes() for this one."
         )
-    _, terminals, probabilities = _terminal_probabilities(tree, blocks)
-    table = np.zeros([player.num_sequences - 1 for player in tree.players])
-    np.add.at(table, tuple(terminals.sequences.T - 1), probabilities)
-    return JointTable([tree.action_names(player, 0) for player in range(tree.num_players)], table)
+    shape = [player.num_sequences - 1 for player in tree.players]
+    table = np.zeros((math.prod(shape[:-1]), shape[-1]))
+    stride = max(_PRODUCT_FLOATS // len(table), 1)
+    for weights, profiles in blocks:
+        for start in range(0, len(weights), stride):
+            rows = slice(start, start + stride)
+            *earlier, last = np.split(profiles[rows], tree.forest.sequence_bounds[1:-1], axis=1)
+            joint = weights[rows, None]  # By member, and joint action of the players so far.
+            for strategies in earlier:
+                joint = (joint[:, :, None] * strategies[:, None, 1:]).reshape(len(joint), -1)
+            table += joint.T @ last[:, 1:]
+    names = [tree.action_names(player, 0) for player in range(tree.num_players)]
+    return JointTable(names, table.reshape(shape))
 
 
 def recommendations(
@@ -75,7 +85,7 @@ def recommendations(
     """One for each legal action; none at all if the player's own plan never leads there."""
     player = tree.checked_player(player)
     treeplex = tree.players[player]
-    if infoset not in treeplex.index:
+    if not isinstance(infoset, str) or infoset not in treeplex.index:
         nearest = difflib.get_close_matches(str(infoset), treeplex.infosets[:10_000], cutoff=0)
         raise InvalidInputError(f"Player {player} has no infoset {infoset!r}. Nearest: {nearest}.")
     sequences = treeplex.sequences(treeplex.index[infoset])
