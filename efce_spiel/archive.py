@@ -9,6 +9,7 @@ import json
 import math
 import os
 import secrets
+import shutil
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -17,7 +18,7 @@ from typing import IO, Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 import numpy.typing as npt
 
-from efce_spiel.errors import FileFormatError, StorageError
+from efce_spiel.errors import FileFormatError, StorageError, check_path
 
 FORMAT = "efce_spiel"
 VERSION = 1
@@ -42,12 +43,15 @@ class Streamed(NamedTuple):
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is whole and on the disk."""
-    target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
+    target = Path(os.path.realpath(check_path(path)))
+    # The name is cut so that any legal name leaves room for the rest.
+    partial = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.partial"
     try:
         if target.exists() and not target.is_file():
             raise OSError(0, "it is not a regular file")
         with open(partial, "xb") as file:
+            with contextlib.suppress(OSError):  # A private file stays private.
+                shutil.copymode(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -88,6 +92,7 @@ def _write_array(entry: IO[bytes], array: Streamed) -> None:
 
 @contextlib.contextmanager
 def open_archive(path: PathLike) -> Iterator["Archive"]:
+    path = check_path(path)
     with contextlib.ExitStack() as stack:
         try:
             file = stack.enter_context(open(path, "rb"))

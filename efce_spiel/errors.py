@@ -2,6 +2,8 @@
 
 import math
 import numbers
+import os
+import sys
 
 
 class EFCESpielError(Exception):
@@ -39,7 +41,7 @@ class ClusterError(EFCESpielError):
 def check_count(name: str, value: object, minimum: int = 0) -> int:
     """Returns `value` as an int. Whole floats pass, so that 1e6 may be written."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = value if isinstance(value, int) else float(value)
+        number = int(value) if isinstance(value, numbers.Integral) else float(value)
         if minimum <= number < math.inf and number % 1 == 0:
             return int(number)
     raise InvalidInputError(f"{name} must be a whole number, at least {minimum}; got {value!r}.")
@@ -47,7 +49,23 @@ def check_count(name: str, value: object, minimum: int = 0) -> int:
 
 def check_number(name: str, value: object, maximum: float = math.inf) -> float:
     """Returns `value` as a float between 0 and `maximum`."""
-    if isinstance(value, numbers.Real) and 0 <= float(value) <= maximum:
-        return float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = math.inf if isinstance(value, int) and value > sys.float_info.max else value
+        if not number < 0 and float(number) <= maximum:
+            return float(number)
     bounds = "at least 0" if maximum == math.inf else f"from 0 to {maximum:g}"
     raise InvalidInputError(f"{name} must be a number, {bounds}; got {value!r}.")
+
+
+def check_flag(name: str, value: object) -> bool:
+    """Returns `value` as a bool. Text is refused, because "false" would count as true."""
+    if value in (True, False):
+        return bool(value)
+    raise InvalidInputError(f"{name} must be True or False; got {value!r}.")
+
+
+def check_path(path: object) -> str:
+    """Returns `path` as text."""
+    if isinstance(path, str | bytes | os.PathLike) and "\0" not in os.fsdecode(path):
+        return os.fsdecode(path)
+    raise InvalidInputError(f"Expected the path of a file; got {path!r:.60}.")

@@ -1,5 +1,6 @@
 """Self-play behind the interface of OpenSpiel's CFR solvers."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,7 @@ from efce_spiel.dynamics import Dynamics, Options, bytes_needed
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.members import MEMORY_BUDGET
 from efce_spiel.equilibrium.report import Report, efce_gap, make_report
-from efce_spiel.errors import InvalidInputError, check_count
+from efce_spiel.errors import InvalidInputError, check_count, check_flag
 from efce_spiel.self_play import NO_SAMPLING
 from efce_spiel.solver_file import load_dynamics, save_dynamics
 from efce_spiel.tree.compiled import Floats
@@ -46,10 +47,12 @@ class EFCESolver:
         keep_device: bool = True,
         memory_budget: int = MEMORY_BUDGET,
     ) -> None:
+        alternating_updates = check_flag("alternating_updates", alternating_updates)
         variant = (regret_matching, alternating_updates, averaging_power)
         self._start(game, Options(*variant, keep_device, memory_budget, NO_SAMPLING))
 
     def _start(self, game: pyspiel.Game | GameTree, options: Options) -> None:
+        check_flag("keep_device", options.keep_device)
         options = options.checked()
         self._dynamics = Dynamics(GameTree.from_game(game), options)
 
@@ -167,6 +170,9 @@ class EFCESolver:
         self._start(tree, options)
         self._dynamics.import_state(state, members)
 
+    def __copy__(self) -> "EFCESolver":
+        return copy.deepcopy(self)  # Two solvers that shared their members would both add to them.
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.tree.name!r}, iterations={self.iterations})"
 
@@ -198,5 +204,5 @@ class ClassicEFCESolver(EFCESolver):
         memory_budget: int = MEMORY_BUDGET,
     ) -> None:
         key = sampling_key(None if seed is None else check_count("seed", seed))
-        key = key if sampled else NO_SAMPLING
+        key = key if check_flag("sampled", sampled) else NO_SAMPLING
         self._start(game, Options("vanilla", False, 0, keep_device, memory_budget, key))

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from efce_spiel.dynamics import Dynamics
 from efce_spiel.equilibrium.report import Report, efce_gap, make_report
-from efce_spiel.errors import check_count, check_number
+from efce_spiel.errors import InvalidInputError, check_count, check_number
 
 DEFAULT_RELATIVE_GAP = 1e-6
 DEFAULT_ITERATIONS = 100_000
@@ -62,6 +62,8 @@ def solve(
         )
     )  # fmt: skip
     budget = None if max_iterations is None else check_count("max_iterations", max_iterations)
+    if callback is not None and not callable(callback):
+        raise InvalidInputError(f"callback must be a function of no arguments; got {callback!r}.")
     first, started = dynamics.iterations, time.monotonic()
     last = math.inf if budget is None else first + budget
     history: list[Measurement] = []

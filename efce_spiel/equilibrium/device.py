@@ -2,8 +2,8 @@
 
 import functools
 import math
-import numbers
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ from efce_spiel.equilibrium.reading import (
     recommendations,
 )
 from efce_spiel.equilibrium.report import Report, make_report
-from efce_spiel.errors import GameTooLargeError, InvalidInputError
+from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_number
 from efce_spiel.tree.compiled import Floats
 from efce_spiel.tree.strategies import sample_plans, sampling_key
 
@@ -58,6 +58,11 @@ class CorrelationDevice:
         pure; or a dict {infoset string: {action id: probability}}; or a list with one of these
         for each player. Each is read at once, so it may be changed afterwards.
         """
+        if not isinstance(members, Iterable) or isinstance(members, Mapping):
+            raise InvalidInputError(
+                f"Expected a list of (weight, policy) pairs; got {type(members).__name__}. For "
+                "a single policy, write [(1, policy)]."
+            )
         tree = GameTree.from_game(game)
         reader = PolicyReader(tree)
 
@@ -141,13 +146,28 @@ class CorrelationDevice:
             ledger.add(np.ldexp(weights, -exponent), profiles)
         return ledger.sums()
 
+    def compress(
+        self, tolerance: float | None = None, max_seconds: float | None = None
+    ) -> "CorrelationDevice":
+        """A device of few members, or this one if no smaller is found (see docs/optimize.md).
+
+        Args:
+            tolerance: how far `efce_dist` may rise and each value move, in the game's units; by
+                default 1e-6 of the payoff range.
+            max_seconds: when to settle for the smallest so far. A pass over the members that has
+                begun is finished.
+        """
+        from efce_spiel.equilibrium.compression import compress  # Loads SciPy and HiGHS.
+
+        return compress(self, tolerance, max_seconds)
+
     def to_openspiel(
         self, max_bytes: int = MAX_OPENSPIEL_BYTES
     ) -> list[tuple[float, pyspiel.TabularPolicy]]:
         """The device as `pyspiel.cce_dist` takes it. That call is quadratic in the members."""
         keys = sum(100 + len(key) for player in self.tree.players for key in player.infosets)
         needed = len(self) * (keys + 16 * self.members.size)
-        if needed > max_bytes:
+        if needed > check_number("max_bytes", max_bytes):
             raise GameTooLargeError(
                 f"{len(self):,} members would take about {needed / 2**20:,.0f} MB as OpenSpiel "
                 f"policies, and max_bytes is {max_bytes:,}. Measure the device with "
@@ -222,8 +242,4 @@ def _checked_member(member: Any, number: int) -> tuple[float, Any]:
             f"Expected (weight, policy) as member {number}; got {type(member).__name__}."
         )
     weight, policy = member
-    if not isinstance(weight, numbers.Real) or not 0 <= float(weight) < math.inf:
-        raise InvalidInputError(
-            f"The weight of member {number} is {weight!r:.60}; it must be a finite number from 0."
-        )
-    return float(weight), policy
+    return check_number(f"The weight of member {number}", weight, sys.float_info.max), policy

@@ -33,6 +33,11 @@ class Mediator:
 
         `player` is needed only at a simultaneous move.
         """
+        if not isinstance(state, pyspiel.State):
+            raise InvalidInputError(
+                f"Expected a pyspiel.State; got {type(state).__name__}. Call "
+                "recommend(state) or recommend(state, player)."
+            )
         tree, mover = self.device.tree, state.current_player()
         if player is None and mover < 0:
             raise InvalidInputError(
@@ -60,6 +65,9 @@ class Mediator:
     def bots(self) -> list[pyspiel.Bot]:
         """One for each player, for `evaluate_bots`."""
         return [self.bot(player) for player in range(self.device.tree.num_players)]
+
+    def __repr__(self) -> str:
+        return f"Mediator({self.device!r})"
 
     def _restart(self, player: int) -> None:
         """All bots restart before an episode, and only the first of them should cause a draw."""
