@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import pytest
 
@@ -180,10 +181,13 @@ def test_a_missed_target_has_its_own_code_and_still_saves(run):
         ("info kuhn_poker --max_depth=2", "--max_depth"),
         ("info kuhn_poker --max_cells=2", "--max_cells"),
         ("info liars_dice_ir(dice_sides=3)", "--remember_past"),
+        ("optimize kuhn_poker --weights=1", "Give one for each"),
+        ("optimize kuhn_poker(players=3) --plot=p.png", "pairs of payoffs"),
         ("evaluate absent.efce", "Cannot read absent.efce"),
         ("show game.efg", "is a game, not a result"),
         # The game does not exist, so these show that paths are checked first.
         ("solve nothing --output=absent/d.efce", "Cannot write --output"),
+        pytest.param(f"solve nothing --output={'x' * 300}", "too long", id="long name"),
         ("solve nothing --checkpoint=.", "not a regular file"),
         ("solve nothing --plot=gap.txt", ".png"),
         ("solve nothing --output=a --checkpoint=./a", "would overwrite --checkpoint"),
@@ -357,3 +361,41 @@ def test_a_cold_cache_is_announced(tmp_path):
         notice = process.stderr.readline()
         process.kill()
     assert "Compiling" in notice
+
+
+@pytest.mark.parametrize(
+    ("flags", "value"),
+    [([], 3), (["--weights=1,0", "--concept=CCE"], 2), (["--weights", "-1,-1"], -4 / 3)],
+)
+def test_optimize(run, flags, value):
+    document = run.json("optimize", "game.efg", "--output=best.efce", *flags)
+    assert document["concept"] == ("cce" if "--concept=CCE" in flags else "efce")
+    assert document["optimal"]
+    assert [document["value"], document["upper_bound"]] == pytest.approx([value, value])
+    saved = evaluate(CorrelationDevice.load("best.efce"))
+    assert saved.values @ document["weights"] == pytest.approx(value)
+    assert "Proved optimal" in run("optimize", "game.efg", *flags).out
+
+
+def test_optimize_with_no_time_claims_nothing(run):
+    line = ["optimize", "leduc_poker", "--weights=1,0", "--max_seconds=0", "--output=best.efce"]
+    document = run.json(*line, code=3)
+    assert [document[key] for key in ("optimal", "value", "files")] == [False, None, {}]
+    assert "No equilibrium found yet" in run(*line).out
+
+
+def test_compress_saves_a_smaller_device(run):
+    flags = ["--max_iterations=300", "--compress=1e-4", "--output=d.efce"]
+    document = run.json("solve", "kuhn_poker(players=3)", *flags)
+    saved = run.json("evaluate", "d.efce")
+    assert saved["members"] == document["compressed"]["members"] < 100
+    assert saved["report"]["efce_dist"] <= document["report"]["efce_dist"] + 1e-4
+
+
+@pytest.mark.parametrize(("failure", "code"), [(MemoryError, 1), (KeyboardInterrupt, 130)])
+def test_the_whole_device_is_saved_if_compressing_stops(run, monkeypatch, failure, code):
+    monkeypatch.setattr(CorrelationDevice, "compress", mock.Mock(side_effect=failure))
+    finished = run("solve", "kuhn_poker", "--compress=1e-4", "--output=d.efce", "--json")
+    assert (finished.code, len(finished.errors)) == (code, 1)
+    saved = evaluate(CorrelationDevice.load("d.efce"))
+    assert saved.values == pytest.approx(json.loads(finished.out)["report"]["values"])

@@ -2,12 +2,13 @@
 
 import io
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from matplotlib.text import Text
 
-from efce_spiel import CorrelationDevice, EFCESolver, load_game
+from efce_spiel import CorrelationDevice, EFCESolver, load_game, optimal_efce
 from efce_spiel.cli import plots
 from tests.support.games import matrix_game
 from tests.test_command import COORDINATION, ODD_LABELS, run  # noqa: F401
@@ -88,3 +89,30 @@ def test_the_command_writes_each_format(run):
         "outcomes.svg": b"<?",
     }.items():
         assert Path(name).read_bytes().startswith(start)
+
+
+def test_payoff_regions_hold_the_known_polygon(tmp_path):
+    (tmp_path / "game.efg").write_text(COORDINATION)
+    game = load_game(tmp_path / "game.efg")
+    (axes,) = plots.payoff_regions(game, optimal_efce(game, weights=[1, 0])).axes
+    lines = {line.get_label(): line.get_xydata() for line in axes.lines}
+    for concept in ("EFCE", "EFCCE", "CCE"):  # With two actions each, they are the same.
+        corners = np.array(sorted(lines[concept][:-1].tolist()))
+        assert corners == pytest.approx(np.array([[2 / 3, 2 / 3], [1, 2], [2, 1]]))
+    assert lines["best EFCE"][0] == pytest.approx([2, 1])
+    assert lines["found by the dynamics"][0] == pytest.approx(
+        EFCESolver(game).solve().report.values
+    )
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("payoff of Ann", "payoff of Bob")
+
+
+def test_payoff_regions_admit_what_time_did_not_allow():
+    texts = drawn_texts(plots.payoff_regions(load_game("kuhn_poker"), max_seconds=0))
+    assert {"EFCE (none found in time)", "found by the dynamics (not converged)"} <= texts
+
+
+def test_each_command_plots_odd_labels(run):
+    Path("odd.efg").write_text(ODD_LABELS, encoding="utf-8")
+    for command in ("solve", "optimize"):
+        assert run.json(command, "odd.efg", "--plot=odd.svg")["files"] == {"plot": "odd.svg"}
+        ElementTree.parse("odd.svg")  # A control character would make it ill-formed.

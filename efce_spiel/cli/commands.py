@@ -81,7 +81,7 @@ COMMANDS = {
             **_JSON,
         },
         [
-            'optimize "sheriff(max_items=3,num_rounds=1)" --output=best.efce',
+            'optimize "sheriff(item_value=5,num_rounds=1)" --output=best.efce',
             "optimize matrix_bos --weights=-1,-1 --plot=payoffs.png",
         ],
     ),

@@ -1,5 +1,6 @@
 """Checks, before the long work, that every file asked for can be written."""
 
+import contextlib
 import importlib
 import os
 import tempfile
@@ -38,14 +39,14 @@ def _is_same_file(one: str, other: str) -> bool:
 def _check_writable(name: str, path: str) -> None:
     target = Path(os.path.realpath(path))
     try:
+        with contextlib.suppress(FileNotFoundError):
+            target.stat()  # It fails on a name that is too long.
         if path.endswith(os.sep) or (target.exists() and not target.is_file()):
             raise OSError(0, "it is not a regular file")
         if target.exists() and not os.access(target, os.W_OK):
             raise OSError(0, "it is read-only")
-        # Saving writes a file with a somewhat longer name beside the target, then renames it.
-        with tempfile.NamedTemporaryFile(prefix=f".{target.name}.", suffix=".trial.partial",
-                                         dir=target.parent):  # fmt: skip
-            pass
+        # Saving writes a new file beside the target, then renames it.
+        tempfile.TemporaryFile(dir=target.parent).close()
     except OSError as error:
         raise UsageError(
             f"Cannot write --{name}={path}: {error.strerror}. Name a file in a folder that exists "

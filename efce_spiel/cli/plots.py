@@ -4,19 +4,33 @@ Each function returns a new `Figure` that pyplot does not know of, so no window 
 """
 
 import textwrap
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pyspiel
 from matplotlib import font_manager, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from efce_spiel import CorrelationDevice, SolveResult
+from efce_spiel import (
+    CorrelationDevice,
+    EFCESolver,
+    GameTree,
+    Optimum,
+    PayoffRegion,
+    SolveResult,
+    reachable_payoffs,
+)
+from efce_spiel.cli.arguments import CONCEPTS
+from efce_spiel.cli.commands import DEFAULT_ITERATIONS, DEFAULT_RELATIVE_GAP
+from efce_spiel.cli.reports import TITLE_LENGTH
 from efce_spiel.cli.text import counted, figure, history_label, label, probability
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73")  # Told apart with any colour vision.
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # Or "$5 or $6" is a formula.
+_TITLE_WIDTH = 70
 _MAX_BARS = 60
 _MAX_TICKS = 30
 _MAX_ANNOTATED_ACTIONS = 12
@@ -112,10 +126,66 @@ def _outcome_bars(device: CorrelationDevice, limit: int) -> Figure:
     return plot
 
 
+def payoff_regions(
+    game: pyspiel.Game | GameTree, best: Optimum | None = None, max_seconds: float = 60.0
+) -> Figure:
+    """The payoff pairs that each concept can reach, the dynamics' point, and that of `best`.
+
+    For two players. Finding the regions and the point takes about `max_seconds` at most.
+    """
+    tree, deadline = GameTree.from_game(game), time.monotonic() + max_seconds
+    plot, axes = _new_plot(tree.name, "Payoffs that equilibria can reach", size=(7, 6))
+    dynamics = EFCESolver(tree, keep_device=False).solve(
+        target_gap=DEFAULT_RELATIVE_GAP * tree.payoff_range,
+        max_iterations=DEFAULT_ITERATIONS,
+        max_seconds=max_seconds / 4,
+        progress=False,
+    )
+    for rank, concept in enumerate(reversed(CONCEPTS)):  # Each holds the next.
+        share = max(deadline - time.monotonic(), 0) / (len(CONCEPTS) - rank)
+        _draw_region(axes, reachable_payoffs(tree, concept, max_seconds=share), concept, rank)
+    name = "found by the dynamics" + " (not converged)" * (not dynamics.converged)
+    axes.plot(*dynamics.report.values, "o", color="black", markersize=5, zorder=4, label=name)
+    if best is not None and best.report is not None:
+        name = f"best {best.concept.upper()}" + " so far" * (not best.optimal)
+        axes.plot(*best.report.values, "*", color="gold", mec="black", markersize=14, label=name)
+    # Where every equilibrium pays the same, the axes would zoom in on the rounding.
+    least_span = 0.02 * tree.payoff_range or 1.0
+    axes.set(
+        xlim=_widened(*axes.get_xlim(), least_span), ylim=_widened(*axes.get_ylim(), least_span)
+    )
+    _name_axes(axes, *(f"payoff of {name}" for name in tree.player_names))
+    axes.grid(alpha=0.3)
+    plot.legend(loc="outside lower center", ncols=3, frameon=False, labelspacing=1.2)
+    return plot
+
+
+def _draw_region(axes: Axes, region: PayoffRegion, concept: str, rank: int) -> None:
+    """Later regions get thinner outlines, so that those which coincide all stay in view."""
+    vertices, colour = region.vertices, _COLOURS[rank]
+    shortfall = "in part" if len(vertices) else "none found in time"
+    axes.fill(*vertices.T, color=colour, alpha=0.15, linewidth=0)
+    has_area = len(vertices) > 2
+    outline = np.vstack([vertices, vertices[:1]]) if has_area else vertices
+    axes.plot(
+        *outline.T, "o-" if region.exact else "o--", color=colour, solid_capstyle="round",
+        linewidth=(5.5, 3.5, 1.5)[rank], markersize=0 if has_area else (20, 16, 12)[rank],
+        label=concept.upper() + f" ({shortfall})" * (not region.exact),
+    )  # fmt: skip
+
+
+def _widened(low: float, high: float, least_span: float) -> tuple[float, float]:
+    padding = max(least_span - (high - low), 0) / 2
+    return low - padding, high + padding
+
+
 def _new_plot(game: str, subject: str, size: tuple[float, float] = (7, 5)) -> tuple[Figure, Axes]:
     plot = Figure(figsize=size, dpi=150, layout="constrained")
     axes = plot.add_subplot()
-    plot.suptitle(textwrap.fill(_drawable(game, 200), 70), **_AS_TEXT)
+    title = _drawable(game, TITLE_LENGTH)
+    if len(title) > _TITLE_WIDTH:  # A game string has no spaces to break at.
+        title = textwrap.fill(title if " " in title else title.replace(",", ", "), _TITLE_WIDTH)
+    plot.suptitle(title, **_AS_TEXT)
     axes.set_title(subject, fontsize="medium")
     return plot, axes
 

@@ -7,6 +7,7 @@ from efce_spiel.cli.text import figure, label, table
 
 TITLE_LENGTH = 200
 _INFOSET_LENGTH = 300
+_ROUNDING = 1e-14
 _DISTANCES = {
     "efce_gap": "the most that a player gains by disobeying one recommendation",
     "efce_dist": "the players' total gain from disobeying any recommendations",
@@ -37,13 +38,13 @@ def report_lines(tree: GameTree, report: Report) -> list[str]:
         "",
         "Distance from equilibrium",
         *table(distances, "<><"),
-        *_trigger_lines(report.worst_trigger),
+        *_trigger_lines(tree, report.worst_trigger),
     ]
 
 
-def _trigger_lines(trigger: Trigger | None) -> list[str]:
-    if trigger is None or trigger.gain == 0:
-        return ["", "Nobody gains by disobeying any recommendation."]
+def _trigger_lines(tree: GameTree, trigger: Trigger | None) -> list[str]:
+    if trigger is None or trigger.gain <= _ROUNDING * tree.payoff_range:
+        return ["", "Nobody gains by disobeying any recommendation, beyond rounding."]
     rows = [
         ("player", label(trigger.player_name)),
         ("at infoset", f'"{label(trigger.infoset, _INFOSET_LENGTH)}"'),
