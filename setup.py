@@ -10,7 +10,7 @@ VERSION = re.findall(r'__version__ = "(.+)"', (ROOT / "efce_spiel/__init__.py").
 
 PLOT = ["matplotlib>=3.8"]
 DASK = ["dask[distributed]>=2024.1"]
-TEST = ["pytest>=8", "pytest-xdist>=3.5", "hypothesis>=6.100", *PLOT, *DASK]
+TEST = ["pytest>=8", "pytest-xdist>=3.5", "hypothesis>=6.100", "psutil>=5.9", *PLOT, *DASK]
 
 setup(
     name="efce_spiel",

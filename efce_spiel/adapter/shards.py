@@ -67,7 +67,6 @@ class ShardedPayoffs:
         self._handles = handles
         self._sequence_bounds = bounds
         self.num_terminals = rows
-        self.bytes_moved = 0  # Of strategies and gradients, without Dask's own messages.
 
     def table(self) -> NoReturn:
         raise InvalidInputError(
@@ -82,9 +81,8 @@ class ShardedPayoffs:
         ]
         parts = results_of(self._client, Shard.gradient, calls)
         out[slice(*self._sequence_bounds[ends])] = 0.0
-        for handle, (_, sent, start, stop), part in zip(handles, calls, parts, strict=True):
+        for handle, (_, _, start, stop), part in zip(handles, calls, parts, strict=True):
             out[handle.sequences[start:stop]] += part
-            self.bytes_moved += sent.nbytes + part.nbytes
 
     def group_gradients(self, profiles: Floats, out: Floats) -> None:
         handles = self._open_handles()
@@ -93,7 +91,6 @@ class ShardedPayoffs:
         out[:] = 0.0
         for handle, part in zip(handles, parts, strict=True):
             out[:, handle.sequences] += part
-            self.bytes_moved += 2 * part.nbytes
 
     def close(self) -> None:
         while self._handles:
