@@ -1,0 +1,109 @@
+"""Imports point back along the flow of data, never forward."""
+
+import ast
+import graphlib
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import efce_spiel
+
+ROOT = Path(__file__).parents[1]
+
+BASE = {"errors", "interrupts", "archive"}
+SOLVER = {"solver", "solver_file", "solving", "dynamics", "self_play", "safeguard"}
+LAYERS = {"tree", "adapter", "learning", "equilibrium"}
+MAY_IMPORT = {
+    **dict.fromkeys(BASE, BASE),
+    "tree": BASE,
+    "adapter": BASE | {"tree"},
+    "learning": BASE | {"tree"},
+    "equilibrium": BASE | {"tree", "adapter"},
+    **dict.fromkeys(SOLVER, BASE | LAYERS | SOLVER),
+    "optimize": BASE | LAYERS | SOLVER,
+    "public": BASE | LAYERS | SOLVER | {"optimize"},
+    "__init__": {"public"},
+    "cli": {"__init__"},
+    "__main__": {"cli"},
+    "benchmarks": {"__init__"},
+}
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def place(module):
+    top, *rest = module.split(".")
+    return top if top != "efce_spiel" else rest[0] if rest else "__init__"
+
+
+MODULES = {
+    module_name(path): path
+    for folder in ("efce_spiel", "benchmarks")
+    for path in sorted((ROOT / folder).rglob("*.py"))
+}
+
+
+def imports(module):
+    """The modules that one imports anywhere, in functions too."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{module} has a relative import"
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in MODULES else node.module for name in names)
+
+
+@pytest.mark.parametrize("source", MAY_IMPORT)
+def test_each_place_imports_only_what_it_may(source):
+    allowed = MAY_IMPORT[source] | {source}
+    strays = [
+        (module, target)
+        for module in MODULES
+        for target in (imports(module) if place(module) == source else ())
+        if target in MODULES and place(target) not in allowed
+    ]
+    assert not strays
+
+
+def test_every_place_has_a_rule():
+    assert set(map(place, MODULES)) == set(MAY_IMPORT)
+
+
+def test_no_import_is_circular():
+    graph = {module: set(imports(module)) & set(MODULES) for module in MODULES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_trees_and_learners_know_nothing_of_openspiel():
+    for module in MODULES:
+        if place(module) in ("tree", "learning"):
+            assert not {"pyspiel", "open_spiel"} & set(map(place, imports(module))), module
+
+
+def test_learners_never_see_the_payoffs():
+    for module in MODULES:
+        if place(module) == "learning":
+            assert "efce_spiel.tree.payoffs" not in set(imports(module)), module
+
+
+def test_a_plain_solve_loads_no_extra_and_opens_no_socket():
+    script = (
+        "import sys\n"
+        "sockets = []\n"
+        "sys.addaudithook(lambda event, _: event == 'socket.__new__' and sockets.append(event))\n"
+        "from efce_spiel import *\n"
+        "EFCESolver(load_game('kuhn_poker')).solve(max_iterations=10)\n"
+        "print(sockets, [name for name in ('dask', 'distributed', 'matplotlib', 'highspy')"
+        " if name in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True, cwd=ROOT) == "[] []\n"
+
+
+def test_the_reference_names_all_that_is_public():
+    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    assert [name for name in efce_spiel.__all__ if f"`{name}" not in reference] == []
