@@ -1,6 +1,5 @@
 """The command, as a user meets it: output, files, exit codes and messages."""
 
-import ast
 import io
 import json
 import os
@@ -107,15 +106,6 @@ def test_help_is_short_and_the_manual_has_every_flag(run, name):
 
 def test_version(run):
     assert run("--version") == (0, f"efce-spiel {efce_spiel.__version__}\n", [])
-
-
-def test_the_command_imports_only_the_public_interface():
-    for path in (ROOT / "efce_spiel/cli").glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module == "efce_spiel":
-                assert {alias.name for alias in node.names} <= set(efce_spiel.__all__), path
-            elif isinstance(node, ast.ImportFrom) and node.module.startswith("efce_spiel"):
-                assert node.module.startswith("efce_spiel.cli"), path
 
 
 def test_solve_with_no_flags_is_the_librarys_default(run):

@@ -1,7 +1,6 @@
 """Runs the command lines that the documentation shows."""
 
 import json
-import re
 import shlex
 from pathlib import Path
 
@@ -9,11 +8,7 @@ import pytest
 
 from efce_spiel.cli.main import main
 from tests.test_command import COORDINATION, ROOT
-
-
-def blocks(page, language):
-    pattern = rf"^ *```{language}\n(.*?)^ *```"
-    return re.findall(pattern, page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+from tests.test_docs import blocks
 
 
 def command_lines(page):
