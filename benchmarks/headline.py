@@ -21,7 +21,9 @@ _RIVALS = flags.DEFINE_list(
     ["LiteEFG PCFR+", "LiteEFG DCFR", "LiteEFG CFR+", "CFR+", "LiteEFG CFR", "CFR", "EFR"],
     "Names from rivals.py. Likely winners go first, as their times cut the others' short.",
 )
-_MAX_SECONDS = flags.DEFINE_float("max_seconds", 20, "Each rival's budget on each game.")
+_MAX_SECONDS = flags.DEFINE_float(
+    "max_seconds", 15, "Each rival's budget on each game, or our own time if that is longer."
+)
 _REPEATS = flags.DEFINE_integer("repeats", 5, "Samples of a time under a second.", lower_bound=1)
 _ANY_SIZE = flags.DEFINE_bool("any_size", False, "Run slow rivals on large games too.")
 
@@ -61,7 +63,10 @@ def print_tables(races: list[Race], rules: Rules) -> None:
         best = lead(race.attempts, with_setup)
         rival = f"{best.attempt.solver}, {best.attempt.weighting}"
         if not best.attempt.finished:
-            rival = f"none finished; {best.attempt.solver} at {show_gap(best.attempt.relative_gap)}"
+            gap = best.attempt.relative_gap
+            rival = f"none finished; {best.attempt.solver} got to {show_gap(gap)}"
+            if seconds := race.our_seconds_to(gap):
+                rival += f", as we had after {show_seconds(seconds)}"
         return [
             race.game,
             _show_time(race.ours.seconds, race.ours.finished),
@@ -85,7 +90,7 @@ def print_tables(races: list[Race], rules: Rules) -> None:
         map(summary, races),
     )
     output.print_table(
-        "Every run: time (iterations, and the gap over the payoff range if it was stopped). "
+        "Every run: time (iterations, and the lowest relative gap if it was stopped). "
         "A rival is stopped when its budget is spent or another is well ahead.",
         ["game", rivals.OURS, *rules.rivals],
         map(details, races),

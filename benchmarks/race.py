@@ -22,6 +22,8 @@ _OUR_MAX_SECONDS = 300.0
 _PATIENCE = 100  # A rival that has taken this many times our seconds has shown enough.
 _REPEAT_BELOW_SECONDS = 1.0
 
+Progress = tuple[tuple[float, float], ...]  # (seconds with set-up, relative gap)
+
 
 class Rules(NamedTuple):
     relative_gap: float
@@ -40,7 +42,7 @@ class Attempt:
     iterations: int
     setup_seconds: float
     playing_seconds: float
-    relative_gap: float
+    relative_gap: float  # For a rival, the lowest on the way.
     weighting: str | None = None
 
     @property
@@ -55,6 +57,10 @@ class Race:
     ours: Attempt
     attempts: list[Attempt]
     not_run: list[str]
+    our_progress: Progress = ()
+
+    def our_seconds_to(self, relative_gap: float) -> float | None:
+        return next((seconds for seconds, gap in self.our_progress if gap <= relative_gap), None)
 
 
 class Lead(NamedTuple):
@@ -88,7 +94,7 @@ def run_race(game_name: str, rules: Rules) -> Race:
     game = make_game(game_name)
     with numba_threads(1):
         costs.warm_up_ours()
-        ours, tree = our_attempt(game, rules.relative_gap)
+        ours, tree, progress = our_attempt(game, rules.relative_gap)
         names = rivals.fit_for(tree, rules.rivals, rules.any_size)
         rivals.warm_up(names)
         budget = max(min(_PATIENCE * ours.seconds, rules.max_seconds), ours.seconds)
@@ -98,10 +104,10 @@ def run_race(game_name: str, rules: Rules) -> Race:
             attempts.append(rival_attempt(name, tree, rules.relative_gap, budget, finishers))
         ours, attempts = _timed_again(game, ours, attempts, rules)
     not_run = [name for name in rules.rivals if name not in names]
-    return Race(game_name, tree.num_nodes, ours, attempts, not_run)
+    return Race(game_name, tree.num_nodes, ours, attempts, not_run, progress)
 
 
-def our_attempt(game: pyspiel.Game, relative_gap: float) -> tuple[Attempt, GameTree]:
+def our_attempt(game: pyspiel.Game, relative_gap: float) -> tuple[Attempt, GameTree, Progress]:
     solver, setup = timed(EFCESolver, game)
     scale = solver.tree.payoff_range or 1.0
     result, playing = timed(
@@ -109,7 +115,8 @@ def our_attempt(game: pyspiel.Game, relative_gap: float) -> tuple[Attempt, GameT
     )
     gap = result.report.efce_gap / scale
     attempt = Attempt(rivals.OURS, result.converged, result.iterations, setup, playing, gap)
-    return attempt, solver.tree
+    progress = tuple((setup + point.seconds, point.efce_gap / scale) for point in result.history)
+    return attempt, solver.tree, progress
 
 
 def rival_attempt(
@@ -121,9 +128,11 @@ def rival_attempt(
     beaten = min((max(f.seconds, setup + f.playing_seconds) for f in finishers), default=math.inf)
     # With a margin, because the leader is timed again and may then come out slower.
     beaten += min(beaten, _REPEAT_BELOW_SECONDS)
+    gap, weighting = math.inf, ""
     for measurements in play.history(math.inf, min(budget, beaten)):
-        weighting = best_weighting(measurements)
-        gap = measurements[weighting].efce_gap / (tree.payoff_range or 1.0)
+        best = best_weighting(measurements)
+        latest = measurements[best].efce_gap / (tree.payoff_range or 1.0)
+        gap, weighting = min((gap, weighting), (latest, best))
         if gap <= relative_gap:
             break
     playing = play.seconds - setup
@@ -144,7 +153,7 @@ def _timed_again(
     for _ in range(rules.repeats):
         for attempt, taken in samples.items():
             if attempt is ours:
-                again, _ = our_attempt(game, rules.relative_gap)
+                again = our_attempt(game, rules.relative_gap)[0]
                 taken.append((again.setup_seconds, again.playing_seconds))
             else:
                 taken.append(_replay(game, attempt))

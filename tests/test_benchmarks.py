@@ -1,24 +1,33 @@
 """The benchmarks read their rivals rightly, and claim no more than they have measured."""
 
 import dataclasses
+import importlib
 import math
 import time
 
 import numpy as np
 import pytest
+from absl.testing import flagsaver
 
-from benchmarks import evaluation
-from benchmarks.convergence import best_of, papers_bound
+import benchmarks.harness  # noqa: F401  Its flags are shared, so they must outlast `binary`.
 from benchmarks.empirical_play import LAST_ONLY, WEIGHTINGS, EmpiricalPlay
 from benchmarks.games import make_game, random_names
-from benchmarks.headline import verdict
 from benchmarks.measuring import Spread, in_fresh_process, interleaved
 from benchmarks.race import Attempt, Race, rival_attempt, without_setup
 from benchmarks.rivals import RIVALS
-from benchmarks.variants import Summary
 from efce_spiel import CorrelationDevice, EFCESolver, GameTree, Measurement, evaluate
 
 GAMES = ["kuhn_3p", "sheriff_3_1", "biased_shapley", "random_2_1_2_0"]
+
+
+@flagsaver.flagsaver
+def binary(name):
+    """Imports a binary and forgets its flags, whose names other binaries use too."""
+    return importlib.import_module(f"benchmarks.{name}")
+
+
+convergence, evaluation = binary("convergence"), binary("evaluation")
+verdict, Summary = binary("headline").verdict, binary("variants").Summary
 
 
 def marginals(device):
@@ -170,13 +179,14 @@ def test_leaving_out_the_setup_can_change_the_best_rival():
 
 def test_each_figure_gets_its_own_best_weighting():
     points = {"uniform": Measurement(8, 1.0, 0.1, 0.9), "linear": Measurement(8, 1.0, 0.2, 0.3)}
-    assert best_of(points) == Measurement(8, 1.0, 0.1, 0.3)
+    assert convergence.best_of(points) == Measurement(8, 1.0, 0.1, 0.3)
 
 
 def test_the_papers_bound_for_kuhn_poker():
     # Payoffs from -2 to 2, 58 nodes, two players.
     expected = 4 * (116 + math.sqrt(8 * math.log(40)))
-    assert papers_bound(GameTree.from_game(make_game("kuhn_poker"))) == pytest.approx(expected)
+    tree = GameTree.from_game(make_game("kuhn_poker"))
+    assert convergence.papers_bound(tree) == pytest.approx(expected)
 
 
 def test_evaluation_refuses_to_time_a_wrong_answer(monkeypatch):
