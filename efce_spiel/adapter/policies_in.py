@@ -9,7 +9,7 @@ import pyspiel
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.histories import replay
-from efce_spiel.adapter.keys import Keying, inner_state
+from efce_spiel.adapter.keys import KeyedGame, Keying, inner_state
 from efce_spiel.adapter.quiet import first_line
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.tree.compiled import Floats
@@ -50,7 +50,7 @@ class PolicyReader:
     def _read_player(self, policy: Any, player: int, name: str) -> Sequence[float]:
         treeplex = self._tree.players[player]
         behaviour = [0.0] * treeplex.num_sequences
-        views = list(range(self._num_views))
+        views = self._views_for(policy)
         for infoset, sequence_of in enumerate(self._sequence_of[player]):
             try:
                 probabilities = _distribution(
@@ -59,12 +59,21 @@ class PolicyReader:
             except (TypeError, ValueError) as fault:
                 raise InvalidInputError(
                     f"In {name}, at infoset {treeplex.infosets[infoset]!r} of player {player}: "
-                    f"{fault}. Every infoset needs probabilities over its legal actions, here "
+                    f"{first_line(fault)}. Every infoset needs probabilities over its legal actions, here "
                     f"{list(sequence_of)}, that sum to 1."
                 ) from fault
             for action, probability in probabilities.items():
                 behaviour[sequence_of[action]] = probability
         return behaviour
+
+    def _views_for(self, policy: Any) -> list[int]:
+        """Its own game's first: a network fed another game's tensor fails, or answers wrongly."""
+        views, game = list(range(self._num_views)), getattr(policy, "game", None)
+        if not isinstance(game, pyspiel.Game) or isinstance(game, KeyedGame):
+            return views
+        is_simultaneous = game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS
+        own = views[-1] if is_simultaneous else len(self._games) - 1
+        return sorted(views, key=lambda view: view != own)
 
     def _ask(self, policy: Any, player: int, infoset: int, views: list[int]) -> Mapping[Any, Any]:
         """Shows the policy each game's state until it answers; `views` keeps the last first."""
@@ -97,6 +106,8 @@ def _probabilities(policy: Any, state: pyspiel.State, player: int) -> Mapping[An
         return dict(policy[state.information_state_string(player)])
     if not state.is_simultaneous_node():
         return policy.action_probabilities(state)
+    if isinstance(policy, pyspiel.TabularPolicy):
+        return dict(policy.get_state_policy(state.information_state_string(player)))
     if isinstance(policy, pyspiel.Policy):
         return dict(policy.get_state_policy(state, player))
     return policy.action_probabilities(state, player)
