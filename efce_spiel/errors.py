@@ -44,7 +44,9 @@ def check_count(name: str, value: object, minimum: int = 0) -> int:
         number = int(value) if isinstance(value, numbers.Integral) else float(value)
         if minimum <= number < math.inf and number % 1 == 0:
             return int(number)
-    raise InvalidInputError(f"{name} must be a whole number, at least {minimum}; got {value!r}.")
+    raise InvalidInputError(
+        f"{name} must be a whole number, at least {minimum}; got {value!r:.60}."
+    )
 
 
 def check_number(name: str, value: object, maximum: float = math.inf) -> float:
@@ -53,15 +55,16 @@ def check_number(name: str, value: object, maximum: float = math.inf) -> float:
         number = math.inf if isinstance(value, int) and value > sys.float_info.max else value
         if not number < 0 and float(number) <= maximum:
             return float(number)
-    bounds = "at least 0" if maximum == math.inf else f"from 0 to {maximum:g}"
-    raise InvalidInputError(f"{name} must be a number, {bounds}; got {value!r}.")
+    unbounded = {math.inf: "at least 0", sys.float_info.max: "finite and at least 0"}
+    bounds = unbounded.get(maximum, f"from 0 to {maximum:g}")
+    raise InvalidInputError(f"{name} must be a number, {bounds}; got {value!r:.60}.")
 
 
 def check_flag(name: str, value: object) -> bool:
     """Returns `value` as a bool. Text is refused, because "false" would count as true."""
     if value in (True, False):
         return bool(value)
-    raise InvalidInputError(f"{name} must be True or False; got {value!r}.")
+    raise InvalidInputError(f"{name} must be True or False; got {value!r:.60}.")
 
 
 def check_path(path: object) -> str:

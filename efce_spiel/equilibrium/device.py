@@ -104,7 +104,8 @@ class CorrelationDevice:
 
     def __repr__(self) -> str:
         kind = "pure" if self.members.is_pure else "mixed"
-        return f"CorrelationDevice({self.tree.name!r}, {len(self):,} {kind} members)"
+        noun = "member" if len(self) == 1 else "members"
+        return f"CorrelationDevice({self.tree.name!r}, {len(self):,} {kind} {noun})"
 
     def __deepcopy__(self, memo: object) -> "CorrelationDevice":
         return CorrelationDevice(self.tree, self.members)
