@@ -51,6 +51,7 @@ class TreeGame(pyspiel.Game):
         root,
         num_players,
         information=pyspiel.GameType.Information.IMPERFECT_INFORMATION,
+        num_actions=1,
         **type_fields,
     ):
         depths = _depths(root)
@@ -74,7 +75,7 @@ class TreeGame(pyspiel.Game):
             "provides_observation_tensor": False,
         }
         game_info = pyspiel.GameInfo(
-            num_distinct_actions=max(actions, default=0) + 1,
+            num_distinct_actions=max(max(actions, default=0) + 1, num_actions),
             max_chance_outcomes=max(outcomes, default=0),
             num_players=num_players,
             min_utility=min(payoffs, default=0.0),
