@@ -135,9 +135,11 @@ def plot(curves: list[Curve]) -> None:
 def _draw_curve(panel: Any, curve: Curve, x: str, y: str) -> None:
     floor = _LOWEST_SHOWN * (curve.payoff_range or 1.0)
     is_ours = curve.solver == OURS
+    # `solve` measures nothing between iterations 1 and 16, and a line would suggest that it had.
+    points = curve.history if curve.solver in RIVALS else curve.history[1:]
     panel.loglog(
-        [getattr(point, x) for point in curve.history],
-        [max(getattr(point, y), floor) for point in curve.history],
+        [getattr(point, x) for point in points],
+        [max(getattr(point, y), floor) for point in points],
         color="0.55" if curve.solver == CLASSIC else rivals.colour(curve.solver),
         linewidth=2 if is_ours else 1,
         zorder=3 if is_ours else 2,

@@ -19,12 +19,12 @@ from efce_spiel import CorrelationDevice, EFCESolver, evaluate
 
 _MEMBERS = flags.DEFINE_integer("members", 4096, "The largest device.", lower_bound=1)
 _MAX_SECONDS = flags.DEFINE_float(
-    "max_seconds", 0.7, "Once a call of OpenSpiel's takes longer, it gets no larger device."
+    "max_seconds", 1, "Once a call of OpenSpiel's takes longer, it gets no larger device."
 )
 _REPEATS = flags.DEFINE_integer("repeats", 3, "Samples of each time.", lower_bound=1)
 
 OURS, THEIRS = "evaluate", "pyspiel.cce_dist"
-_GAMES = ["biased_shapley", "sheriff_10_2", "kuhn_3p", "goofspiel_3p", "leduc"]
+_GAMES = ["biased_shapley", "sheriff_10_2", "kuhn_3p", "kuhn_4p", "leduc"]
 _GROWTH = 4
 _SAMPLE_SECONDS, _ALLOWANCE_SECONDS = 0.02, 1.0
 _TOLERANCE = 1e-9  # Of the payoff range.
@@ -39,15 +39,16 @@ class Timing:
 
 
 def measure(game_name: str, most_members: int, max_seconds: float, repeats: int) -> list[Timing]:
-    timings, members, with_theirs = [], 1, True
+    timings, iterations, with_theirs = [], 1, True
     with numba_threads(1):
         solver = EFCESolver(make_game(game_name))
-        while members <= most_members:
-            solver.run(members - solver.iterations)
-            seconds, difference = compare(solver.correlation_device(), with_theirs, repeats)
-            timings.append(Timing(game_name, members, seconds, difference))
+        while iterations <= most_members:
+            solver.run(iterations - solver.iterations)
+            device = solver.correlation_device()  # Repeated play makes no new member.
+            seconds, difference = compare(device, with_theirs, repeats)
+            timings.append(Timing(game_name, len(device), seconds, difference))
             with_theirs = with_theirs and seconds[THEIRS].median <= max_seconds
-            members *= _GROWTH
+            iterations *= _GROWTH
     return timings
 
 

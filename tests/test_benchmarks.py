@@ -227,3 +227,9 @@ def test_a_fresh_process_is_charged_for_its_own_memory_only():
         return in_fresh_process(lambda: len(b"x" * (megabytes << 20)))[1]
 
     assert peak(64) - peak(0) == pytest.approx(64, abs=8)
+
+
+def test_evaluation_counts_members_and_not_iterations():
+    # Play in this game soon stands still.
+    timings = evaluation.measure("goofspiel_3p", most_members=16, max_seconds=0, repeats=1)
+    assert timings[-1].members < 16
