@@ -5,7 +5,6 @@ A pure profile takes one bit for each sequence, and is merged with any equal one
 chunk. A mixed profile is merged only with the one just before it.
 """
 
-import copy
 import io
 import os
 import tempfile
@@ -156,8 +155,8 @@ class Members:
 
     def snapshot(self) -> "Members":
         """The members so far, for reading only; later additions do not show."""
-        frozen = copy.copy(self)
-        frozen._full, frozen._count, frozen._seen = self._chunks(), 0, {}
+        frozen = object.__new__(Members)  # `copy.copy` would copy every member, by `__reduce__`.
+        vars(frozen).update(vars(self), _full=self._chunks(), _count=0, _seen={})
         return frozen
 
     def stored_blocks(self) -> Iterator[tuple[Floats, Rows]]:
