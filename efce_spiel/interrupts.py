@@ -37,7 +37,7 @@ class DeferredInterrupt:
 def deliver_interrupt() -> None:
     """Lets a deferred Ctrl-C through. For long waits whose caller can undo its step."""
     handler = signal.getsignal(signal.SIGINT)
-    if isinstance(handler, DeferredInterrupt) and (
-        threading.current_thread() is threading.main_thread()
-    ):
-        handler.deliver()
+    if threading.current_thread() is threading.main_thread():
+        while isinstance(handler, DeferredInterrupt):  # Each hands it to the step around it.
+            handler.deliver()
+            handler = handler._handler
