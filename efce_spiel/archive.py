@@ -113,6 +113,7 @@ class Archive:
             self._zip = zipfile.ZipFile(file)
             with self._open(_HEADER) as entry:
                 self._header = json.load(entry)
+            json.dumps(self._header, ensure_ascii=False).encode()  # C++ takes only valid text.
             self.require(self._header["format"] == FORMAT, "it is another program's file")
             version, self.kind = self._header["version"], self._header["kind"]
         self.require(type(version) is int and version >= 1, f"its version is {version!r}")

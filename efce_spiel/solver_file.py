@@ -38,6 +38,7 @@ def load_dynamics(path: PathLike, game: pyspiel.Game | GameTree | None) -> tuple
         archive.require(
             options.alternating_updates or not state["is_alternating"], "its options disagree"
         )
+        archive.require(options.keep_device == ("members" in archive), "its options disagree")
         members = None
         if options.keep_device:
             members = read_members(archive.section("members"), tree.forest, options.memory_budget)

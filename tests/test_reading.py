@@ -14,12 +14,13 @@ from efce_spiel import (
     EFCESolver,
     GameTooLargeError,
     InvalidInputError,
+    UnsupportedGameError,
     evaluate,
     load_game,
 )
 from efce_spiel.adapter.explicit_game import NamedTensorGame
 from efce_spiel.equilibrium import reading
-from tests.support.games import random_game
+from tests.support.games import biased_shapley, random_game
 from tests.support.playing import after, endings
 
 ENTRY = """EFG 2 R "Market entry" { "Entrant" "Incumbent" }
@@ -64,6 +65,18 @@ def test_outcomes_use_the_files_names(entry):
         (0.75, ("in", "share", "no"), (0, 1, 1), (2, 2)),
         (0.25, ("out",), (1,), (0, 5)),
     ]
+
+
+@pytest.mark.parametrize("change", ["more actions", "another infoset"])
+def test_outcomes_of_a_game_that_has_changed_are_refused(change):
+    game = biased_shapley()
+    device = after(EFCESolver(game), 3).correlation_device()
+    if change == "more actions":
+        game.root.children[3] = game.root.children[0]
+    else:
+        game.root.infoset = "renamed"
+    with pytest.raises(UnsupportedGameError, match="no longer"):
+        device.outcomes()
 
 
 def test_too_many_outcomes_are_refused(entry, monkeypatch):

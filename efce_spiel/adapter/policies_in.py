@@ -59,8 +59,8 @@ class PolicyReader:
             except (TypeError, ValueError) as fault:
                 raise InvalidInputError(
                     f"In {name}, at infoset {treeplex.infosets[infoset]!r} of player {player}: "
-                    f"{first_line(fault)}. Every infoset needs probabilities over its legal actions, here "
-                    f"{list(sequence_of)}, that sum to 1."
+                    f"{first_line(fault)}. Every infoset needs probabilities over its legal "
+                    f"actions, here {list(sequence_of)}, that sum to 1."
                 ) from fault
             for action, probability in probabilities.items():
                 behaviour[sequence_of[action]] = probability

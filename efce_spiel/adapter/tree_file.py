@@ -8,11 +8,15 @@ import pyspiel
 from efce_spiel.adapter.game_file import read_recipe, recipe_entries
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.histories import Histories, replay, successors
-from efce_spiel.adapter.keys import Keying
 from efce_spiel.adapter.quiet import first_line, quiet_openspiel
 from efce_spiel.adapter.recipes import GameRecipe, names_a_file
 from efce_spiel.archive import Archive, Section, Sections
-from efce_spiel.errors import EFCESpielError, FileFormatError, GameTooLargeError
+from efce_spiel.errors import (
+    EFCESpielError,
+    FileFormatError,
+    GameTooLargeError,
+    UnsupportedGameError,
+)
 from efce_spiel.tree.compiled import Floats, Ints
 from efce_spiel.tree.payoffs import PayoffTable
 from efce_spiel.tree.treeplex import Treeplex, bounds_of
@@ -49,6 +53,7 @@ def read_tree(archive: Archive, game: pyspiel.Game | GameTree | None) -> GameTre
     bounds = bounds_of([player.num_sequences for player in players])
     fingerprint = summary.array("fingerprint", np.float64, (int(bounds[-1]),))
     nodes, terminals, depth = map(summary.count, _COUNTS)
+    summary.require(0 < terminals <= nodes and depth < min(nodes, 2**31), "its counts are wrong")
 
     if game is not None or recipe.form == "python" or "payoffs" not in archive:
         game = _rebuild(archive, recipe) if game is None else game
@@ -56,10 +61,12 @@ def read_tree(archive: Archive, game: pyspiel.Game | GameTree | None) -> GameTre
         try:
             tree = GameTree.from_game(
                 game, max_nodes=nodes + 1, max_depth=depth + 1, max_cells=cells + 1,
-                remember_past=recipe.keying is Keying.MEMORY,
+                remember_past=True,  # Only if needed; the keys then show whether it was before.
             )  # fmt: skip
         except GameTooLargeError:
             raise _other_game(archive, "is larger") from None
+        except UnsupportedGameError as error:
+            raise _other_game(archive, "cannot be solved") from error
         if not _same_players(tree.players, players):
             raise _other_game(archive, "has other infosets or actions")
         if not _same_payoffs(tree, fingerprint):

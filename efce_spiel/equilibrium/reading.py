@@ -11,7 +11,12 @@ from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.histories import History, action_names
 from efce_spiel.adapter.limits import Limits
 from efce_spiel.adapter.walk import Terminals, Walk
-from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_count
+from efce_spiel.errors import (
+    GameTooLargeError,
+    InvalidInputError,
+    UnsupportedGameError,
+    check_count,
+)
 from efce_spiel.tree.compiled import Floats
 
 _MAX_TERMINALS = 5_000_000  # Each one's history is held in memory.
@@ -108,7 +113,16 @@ def _terminal_probabilities(
     histories: list[History] = []
     limits = Limits(tree.num_nodes, tree.depth + 1, int(tree.forest.cell_bounds[-1]) + 1)
     walk = Walk(tree.sequential_game, tree.keying, limits, terminal_histories=histories)
-    walk.run()
+    try:
+        walk.run()
+        found = [list(table.infosets) for table in walk.survey().tables]
+    except GameTooLargeError:
+        found = []
+    if found != [list(player.infosets) for player in tree.players]:
+        raise UnsupportedGameError(
+            "The game is no longer the one that this device was made for: it has changed, or the "
+            "device's file is damaged. Solve it again."
+        )
     terminals = walk.terminals()
     sequences = terminals.sequences + tree.forest.sequence_bounds[:-1]
     reach = np.zeros(len(sequences))
