@@ -5,7 +5,6 @@ joint policy too, but has lost the correlation within the run. And members can b
 weights, most of them zero. Whatever is returned has been measured by `evaluate`.
 """
 
-import itertools
 import math
 import time
 from collections.abc import Iterator
@@ -20,7 +19,8 @@ from efce_spiel.tree.compiled import Floats
 
 DEFAULT_RELATIVE_TOLERANCE = 1e-6
 
-_MAX_CANDIDATE_RUNS = 256
+_ROUNDING = 1e-14  # Of the largest payoff, for games whose range is 0.
+_CANDIDATE_LEVELS = 9  # The program chooses among the averages of 1, 2, 4, ..., 256 runs.
 
 
 def compress(
@@ -28,25 +28,47 @@ def compress(
 ) -> CorrelationDevice:
     tree = device.tree
     if tolerance is None:
-        tolerance = DEFAULT_RELATIVE_TOLERANCE * tree.payoff_range
+        rounding = _ROUNDING * float(abs(tree.highest_payoffs).max())
+        tolerance = max(DEFAULT_RELATIVE_TOLERANCE * tree.payoff_range, rounding)
     tolerance = check_number("tolerance", tolerance)
     seconds = math.inf if max_seconds is None else check_number("max_seconds", max_seconds)
     stop = time.monotonic() + seconds
     allowance = Allowance(evaluate(device), tolerance)
 
-    smallest, averages = device, Members(device.members.size, is_pure=False)
-    for runs in itertools.takewhile(len(device).__gt__, (2**power for power in itertools.count())):
+    averages = _new_members(device)
+    counts = [2**power for power in range((len(device) - 1).bit_length())]
+    smallest = _fewest_runs(device, counts[:_CANDIDATE_LEVELS], allowance, stop, averages)
+    if len(averages) and len(smallest) > 1:
+        halfway = (time.monotonic() + stop) / 2 if smallest is device else stop
+        smallest = reweighted(device, averages, allowance, len(smallest) - 1, halfway) or smallest
+    if smallest is device:
+        smallest = _fewest_runs(device, counts[_CANDIDATE_LEVELS:], allowance, stop, None)
+    return smallest
+
+
+def _new_members(device: CorrelationDevice) -> Members:
+    return Members(device.members.size, is_pure=False, memory_budget=device.members.memory_budget)
+
+
+def _fewest_runs(
+    device: CorrelationDevice,
+    counts: list[int],
+    allowance: Allowance,
+    stop: float,
+    rejected: Members | None,
+) -> CorrelationDevice:
+    """The first count of averaged runs that is good enough, or else `device`."""
+    for runs in counts:
         if time.monotonic() >= stop:
             break
-        merged = CorrelationDevice.from_profiles(tree, run_averages(device, runs))
-        if runs <= _MAX_CANDIDATE_RUNS:
-            averages.extend(merged.blocks())
+        members = _new_members(device)
+        members.extend((np.array([w]), profile[None]) for w, profile in run_averages(device, runs))
+        merged = CorrelationDevice(device.tree, members)
         if allowance.admits(evaluate(merged)):
-            smallest = merged
-            break
-    if (len(smallest) <= 2 and len(device) > 2) or not len(averages):
-        return smallest
-    return reweighted(device, averages, allowance, len(smallest) - 1, stop) or smallest
+            return merged
+        if rejected is not None:
+            rejected.extend(merged.blocks())
+    return device
 
 
 def run_averages(device: CorrelationDevice, runs: int) -> Iterator[tuple[float, Floats]]:

@@ -9,6 +9,7 @@ import numpy as np
 import numpy.typing as npt
 from scipy import sparse
 
+from efce_spiel.errors import EFCESpielError
 from efce_spiel.interrupts import DeferredInterrupt, deliver_interrupt
 from efce_spiel.tree.compiled import Floats, Ints
 
@@ -34,7 +35,7 @@ class LinearProgram:
     """
 
     def __init__(self, **options: object) -> None:
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # Its stubs differ between versions.
         self.set_options(**_OPTIONS | options)
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         self._is_integer = False
@@ -43,13 +44,14 @@ class LinearProgram:
 
     def set_options(self, **options: Any) -> None:
         for name, value in options.items():
-            self._highs.setOptionValue(name, value)
+            _check(self._highs.setOptionValue(name, value))
 
     def add_rows(self, matrix: Any, lower: npt.ArrayLike, upper: npt.ArrayLike) -> None:
         """Appends `lower <= matrix @ columns <= upper`."""
         rows = sparse.csr_array(matrix)
         count = rows.shape[0]
-        self._highs.addRows(count, _filled(lower, count), _filled(upper, count), *_entries(rows))
+        bounds = (_filled(lower, count), _filled(upper, count))
+        _check(self._highs.addRows(count, *bounds, *_entries(rows)))
 
     def add_columns(
         self, matrix: Any, costs: npt.ArrayLike, lower: npt.ArrayLike, upper: npt.ArrayLike
@@ -57,22 +59,23 @@ class LinearProgram:
         """Appends variables, whose entries in the present rows are the columns of `matrix`."""
         columns = sparse.csc_array(matrix)
         count = columns.shape[1]
-        vectors = (_filled(vector, count) for vector in (costs, lower, upper))
-        self._highs.addCols(count, *vectors, *_entries(columns))
+        vectors = (_filled(costs, count), _filled(lower, count), _filled(upper, count))
+        _check(self._highs.addCols(count, *vectors, *_entries(columns)))
 
     def delete_rows(self, rows: Ints) -> None:
-        self._highs.deleteRows(len(rows), rows.astype(np.int32))
+        _check(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
 
     def delete_columns(self, columns: Ints) -> None:
-        self._highs.deleteCols(len(columns), columns.astype(np.int32))
+        _check(self._highs.deleteCols(len(columns), columns.astype(np.int32)))
 
     def set_costs(self, first: int, costs: Floats) -> None:
         columns = np.arange(first, first + len(costs), dtype=np.int32)
-        self._highs.changeColsCost(len(costs), columns, costs)
+        _check(self._highs.changeColsCost(len(costs), columns, costs))
 
     def require_integers(self, columns: Ints) -> None:
+        columns = np.unique(columns)  # HiGHS refuses a list with repeats.
         kinds = np.full(len(columns), int(highspy.HighsVarType.kInteger), np.uint8)
-        self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds)
+        _check(self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds))
         self._is_integer = len(columns) > 0
 
     def solve(self, seconds: float = math.inf) -> bool:
@@ -91,18 +94,15 @@ class LinearProgram:
         return self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
 
     @property
-    def objective(self) -> float:
-        return float(self._highs.getInfo().objective_function_value)
-
-    @property
     def proved_bound(self) -> float:
         """What the last `solve` proved that no solution exceeds, even if it was cut short."""
         statuses, status = highspy.HighsModelStatus, self._highs.getModelStatus()
+        info = self._highs.getInfo()
         if not self._is_integer:
-            return self.objective if status == statuses.kOptimal else math.inf
+            return float(info.objective_function_value) if status == statuses.kOptimal else math.inf
+        has_searched = info.valid and info.mip_node_count >= 0  # Or else its bound reads 0.
         is_sound = status in (statuses.kOptimal, statuses.kTimeLimit, statuses.kInterrupt)
-        is_sound = is_sound and self.solution is not None
-        return float(self._highs.getInfo().mip_dual_bound) if is_sound else math.inf
+        return float(info.mip_dual_bound) if has_searched and is_sound else math.inf
 
     def _run(self, stop: float) -> highspy.HighsModelStatus:
         highs = self._highs
@@ -115,9 +115,8 @@ class LinearProgram:
                 raised.append(error)
             event.interrupt(bool(raised) or time.monotonic() >= stop)
 
-        # For a linear program, HiGHS holds the limit against the total of all its runs.
-        spent = 0.0 if self._is_integer else highs.getRunTime()
-        self.set_options(time_limit=spent + max(stop - time.monotonic(), 0.0))
+        # HiGHS holds the limit against the total of all its runs.
+        self.set_options(time_limit=highs.getRunTime() + max(stop - time.monotonic(), 0.0))
         hooks = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt)
         with DeferredInterrupt():
             for hook in hooks:
@@ -128,6 +127,15 @@ class LinearProgram:
         if raised:
             raise raised[0]
         return highs.getModelStatus()
+
+
+def _check(status: highspy.HighsStatus) -> None:
+    """HiGHS reports a refused change only by its status, and would solve the program without it."""
+    if status == highspy.HighsStatus.kError:
+        raise EFCESpielError(
+            "HiGHS refused a linear program. If the payoffs share a constant that dwarfs their "
+            "range, subtract it."
+        )
 
 
 def _filled(values: npt.ArrayLike, count: int) -> Floats:

@@ -14,12 +14,16 @@ each infoset that the deviation can reach, they are
 The rows of the second kind, the *verdicts*, come last.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.matrices import descendants, gradients_of, matrix_of
+from efce_spiel.optimize.units import payoff_magnitudes, payoff_ranges
 from efce_spiel.tree.compiled import Floats, Ints
+from efce_spiel.tree.payoffs import PayoffTable
 from efce_spiel.tree.treeplex import Forest, bounds_of
 
 
@@ -36,6 +40,16 @@ def triggers_of(forest: Forest, sequences: Ints) -> tuple[Ints, Ints]:
     return owner, forest.triggers[entry].astype(np.int64)
 
 
+class _Deviations(NamedTuple):
+    """All but the last field run over the rows of the first kind."""
+
+    sequence: Ints
+    condition: Ints
+    start: Ints  # The infoset where the deviation starts.
+    verdict: Ints
+    given_up: sparse.csr_array  # (verdicts, sequences): where obedience is replaced.
+
+
 class Constraints:
     """The rows `on_terms @ terms + on_continuations @ V <= 0`.
 
@@ -47,72 +61,24 @@ class Constraints:
     def __init__(self, tree: GameTree, concept: str) -> None:
         self.tree = tree
         forest, size = tree.forest, len(tree.forest.infoset_of)
-        sequences = np.arange(size)
-        self._player = forest.sequence_bounds.searchsorted(sequences, "right") - 1
-        spread = tree.highest_payoffs - tree.lowest_payoffs
+        sequences, ranges = np.arange(size), payoff_ranges(tree)
+        self._player = _players_of(forest, sequences)
         # A player whose payoff is constant has no incentives.
-        self._scale = np.divide(1.0, spread, out=np.zeros(len(spread)), where=spread > 0)
+        self._scale = np.divide(1.0, ranges, out=np.zeros(len(ranges)), where=ranges > 0)
+        self._payoffs = _payoffs_by_sequence(tree.payoffs.table(), self._scale)
 
-        sequence, trigger = triggers_of(forest, sequences)
-        top = forest.infoset_of[trigger]
-        if concept == "efce":
-            condition, verdict, kept = trigger, trigger, trigger >= 0
-        else:
-            condition, verdict, kept = forest.parent[top], top, trigger == forest.first[top]
-            if concept == "cce":
-                verdict, kept = self._player[trigger], kept & (forest.infoset_of[condition] < 0)
-        verdicts, verdict_of = np.unique(verdict[kept], return_inverse=True)
-        self.num_verdicts = len(verdicts)
-        # Obedience is given up at the trigger, or for a coarse one at all of its infoset.
-        is_given_up = (sequence == trigger) & np.isin(verdict, verdicts)
-        shape = (self.num_verdicts, size)
-        if concept == "cce":
-            is_given_up &= forest.infoset_of[condition] < 0
-        given_up = matrix_of(
-            verdicts.searchsorted(verdict[is_given_up]), sequence[is_given_up], shape
-        )
-        sequence, condition, top = sequence[kept], condition[kept], top[kept]
-
-        count = len(sequence)
+        deviations = _deviations(forest, concept)
+        count, self.num_verdicts = len(deviations.sequence), deviations.given_up.shape[0]
         self.num_rows = count + self.num_verdicts
-        self._sequence = np.concatenate([sequences, sequence])
-        self._condition = np.concatenate([sequences, condition])
-        deviating = matrix_of(np.arange(count), size + np.arange(count), (count, size + count))
-        obeying = [-given_up @ descendants(forest), sparse.csr_array((self.num_verdicts, count))]
-        self.on_terms = sparse.vstack([deviating, sparse.hstack(obeying)], format="csr")
+        self._sequence = np.concatenate([sequences, deviations.sequence])
+        self._condition = np.concatenate([sequences, deviations.condition])
         self.values = matrix_of(self._player, sequences, (tree.num_players, size + count))
-
-        infoset = forest.infoset_of[sequence]
-        _, leader, own = np.unique(
-            infoset * size + condition, return_index=True, return_inverse=True
-        )
-        keys = sequence * size + condition  # Sorted: cells run by sequence, then down the path.
-        order = keys.argsort()
-        parent_keys = forest.parent[infoset[leader]] * size + condition[leader]
-        above = np.where(
-            infoset[leader] == top[leader],
-            count + verdict_of[leader],
-            order[keys[order].searchsorted(parent_keys)],
-        )
-        shape = (self.num_rows, len(leader))
-        self.on_continuations = matrix_of(above, np.arange(len(leader)), shape) - matrix_of(
-            np.arange(count), own, shape
-        )
-        largest = np.maximum(tree.highest_payoffs, -tree.lowest_payoffs) * self._scale
-        self.continuation_limits = largest[self._player[sequence[leader]]]
-
-        table = tree.payoffs.table()
-        terminal, player = np.nonzero(table.payoffs * self._scale)
-        self._payoffs = matrix_of(
-            table.sequences[terminal, player].astype(np.int64),
-            terminal,
-            (size, table.num_terminals),
-            table.payoffs[terminal, player] * self._scale[player],
-        )
-
-    @property
-    def num_monomials(self) -> int:
-        return int(np.diff(self._payoffs.indptr)[self._sequence].sum())
+        deviating = matrix_of(np.arange(count), size + np.arange(count), (count, size + count))
+        obeying = sparse.hstack([deviations.given_up, sparse.csr_array((self.num_verdicts, count))])
+        self.on_terms = sparse.vstack([deviating, -obeying], format="csr")
+        self.on_continuations, first_sequences = _continuations(forest, deviations)
+        limits = payoff_magnitudes(tree) * self._scale
+        self.continuation_limits = limits[self._player[first_sequences]]
 
     def terms_of(self, profiles: Floats) -> sparse.csc_array:
         """(terms, members), for members that come one to a row."""
@@ -133,3 +99,49 @@ class Constraints:
     def leftover(self, multipliers: Floats) -> float:
         """What V can add to a Lagrangian bound, since multipliers cancel it only up to rounding."""
         return float(abs(multipliers @ self.on_continuations) @ self.continuation_limits)
+
+
+def _players_of(forest: Forest, sequences: Ints) -> Ints:
+    return forest.sequence_bounds.searchsorted(sequences, "right") - 1
+
+
+def _payoffs_by_sequence(table: PayoffTable, scale: Floats) -> sparse.csr_array:
+    """(sequences, terminals): the scaled payoff to the player whose last sequence that is."""
+    payoffs = table.payoffs * scale
+    terminal, player = np.nonzero(payoffs)
+    sequence = table.sequences[terminal, player].astype(np.int64)
+    shape = (int(table.sequence_bounds[-1]), table.num_terminals)
+    return matrix_of(sequence, terminal, shape, payoffs[terminal, player])
+
+
+def _deviations(forest: Forest, concept: str) -> _Deviations:
+    size = len(forest.infoset_of)
+    sequence, trigger = triggers_of(forest, np.arange(size))
+    if concept == "cce":
+        is_at_root = forest.infoset_of[forest.parent[forest.infoset_of[trigger]]] < 0
+        sequence, trigger = sequence[is_at_root], trigger[is_at_root]
+    start = forest.infoset_of[trigger]
+    condition = trigger if concept == "efce" else forest.parent[start]
+    judged_together = {"efce": trigger, "efcce": start, "cce": condition}[concept]
+    verdicts, verdict = np.unique(judged_together, return_inverse=True)
+    is_own = sequence == trigger
+    given_up = matrix_of(verdict[is_own], trigger[is_own], (len(verdicts), size))
+    # The triggers of an infoset make one coarse trigger, so the first stands for all.
+    kept = (concept == "efce") | (trigger == forest.first[start])
+    rows = (sequence[kept], condition[kept], start[kept], verdict[kept])
+    return _Deviations(*rows, given_up @ descendants(forest))
+
+
+def _continuations(forest: Forest, deviations: _Deviations) -> tuple[sparse.csr_array, Ints]:
+    """The entries of the variables V in all rows, and a sequence of each variable's infoset."""
+    sequence, condition, start, verdict, given_up = deviations
+    size, infoset = len(forest.infoset_of), forest.infoset_of[sequence]
+    _, first, variable = np.unique(
+        infoset * size + condition, return_index=True, return_inverse=True
+    )
+    keys = sequence * size + condition  # Sorted: rows run by sequence, then down the path.
+    parent_row = keys.searchsorted(forest.parent[infoset] * size + condition)
+    row_above = np.where(infoset == start, len(keys) + verdict, parent_row)[first]
+    shape = (len(keys) + given_up.shape[0], len(first))
+    above = matrix_of(row_above, np.arange(len(first)), shape)
+    return above - matrix_of(np.arange(len(keys)), variable, shape), sequence[first]

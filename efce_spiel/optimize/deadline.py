@@ -5,6 +5,8 @@ import time
 
 from efce_spiel.errors import check_number
 
+_VARIABLES_PER_SECOND = 50_000
+
 
 class Deadline:
     def __init__(self, max_seconds: float | None) -> None:
@@ -24,6 +26,11 @@ class Deadline:
     @property
     def has_passed(self) -> bool:
         return self.remaining == 0
+
+    @property
+    def affordable_size(self) -> float:
+        """The largest program worth beginning. Building and loading one cannot be interrupted."""
+        return _VARIABLES_PER_SECOND * self.remaining
 
     def share(self, fraction: float) -> "Deadline":
         """An earlier deadline, after a fraction of the time that remains."""

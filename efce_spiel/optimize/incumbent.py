@@ -7,11 +7,9 @@ import numpy as np
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
 from efce_spiel.equilibrium.report import Report
+from efce_spiel.errors import InvalidInputError
+from efce_spiel.optimize.units import ROUNDING, TOLERANCE, payoff_magnitudes, payoff_ranges
 from efce_spiel.tree.compiled import Floats
-
-TOLERANCE = 1e-7  # Of the payoff range: for the concept's distance, and for value against bound.
-
-_ROUNDING = 1e-14  # Of the largest payoff. It matters only if that dwarfs the range.
 
 
 class Incumbent:
@@ -24,12 +22,15 @@ class Incumbent:
     def __init__(self, tree: GameTree, concept: str, weights: Floats) -> None:
         self._concept, self._weights = concept, weights
         low, high = tree.lowest_payoffs, tree.highest_payoffs
-        largest = np.maximum(high, -low)
-        self._unit = float(abs(weights) @ (high - low))
-        self._constant = float(weights @ (low * (low == high)))
-        self.objective = weights * (high - low) / (self._unit or 1.0)
-        self._max_distance = TOLERANCE * tree.payoff_range + _ROUNDING * largest.max()
-        self._max_gap = TOLERANCE * self._unit + _ROUNDING * float(abs(weights) @ largest)
+        largest, ranges = payoff_magnitudes(tree), payoff_ranges(tree)
+        with np.errstate(over="ignore"):
+            if not np.isfinite(2 * abs(weights) @ largest):
+                raise InvalidInputError("The weights times the payoffs overflow. Scale them down.")
+        self._unit = float(abs(weights) @ ranges)
+        self._constant = float(weights @ (low * (ranges == 0)))
+        self.objective = weights * ranges / (self._unit or 1.0)
+        self._max_distance = TOLERANCE * tree.payoff_range + ROUNDING * largest.max()
+        self._max_gap = TOLERANCE * self._unit + ROUNDING * float(abs(weights) @ largest)
         self.device: CorrelationDevice | None = None
         self.report: Report | None = None
         self.value = -math.inf

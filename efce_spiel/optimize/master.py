@@ -18,7 +18,7 @@ from efce_spiel.tree.compiled import Floats
 
 _PRIMAL_SIMPLEX = 4  # New columns and new costs leave the last basis feasible.
 _BLOCK_FLOATS = 2**21
-_SPARE_MEMBERS = 1000
+_SPARE_MEMBERS = 400
 
 
 class Mixture(NamedTuple):
@@ -47,11 +47,11 @@ class Master:
         self._values = np.empty((0, constraints.tree.num_players))
         self._last_used, self._solves = np.empty(0), 0
 
-    def add(self, profiles: Floats, deadline: Deadline) -> int:
-        """Adds those of the members that are new, and returns how many."""
+    def add(self, profiles: Floats, deadline: Deadline, limit: int | None = None) -> int:
+        """Adds the members that are new, up to `limit`, and returns how many."""
         constraints, before = self._constraints, len(self._profiles)
         distinct = {profile.tobytes(): profile for profile in profiles}
-        new = [key for key in distinct if key not in self._profiles]
+        new = [key for key in distinct if key not in self._profiles][:limit]
         length = max(_BLOCK_FLOATS // constraints.on_terms.shape[1], 1)
         for keys in (new[start : start + length] for start in range(0, len(new), length)):
             if deadline.has_passed:

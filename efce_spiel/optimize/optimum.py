@@ -1,6 +1,7 @@
 """The best equilibrium for a weighted sum of the players' values."""
 
 import dataclasses
+import math
 import numbers
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -100,10 +101,16 @@ def _checked_weights(weights: Iterable[float] | None, players: int) -> Floats:
         listed = [] if isinstance(weights, dict | set | bytes) else list(weights)
     except TypeError:
         listed = []
-    is_finite = (isinstance(weight, numbers.Real) and abs(weight) < np.inf for weight in listed)
-    if len(listed) != players or not all(is_finite):
+    if len(listed) != players or not all(map(_is_finite, listed)):
         raise InvalidInputError(
             f"weights must list one finite number for each of the {players} players; "
             f"got {weights!r:.80}."
         )
     return np.array(listed, np.float64)
+
+
+def _is_finite(weight: object) -> bool:
+    try:
+        return isinstance(weight, numbers.Real) and math.isfinite(weight)
+    except OverflowError:
+        return False

@@ -47,8 +47,8 @@ class BestResponses:
             self._respond(player, self._rng.standard_normal(plans.shape), plans)
         return plans
 
-    def climb(self, game: PayoffTable, starts: Floats, deadline: Deadline) -> tuple[Floats, Floats]:
-        """Pure joint plans that no one player can improve, and their payoffs; best first."""
+    def climb(self, game: PayoffTable, starts: Floats, deadline: Deadline) -> Floats:
+        """Pure joint plans at least as good as `starts`, which one player can seldom improve."""
         plans, payoffs = starts.copy(), np.full(len(starts), -math.inf)
         order = self._rng.permutation(len(self._layers)).tolist()
         for _ in range(_MAX_SWEEPS):
@@ -60,8 +60,7 @@ class BestResponses:
                 payoffs = self._respond(player, gradients + noise, plans)
             if deadline.has_passed or (payoffs <= before + 1e-10).all():
                 break
-        ranked = np.argsort(-payoffs)
-        return plans[ranked], payoffs[ranked]
+        return plans
 
     def _respond(self, player: int, utilities: Floats, plans: Floats) -> Floats:
         """Writes the player's best responses to `plans`, and returns their payoffs."""

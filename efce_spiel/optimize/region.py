@@ -13,8 +13,8 @@ import pyspiel
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.optimize.deadline import Deadline
-from efce_spiel.optimize.incumbent import TOLERANCE
 from efce_spiel.optimize.optimum import start_search
+from efce_spiel.optimize.units import TOLERANCE, payoff_magnitudes, payoff_ranges
 from efce_spiel.tree.compiled import Floats
 
 _Pair = tuple[float, float]  # In units of each player's payoff range.
@@ -49,8 +49,8 @@ def reachable_payoffs(
             f"reachable_payoffs needs two players, and the game has {tree.num_players}. "
             "optimal_efce finds the extreme of any game in a direction of your choice."
         )
-    spread = tree.highest_payoffs - tree.lowest_payoffs
-    spread[spread == 0] = abs(tree.highest_payoffs[spread == 0]) + 1.0
+    spread = payoff_ranges(tree)
+    spread[spread == 0] = payoff_magnitudes(tree)[spread == 0] + 1.0
     values: dict[_Pair, Floats] = {}
     tried: set[_Pair] = set()
     unproved: list[_Pair] = []

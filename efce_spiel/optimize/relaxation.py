@@ -16,7 +16,8 @@ from efce_spiel.tree.compiled import Floats
 
 class Relaxed(NamedTuple):
     bound: float  # On every equilibrium, in the units of the objective given.
-    correlation_plan: Floats | None  # None if time ran out.
+    correlation_plan: Floats
+    multipliers: Floats  # By row of the constraints.
 
 
 def polytope_program(joint: JointSequences, **options: object) -> LinearProgram:
@@ -34,26 +35,23 @@ class Relaxation:
         term, sequences, coefficients = constraints.monomials(np.arange(num_terms))
         terms = matrix_of(term, joint.find(sequences), (num_terms, len(joint)), coefficients)
         self._values, self._rows = constraints.values @ terms, constraints.on_terms @ terms
-        self._program = polytope_program(joint)
+        # These programs are so degenerate that simplex can take minutes where this takes seconds.
+        self._program = polytope_program(joint, solver="ipm")
         free = sparse.csc_array((joint.flow.shape[0], constraints.on_continuations.shape[1]))
         self._program.add_columns(free, 0.0, -math.inf, math.inf)
         rows = sparse.hstack([self._rows, constraints.on_continuations])
         self._program.add_rows(rows, -math.inf, 0.0)
 
-    def maximize(self, objective: Floats, deadline: Deadline) -> Relaxed:
-        """`objective` weighs the players' values, each in units of its payoff range."""
+    def maximize(self, objective: Floats, deadline: Deadline) -> Relaxed | None:
+        """`objective` weighs the players' values, in units of their ranges. None if out of time."""
         program, costs = self._program, objective @ self._values
         program.set_costs(0, costs)
         is_solved = program.solve(deadline.remaining)
-        bound = math.inf if program.duals is None else self._bound(costs, program.duals)
-        if not is_solved or program.solution is None:
-            return Relaxed(bound, None)
-        return Relaxed(bound, program.solution[: len(self._joint)].clip(0.0))
-
-    def _bound(self, costs: Floats, duals: Floats) -> float:
-        """Weak duality. It holds for any duals, so it does not rest on HiGHS having finished."""
+        if not is_solved or program.solution is None or program.duals is None:
+            return None
+        # Weak duality. It holds for any duals, so the bound does not rest on HiGHS's tolerances.
         flow = self._joint.flow
-        multipliers = duals[flow.shape[0] :].clip(0.0)
-        reduced = costs - duals[: flow.shape[0]] @ flow - multipliers @ self._rows
-        slack = reduced[1:].clip(0.0).sum() + self._constraints.leftover(multipliers)
-        return float(reduced[0] + slack)
+        multipliers = program.duals[flow.shape[0] :].clip(0.0)
+        reduced = costs - program.duals[: flow.shape[0]] @ flow - multipliers @ self._rows
+        bound = reduced[0] + reduced[1:].clip(0.0).sum() + self._constraints.leftover(multipliers)
+        return Relaxed(float(bound), program.solution[: len(self._joint)].clip(0.0), multipliers)

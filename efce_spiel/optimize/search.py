@@ -15,39 +15,36 @@ from efce_spiel.equilibrium.compression import run_averages
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.report import Report
 from efce_spiel.errors import GameTooLargeError
-from efce_spiel.optimize import pricing
 from efce_spiel.optimize.constraints import Constraints
 from efce_spiel.optimize.deadline import Deadline
 from efce_spiel.optimize.decomposition import decompose
-from efce_spiel.optimize.incumbent import TOLERANCE, Incumbent
+from efce_spiel.optimize.generation import ColumnGeneration
+from efce_spiel.optimize.incumbent import Incumbent
 from efce_spiel.optimize.joint_sequences import JointSequences
-from efce_spiel.optimize.master import Master, Mixture
 from efce_spiel.optimize.relaxation import Relaxation
+from efce_spiel.optimize.units import NEGLIGIBLE, TOLERANCE
 from efce_spiel.solver import EFCESolver
 from efce_spiel.tree.compiled import Floats
 from efce_spiel.tree.strategies import to_behaviour, to_sequence_form
 
-MAX_PROGRAM_SIZE = 4_000_000  # Joint sequences, or cells. HiGHS needs about a kilobyte for each.
+MAX_PROGRAM_SIZE = 4_000_000  # Joint sequences, cells or terminals.
 
-# Building and loading a program cannot be interrupted, so one that is too large to be solved in
-# the time left is not begun.
-_SIZE_PER_SECOND = 50_000
-_ITERATIONS = 2000
+_SEED_ITERATIONS = 2000
+_MAX_ITERATIONS = 200_000
 _SEEDS = 16
-_STARTS = 32
-_FIRST_PENALTY, _MAX_PENALTY = 1e2, 1e8
-_NEGLIGIBLE = TOLERANCE / 50
+_FIRST_ROUNDS = 20  # Of quick pricing, so that there is an equilibrium before there is a bound.
+_MAX_PLAYED_FLOATS = 2**28  # The dynamics' members go to disk, but should not fill it.
 
 
 class Search:
     """Maximises one objective after another over a concept's equilibria, and reuses its work."""
 
     def __init__(self, tree: GameTree, concept: str) -> None:
+        tree.payoffs.table()  # If they are on a cluster, this says so before any work is done.
         self._tree, self._concept = tree, concept
         self._joint: JointSequences | None = None
+        self._relaxation: Relaxation | None = None
         self._known: list[tuple[CorrelationDevice, Report | None]] = []
-        self._is_seeded = False
-        self._penalty = _FIRST_PENALTY
 
     def maximize(self, weights: Floats, deadline: Deadline) -> Incumbent:
         best = Incumbent(self._tree, self._concept, weights)
@@ -59,139 +56,96 @@ class Search:
         return best
 
     def _run_stages(self, best: Incumbent, deadline: Deadline) -> None:
-        def is_over() -> bool:
-            return best.is_optimal or deadline.has_passed
+        def goes_on() -> bool:
+            return not best.is_optimal and not deadline.has_passed
 
-        if is_over():
+        if not goes_on():
             return
-        limit = min(MAX_PROGRAM_SIZE, _SIZE_PER_SECOND * deadline.remaining)
-        cells = self._tree.forest.cell_bounds[-1]
-        if self._joint is None and cells <= limit:
+        limit = min(MAX_PROGRAM_SIZE, deadline.affordable_size)
+        fits = max(self._tree.forest.cell_bounds[-1], self._tree.payoffs.num_terminals) <= limit
+        if self._joint is None and fits:
             self._joint = JointSequences.of(self._tree, limit, deadline.share(0.25))
-        joint = self._joint
-        if joint is None and deadline.remaining == math.inf:
+        joint, guide, is_limited = self._joint, None, deadline.remaining < math.inf
+        if joint is None and not is_limited:
             raise GameTooLargeError(
                 f"Proving an optimum of {self._tree.name} needs a linear program of more than "
                 f"{MAX_PROGRAM_SIZE:,} variables. Give max_seconds, to get the best equilibrium "
                 "found in that time and a bound."
             )
-        if max(cells, self._tree.payoffs.num_terminals) > limit:
-            self._play(best, deadline.share(0.7), None)
-            return
 
         if joint is not None and joint.is_exact:
-            self._relax(joint, best, deadline.share(0.8), deadline)
-        if not is_over() and not self._is_seeded:
+            guide = self._relax(joint, best, deadline.share(0.8), deadline)
+        if goes_on() and fits:
             self._seed(best, deadline)
-        if joint is not None and not joint.is_exact:
-            if not is_over():
-                self._generate(best, deadline.share(0.3), None, max_rounds=100)
-            if not is_over():
-                self._relax(joint, best, deadline.share(0.5), deadline)
-        if not is_over():
-            self._generate(best, deadline, joint)
+            self._generation.run(best, deadline.share(0.15), guide=guide, max_rounds=_FIRST_ROUNDS)
+        if goes_on() and best.device is None and is_limited:
+            self._play_to_equilibrium(best, deadline.share(0.6 if fits else 1.0))
+        if goes_on() and joint is not None and not joint.is_exact:
+            guide = self._relax(joint, best, deadline.share(0.5), deadline.share(0.6))
+        if goes_on() and fits:
+            self._generation.run(best, deadline, joint=joint, guide=guide)
 
     @functools.cached_property
     def _constraints(self) -> Constraints:
         return Constraints(self._tree, self._concept)
 
     @functools.cached_property
-    def _master(self) -> Master:
-        return Master(self._constraints)
+    def _generation(self) -> ColumnGeneration:
+        return ColumnGeneration(self._constraints)
 
     @functools.cached_property
-    def _responses(self) -> pricing.BestResponses:
-        return pricing.BestResponses(self._tree.forest)
+    def _solver(self) -> EFCESolver:
+        return EFCESolver(self._tree)
 
-    def _play(
-        self, best: Incumbent, deadline: Deadline, iterations: int | None
-    ) -> CorrelationDevice:
-        solver = EFCESolver(self._tree)
-        result = solver.solve(
-            target_dist=_NEGLIGIBLE * self._tree.payoff_range,
-            max_iterations=iterations,
-            max_seconds=deadline.remaining,
-            progress=False,
-        )
-        device = solver.correlation_device()
-        if result.converged:
-            best.offer(device)
-        return device
+    def _play(self, distance: float, iterations: int, deadline: Deadline) -> bool:
+        """Whether the dynamics come within `distance`, in all `iterations` and in time."""
+        solver, target = self._solver, distance * self._tree.payoff_range
+        iterations = min(iterations, _MAX_PLAYED_FLOATS // len(self._tree.forest.infoset_of))
+        left = max(iterations - solver.iterations, 0)
+        return solver.solve(None, target, left, deadline.remaining, progress=False).converged
 
     def _seed(self, best: Incumbent, deadline: Deadline) -> None:
-        device = self._play(best, deadline.share(0.15), _ITERATIONS)
+        if self._solver.iterations:
+            return
+        has_converged = self._play(NEGLIGIBLE, _SEED_ITERATIONS, deadline.share(0.15))
+        device = self._solver.correlation_device()
+        if has_converged:
+            self._offer_played(device, NEGLIGIBLE, best, deadline)
         runs = run_averages(device, min(_SEEDS, len(device)))
-        self._master.add(np.array([profile for _, profile in runs]), deadline)
-        self._is_seeded = True
+        self._generation.master.add(np.array([profile for _, profile in runs]), deadline)
+
+    def _play_to_equilibrium(self, best: Incumbent, deadline: Deadline) -> None:
+        """On larger games the dynamics reach the tolerance long before the programs do."""
+        # Measuring and shrinking the device take up to as long as playing it did.
+        if self._play(0.8 * TOLERANCE, _MAX_ITERATIONS, deadline.share(0.5)):
+            self._offer_played(self._solver.correlation_device(), 0.1 * TOLERANCE, best, deadline)
+
+    def _offer_played(
+        self, device: CorrelationDevice, tolerance: float, best: Incumbent, deadline: Deadline
+    ) -> None:
+        seconds = deadline.share(0.25).remaining
+        best.offer(device.compress(tolerance * self._tree.payoff_range, seconds))
 
     def _relax(
         self, joint: JointSequences, best: Incumbent, solving: Deadline, deadline: Deadline
-    ) -> None:
-        if not hasattr(self, "_relaxation"):
-            self._relaxation = Relaxation(self._constraints, joint)
-        bound, correlation_plan = self._relaxation.maximize(best.objective, solving)
-        best.offer_bound(bound)
-        if correlation_plan is None:
-            return
-        forest = self._tree.forest
+    ) -> Floats | None:
+        """Takes a bound and members from the relaxation, and returns its multipliers."""
+        if len(joint) > deadline.affordable_size:
+            return None
+        self._relaxation = self._relaxation or Relaxation(self._constraints, joint)
+        relaxed = self._relaxation.maximize(best.objective, solving)
+        if relaxed is None:
+            return None
+        best.offer_bound(relaxed.bound)
         if not joint.is_exact:
             # With two players and opposed interests, the marginals are an equilibrium.
-            marginals = to_sequence_form(
-                forest, to_behaviour(forest, correlation_plan[joint.alone])
-            )
+            behaviour = to_behaviour(joint.forest, relaxed.correlation_plan[joint.alone])
+            marginals = to_sequence_form(joint.forest, behaviour)
             best.offer(CorrelationDevice.from_profiles(self._tree, [(1.0, marginals)]))
-            deadline = deadline.share(0.2)
-        if best.is_optimal:
-            return
-        plans = decompose(joint, correlation_plan)
-        members = list(itertools.takewhile(lambda _: not deadline.has_passed, plans))
-        if members:
+        plans = decompose(joint, relaxed.correlation_plan)
+        in_time = itertools.takewhile(lambda _: not deadline.has_passed, plans)
+        if not best.is_optimal and (members := list(in_time)):
             best.offer(CorrelationDevice.from_profiles(self._tree, members))
             if not best.is_optimal:
-                self._master.add(np.array([plan for _, plan in members]), deadline)
-
-    def _generate(
-        self,
-        best: Incumbent,
-        deadline: Deadline,
-        joint: JointSequences | None,
-        max_rounds: float = math.inf,
-    ) -> None:
-        """Column generation. Pricing is exact, once quick pricing fails, if `joint` is given."""
-        for _ in itertools.takewhile(lambda number: number < max_rounds, itertools.count()):
-            mixture = self._master.maximize(best.objective, self._penalty, deadline)
-            if mixture is None:
-                return
-            if mixture.violation <= _NEGLIGIBLE and best.is_improved_by(mixture.value):
-                members = zip(mixture.weights.tolist(), mixture.profiles, strict=True)
-                best.offer(CorrelationDevice.from_profiles(self._tree, members))
-            if best.is_optimal or deadline.has_passed:
-                return
-            if not self._price(best, mixture, joint, deadline):
-                if mixture.violation <= _NEGLIGIBLE or self._penalty >= _MAX_PENALTY:
-                    return
-                self._penalty *= 10
-
-    def _price(
-        self, best: Incumbent, mixture: Mixture, joint: JointSequences | None, deadline: Deadline
-    ) -> bool:
-        """Whether members were added that would improve the mixture."""
-        game = pricing.lagrangian(self._constraints, best.objective, mixture.multipliers)
-
-        def climb_from(starts: Floats) -> bool:
-            plans, payoffs = self._responses.climb(game, starts, deadline)
-            return self._master.add(plans[payoffs > mixture.threshold + _NEGLIGIBLE], deadline) > 0
-
-        heaviest = mixture.profiles[np.argsort(-mixture.weights)[:_STARTS]]
-        if climb_from(np.vstack([heaviest, self._responses.random_plans(_STARTS)])):
-            return True
-        for _ in range(4):
-            if not deadline.has_passed and climb_from(self._responses.random_plans(2 * _STARTS)):
-                return True
-        if joint is None or len(joint) > _SIZE_PER_SECOND * deadline.remaining:
-            return False
-        profile, bound = pricing.best_joint_plan(joint, game, deadline)
-        best.offer_bound(bound + self._constraints.leftover(mixture.multipliers))
-        return (
-            profile is not None and not best.is_optimal and climb_from(np.array([profile.round()]))
-        )
+                self._generation.master.add(np.array([plan for _, plan in members]), deadline)
+        return relaxed.multipliers

@@ -1,0 +1,20 @@
+"""The units and tolerances of the search. Programs see each player's payoffs with a range of 1."""
+
+import numpy as np
+
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.tree.compiled import Floats
+
+TOLERANCE = 1e-7  # Of the payoff range: for the concept's distance, and for value against bound.
+NEGLIGIBLE = TOLERANCE / 50
+ROUNDING = 1e-14  # Of the largest payoff. It matters only if that dwarfs the range.
+
+
+def payoff_magnitudes(tree: GameTree) -> Floats:
+    return np.maximum(tree.highest_payoffs, -tree.lowest_payoffs)
+
+
+def payoff_ranges(tree: GameTree) -> Floats:
+    """By player; 0 if its payoffs differ only by rounding."""
+    ranges = tree.highest_payoffs - tree.lowest_payoffs
+    return ranges * (ranges > ROUNDING * payoff_magnitudes(tree))

@@ -1,0 +1,144 @@
+"""A compressed device keeps its promise, by an independent measure, and is small."""
+
+import math
+import tracemalloc
+
+import numpy as np
+import pyspiel
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from efce_spiel import (
+    ClassicEFCESolver,
+    CorrelationDevice,
+    EFCESolver,
+    GameTree,
+    InvalidInputError,
+    evaluate,
+)
+from efce_spiel.equilibrium import reweighting
+from efce_spiel.equilibrium.members import Members
+from tests.support import brute_force
+from tests.support.games import Terminal, TreeGame, matrix_game, random_game, scaled, sheriff
+
+
+def played(game, iterations, solver=EFCESolver, **options):
+    solver = solver(game, **options)
+    solver.run(iterations)
+    return solver.correlation_device()
+
+
+def check_promise(before, after, tolerance):
+    assert after.efce_dist <= before.efce_dist + tolerance
+    assert np.abs(np.subtract(after.values, before.values)).max() <= tolerance
+
+
+def compressed(device, tolerance):
+    small = device.compress(tolerance=tolerance)
+    check_promise(evaluate(device), evaluate(small), tolerance)
+    return small
+
+
+def shapley_cycle(repeats, scale=1):
+    """Shapley's equilibrium of six cells, many times over. No run of it can be averaged."""
+    rows, columns = np.eye(3), np.roll(np.eye(3), 1, axis=1)
+    tree = GameTree.from_game(scaled(matrix_game(rows, columns), scale))
+    noise = np.random.default_rng(0).uniform(0, 1e-4, (repeats, 6))
+    cells = np.argwhere(rows + columns)
+    members = [
+        (1, {"row": {row: 1 - slip, (row + 1) % 3: slip}, "column": {column: 1}})
+        for slips in noise
+        for (row, column), slip in zip(cells.tolist(), slips, strict=True)
+    ]
+    return CorrelationDevice.from_policies(tree, members)
+
+
+@given(seed=st.integers(0, 10**6), players=st.integers(1, 3))
+def test_the_promise_holds_by_brute_force(seed, players):
+    game, rng = random_game(seed, players, max_sequences=9), np.random.default_rng(seed)
+    enumeration = brute_force.Enumeration(game)
+
+    def policy():
+        return {
+            key: dict(zip(at.actions, rng.dirichlet([0.3] * len(at.actions)), strict=True))
+            for key, at in enumeration.infosets.items()
+        }
+
+    members = [(weight, policy()) for weight in rng.dirichlet(np.ones(60))]
+    small = CorrelationDevice.from_policies(game, members).compress(tolerance=1e-6)
+    kept = [
+        (weight, {key: dict(row) for key, row in table.policy_table().items()})
+        for weight, table in small.to_openspiel()
+    ]
+    reports = (brute_force.incentives(enumeration, device) for device in (members, kept))
+    check_promise(*reports, 1e-6 + 1e-12)
+    assert len(small) <= 20
+
+
+@pytest.mark.parametrize(
+    ("name", "iterations", "tolerance", "most"),
+    [("kuhn_poker(players=3)", 10_000, 1e-6, 100), ("leduc_poker", 2000, 1e-4, 300)],
+)
+def test_poker_devices_shrink(name, iterations, tolerance, most):
+    assert len(compressed(played(pyspiel.load_game(name), iterations), tolerance)) <= most
+
+
+def test_a_device_of_pure_plans_shrinks_and_can_be_saved(tmp_path):
+    small = compressed(played(sheriff(3, 1), 3000, ClassicEFCESolver, seed=0), 1e-6)
+    assert len(small) <= 10
+    small.save(tmp_path / "small")
+    assert evaluate(CorrelationDevice.load(tmp_path / "small")) == evaluate(small)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_correlation_that_averages_lose_is_kept(scale):
+    device = shapley_cycle(200, scale)
+    assert len(compressed(device, 1e-6 * scale)) <= 12
+    assert len(device.compress()) <= 12
+
+
+def test_without_the_program_runs_are_still_averaged(monkeypatch):
+    monkeypatch.setattr(reweighting, "_MAX_HELD_FLOATS", 0)
+    assert len(compressed(played(sheriff(3, 1), 2000), 1e-2)) < 1000
+
+
+def test_members_on_disk_are_streamed():
+    source = played(pyspiel.load_game("leduc_poker"), 300)
+    members = Members(source.members.size, is_pure=False, memory_budget=2**20)
+    for _ in range(40):
+        members.extend(source.blocks())
+    device = CorrelationDevice(source.tree, members)
+    source.compress(1e-3)  # Imports and compiles.
+    tracemalloc.start()
+    try:
+        small = device.compress(1e-3)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    check_promise(evaluate(device), evaluate(small), 1e-3)
+    assert len(small) <= 300
+    assert peak < len(device) * members.size * 8 / 2
+
+
+def test_extreme_tolerances_and_no_time():
+    device = shapley_cycle(20)
+    assert len(compressed(device, math.inf)) == 1
+    compressed(device, 0)
+    assert device.compress(max_seconds=0) is device
+
+
+def test_devices_with_nothing_to_decide():
+    single = played(TreeGame(Terminal([1, 2]), 2), 5)
+    assert single.compress() is single
+    members = [(1, {"row": {row: 1}, "column": {0: 1}}) for row in range(3)]
+    for constant in (0, 0.1):
+        game = matrix_game([[constant]] * 3, [[constant]] * 3)
+        assert len(CorrelationDevice.from_policies(game, members).compress()) == 1
+
+
+@pytest.mark.parametrize("name", ["tolerance", "max_seconds"])
+@pytest.mark.parametrize("bad", [-1, math.nan, "1"])
+def test_bad_arguments_are_named(name, bad):
+    with pytest.raises(InvalidInputError, match=name):
+        shapley_cycle(1).compress(**{name: bad})
