@@ -8,17 +8,15 @@ import contextlib
 import json
 import math
 import os
-import secrets
-import shutil
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import numpy.typing as npt
 
-from efce_spiel.errors import FileFormatError, StorageError, check_path
+from efce_spiel.atomic_files import replacing
+from efce_spiel.errors import FileFormatError, check_path
 
 FORMAT = "efce_spiel"
 VERSION = 1
@@ -38,32 +36,6 @@ class Streamed(NamedTuple):
     shape: tuple[int, ...]
     dtype: npt.DTypeLike
     blocks: Iterable[np.ndarray]
-
-
-@contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole and on the disk."""
-    target = Path(os.path.realpath(check_path(path)))
-    # The name is cut so that any legal name leaves room for the rest.
-    partial = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.partial"
-    try:
-        if target.exists() and not target.is_file():
-            raise OSError(0, "it is not a regular file")
-        with open(partial, "xb") as file:
-            with contextlib.suppress(OSError):  # A private file stays private.
-                shutil.copymode(target, partial)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, target)
-    except OSError as error:
-        raise StorageError(
-            f"Cannot write {path}: {error.strerror or error}. Any earlier file there is intact. "
-            "Check the folder and its free space, or choose another path."
-        ) from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
 
 
 def write_archive(path: PathLike, kind: str, sections: Sections) -> None:

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from efce_spiel import EFCESolver, GameTree, load_game
+from efce_spiel.atomic_files import replacing
 from efce_spiel.equilibrium.ledger import Ledger
 from efce_spiel.equilibrium.members import Members
 from efce_spiel.interrupts import DeferredInterrupt, deliver_interrupt
@@ -126,11 +127,11 @@ def test_an_interrupted_save_leaves_the_earlier_file_alone(monkeypatch, tmp_path
 
 DIES_WHILE_SAVING = """
 import os, sys
-from efce_spiel import EFCESolver, archive
+from efce_spiel import EFCESolver
 
 solver = EFCESolver.load(sys.argv[1])
 solver.run(5)
-archive._write_array = lambda *_: os._exit(9)
+os.fsync = lambda *_: os._exit(9)
 solver.save(sys.argv[1])
 """
 
@@ -138,4 +139,15 @@ solver.save(sys.argv[1])
 def test_a_process_that_dies_while_saving_leaves_the_earlier_file_alone(tmp_path):
     after(EFCESolver(KUHN), 5).save(tmp_path / "solver")
     assert subprocess.call([sys.executable, "-c", DIES_WHILE_SAVING, tmp_path / "solver"]) == 9
-    assert EFCESolver.load(tmp_path / "solver").iterations == 5
+    solver = EFCESolver.load(tmp_path / "solver")
+    assert (solver.iterations, len(os.listdir(tmp_path))) == (5, 2)
+    solver.save(tmp_path / "solver")
+    assert os.listdir(tmp_path) == ["solver"]
+
+
+def test_a_save_under_way_is_not_taken_for_an_abandoned_one(tmp_path):
+    with replacing(tmp_path / "solver") as file:
+        file.write(b"slow")
+        file.flush()
+        EFCESolver(KUHN).save(tmp_path / "solver")
+    assert (tmp_path / "solver").read_bytes() == b"slow"

@@ -1,0 +1,63 @@
+"""Replaces a file all at once, so that a crash leaves either the old one or the new."""
+
+import contextlib
+import glob
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+from efce_spiel.errors import StorageError, check_path
+
+if sys.platform != "win32":
+    import fcntl
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is whole and on the disk."""
+    target = Path(os.path.realpath(check_path(path)))
+    stem = f".{target.name[:50]}"  # Cut, so that any legal name leaves room for the rest.
+    partial = target.parent / f"{stem}.{secrets.token_hex(4)}.partial"
+    try:
+        if target.exists() and not target.is_file():
+            raise OSError(0, "it is not a regular file")
+        for other in target.parent.glob(f"{glob.escape(stem)}.{'[0-9a-f]' * 8}.partial"):
+            _remove_if_abandoned(other)
+        with open(partial, "xb") as file:
+            with contextlib.suppress(OSError):  # Not every file system has locks.
+                _lock(file, wait=True)
+            with contextlib.suppress(OSError):  # A private file stays private.
+                shutil.copymode(target, partial)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+            if sys.platform == "win32":  # It cannot rename an open file.
+                file.close()
+            os.replace(partial, target)
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write {path}: {error.strerror or error}. Any earlier file there is intact. "
+            "Check the folder and its free space, or choose another path."
+        ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def _lock(file: IO[bytes], wait: bool) -> None:
+    """Windows needs no lock, because it will not remove a file that is open."""
+    if sys.platform != "win32":
+        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+
+
+def _remove_if_abandoned(partial: Path) -> None:
+    """A killed writer leaves its file but not its lock. An empty file may be about to be locked."""
+    with contextlib.suppress(OSError):
+        if partial.stat().st_size:
+            with open(partial, "r+b") as file:
+                _lock(file, wait=False)
+            partial.unlink()
