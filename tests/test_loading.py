@@ -1,5 +1,6 @@
 """`load_game`: game strings as people type them, and paths."""
 
+import os
 import subprocess
 import sys
 
@@ -13,6 +14,7 @@ from efce_spiel import (
     UnsupportedGameError,
     load_game,
 )
+from efce_spiel.adapter.quiet import quiet_openspiel
 
 # OpenSpiel's own reader gives both actions one id.
 REPEATED_LABELS = (
@@ -82,6 +84,17 @@ def test_a_mistake_gets_one_line_of_advice(typed, advice, capfd):
         load_game(typed)
     assert "\n" not in str(caught.value)
     assert capfd.readouterr().err == ""
+
+
+def test_loads_that_overlap_in_two_threads_give_stderr_back(capfd):
+    first, second = quiet_openspiel(), quiet_openspiel()
+    first.__enter__()
+    second.__enter__()
+    first.__exit__(None, None, None)
+    os.write(2, b"hidden")
+    second.__exit__(None, None, None)
+    os.write(2, b"shown")
+    assert capfd.readouterr().err == "shown"
 
 
 @pytest.mark.parametrize("name", ["game.efg", "GAME.EFG", "a (1), b=2.efg", "no_extension"])

@@ -2,26 +2,43 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+import threading
 
 _STDERR = 2
 
 
-@contextlib.contextmanager
-def quiet_openspiel() -> Iterator[None]:
+class _Silence:
+    """Counts its users, since threads that each restored what they found would lose stderr."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._original: int | None = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                with contextlib.suppress(OSError):  # There is no standard error to keep clean.
+                    self._original = os.dup(_STDERR)
+                    with open(os.devnull, "wb") as sink:
+                        os.dup2(sink.fileno(), _STDERR)
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0 and self._original is not None:
+                os.dup2(self._original, _STDERR)
+                os.close(self._original)
+                self._original = None
+
+
+_SILENCE = _Silence()
+
+
+def quiet_openspiel() -> contextlib.AbstractContextManager[None]:
     """OpenSpiel writes each error to the descriptor before raising it, and has no switch."""
-    try:
-        original = os.dup(_STDERR)
-    except OSError:  # There is no standard error to keep clean.
-        yield
-        return
-    try:
-        with open(os.devnull, "wb") as sink:
-            os.dup2(sink.fileno(), _STDERR)
-        yield
-    finally:
-        os.dup2(original, _STDERR)
-        os.close(original)
+    return _SILENCE
 
 
 def first_line(error: BaseException) -> str:
