@@ -278,6 +278,13 @@ def test_openspiels_unsuitable_games_are_refused_quietly(name, cause, capfd):
     assert capfd.readouterr().err == ""
 
 
+def test_a_bug_in_a_games_strings_is_not_hidden():
+    game = TreeGame(choice(0, "pick", [1], [2]), 1)
+    del game.root.infoset
+    with pytest.raises(UnsupportedGameError, match="has no attribute 'infoset'"):
+        EFCESolver(game)
+
+
 def test_the_repeated_ids_of_openspiels_reader_are_refused():
     text = 'EFG 2 R "" { "A" } ""\np "" 1 1 "" { "go" "go" } 0\nt "" 1 "" { 1 }\nt "" 2 "" { 2 }\n'
     with pytest.raises(UnsupportedGameError, match=r"repeats an action id.*efce_spiel\.load_game"):

@@ -51,17 +51,18 @@ def keyings_to_try(game: pyspiel.Game, limits: Limits, remember_past: bool) -> l
             root = game.new_initial_state()
             # The conversion calls every game one of imperfect information; the original knows.
             game_type = inner_state(root).get_game().get_type()
-            has_strings = _has_strings(root, limits)
+            lack = _why_no_strings(root, limits)
     except pyspiel.SpielError as error:
         raise UnsupportedGameError(
             f"The game fails before its first decision ({first_line(error)}). Check its parameters."
         ) from error
     if game_type.information == _Type.Information.PERFECT_INFORMATION:
-        return [Keying.STRINGS, Keying.HISTORY] if has_strings else [Keying.HISTORY]
-    if not has_strings:
+        return [Keying.HISTORY] if lack else [Keying.STRINGS, Keying.HISTORY]
+    if lack:
         raise UnsupportedGameError(
             f"{game_type.short_name} has imperfect information but no infostate strings, so "
-            "nothing says what a player knows. Implement information_state_string for it."
+            "nothing says what a player knows. Implement information_state_string for it, which "
+            f"now fails with: {lack}"
         )
     return [Keying.STRINGS, Keying.MEMORY] if remember_past else [Keying.STRINGS]
 
@@ -77,17 +78,18 @@ def check_payoff_sizes(lowest: Floats, highest: Floats) -> None:
         )
 
 
-def _has_strings(root: pyspiel.State, limits: Limits) -> bool:
+def _why_no_strings(root: pyspiel.State, limits: Limits) -> str | None:
     """Asks at the first decision, for `provides_information_state_string` is often wrong."""
     pending = [root]
     for _ in range(limits.max_depth):
         state = pending.pop()
         if not state.is_terminal() and state.current_player() >= 0:
             try:
-                return isinstance(state.information_state_string(state.current_player()), str)
-            except Exception:  # Games in Python raise whatever they like.
-                return False
+                string = state.information_state_string(state.current_player())
+            except Exception as error:  # Games in Python raise whatever they like.
+                return first_line(error)
+            return None if isinstance(string, str) else f"it returns {type(string).__name__}"
         pending += [state.child(action) for action in successors(state)[:8]]
         if not pending:
             break
-    return True  # No decision in sight. The walk will tell.
+    return None  # No decision in sight. The walk will tell.
