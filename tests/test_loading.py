@@ -31,6 +31,7 @@ REPEATED_LABELS = (
         ("kuhn_poker(players=3.0)", "kuhn_poker(players=3)"),
         ("sheriff(item_value=5)", "sheriff(item_value=5.0)"),
         ("sheriff(item_value=2e-1)", "sheriff(item_value=0.2)"),
+        ("goofspiel(num_turns=-1)", "goofspiel(num_turns=-1)"),
         ("goofspiel(imp_info=true)", "goofspiel(imp_info=True)"),
         ("goofspiel(points_order='descending')", "goofspiel(points_order=descending)"),
         (
@@ -69,6 +70,8 @@ def test_games_in_python_are_found_without_an_import():
         ("kuhn_poker(players=2.5)", "must be a whole number"),
         ("kuhn_poker(players=nan)", "must be a whole number"),
         ("kuhn_poker(players=1e12)", "must be a whole number"),
+        ("havannah(board_size=-1)", "board_size of havannah must be at least 0"),
+        ("first_sealed_auction(players=0)", "must be at least 1"),
         ("sheriff(item_value=five)", "must be a number"),
         ("goofspiel(imp_info=maybe)", "must be True or False"),
         ("kuhn_poker(players=3", "name\\(key=value"),

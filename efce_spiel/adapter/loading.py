@@ -105,7 +105,19 @@ def _parse(text: str) -> dict[str, object]:
                 f"The parameter {key} of {name} must be {_KINDS[type(defaults[key])]}; "
                 f"got {value!r}."
             ) from None
+        _check_size(name, key, parameters[key], defaults[key])
     return parameters
+
+
+def _check_size(name: str, key: str, value: object, default: object) -> None:
+    """Many games take a negative size, or no players, on trust and then crash the process."""
+    least = 1 if key.lower().endswith("players") else 0
+    is_size = type(default) is int and default > 0 and "seed" not in key
+    if is_size and isinstance(value, int) and value < least:
+        raise UnsupportedGameError(
+            f"The parameter {key} of {name} must be at least {least}; got {value}. If the game "
+            "gives that a meaning, load it with pyspiel.load_game."
+        )
 
 
 def _convert(value: str, default: object) -> object:
