@@ -1,5 +1,6 @@
 """A compressed device keeps its promise, by an independent measure, and is small."""
 
+import dataclasses
 import math
 import tracemalloc
 
@@ -15,7 +16,9 @@ from efce_spiel import (
     EFCESolver,
     GameTree,
     InvalidInputError,
+    UnsupportedGameError,
     evaluate,
+    optimal_efce,
 )
 from efce_spiel.equilibrium import reweighting
 from efce_spiel.equilibrium.members import Members
@@ -142,3 +145,22 @@ def test_devices_with_nothing_to_decide():
 def test_bad_arguments_are_named(name, bad):
     with pytest.raises(InvalidInputError, match=name):
         shapley_cycle(1).compress(**{name: bad})
+
+
+def test_compression_needs_only_gradients_but_optima_need_the_table():
+    class Remote:
+        """Payoffs as a cluster holds them."""
+
+        is_local = False
+
+        def __init__(self, table):
+            self.num_terminals, self.group_gradients = table.num_terminals, table.group_gradients
+
+        def table(self):
+            raise UnsupportedGameError("on a cluster")
+
+    local = shapley_cycle(50)
+    tree = dataclasses.replace(local.tree, payoffs=Remote(local.tree.payoffs))
+    assert len(compressed(CorrelationDevice(tree, local.members), 1e-6)) <= 12
+    with pytest.raises(UnsupportedGameError, match="on a cluster"):
+        optimal_efce(tree)

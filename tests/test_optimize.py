@@ -19,6 +19,7 @@ from scipy.optimize import linprog
 from efce_spiel import (
     CorrelationDevice,
     EFCESolver,
+    EFCESpielError,
     GameTooLargeError,
     GameTree,
     InvalidInputError,
@@ -372,3 +373,8 @@ def test_the_optima_of_the_corpus(concept):
     with open(Path(CORPUS) / "optima.csv", newline="") as file:
         for row in csv.DictReader(file):
             check_optimum(load_game(row["game"]), [1, 1], concept, float(row[concept]))
+
+
+def test_a_change_that_highs_refuses_is_not_ignored():
+    with pytest.raises(EFCESpielError, match="HiGHS refused"):
+        linear_program.LinearProgram().set_costs(5, np.ones(1))

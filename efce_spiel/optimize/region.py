@@ -61,8 +61,8 @@ def reachable_payoffs(
 
     while (directions := untried() or unproved) and not deadline.has_passed:
         direction = directions.pop(0)
-        is_retry, budget = direction in tried, deadline.share(_SHARE)
-        best = search.maximize(np.array(direction) / spread, deadline if is_retry else budget)
+        is_retry = direction in tried
+        best = search.maximize(np.array(direction) / spread, deadline, 1.0 if is_retry else _SHARE)
         tried.add(direction)
         if best.report is not None:
             point = best.report.values / spread

@@ -46,16 +46,17 @@ class Search:
         self._relaxation: Relaxation | None = None
         self._known: list[tuple[CorrelationDevice, Report | None]] = []
 
-    def maximize(self, weights: Floats, deadline: Deadline) -> Incumbent:
+    def maximize(self, weights: Floats, deadline: Deadline, share: float = 1.0) -> Incumbent:
+        """Takes only a `share` of the time left, unless one exact program needs it all."""
         best = Incumbent(self._tree, self._concept, weights)
         for device, report in self._known:
             best.offer(device, report)
-        self._run_stages(best, deadline)
+        self._run_stages(best, deadline, share)
         if best.device is not None:
             self._known.append((best.device, best.report))
         return best
 
-    def _run_stages(self, best: Incumbent, deadline: Deadline) -> None:
+    def _run_stages(self, best: Incumbent, deadline: Deadline, share: float) -> None:
         def goes_on() -> bool:
             return not best.is_optimal and not deadline.has_passed
 
@@ -75,6 +76,7 @@ class Search:
 
         if joint is not None and joint.is_exact:
             guide = self._relax(joint, best, deadline.share(0.8), deadline)
+        deadline = deadline.share(share)
         if goes_on() and fits:
             self._seed(best, deadline)
             self._generation.run(best, deadline.share(0.15), guide=guide, max_rounds=_FIRST_ROUNDS)
