@@ -194,6 +194,12 @@ def test_kuhn_poker_has_only_its_minimax_value():
         check_optimum(pyspiel.load_game("kuhn_poker"), [sign, 0], "efce", -sign / 18)
 
 
+@given(seed=seeds, concept=concepts)
+def test_zero_sum_games_match_brute_force(seed, concept):
+    game = mapped(game_with_types(seed), lambda payoffs: payoffs[0] * np.array([1, -1]))
+    check_against_brute_force(game, seed, concept)
+
+
 def test_three_player_kuhn_does_no_worse_than_the_dynamics():
     solver = EFCESolver(pyspiel.load_game("kuhn_poker(players=3)"))
     solver.run(5000)

@@ -34,10 +34,12 @@ class Incumbent:
         self.device: CorrelationDevice | None = None
         self.report: Report | None = None
         self.value = -math.inf
+        payoffs = tree.payoffs.table().payoffs
+        self._is_zero_sum_duel = tree.num_players == 2 and not payoffs.sum(axis=1).any()
         # Each player gets its favourite payoff; or play reaches every terminal that helps.
         self.upper_bound = min(
             float(np.maximum(weights * low, weights * high).sum()),
-            float((tree.payoffs.table().payoffs @ weights).clip(0.0).sum()),
+            float((payoffs @ weights).clip(0.0).sum()),
         )
 
     @property
@@ -47,14 +49,16 @@ class Incumbent:
     def is_improved_by(self, objective_value: float) -> bool:
         return self._constant + self._unit * objective_value > self.value + self._max_gap / 1000
 
-    def offer(self, device: CorrelationDevice, report: Report | None = None) -> bool:
-        """Keeps the device if it is the best equilibrium yet. Returns whether it is one at all."""
+    def offer(self, device: CorrelationDevice, report: Report | None = None) -> None:
+        """Keeps the device if it is the best equilibrium yet."""
         report = report or evaluate(device)
-        if not getattr(report, f"{self._concept}_dist") <= self._max_distance:
-            return False
-        if (value := float(self._weights @ report.values)) > self.value:
+        value = float(self._weights @ report.values)
+        if self._is_zero_sum_duel:
+            # Every equilibrium pays the minimax value, and any device comes within cce_dist of it.
+            margin = float(np.ptp(self._weights)) * report.cce_dist
+            self.upper_bound = min(self.upper_bound, value + margin)
+        if getattr(report, f"{self._concept}_dist") <= self._max_distance and value > self.value:
             self.device, self.report, self.value = device, report, value
-        return True
 
     def offer_bound(self, objective_bound: float) -> None:
         if math.isfinite(objective_bound):
