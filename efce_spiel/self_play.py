@@ -9,8 +9,9 @@ from efce_spiel.learning.learners import Learners, update_parts
 from efce_spiel.learning.state import LearnerState, Rule
 from efce_spiel.tree.compiled import Floats, Ints, kernel
 from efce_spiel.tree.layout import Layout
-from efce_spiel.tree.payoffs import Payoffs, Terms, sum_gradient
+from efce_spiel.tree.payoffs import Payoffs
 from efce_spiel.tree.strategies import sample_plans
+from efce_spiel.tree.terms import Terms, sum_gradient
 from efce_spiel.tree.threads import even_shares, meet, meeting_point, run_together, threads_for
 from efce_spiel.tree.treeplex import Forest
 
@@ -20,7 +21,7 @@ NO_SAMPLING = -1
 class _Team(NamedTuple):
     """How threads divide each turn, in which one player updates, or all do."""
 
-    sequence_bounds: Ints  # (turns, threads + 1): the gradient's shares.
+    term_bounds: Ints  # (turns, threads + 1): shares of the gradient's batches.
     part_bounds: Ints  # By turn. Threads take a turn's parts in rotation.
     meeting_point: Ints
 
@@ -65,7 +66,7 @@ class SelfPlay:
         run_together(_play_local, [(*arguments, thread) for thread in range(threads)])
 
     def _form_team(self, terms: Terms, threads: int) -> _Team:
-        turns = itertools.pairwise(self._forest.sequence_bounds[self._turn_bounds])
+        turns = itertools.pairwise(terms.player_bounds[self._turn_bounds])
         shares = np.array(
             [even_shares(terms.bounds, start, stop, threads) for start, stop in turns]
         )
@@ -114,8 +115,8 @@ def _play_local(
             for sequence in range(len(played)):
                 profiles[row, sequence] = played[sequence]
 
-        for turn in range(len(team.sequence_bounds)):
-            start, stop = team.sequence_bounds[turn, thread], team.sequence_bounds[turn, thread + 1]
+        for turn in range(len(team.term_bounds)):
+            start, stop = team.term_bounds[turn, thread], team.term_bounds[turn, thread + 1]
             sum_gradient(terms, played, utility, start, stop)
             meet(team.meeting_point, thread)
             for part in range(team.part_bounds[turn] + thread, team.part_bounds[turn + 1], threads):

@@ -11,7 +11,7 @@ from efce_spiel.adapter.merging import Fault, Findings
 from efce_spiel.errors import ClusterError, InvalidInputError
 from efce_spiel.tree.compiled import Floats, Ints
 from efce_spiel.tree.lanes import zero_rows
-from efce_spiel.tree.payoffs import Terms
+from efce_spiel.tree.terms import Terms
 
 
 class Shard:
@@ -29,11 +29,11 @@ class Shard:
     def summary(self) -> tuple[list[Findings | Fault], int]:
         return self.findings, self.rows
 
-    def gradient(self, profile: Floats, start: int, stop: int) -> Floats:
+    def gradient(self, profile: Floats, players: range, part: slice) -> Floats:
         out = np.empty(len(profile))
         # The copy is writable and aligned, however it travelled, so one kernel serves.
-        self._ready_terms().gradient(profile.copy(), start, stop, out)
-        return out[start:stop]
+        self._ready_terms().gradient(profile.copy(), players, out)
+        return out[part]
 
     def group_gradients(self, profiles: Floats) -> Floats:
         aligned, out = (zero_rows(*profiles.shape[:2]) for _ in range(2))
@@ -77,12 +77,13 @@ class ShardedPayoffs:
     def gradient(self, profile: Floats, players: range, out: Floats) -> None:
         ends, handles = [players.start, players.stop], self._open_handles()
         calls = [
-            (h.shard, profile[h.sequences], *h.sequence_bounds[ends].tolist()) for h in handles
+            (shard, profile[sequences], players, slice(*bounds[ends].tolist()))
+            for shard, sequences, bounds in handles
         ]
-        parts = results_of(self._client, Shard.gradient, calls)
+        gradients = results_of(self._client, Shard.gradient, calls)
         out[slice(*self._sequence_bounds[ends])] = 0.0
-        for handle, (_, _, start, stop), part in zip(handles, calls, parts, strict=True):
-            out[handle.sequences[start:stop]] += part
+        for handle, (*_, part), gradient in zip(handles, calls, gradients, strict=True):
+            out[handle.sequences[part]] += gradient
 
     def group_gradients(self, profiles: Floats, out: Floats) -> None:
         handles = self._open_handles()
