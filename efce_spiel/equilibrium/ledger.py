@@ -107,10 +107,19 @@ class Ledger:
 
 @kernel
 def _spread_over_lanes(profiles: Floats, position: int, groups: Floats) -> None:
-    for member in range(len(profiles)):
+    member = 0
+    while member < len(profiles):
         group, lane = divmod(np.uint64(position + member), np.uint64(WIDTH))
-        for sequence in range(profiles.shape[1]):
-            groups[group, sequence, lane] = profiles[member, sequence]
+        if lane == 0 and member + WIDTH <= len(profiles):  # Whole rows are written only once.
+            rows, whole = profiles[member:], groups[group]
+            for sequence in range(profiles.shape[1]):
+                for column in range(WIDTH):
+                    whole[sequence, column] = rows[column, sequence]
+            member += WIDTH
+        else:
+            for sequence in range(profiles.shape[1]):
+                groups[group, sequence, lane] = profiles[member, sequence]
+            member += 1
 
 
 @kernel

@@ -5,7 +5,17 @@ FixedPoint is Extend on every batch, parents first (see `learners.py`).
 
 from efce_spiel.learning.state import LearnerState
 from efce_spiel.tree.compiled import Floats, step
-from efce_spiel.tree.lanes import WIDTH, Lanes, broadcast, gather, load, scatter, store, where_above
+from efce_spiel.tree.lanes import (
+    WIDTH,
+    Lanes,
+    any_positive,
+    broadcast,
+    gather,
+    load,
+    scatter,
+    store,
+    where_above,
+)
 from efce_spiel.tree.layout import Batch, Layout, cell_row, link_row
 
 # Reach probabilities below this become 0, so that their products never go denormal.
@@ -22,6 +32,10 @@ RATE_FLOOR = 1e-130
 def extend(layout: Layout, state: LearnerState, batch: Batch) -> None:
     """Sets the strategy at a batch's sequences, and the flows that its children will read."""
     reach = gather(state.flow, 0, layout.parent_link, batch.number)
+    if not any_positive(reach):  # The triggers' flows go stale, but below they meet only zeros.
+        for action in range(batch.actions):
+            _play(layout, state, batch, action, reach)
+        return
     shares = batch.work_row
     rates = shares + batch.actions
     inherited = batch.triggers - batch.actions
@@ -39,12 +53,17 @@ def extend(layout: Layout, state: LearnerState, batch: Batch) -> None:
 
     for source in range(batch.actions):
         played = _unless_negligible(scale * load(state.work, shares + source), NEGLIGIBLE_REACH)
-        scatter(state.strategy, source, layout.first_sequence, batch.number, played, batch.lanes)
-        store(state.flow, link_row(batch, source, 0), played)
+        _play(layout, state, batch, source, played)
         fired = (load(state.mixture, batch.sequence_row + source) + MIXTURE_FLOOR) * played
         for action in range(batch.actions):
             flow = fired * load(state.behaviour, cell_row(batch, action, inherited + source))
             store(state.flow, link_row(batch, action, 1 + inherited + source), flow)
+
+
+@step
+def _play(layout: Layout, state: LearnerState, batch: Batch, action: int, weight: Lanes) -> None:
+    scatter(state.strategy, action, layout.first_sequence, batch.number, weight, batch.lanes)
+    store(state.flow, link_row(batch, action, 0), weight)
 
 
 @step

@@ -11,9 +11,9 @@ import numpy as np
 from efce_spiel.learning.fixed_point import extend
 from efce_spiel.learning.regrets import observe
 from efce_spiel.learning.state import LearnerState, Rule
-from efce_spiel.tree.compiled import Floats, Ints, kernel, step
+from efce_spiel.tree.compiled import Floats, Ints, kernel
 from efce_spiel.tree.lanes import zero_rows
-from efce_spiel.tree.layout import Batch, Batching, Layout, read_batch
+from efce_spiel.tree.layout import Batching, Layout, read_batch, with_actions
 from efce_spiel.tree.strategies import uniform_profile
 
 
@@ -99,28 +99,23 @@ def update_parts(
     for number in range(stop - 1, start - 1, -1):
         batch = read_batch(layout, number)
         if batch.actions == 2:
-            observe(layout, state, rule, _with_actions(batch, 2), utility, weight)
+            observe(layout, state, rule, with_actions(batch, 2), utility, weight)
         elif batch.actions == 3:
-            observe(layout, state, rule, _with_actions(batch, 3), utility, weight)
+            observe(layout, state, rule, with_actions(batch, 3), utility, weight)
         elif batch.actions == 4:
-            observe(layout, state, rule, _with_actions(batch, 4), utility, weight)
+            observe(layout, state, rule, with_actions(batch, 4), utility, weight)
         else:
             observe(layout, state, rule, batch, utility, weight)
     for number in range(start, stop):
         batch = read_batch(layout, number)
         if batch.actions == 2:
-            extend(layout, state, _with_actions(batch, 2))
+            extend(layout, state, with_actions(batch, 2))
         elif batch.actions == 3:
-            extend(layout, state, _with_actions(batch, 3))
+            extend(layout, state, with_actions(batch, 3))
         elif batch.actions == 4:
-            extend(layout, state, _with_actions(batch, 4))
+            extend(layout, state, with_actions(batch, 4))
         else:
             extend(layout, state, batch)
 
     for entry in range(len(forced)):
         state.strategy[forced[entry, 0]] = state.strategy[forced[entry, 1]]
-
-
-@step
-def _with_actions(batch: Batch, actions: int) -> Batch:
-    return Batch(*(batch[:3] + (actions + 0,) + batch[4:]))  # noqa: RUF005 (Numba needs +)

@@ -50,18 +50,20 @@ def observe(
         total += earned
     scatter_add(state.value_below, 0, layout.parent_link, batch.number, total)
 
-    for trigger in range(batch.triggers):
-        value = _continuation_value(state, batch, trigger, utilities, values)
+    for trigger in range(batch.triggers - 1, -1, -1):  # As batches run: one stream to prefetch.
         row = np.uint64(batch.trigger_row + trigger)
         reach = gather(state.strategy, 0, layout.trigger_sequence, row)
+        value = broadcast(0.0)
         # A trigger that never fires has no regret, and changes only to drop its last prediction.
+        # Nobody needs its value, so its links stay zero.
         if any_positive(reach) or state.was_reached[row]:
             state.was_reached[row] = any_positive(reach)
+            value = _continuation_value(state, batch, trigger, utilities, values)
             _update_continuation(state, rule, batch, trigger, values, value, reach * weight)
-        if trigger < inherited:
-            slot = (1 + trigger) * WIDTH
-            scatter_add(state.value_below, slot, layout.parent_link, batch.number, value)
-        else:
+            if trigger < inherited:
+                slot, needed = (1 + trigger) * WIDTH, where_above(reach, 0.0, value, 0.0)
+                scatter_add(state.value_below, slot, layout.parent_link, batch.number, needed)
+        if trigger >= inherited:
             # At a fixed point the mixture itself gains nothing, so there is no baseline.
             gain = reach * value - load(state.work, followed + trigger - inherited)
             gain = where_above(abs(gain), reach * ROUNDING_NOISE, gain * weight, 0.0)

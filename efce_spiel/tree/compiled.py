@@ -19,7 +19,8 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 # Kernels never allocate, so Numba's reference counting (`_nrt`) is pure cost. There is no
 # fastmath: sums keep the order in which they are written, and results repeat to the bit.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# A call passes each field of each array, so calls between compiled functions are always inlined.
+_OPTIONS = {"_nrt": False, "forceinline": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def _source_digest() -> str:
@@ -45,7 +46,7 @@ def kernel(function: _Function) -> _Function:
 
 def step(function: _Function) -> _Function:
     """Compiles a named step of a kernel. It is always inlined, so the name costs nothing."""
-    compile_inline = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    compile_inline = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
     return cast(_Function, compile_inline(function))
 
 

@@ -21,10 +21,13 @@ A player's root subtrees do not interact within an iteration. Those of a large p
 into *parts*, which threads update at once. The parts depend on the game alone.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from efce_spiel.tree.compiled import Indices, Ints, kernel, step
 from efce_spiel.tree.lanes import WIDTH
@@ -72,6 +75,22 @@ def read_batch(layout: Layout, number: int) -> Batch:
         entry["cell_row"], entry["sequence_row"], entry["trigger_row"], entry["link_row"],
         entry["work_row"],
     )  # fmt: skip
+
+
+@intrinsic(prefer_literal=True)
+def with_actions(_: Any, batch: Any, actions: Any) -> Any:
+    """`batch`, with its number of actions, a constant, made part of its type.
+
+    Steps are then compiled for that number, and their loops unroll. A constant that only appears
+    on inlining comes too late: LLVM has by then settled on a loop.
+    """
+    fields = dict(zip(Batch._fields, batch, strict=True)) | {"actions": actions}
+    fixed = types.NamedTuple(list(fields.values()), Batch)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_tuple(builder, fixed, cgutils.unpack_tuple(builder, args[0]))
+
+    return fixed(batch, actions), lower
 
 
 @step
