@@ -1,6 +1,6 @@
 """Holds Ctrl-C back while a step that must not be left half done is under way."""
 
-import signal
+import _signal as signal  # `signal` wraps it in enums, at a cost of several small iterations.
 import threading
 from collections.abc import Callable
 from types import FrameType

@@ -58,7 +58,7 @@ def imports(module):
             yield from (name if name in MODULES else node.module for name in names)
 
 
-@pytest.mark.parametrize("source", MAY_IMPORT)
+@pytest.mark.parametrize("source", sorted(MAY_IMPORT))
 def test_each_place_imports_only_what_it_may(source):
     allowed = MAY_IMPORT[source] | {source}
     strays = [
