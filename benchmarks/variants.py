@@ -38,7 +38,7 @@ _SEEDS = flags.DEFINE_integer(
 )
 
 NAMED = "named games"
-_FIRST_SEEDS = {"random, used to choose": 0, "random, held out": 10}
+_FIRST_SEEDS = {"random, used to choose": 0, "random, held out": 20}
 _GAMES = [
     *("kuhn_3p", "kuhn_4p", "leduc", "sheriff_3_1", "sheriff_10_2"),
     *("goofspiel_4", "goofspiel_3p", "battleship", "biased_shapley"),

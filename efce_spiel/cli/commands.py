@@ -55,7 +55,7 @@ COMMANDS = {
             "seed N": "fix the sampling of --variant=classic",
             "[no]keep_device": "keep the device, not only its report (default: yes)",
             "output FILE": "save the device",
-            "compress TOLERANCE": "first shrink it, moving no figure by more than this",
+            "compress TOLERANCE": "first shrink it, to within this in values and efce_dist",
             "plot FILE": "draw the convergence (.png, .svg or .pdf)",
             "checkpoint FILE": "save the run as it goes, and resume from it",
             "checkpoint_seconds S": "the time between two saves (default: 300)",

@@ -34,7 +34,7 @@ class Rule(NamedTuple):
 
 
 RULES = {
-    "predictive": Rule(floor=0.0, continuation_prediction=0.3, mixture_prediction=0.6),
+    "predictive": Rule(floor=0.0, continuation_prediction=0.5, mixture_prediction=0.75),
     "plus": Rule(floor=0.0, continuation_prediction=0.0, mixture_prediction=0.0),
     "vanilla": Rule(floor=-math.inf, continuation_prediction=0.0, mixture_prediction=0.0),
 }
