@@ -38,7 +38,7 @@ MEMBER_BYTES = 8 * 100  # A weight, and 99 sequences.
 def open_temporary_files_with(opener, monkeypatch):
     """For members only: Numba's cache opens temporary files too."""
     stand_in = types.SimpleNamespace(TemporaryFile=opener)
-    monkeypatch.setattr("efce_spiel.equilibrium.members.tempfile", stand_in)
+    monkeypatch.setattr("efce_spiel.equilibrium.chunks.tempfile", stand_in)
 
 
 @pytest.fixture
@@ -62,6 +62,8 @@ def spill_files(monkeypatch, tmp_path):
 )
 def test_every_profile_keeps_its_total_weight(picks, is_pure, budget, batch):
     profiles = np.random.default_rng(0).random((6, 11))
+    profiles[1], profiles[2] = np.arange(11) == 3, np.arange(11) == 4  # Equal but for their zeros.
+    profiles[3, ::2] = 0
     profiles = profiles.round() if is_pure else profiles
     weights, members = np.arange(1.0, len(picks) + 1), Members(11, is_pure, budget)
     for start in range(0, len(picks), batch):
@@ -82,7 +84,7 @@ def test_a_device_on_disk_is_the_one_in_memory(budget, spill_files, tmp_path):
     resident = after(EFCESolver(KUHN), 2500).correlation_device()
     assert not spill_files
     spilled = after(EFCESolver(KUHN, memory_budget=budget), 2500).correlation_device()
-    assert os.fstat(spill_files[0].fileno()).st_size > 2000 * MEMBER_BYTES
+    assert os.fstat(spill_files[0].fileno()).st_size > 2000 * MEMBER_BYTES / 2
     assert len(spilled) == 2500
     assert evaluate(spilled) == evaluate(resident)
     spilled.save(tmp_path / "device")

@@ -1,93 +1,27 @@
 """A device's members: weighted profiles, in memory up to a budget and on disk beyond it.
 
 Members lie in chunks that never change once full, so a device taken from a solver shares them.
-A pure profile takes one bit for each sequence, and is merged with any equal one in the open
-chunk. A mixed profile is merged only with the one just before it.
+A pure profile is merged with any equal one in the open chunk; a mixed one, only with the one just
+before it.
 """
 
-import io
 import os
-import tempfile
-import threading
-import weakref
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from efce_spiel.equilibrium.chunks import Chunk, Packed, SpillFile, append_mixed
 from efce_spiel.errors import StorageError
-from efce_spiel.tree.compiled import Floats, kernel
+from efce_spiel.tree.compiled import Floats
 
 MEMORY_BUDGET = 256 * 2**20
 
 _CHUNK_BYTES = 8 * 2**20
 _MAX_CHUNK_MEMBERS = 2**16
 _UNPACKED_FLOATS = 2**20
+_SEQUENCES_PER_VALUE = 8  # A chunk of mixed members fills evenly if they are this sparse.
 
-Rows = np.ndarray  # Profiles as stored: float64, or bits packed in uint8.
-
-
-class _SpillFile:
-    """A temporary file without a name, so that it goes even if the process is killed."""
-
-    def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(prefix="efce_spiel_", buffering=0)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-        self._lock = threading.Lock()
-        self.process = os.getpid()  # Only this one appends; those forked from it just read.
-
-    def append(self, *arrays: np.ndarray) -> int:
-        with self._lock:
-            offset = self._file.seek(0, io.SEEK_END)
-            try:
-                for array in arrays:
-                    rest = array.data.cast("B")
-                    while rest:
-                        rest = rest[self._file.write(rest) :]
-            except OSError:
-                self._file.truncate(offset)
-                raise
-            return offset
-
-    def read_into(self, offset: int, array: np.ndarray) -> None:
-        memory = array.data.cast("B")
-        if hasattr(os, "preadv"):  # Forked processes share the file's position, but not the lock.
-            count = os.preadv(self._file.fileno(), [memory], offset)
-        else:
-            with self._lock:
-                self._file.seek(offset)
-                count = self._file.readinto(memory)
-        if count != array.nbytes:
-            raise StorageError("The temporary file that held a device's members is cut short.")
-
-
-class _Chunk:
-    def __init__(self, weights: Floats, rows: Rows) -> None:
-        self.count = len(weights)
-        self.weight = float(weights.sum())
-        self.nbytes = weights.nbytes + rows.nbytes
-        self._row_shape, self._dtype = rows.shape[1:], rows.dtype
-        self._place: tuple[Floats, Rows] | tuple[_SpillFile, int] = (weights, rows)
-
-    def spill(self, file: _SpillFile) -> None:
-        if not isinstance(self._place[0], _SpillFile):
-            self._place = (file, file.append(self.weights(), self.rows(0, self.count)))
-
-    def weights(self) -> Floats:
-        match self._place:
-            case (_SpillFile() as file, int(offset)):
-                file.read_into(offset, weights := np.empty(self.count))
-                return weights
-            case (weights, _):
-                return np.asarray(weights)
-
-    def rows(self, start: int, stop: int) -> Rows:
-        match self._place:
-            case (_SpillFile() as file, int(offset)):
-                rows = np.empty((stop - start, *self._row_shape), self._dtype)
-                file.read_into(offset + 8 * self.count + start * rows[0].nbytes, rows)
-                return rows
-            case (_, rows):
-                return np.asarray(rows)[start:stop]
+Rows = np.ndarray  # Profiles as saved: float64, or bits packed in uint8.
 
 
 class Members:
@@ -100,14 +34,16 @@ class Members:
         self.row_length = -(-size // 8) if is_pure else size
         self.dtype = np.dtype(np.uint8 if is_pure else np.float64)
         self.block_length = max(_UNPACKED_FLOATS // size, 1)
-        member_bytes = 8 + self.row_length * self.dtype.itemsize
+        values_each = 0 if is_pure else -(-size // _SEQUENCES_PER_VALUE)
+        member_bytes = 8 * (2 + values_each) + -(-size // 8)
         chunk_bytes = min(_CHUNK_BYTES, memory_budget // 4)
         self._chunk_length = min(max(chunk_bytes // member_bytes, 1), _MAX_CHUNK_MEMBERS)
-        self._resident_chunks = max(memory_budget // (member_bytes * self._chunk_length) - 1, 0)
-        self._full: list[_Chunk] = []
+        self._chunk_values = 0 if is_pure else max(values_each * self._chunk_length, size) + size
+        self._full: list[Chunk] = []
         self._spilled = 0
-        self._file: _SpillFile | None = None
+        self._file: SpillFile | None = None
         self._open_chunk()
+        self._resident_chunks = max(memory_budget // sum(a.nbytes for a in self._open) - 1, 0)
 
     def __len__(self) -> int:
         return sum(chunk.count for chunk in self._full) + self._count
@@ -134,7 +70,7 @@ class Members:
             taken = self._merge_pure(weights, rows) if self.is_pure else self._merge(weights, rows)
             if taken == len(weights):
                 return
-            self._full.append(_Chunk(self._weights, self._rows))
+            self._full.append(Chunk(self._open, self._count))
             self._open_chunk()
             weights, rows = weights[taken:], rows[taken:]
 
@@ -143,7 +79,7 @@ class Members:
         try:
             while len(self._full) - self._spilled > self._resident_chunks:
                 if self._file is None or self._file.process != os.getpid():
-                    self._file = _SpillFile()
+                    self._file = SpillFile()
                 self._full[self._spilled].spill(self._file)
                 self._spilled += 1
         except OSError as error:
@@ -165,7 +101,7 @@ class Members:
             weights = chunk.weights()
             for start in range(0, chunk.count, self.block_length):
                 stop = min(start + self.block_length, chunk.count)
-                yield weights[start:stop], chunk.rows(start, stop)
+                yield weights[start:stop], self._rows(chunk, start, stop)
 
     def blocks(self) -> Iterator[tuple[Floats, Floats]]:
         """All members in order, as (weights, profiles). The arrays must not be changed."""
@@ -182,38 +118,46 @@ class Members:
         chunks = self._chunks()
         chunk = chunks[_draw_index(np.array([chunk.weight for chunk in chunks]), rng)]
         member = _draw_index(chunk.weights(), rng)
-        return self.unpack(chunk.rows(member, member + 1))[0]
+        return self.unpack(self._rows(chunk, member, member + 1))[0]
 
     def unpack(self, rows: Rows) -> Floats:
         if self.is_pure:
             rows = np.unpackbits(np.asarray(rows, np.uint8), axis=1, count=self.size)
         return np.asarray(rows, np.float64)
 
-    def _chunks(self) -> list[_Chunk]:
-        if not self._count:
-            return self._full.copy()
-        return [*self._full, _Chunk(self._weights[: self._count].copy(), self._rows[: self._count])]
+    def _rows(self, chunk: Chunk, start: int, stop: int) -> Rows:
+        if self.is_pure:
+            return chunk.supports(start, stop)
+        return chunk.mixed_profiles(start, stop, self.size)
+
+    def _chunks(self) -> list[Chunk]:
+        return [*self._full, Chunk(self._open, self._count)] if self._count else self._full.copy()
 
     def _open_chunk(self) -> None:
-        self._weights = np.empty(self._chunk_length)
-        self._rows: np.ndarray = np.empty((self._chunk_length, self.row_length), self.dtype)
+        self._open = Packed(
+            weights=np.empty(self._chunk_length),
+            supports=np.empty((self._chunk_length, -(-self.size // 8)), np.uint8),
+            bounds=np.zeros(self._chunk_length + 1, np.int64),
+            values=np.empty(self._chunk_values),
+        )
         self._count = 0
         self._seen: dict[bytes, int] = {}
 
     def _merge(self, weights: Floats, rows: Rows) -> int:
         """Takes members until the open chunk is full, and returns how many."""
-        taken, self._count = _append_runs(weights, rows, self._weights, self._rows, self._count)
+        supports = np.packbits(rows != 0, axis=1)
+        taken, self._count = append_mixed(weights, rows, supports, self._open, self._count)
         return taken
 
     def _merge_pure(self, weights: Floats, rows: Rows) -> int:
         for taken, (weight, row) in enumerate(zip(weights.tolist(), rows, strict=True)):
             if (member := self._seen.get(bits := row.tobytes())) is not None:
-                self._weights[member] += weight
+                self._open.weights[member] += weight
             elif self._count == self._chunk_length:
                 return taken
             else:
                 self._seen[bits] = self._count
-                self._weights[self._count], self._rows[self._count] = weight, row
+                self._open.weights[self._count], self._open.supports[self._count] = weight, row
                 self._count += 1
         return len(weights)
 
@@ -221,23 +165,3 @@ class Members:
 def _draw_index(weights: Floats, rng: np.random.Generator) -> int:
     cumulative = weights.cumsum()
     return int(cumulative[:-1].searchsorted(rng.random() * cumulative[-1], "right"))
-
-
-@kernel
-def _append_runs(
-    weights: Floats, rows: Rows, kept_weights: Floats, kept: Floats, count: int
-) -> tuple[int, int]:
-    for taken in range(len(weights)):
-        column = 0
-        while count and column < rows.shape[1] and rows[taken, column] == kept[count - 1, column]:
-            column += 1
-        if column == rows.shape[1]:
-            kept_weights[count - 1] += weights[taken]
-        elif count == len(kept):
-            return taken, count
-        else:
-            kept_weights[count] = weights[taken]
-            for column in range(rows.shape[1]):
-                kept[count, column] = rows[taken, column]
-            count += 1
-    return len(weights), count

@@ -1,0 +1,164 @@
+"""A run of a device's members, packed, in memory or on disk.
+
+Most of a profile is zero. A member is kept as its *support*, one bit for each sequence, and its
+*values* there. A pure member needs no values.
+"""
+
+import dataclasses
+import io
+import os
+import tempfile
+import threading
+import weakref
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+from efce_spiel.errors import StorageError
+from efce_spiel.tree.compiled import Floats, Ints, kernel, step
+
+Bits: TypeAlias = npt.NDArray[np.uint8]
+
+
+class Packed(NamedTuple):
+    weights: Floats
+    supports: Bits  # A row for each member.
+    bounds: Ints  # Each member's values.
+    values: Floats
+
+
+class SpillFile:
+    """A temporary file without a name, so that it goes even if the process is killed."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile(prefix="efce_spiel_", buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._lock = threading.Lock()
+        self.process = os.getpid()  # Only this one appends; those forked from it just read.
+
+    def append(self, *arrays: np.ndarray) -> int:
+        with self._lock:
+            offset = self._file.seek(0, io.SEEK_END)
+            try:
+                for array in arrays:
+                    rest = array.reshape(-1).view(np.uint8).data
+                    while rest:
+                        rest = rest[self._file.write(rest) :]
+            except OSError:
+                self._file.truncate(offset)
+                raise
+            return offset
+
+    def read_into(self, offset: int, array: np.ndarray) -> None:
+        memory = array.data.cast("B")
+        if hasattr(os, "preadv"):  # Forked processes share the file's position, but not the lock.
+            count = os.preadv(self._file.fileno(), [memory], offset)
+        else:
+            with self._lock:
+                self._file.seek(offset)
+                count = self._file.readinto(memory)
+        if count != array.nbytes:
+            raise StorageError("The temporary file that held a device's members is cut short.")
+
+
+@dataclasses.dataclass(frozen=True)
+class _OnDisk:
+    """An array in a spill file, from which slices can be read."""
+
+    file: SpillFile
+    offset: int
+    dtype: np.dtype
+    row_shape: tuple[int, ...]
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        array = np.empty((rows.stop - rows.start, *self.row_shape), self.dtype)
+        if array.size:
+            self.file.read_into(self.offset + rows.start * array[0].nbytes, array)
+        return array
+
+
+class Chunk:
+    """The first `count` members of some packed arrays. It never changes, but for its place."""
+
+    def __init__(self, packed: Packed, count: int) -> None:
+        weights, supports, bounds, values = packed
+        self.count = count
+        self.weight = float(weights[:count].sum())
+        # Of these only the weights may be written again, when a later member is merged.
+        self._arrays: list[np.ndarray | _OnDisk] = [
+            *(weights[:count].copy(), supports[:count]),
+            *(bounds[: count + 1], values[: bounds[count]]),
+        ]
+
+    def spill(self, file: SpillFile) -> None:
+        arrays = [array for array in self._arrays if isinstance(array, np.ndarray)]
+        if arrays:
+            offsets = np.cumsum([file.append(*arrays), *(array.nbytes for array in arrays)])
+            self._arrays = [
+                _OnDisk(file, int(offset), array.dtype, array.shape[1:])
+                for offset, array in zip(offsets, arrays, strict=False)
+            ]
+
+    def weights(self) -> Floats:
+        return self._arrays[0][0 : self.count]
+
+    def supports(self, start: int, stop: int) -> Bits:
+        return self._arrays[1][start:stop]
+
+    def mixed_profiles(self, start: int, stop: int, size: int) -> Floats:
+        first, end = self._arrays[2][start : stop + 1][[0, -1]].tolist()
+        profiles = np.zeros((stop - start, size))
+        is_played = np.unpackbits(self.supports(start, stop), axis=1, count=size)
+        _spread_values(self._arrays[3][first:end], is_played.reshape(-1), profiles.reshape(-1))
+        return profiles
+
+
+@kernel
+def append_mixed(
+    weights: Floats, profiles: Floats, supports: Bits, packed: Packed, count: int
+) -> tuple[int, int]:
+    """Packs members after the first `count` while there is room, merging each with an equal last.
+
+    Returns how many were taken, and the new count. One profile's length of the values stays free,
+    as scratch.
+    """
+    for taken in range(len(weights)):
+        profile, start = profiles[taken], packed.bounds[count]
+        end = np.uint64(start)
+        for sequence in range(len(profile)):
+            packed.values[end] = profile[sequence]  # A zero is overwritten: there is no branch.
+            end += np.uint64(profile[sequence] != 0.0)
+        if (
+            count
+            and _are_equal(
+                packed.values[start:end], packed.values[packed.bounds[count - 1] : start]
+            )
+            and _are_equal(supports[taken], packed.supports[count - 1])
+        ):
+            packed.weights[count - 1] += weights[taken]
+            continue
+        if count == len(packed.weights) or end > np.uint64(len(packed.values) - len(profile)):
+            return taken, count
+        packed.weights[count], packed.bounds[count + 1] = weights[taken], end
+        for byte in range(supports.shape[1]):
+            packed.supports[count, byte] = supports[taken, byte]
+        count += 1
+    return len(weights), count
+
+
+@step
+def _are_equal(some: np.ndarray, others: np.ndarray) -> bool:
+    same = 0
+    while same < min(len(some), len(others)) and some[same] == others[same]:
+        same += 1
+    return same == len(some) == len(others)
+
+
+@kernel
+def _spread_values(values: Floats, is_played: Bits, out: Floats) -> None:
+    entry, value = np.uint64(0), np.uint64(0)
+    while value < np.uint64(len(values)):
+        out[entry] = values[value] * is_played[entry]
+        value += np.uint64(is_played[entry])
+        entry += np.uint64(1)
