@@ -6,7 +6,9 @@ Plain threads, unlike Numba's `prange`, survive a fork and let two solvers run a
 """
 
 import itertools
+import os
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -26,6 +28,7 @@ _COUNTER_STRIDE = 16  # Keeps the threads' counters on separate cache lines.
 _yield_processor = types.ExternalFunction(
     "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
 )
+_kept = threading.local()
 
 
 def threads_for(work: int) -> int:
@@ -47,7 +50,8 @@ def run_split(
     *args: object,
 ) -> None:
     """Calls `function(*args, start, stop)`, in pieces if the range is worth several threads."""
-    count = threads_for(int(work_bounds[stop] - work_bounds[start]))
+    # Waking a helper for one call takes more work to repay than keeping one busy does.
+    count = threads_for(int(work_bounds[stop] - work_bounds[start]) // 2)
     bounds = even_shares(work_bounds, start, stop, count).tolist() if count > 1 else (start, stop)
     run_together(function, [(*args, *share) for share in itertools.pairwise(bounds)])
 
@@ -57,11 +61,25 @@ def run_together(function: Callable[..., None], calls: Sequence[tuple[object, ..
     if len(calls) == 1:
         function(*calls[0])
         return
-    with ThreadPoolExecutor(len(calls) - 1) as pool:
-        others = [pool.submit(function, *arguments) for arguments in calls[1:]]
+    helpers = _helpers(len(calls) - 1)
+    others = [
+        helper.submit(function, *call) for helper, call in zip(helpers, calls[1:], strict=True)
+    ]
+    try:
         function(*calls[0])
-    for call in others:
-        call.result()
+    finally:
+        for call in others:
+            call.result()
+
+
+def _helpers(count: int) -> list[ThreadPoolExecutor]:
+    """The calling thread's own helpers. They are kept: a new thread is slow to find a free core."""
+    if getattr(_kept, "process", None) != os.getpid():  # A fork copies no threads.
+        _kept.process, _kept.helpers = os.getpid(), []
+    _kept.helpers += [
+        ThreadPoolExecutor(1, "efce_spiel") for _ in range(count - len(_kept.helpers))
+    ]
+    return _kept.helpers[:count]
 
 
 def meeting_point(threads: int) -> Ints:
