@@ -1,7 +1,7 @@
 """The solver's variants after a fixed number of iterations, on named and on random games.
 
-The random games of seeds 0 to 9 were used to choose the default. Those of seeds 10 to 19 are held
-out, so they are reported apart.
+The random games of seeds 0 to 19 were used to choose the default, and the first ten are shown.
+Those of seeds 20 to 29 are held out, so they are reported apart.
 """
 
 import dataclasses

@@ -53,9 +53,10 @@ class InfosetTable:
         for key, their_parent, actions, history in rows:
             parent = numbers[their_parent]
             known = self.infosets.get(key) or self.add(key, parent, actions, history)
-            if known.parent_sequence != parent or known.actions != actions:
+            first, known_parent, known_actions, _ = known
+            if known_parent != parent or known_actions != actions:
                 raise InfosetClashError(key)
-            numbers.extend(range(known.first_sequence, known.first_sequence + len(actions)))
+            numbers.fromlist([*range(first, first + len(actions))])
 
     def treeplex(self) -> Treeplex:
         infosets = self.infosets.values()

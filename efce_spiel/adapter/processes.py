@@ -1,5 +1,6 @@
 """Walks a game in several processes of this machine."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -26,7 +27,7 @@ from efce_spiel.tree.payoffs import PayoffTable
 # than on Linux it is unsafe or missing.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 
-_SUBTREES_PER_WORKER = 32  # Enough that the workers finish together.
+_SUBTREES_PER_WORKER = 64  # Enough that the workers finish together.
 _POLL_SECONDS = 0.1
 
 _walker: Walker  # In a worker process, its own.
@@ -50,7 +51,9 @@ def walk_in_processes(
         pool = futures.ProcessPoolExecutor(
             min(workers, len(subtrees)), context, _start_worker, arguments
         )
+        was_collecting = gc.isenabled()
         try:
+            gc.disable()  # Merging makes many objects and no garbage, and takes a worker's core.
             terminals = _gather(pool, subtrees, merger, watch)
         except futures.BrokenExecutor as error:
             raise ClusterError(
@@ -59,6 +62,8 @@ def walk_in_processes(
                 'must do so under `if __name__ == "__main__":`.'
             ) from error
         finally:
+            if was_collecting:
+                gc.enable()
             stop.value = True
             pool.shutdown(cancel_futures=True)
     return merger.survey, payoff_table(merger.survey.tables, terminals)
@@ -84,6 +89,8 @@ def _start_worker(
     source: pyspiel.Game | GameRecipe, keying: Keying, limits: Limits, stop: c_bool
 ) -> None:
     global _walker
+    gc.freeze()  # Collecting would touch, and so copy, every object inherited from the parent.
+    gc.enable()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers it, and sets `stop`.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
