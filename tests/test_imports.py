@@ -12,7 +12,7 @@ import efce_spiel
 
 ROOT = Path(__file__).parents[1]
 
-BASE = {"errors", "interrupts", "archive"}
+BASE = {"errors", "interrupts", "archive", "atomic_files"}
 SOLVER = {"solver", "solver_file", "solving", "dynamics", "self_play", "safeguard"}
 LAYERS = {"tree", "adapter", "learning", "equilibrium"}
 MAY_IMPORT = {

@@ -2,7 +2,7 @@
 
 Two things shrink a device. A run of adjacent members can be replaced by its average, which is a
 joint policy too, but has lost the correlation within the run. And members can be given new
-weights, most of them zero. Whatever is returned has been measured by `evaluate`.
+weights, most of them zero. Whatever is returned has been measured exactly.
 """
 
 import math
@@ -11,8 +11,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
 from efce_spiel.equilibrium.members import Members
+from efce_spiel.equilibrium.mixture import Mixture
 from efce_spiel.equilibrium.reweighting import Allowance, reweighted
 from efce_spiel.errors import check_number
 from efce_spiel.tree.compiled import Floats
@@ -23,9 +23,7 @@ _ROUNDING = 1e-14  # Of the largest payoff, for games whose range is 0.
 _CANDIDATE_LEVELS = 9  # The program chooses among the averages of 1, 2, 4, ..., 256 runs.
 
 
-def compress(
-    device: CorrelationDevice, tolerance: float | None, max_seconds: float | None
-) -> CorrelationDevice:
+def compress(device: Mixture, tolerance: float | None, max_seconds: float | None) -> Mixture:
     tree = device.tree
     if tolerance is None:
         rounding = _ROUNDING * float(abs(tree.highest_payoffs).max())
@@ -33,7 +31,7 @@ def compress(
     tolerance = check_number("tolerance", tolerance)
     seconds = math.inf if max_seconds is None else check_number("max_seconds", max_seconds)
     stop = time.monotonic() + seconds
-    allowance = Allowance(evaluate(device), tolerance)
+    allowance = Allowance(device.report(), tolerance)
 
     averages = _new_members(device)
     counts = [2**power for power in range((len(device) - 1).bit_length())]
@@ -46,32 +44,32 @@ def compress(
     return smallest
 
 
-def _new_members(device: CorrelationDevice) -> Members:
+def _new_members(device: Mixture) -> Members:
     return Members(device.members.size, is_pure=False, memory_budget=device.members.memory_budget)
 
 
 def _fewest_runs(
-    device: CorrelationDevice,
+    device: Mixture,
     counts: list[int],
     allowance: Allowance,
     stop: float,
     rejected: Members | None,
-) -> CorrelationDevice:
+) -> Mixture:
     """The first count of averaged runs that is good enough, or else `device`."""
     for runs in counts:
         if time.monotonic() >= stop:
             break
         members = _new_members(device)
         members.extend((np.array([w]), profile[None]) for w, profile in run_averages(device, runs))
-        merged = CorrelationDevice(device.tree, members)
-        if allowance.admits(evaluate(merged)):
+        merged = Mixture(device.tree, members)
+        if allowance.admits(merged.report()):
             return merged
         if rejected is not None:
             rejected.extend(merged.blocks())
     return device
 
 
-def run_averages(device: CorrelationDevice, runs: int) -> Iterator[tuple[float, Floats]]:
+def run_averages(device: Mixture, runs: int) -> Iterator[tuple[float, Floats]]:
     """The weight and the mean profile of each of `runs` runs of members, about equally long."""
     bounds, total = device.tree.forest.sequence_bounds, np.zeros(device.members.size)
     count, position, run = len(device), 0, 1

@@ -1,7 +1,6 @@
 """A correlation device: a distribution over joint policies, from which a mediator draws."""
 
 import functools
-import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -15,10 +14,8 @@ from efce_spiel.adapter.policies_in import PolicyReader
 from efce_spiel.adapter.policies_out import TreePolicy, cpp_policy
 from efce_spiel.adapter.tree_file import read_tree, tree_sections
 from efce_spiel.archive import PathLike, open_archive, write_archive
-from efce_spiel.equilibrium.incentives import find_incentives
-from efce_spiel.equilibrium.ledger import Ledger, Sums
-from efce_spiel.equilibrium.members import Members
 from efce_spiel.equilibrium.members_file import members_section, read_members
+from efce_spiel.equilibrium.mixture import Mixture
 from efce_spiel.equilibrium.reading import (
     JointTable,
     Outcome,
@@ -27,7 +24,7 @@ from efce_spiel.equilibrium.reading import (
     likeliest_outcomes,
     recommendations,
 )
-from efce_spiel.equilibrium.report import Report, make_report
+from efce_spiel.equilibrium.report import Report
 from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_number
 from efce_spiel.tree.compiled import Floats
 from efce_spiel.tree.strategies import sample_plans, sampling_key
@@ -37,16 +34,12 @@ MAX_OPENSPIEL_BYTES = 2**30
 Seed = int | np.random.Generator | np.random.RandomState | None
 
 
-class CorrelationDevice:
+class CorrelationDevice(Mixture):
     """A weighted list of members, each a joint policy. It never changes.
 
     A mediator draws a member, then a pure plan for each player from that member's policies.
     Get one from `solver.correlation_device()`, `from_policies`, `load` or `optimal_efce`.
     """
-
-    def __init__(self, tree: GameTree, members: Members) -> None:
-        self.tree = tree
-        self.members = members.snapshot()
 
     @classmethod
     def from_policies(
@@ -73,34 +66,10 @@ class CorrelationDevice:
 
         return cls.from_profiles(tree, read())
 
-    @classmethod
-    def from_profiles(
-        cls, tree: GameTree, members: Iterable[tuple[float, Floats]]
-    ) -> "CorrelationDevice":
-        """A device from (weight, profile) pairs, on trust: the package's own way in."""
-        size = int(tree.forest.sequence_bounds[-1])
-        kept = Members(size, is_pure=True)
-        for weight, profile in members:
-            if weight > 0:
-                if kept.is_pure and not ((profile == 0) | (profile == 1)).all():
-                    pure, kept = kept, Members(size, is_pure=False)
-                    kept.extend(pure.blocks())
-                kept.add(np.array([weight], np.float64), np.array([profile], np.float64))
-                kept.make_room()
-        if not 0 < kept.total_weight() < math.inf:
-            raise InvalidInputError(
-                f"The members' weights sum to {kept.total_weight()}. A device needs at least one "
-                "member of positive weight, and a finite sum."
-            )
-        return cls(tree, kept)
-
     @property
     def game(self) -> pyspiel.Game:
         """The sequential game that the device's policies and infoset strings refer to."""
         return self.tree.game
-
-    def __len__(self) -> int:
-        return len(self.members)
 
     def __repr__(self) -> str:
         kind = "pure" if self.members.is_pure else "mixed"
@@ -133,20 +102,6 @@ class CorrelationDevice:
             archive.require(len(members) > 0, "it has no members")
         return cls(tree, members)
 
-    def blocks(self) -> Iterator[tuple[Floats, Floats]]:
-        """The members as (weights, profiles), a few megabytes at a time; weights sum to 1."""
-        total = self.members.total_weight()
-        return ((weights / total, profiles) for weights, profiles in self.members.blocks())
-
-    def sums(self) -> Sums:
-        """The ledger of all members."""
-        ledger = Ledger(self.tree.forest, self.tree.payoffs)
-        # A power of two rounds nothing, and keeps extreme weights from overflowing.
-        exponent = math.frexp(self.members.total_weight())[1]
-        for weights, profiles in self.members.blocks():
-            ledger.add(np.ldexp(weights, -exponent), profiles)
-        return ledger.sums()
-
     def compress(
         self, tolerance: float | None = None, max_seconds: float | None = None
     ) -> "CorrelationDevice":
@@ -160,7 +115,8 @@ class CorrelationDevice:
         """
         from efce_spiel.equilibrium.compression import compress  # Loads SciPy and HiGHS.
 
-        return compress(self, tolerance, max_seconds)
+        smallest = compress(self, tolerance, max_seconds)
+        return self if smallest is self else CorrelationDevice(self.tree, smallest.members)
 
     def to_openspiel(
         self, max_bytes: int = MAX_OPENSPIEL_BYTES
@@ -213,8 +169,7 @@ class CorrelationDevice:
 
 def evaluate(device: CorrelationDevice) -> Report:
     """The exact values and incentives of a device, in time linear in its members."""
-    tree = checked_device(device).tree
-    return make_report(tree, find_incentives(tree.forest, device.sums()))
+    return checked_device(device).report()
 
 
 def checked_device(device: object) -> CorrelationDevice:

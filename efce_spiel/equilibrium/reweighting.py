@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
 from efce_spiel.equilibrium.incentives import Incentives, best_continuation, find_incentives
 from efce_spiel.equilibrium.linear_program import LinearProgram
 from efce_spiel.equilibrium.matrices import descendants, gradients_of, matrix_of
 from efce_spiel.equilibrium.members import Members
+from efce_spiel.equilibrium.mixture import Mixture
 from efce_spiel.equilibrium.report import Report
 from efce_spiel.tree.compiled import Floats, Ints
 from efce_spiel.tree.treeplex import bounds_of
@@ -50,8 +50,8 @@ class Allowance(NamedTuple):
 
 
 def reweighted(
-    device: CorrelationDevice, averages: Members, allowance: Allowance, limit: int, stop: float
-) -> CorrelationDevice | None:
+    device: Mixture, averages: Members, allowance: Allowance, limit: int, stop: float
+) -> Mixture | None:
     """At most `limit` of the device's members and of `averages`; None if the search gives up."""
     tree = device.tree
     program = _Program(device, allowance)
@@ -60,10 +60,10 @@ def reweighted(
     for _ in range(_MAX_ROUNDS):
         if program.is_too_large or not program.solve(stop - time.monotonic()):
             return None
-        found = CorrelationDevice.from_profiles(tree, program.members())
+        found = Mixture.from_profiles(tree, program.members())
         incentives = find_incentives(tree.forest, found.sums())
         if allowance.excess(incentives.efce.sum(), incentives.values) <= allowance.tolerance:
-            return found if len(found) <= limit and allowance.admits(evaluate(found)) else None
+            return found if len(found) <= limit and allowance.admits(found.report()) else None
         if len(found) > 2 * limit + 8:
             return None
 
@@ -83,7 +83,7 @@ def reweighted(
 class _Program:
     """Columns: the excess, the charges, then members. Rows: the fixed ones, then cuts."""
 
-    def __init__(self, device: CorrelationDevice, allowance: Allowance) -> None:
+    def __init__(self, device: Mixture, allowance: Allowance) -> None:
         self._tree, self._original = device.tree, allowance.original
         size, players = device.members.size, device.tree.num_players
         # Members differ by far less than the payoffs do, and HiGHS's tolerances are absolute.
