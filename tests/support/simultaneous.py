@@ -6,7 +6,7 @@ import random
 
 import pyspiel
 
-from tests.support.games import Chance, Terminal, TreeGame, _Node, _TreeState
+from tests.support.games import Chance, Terminal, TreeGame, _InfosetObserver, _Node, _TreeState
 
 
 @dataclasses.dataclass(eq=False)
@@ -49,14 +49,7 @@ class _SimultaneousState(_TreeState):
         self.node = self.node.children[tuple(0 if key is None else a for a, key in pairs)]
 
 
-class _Observer:
-    def __init__(self):
-        self.tensor = None
-        self.dict = {}
-
-    def set_from(self, state, player):
-        pass
-
+class _Observer(_InfosetObserver):
     def string_from(self, state, player):
         if isinstance(state.node, Round):
             return state.node.infosets[player] or "idle"
