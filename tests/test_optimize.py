@@ -226,6 +226,20 @@ def test_a_player_with_tiny_stakes_still_has_incentives():
     check_optimum(mapped(game, lambda payoffs: payoffs * [1, 1e-9]), [1, 0], "efce", expected)
 
 
+@pytest.mark.parametrize("concept", CONCEPTS)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bystander_with_huge_stakes_excuses_nobody(seed, concept):
+    """Beside the bystander's payoffs, any play at all is within 1e-7 of the range."""
+    game, weights = game_with_types(seed, 3, 2), [0, -1, -1]
+    for stake, (_, deal) in enumerate(game.root.outcomes):
+        for second in deal.children.values():
+            for third in second.children.values():
+                for end in third.children.values():
+                    end.payoffs[0] = stake
+    expected = brute_force_optimum(game, weights, concept)
+    check_optimum(mapped(game, lambda payoffs: payoffs * [1e10, 1, 1]), weights, concept, expected)
+
+
 def test_a_large_constant_in_the_payoffs_shifts_the_optimum():
     game = game_with_types(2)
     expected = brute_force_optimum(game, [1, 1], "efce") + 2e4

@@ -1,14 +1,21 @@
-"""The best equilibrium and the best bound of a search. Nothing gets in without `evaluate`."""
+"""The best equilibrium and the best bound of a search. Nothing gets in unmeasured."""
 
 import math
 
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
-from efce_spiel.equilibrium.report import Report
+from efce_spiel.equilibrium.device import CorrelationDevice
+from efce_spiel.equilibrium.incentives import Incentives, find_incentives
+from efce_spiel.equilibrium.report import Report, make_report
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.optimize.units import ROUNDING, TOLERANCE, payoff_magnitudes, payoff_ranges
+from efce_spiel.optimize.units import (
+    OWN_TOLERANCE,
+    ROUNDING,
+    TOLERANCE,
+    payoff_magnitudes,
+    payoff_ranges,
+)
 from efce_spiel.tree.compiled import Floats
 
 
@@ -30,6 +37,9 @@ class Incumbent:
         self._constant = float(weights @ (low * (ranges == 0)))
         self.objective = weights * ranges / (self._unit or 1.0)
         self._max_distance = TOLERANCE * tree.payoff_range + ROUNDING * largest.max()
+        # Or else a player with small stakes could be made to play anything at all.
+        self._max_own_distances = OWN_TOLERANCE * ranges + 10 * ROUNDING * largest
+        self._max_own_distances[ranges == 0] = math.inf
         self._max_gap = TOLERANCE * self._unit + ROUNDING * float(abs(weights) @ largest)
         self.device: CorrelationDevice | None = None
         self.report: Report | None = None
@@ -50,15 +60,24 @@ class Incumbent:
         return self._constant + self._unit * objective_value > self.value + self._max_gap / 1000
 
     def offer(self, device: CorrelationDevice, report: Report | None = None) -> None:
-        """Keeps the device if it is the best equilibrium yet."""
-        report = report or evaluate(device)
+        """Keeps the device if it is the best equilibrium yet. A `report` vouches that it is one."""
+        is_equilibrium = True
+        if report is None:
+            incentives = find_incentives(device.tree.forest, device.sums())
+            report = make_report(device.tree, incentives)
+            is_equilibrium = self._is_equilibrium(incentives)
         value = float(self._weights @ report.values)
         if self._is_zero_sum_duel:
             # Every equilibrium pays the minimax value, and any device comes within cce_dist of it.
             margin = float(np.ptp(self._weights)) * report.cce_dist
             self.upper_bound = min(self.upper_bound, value + margin)
-        if getattr(report, f"{self._concept}_dist") <= self._max_distance and value > self.value:
+        if is_equilibrium and value > self.value:
             self.device, self.report, self.value = device, report, value
+
+    def _is_equilibrium(self, incentives: Incentives) -> bool:
+        distances = getattr(incentives, self._concept)
+        is_each_content = (distances <= self._max_own_distances).all()
+        return bool(is_each_content and distances.sum() <= self._max_distance)
 
     def offer_bound(self, objective_bound: float) -> None:
         if math.isfinite(objective_bound):

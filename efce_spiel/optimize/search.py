@@ -22,7 +22,7 @@ from efce_spiel.optimize.generation import ColumnGeneration
 from efce_spiel.optimize.incumbent import Incumbent
 from efce_spiel.optimize.joint_sequences import JointSequences
 from efce_spiel.optimize.relaxation import Relaxation
-from efce_spiel.optimize.units import NEGLIGIBLE, TOLERANCE
+from efce_spiel.optimize.units import NEGLIGIBLE, TOLERANCE, distance_unit
 from efce_spiel.solver import EFCESolver
 from efce_spiel.tree.compiled import Floats
 from efce_spiel.tree.strategies import to_behaviour, to_sequence_form
@@ -101,7 +101,7 @@ class Search:
 
     def _play(self, distance: float, iterations: int, deadline: Deadline) -> bool:
         """Whether the dynamics come within `distance`, in all `iterations` and in time."""
-        solver, target = self._solver, distance * self._tree.payoff_range
+        solver, target = self._solver, distance * distance_unit(self._tree)
         iterations = min(iterations, _MAX_PLAYED_FLOATS // len(self._tree.forest.infoset_of))
         left = max(iterations - solver.iterations, 0)
         return solver.solve(None, target, left, deadline.remaining, progress=False).converged
@@ -126,7 +126,7 @@ class Search:
         self, device: CorrelationDevice, tolerance: float, best: Incumbent, deadline: Deadline
     ) -> None:
         seconds = deadline.share(0.25).remaining
-        best.offer(device.compress(tolerance * self._tree.payoff_range, seconds))
+        best.offer(device.compress(tolerance * distance_unit(self._tree), seconds))
 
     def _relax(
         self, joint: JointSequences, best: Incumbent, solving: Deadline, deadline: Deadline
