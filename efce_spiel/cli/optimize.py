@@ -21,7 +21,7 @@ def run(game: str, flags: FlagValues) -> Answer:
         best = optimal_efce(
             tree, weights=weights, concept=flags.concept, max_seconds=flags.max_seconds
         )
-        answer = _describe(tree, weights, best)
+        answer = _describe(tree, weights, best, has_budget=flags.max_seconds is not None)
         followups = Followups()
         if flags.output is not None and best.device is not None:
             followups.save_device(best.device, flags.output)
@@ -49,7 +49,7 @@ def _check_players(flags: FlagValues, players: int) -> None:
         )
 
 
-def _describe(tree: GameTree, weights: list[float], best: Optimum) -> Answer:
+def _describe(tree: GameTree, weights: list[float], best: Optimum, has_budget: bool) -> Answer:
     document = game_fields(tree) | {
         "concept": best.concept,
         "weights": weights,
@@ -77,6 +77,7 @@ def _describe(tree: GameTree, weights: list[float], best: Optimum) -> Answer:
     if best.optimal:
         return Answer(document, [*lines, "", f"Proved optimal: no {concept} has a higher value."])
     verdict = "No equilibrium found yet." if best.device is None else "NOT proved optimal."
-    return Answer(
-        document, [*lines, "", f"{verdict} Raise --max_seconds."], Status.TARGET_NOT_REACHED
-    )
+    advice = "Raise --max_seconds."
+    if not has_budget:
+        advice = "Rounding ended the search. If the payoffs share a large constant, subtract it."
+    return Answer(document, [*lines, "", f"{verdict} {advice}"], Status.TARGET_NOT_REACHED)
