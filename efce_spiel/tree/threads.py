@@ -7,10 +7,12 @@ Plain threads, unlike Numba's `prange`, survive a fork and let two solvers run a
 
 import itertools
 import os
+import queue
 import sys
 import threading
+import weakref
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any
 
 import numba
@@ -63,7 +65,7 @@ def run_together(function: Callable[..., None], calls: Sequence[tuple[object, ..
         return
     helpers = _helpers(len(calls) - 1)
     others = [
-        helper.submit(function, *call) for helper, call in zip(helpers, calls[1:], strict=True)
+        helper.submit(function, call) for helper, call in zip(helpers, calls[1:], strict=True)
     ]
     try:
         function(*calls[0])
@@ -72,13 +74,38 @@ def run_together(function: Callable[..., None], calls: Sequence[tuple[object, ..
             call.result()
 
 
-def _helpers(count: int) -> list[ThreadPoolExecutor]:
+class _Helper:
+    """A thread that lasts as long as this object.
+
+    A `ThreadPoolExecutor` refuses work once the main thread has ended, though others may still be
+    solving. It also starts its thread late, when a failure would leave the rest waiting to `meet`.
+    """
+
+    def __init__(self) -> None:
+        self._calls: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        threading.Thread(target=_serve, args=[self._calls], name="efce_spiel", daemon=True).start()
+        weakref.finalize(self, self._calls.put, None).atexit = False
+
+    def submit(self, function: Callable[..., None], args: tuple[object, ...]) -> Future[None]:
+        outcome: Future[None] = Future()
+        self._calls.put((function, args, outcome))
+        return outcome
+
+
+def _serve(calls: queue.SimpleQueue[Any]) -> None:
+    for function, args, outcome in iter(calls.get, None):
+        try:
+            outcome.set_result(function(*args))
+        except BaseException as error:
+            outcome.set_exception(error)
+        del function, args, outcome  # An idle helper must not keep a solver's arrays alive.
+
+
+def _helpers(count: int) -> list[_Helper]:
     """The calling thread's own helpers. They are kept: a new thread is slow to find a free core."""
     if getattr(_kept, "process", None) != os.getpid():  # A fork copies no threads.
         _kept.process, _kept.helpers = os.getpid(), []
-    _kept.helpers += [
-        ThreadPoolExecutor(1, "efce_spiel") for _ in range(count - len(_kept.helpers))
-    ]
+    _kept.helpers += [_Helper() for _ in range(count - len(_kept.helpers))]
     return _kept.helpers[:count]
 
 
