@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import gc
 import logging
 import os
 import pickle
@@ -224,3 +225,16 @@ def test_bad_client(client):
         GameTree.from_game(KUHN, client="an address")
     with pytest.raises(InvalidInputError, match="not both"):
         GameTree.from_game(KUHN, client=client, workers=2)
+
+
+def test_an_interrupted_wait_logs_nothing(client, caplog):
+    from efce_spiel.adapter.cluster_calls import results_of
+
+    def interrupt():
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        results_of(client, time.sleep, [(1.5,), (1.5,)], interrupt)
+    assert results_of(client, time.sleep, [(0.5,), (0.5,)]) == [None, None]
+    gc.collect()  # An abandoned asyncio task complains as it is collected.
+    assert "never retrieved" not in caplog.text

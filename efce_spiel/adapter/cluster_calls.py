@@ -4,6 +4,7 @@ Dask itself waits without end for a cluster that has no workers left.
 """
 
 import asyncio
+import functools
 import time
 from collections.abc import Callable, Sequence
 from concurrent import futures
@@ -53,14 +54,20 @@ def results_of(
         wait_for_workers(client)
         meanwhile()
 
+    # Releasing the tasks ends the gathering. Cancelling it would make Dask log a traceback each.
     try:
-        return _wait(client, lambda **mode: client.gather(tasks, **mode), check_workers)
+        return _wait(client, functools.partial(client.gather, tasks), check_workers, cancel=False)
     finally:
         for task in tasks:
             task.release()
 
 
-def _wait(client: distributed.Client, request: Callable[..., Any], poll: Callable[[], None]) -> Any:
+def _wait(
+    client: distributed.Client,
+    request: Callable[..., Any],
+    poll: Callable[[], None],
+    cancel: bool = True,
+) -> Any:
     """Makes a request on the client's own thread, and calls `poll` until it is answered."""
     _check_connected(client)
 
@@ -74,7 +81,8 @@ def _wait(client: distributed.Client, request: Callable[..., Any], poll: Callabl
             _check_connected(client)
             poll()
     finally:
-        answer.cancel()
+        if cancel:
+            answer.cancel()
     try:
         return answer.result()
     except Exception as error:
