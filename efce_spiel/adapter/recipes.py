@@ -128,6 +128,8 @@ class _GamePickler(cloudpickle.Pickler):
     """Pickles a Python game by its attributes, and a class from a notebook by its code."""
 
     def reducer_override(self, value: Any) -> Any:
+        if value is type(pyspiel.Game):  # Pybind11's metaclass cannot be imported by name.
+            return type, (pyspiel.Game,)
         if isinstance(value, pyspiel.GameInfo):
             return _game_info, ({name: getattr(value, name) for name in _INFO_FIELDS},)
         is_python_game = isinstance(value, pyspiel.Game) and hasattr(value, "__dict__")

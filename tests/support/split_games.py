@@ -1,9 +1,12 @@
 """Games and comparisons for the walks that are shared among processes."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from efce_spiel import GameTree
+from tests.support import games
 from tests.support.games import Chance, Decision, Terminal, TreeGame
 
 
@@ -30,6 +33,13 @@ FAULTY = {
     "no action": dealt(choice(0, "x"), *_others(9), Decision(0, "stuck", {}), _FORGETFUL),
     "chance": dealt(*_others(9), Chance([(0.5, choice(0, "x")), (0.4, _FORGETFUL)])),
 }
+
+
+def notebook_game():
+    """A game whose classes cannot be imported, as if they had been typed into a notebook."""
+    cell = {"__name__": "__main__"}
+    exec(Path(games.__file__).read_text(encoding="utf-8"), cell)
+    return cell["random_game"](3, players=3, depth=6, max_sequences=80)
 
 
 def assert_same_error(game, shared_walk, **limits):
