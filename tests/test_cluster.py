@@ -25,7 +25,7 @@ from efce_spiel import (
     load_game,
 )
 from tests.support.games import Terminal, TreeGame, random_game
-from tests.support.split_games import FAULTY, assert_same_error, assert_same_survey
+from tests.support.split_games import FAULTY, assert_same_error, assert_same_survey, notebook_game
 
 distributed = pytest.importorskip("distributed")
 
@@ -92,6 +92,7 @@ def eventually(condition):
         load_game("goofspiel(num_cards=4)"),
         load_game("matrix_rps"),
         TreeGame(Terminal([1.0, 2.0]), 2),
+        notebook_game(),
         *(random_game(seed, 1 + seed % 3, depth=6, max_sequences=80) for seed in range(4)),
     ],
     ids=lambda game: game.get_type().short_name,
@@ -180,7 +181,7 @@ def test_a_lost_cluster_leaves_a_solver_that_saves(monkeypatch, tmp_path, lost):
         solver = EFCESolver(tree)
 
         def lose():
-            monkeypatch.setattr("efce_spiel.adapter.cluster_calls.PATIENCE_SECONDS", 1.0)
+            monkeypatch.setattr("efce_spiel.adapter.parallel.cluster_calls.PATIENCE_SECONDS", 1.0)
             if lost == "scheduler":
                 client.cluster.close()
             else:
@@ -228,7 +229,7 @@ def test_bad_client(client):
 
 
 def test_an_interrupted_wait_logs_nothing(client, caplog):
-    from efce_spiel.adapter.cluster_calls import results_of
+    from efce_spiel.adapter.parallel.cluster_calls import results_of
 
     def interrupt():
         raise KeyboardInterrupt

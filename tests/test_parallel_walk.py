@@ -13,10 +13,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from efce_spiel import ClusterError, GameTooLargeError, GameTree, InvalidInputError, load_game
-from efce_spiel.adapter import processes
-from efce_spiel.adapter.splitting import split
+from efce_spiel.adapter.parallel import processes
+from efce_spiel.adapter.parallel.splitting import split
 from tests.support.games import Decision, Terminal, TreeGame, random_game
-from tests.support.split_games import FAULTY, assert_same_error, assert_same_survey, choice, dealt
+from tests.support.split_games import (
+    FAULTY,
+    assert_same_error,
+    assert_same_survey,
+    choice,
+    dealt,
+    notebook_game,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 
@@ -120,7 +127,7 @@ def test_a_worker_that_fails_alone(monkeypatch, failure):
 
 def test_where_processes_are_spawned(monkeypatch):
     monkeypatch.setattr(processes, "START_METHOD", "spawn")
-    assert_same_tree(random_game(3, 3, depth=6, max_sequences=80))
+    assert_same_tree(notebook_game())
 
 
 @pytest.mark.skipif(processes.START_METHOD != "fork", reason="Spawning needs the guard.")

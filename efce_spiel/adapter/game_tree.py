@@ -87,11 +87,11 @@ class GameTree:
         def walk(keying: Keying) -> "GameTree":
             found: tuple[Survey, Payoffs]
             if client is not None:
-                from efce_spiel.adapter.cluster import walk_on_cluster
+                from efce_spiel.adapter.parallel.cluster import walk_on_cluster
 
                 found = walk_on_cluster(game, keying, limits, progress, client)
             elif workers > 1:
-                from efce_spiel.adapter.processes import walk_in_processes
+                from efce_spiel.adapter.parallel.processes import walk_in_processes
 
                 found = walk_in_processes(game, keying, limits, progress, workers)
             else:

@@ -14,9 +14,9 @@ import pyspiel
 
 from efce_spiel.adapter.keys import Keying
 from efce_spiel.adapter.limits import Limits
-from efce_spiel.adapter.merging import Fault, Findings, Merger, Walker
+from efce_spiel.adapter.parallel.merging import Fault, Findings, Merger, Walker
+from efce_spiel.adapter.parallel.splitting import split
 from efce_spiel.adapter.recipes import GameRecipe, recipe_for
-from efce_spiel.adapter.splitting import split
 from efce_spiel.adapter.support import sequential_form
 from efce_spiel.adapter.walk import Subtree, Survey, Terminals
 from efce_spiel.adapter.whole_walk import payoff_table, walk_whole, watching

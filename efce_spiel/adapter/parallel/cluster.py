@@ -17,13 +17,13 @@ import distributed
 import numpy as np
 import pyspiel
 
-from efce_spiel.adapter.cluster_calls import results_of, wait_for_workers
 from efce_spiel.adapter.keys import Keying
 from efce_spiel.adapter.limits import Limits
-from efce_spiel.adapter.merging import Fault, Findings, Merger, Walker
+from efce_spiel.adapter.parallel.cluster_calls import results_of, wait_for_workers
+from efce_spiel.adapter.parallel.merging import Fault, Findings, Merger, Walker
+from efce_spiel.adapter.parallel.shards import Shard, ShardedPayoffs, ShardHandle
+from efce_spiel.adapter.parallel.splitting import split
 from efce_spiel.adapter.recipes import recipe_for
-from efce_spiel.adapter.shards import Shard, ShardedPayoffs, ShardHandle
-from efce_spiel.adapter.splitting import split
 from efce_spiel.adapter.support import sequential_form
 from efce_spiel.adapter.walk import Subtree, Survey, Terminals
 from efce_spiel.adapter.whole_walk import payoff_table, watching

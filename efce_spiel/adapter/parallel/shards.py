@@ -6,8 +6,8 @@ import distributed
 import numba
 import numpy as np
 
-from efce_spiel.adapter.cluster_calls import results_of
-from efce_spiel.adapter.merging import Fault, Findings
+from efce_spiel.adapter.parallel.cluster_calls import results_of
+from efce_spiel.adapter.parallel.merging import Fault, Findings
 from efce_spiel.errors import ClusterError, InvalidInputError
 from efce_spiel.tree.compiled import Floats, Ints
 from efce_spiel.tree.lanes import zero_rows
