@@ -1,8 +1,10 @@
 """Walks a sequential game, depth first and without recursion, into infosets and terminals."""
 
 import array
+import contextlib
+import gc
 import math
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -62,6 +64,18 @@ class Terminals(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """Infosets are many objects and no garbage, and would be searched again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class Walk:
     """One walk of one subtree. Pyspiel's calls bound its speed, so it makes few."""
 
@@ -92,6 +106,7 @@ class Walk:
         self._depth = 0
         self._path = [0]  # The action that led to each depth, after a dummy for the root.
 
+    @collector_paused()
     def run(self, subtree: Subtree = WHOLE_TREE) -> None:
         tables, path, histories = self._tables, self._path, self._terminal_histories
         num_players, branches, free_depth = len(tables), subtree.branches, len(subtree.branches)
@@ -115,6 +130,7 @@ class Walk:
                     deepest = max(depth, deepest)
                     if nodes >= next_check or depth % _DEPTH_PER_CHECK == 0:
                         next_check = nodes + _NODES_PER_CHECK
+                        gc.collect(0)  # A game in Python may leave cycles behind.
                         self._watch(nodes)
                     self._check_limits(nodes, deepest)
                 path[depth] = action

@@ -18,7 +18,7 @@ from efce_spiel.adapter.parallel.merging import Fault, Findings, Merger, Walker
 from efce_spiel.adapter.parallel.splitting import split
 from efce_spiel.adapter.recipes import GameRecipe, recipe_for
 from efce_spiel.adapter.support import sequential_form
-from efce_spiel.adapter.walk import Subtree, Survey, Terminals
+from efce_spiel.adapter.walk import Subtree, Survey, Terminals, collector_paused
 from efce_spiel.adapter.whole_walk import payoff_table, walk_whole, watching
 from efce_spiel.errors import ClusterError
 from efce_spiel.tree.payoffs import PayoffTable
@@ -51,9 +51,7 @@ def walk_in_processes(
         pool = futures.ProcessPoolExecutor(
             min(workers, len(subtrees)), context, _start_worker, arguments
         )
-        was_collecting = gc.isenabled()
         try:
-            gc.disable()  # Merging makes many objects and no garbage, and takes a worker's core.
             terminals = _gather(pool, subtrees, merger, watch)
         except futures.BrokenExecutor as error:
             raise ClusterError(
@@ -62,13 +60,12 @@ def walk_in_processes(
                 'must do so under `if __name__ == "__main__":`.'
             ) from error
         finally:
-            if was_collecting:
-                gc.enable()
             stop.value = True
             pool.shutdown(cancel_futures=True)
     return merger.survey, payoff_table(merger.survey.tables, terminals)
 
 
+@collector_paused()
 def _gather(
     pool: futures.Executor, subtrees: list[Subtree], merger: Merger, watch: Callable[[int], None]
 ) -> Terminals:
