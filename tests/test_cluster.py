@@ -144,6 +144,19 @@ def test_what_needs_the_whole_table_says_so(tree):
     assert copy.deepcopy(solved(tree, 1)).iterations == 1
 
 
+def test_shards_stay_where_they_are_when_old_tasks_linger(client, tree, monkeypatch):
+    def transfers():
+        return client.run(lambda dask_worker: dask_worker.state.transfer_incoming_count_total)
+
+    before, lingering = transfers(), []
+    with monkeypatch.context() as patch:
+        patch.setattr(distributed.Future, "release", lambda task: lingering.append(task))
+        solved(tree, 10)
+    for task in lingering:
+        task.release()
+    assert transfers() == before
+
+
 def test_closing_releases_the_shards(client, tree):
     solver = solved(tree, 1)
     assert len(holders(client)) == 2

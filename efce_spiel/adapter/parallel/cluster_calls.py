@@ -6,6 +6,7 @@ Dask itself waits without end for a cluster that has no workers left.
 import asyncio
 import functools
 import time
+import uuid
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from typing import Any, NoReturn
@@ -45,8 +46,12 @@ def results_of(
 ) -> list[Any]:
     """`function(*call)` for each call, in order. Futures among the arguments draw it to them."""
     _check_connected(client)
+    # Dask places the tasks of a large group without regard to their data, and would copy shards
+    # after them. Released tasks linger in their group, so each round has a group of its own.
+    group = f"{function.__name__}-{uuid.uuid4().hex}"
     try:
-        tasks = client.map(function, *zip(*calls, strict=True), pure=False)
+        keys = [(group, number) for number in range(len(calls))]
+        tasks = client.map(function, *zip(*calls, strict=True), key=keys, pure=False)
     except Exception as error:
         _lost(first_line(error), error)
 
