@@ -144,17 +144,21 @@ def test_what_needs_the_whole_table_says_so(tree):
     assert copy.deepcopy(solved(tree, 1)).iterations == 1
 
 
-def test_shards_stay_where_they_are_when_old_tasks_linger(client, tree, monkeypatch):
-    def transfers():
-        return client.run(lambda dask_worker: dask_worker.state.transfer_incoming_count_total)
+def test_calls_follow_their_shards_when_old_tasks_linger(client, tree, monkeypatch):
+    """Dask places what it calls root-ish tasks without regard to their data."""
+    scheduler, lingering = client.cluster.scheduler, []
 
-    before, lingering = transfers(), []
-    with monkeypatch.context() as patch:
-        patch.setattr(distributed.Future, "release", lambda task: lingering.append(task))
-        solved(tree, 10)
-    for task in lingering:
-        task.release()
-    assert transfers() == before
+    def map_and_keep(*arguments, **options):
+        tasks = distributed.Client.map(client, *arguments, **options)
+        lingering.extend(distributed.Future(task.key, client) for task in tasks)
+        return tasks
+
+    monkeypatch.setattr(client, "map", map_and_keep)
+    solved(tree, 3)
+    rootish = [scheduler.is_rootish(scheduler.tasks[task.key]) for task in lingering]
+    while lingering:
+        lingering.pop().release()
+    assert rootish == [False] * 18  # Iterations, times players, times shards.
 
 
 def test_closing_releases_the_shards(client, tree):

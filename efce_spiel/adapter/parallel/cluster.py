@@ -19,7 +19,7 @@ import pyspiel
 
 from efce_spiel.adapter.keys import Keying
 from efce_spiel.adapter.limits import Limits
-from efce_spiel.adapter.parallel.cluster_calls import results_of, wait_for_workers
+from efce_spiel.adapter.parallel.cluster_calls import TASK_GROUP, results_of, wait_for_workers
 from efce_spiel.adapter.parallel.merging import Fault, Findings, Merger, Walker
 from efce_spiel.adapter.parallel.shards import Shard, ShardedPayoffs, ShardHandle
 from efce_spiel.adapter.parallel.splitting import split
@@ -47,7 +47,7 @@ def walk_on_cluster(
             f"client must be a synchronous dask.distributed.Client; got {client!r}. For an "
             "address, pass Client(address)."
         )
-    sequential, topic = sequential_form(game), f"efce_spiel-{uuid.uuid4().hex}"
+    sequential, topic = sequential_form(game), f"{TASK_GROUP}-{uuid.uuid4().hex}"
     with watching(sequential, limits, progress) as watch, contextlib.ExitStack() as on_failure:
         watch(0)
         recipe = pickle.dumps(recipe_for(game, keying))

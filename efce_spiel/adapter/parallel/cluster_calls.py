@@ -6,7 +6,6 @@ Dask itself waits without end for a cluster that has no workers left.
 import asyncio
 import functools
 import time
-import uuid
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from typing import Any, NoReturn
@@ -19,6 +18,11 @@ from efce_spiel.interrupts import deliver_interrupt
 
 # How long a cluster may be silent or without workers. A nanny restarts one in a second or two.
 PATIENCE_SECONDS = 20.0
+
+# Shards and the calls on them share one group of tasks. In a group of their own, Dask would take
+# the calls for root tasks, place them anywhere and copy shards after them. And its scheduler keeps
+# a record of every group that has ended, which over a long run would fill its memory.
+TASK_GROUP = "efce_spiel"
 
 _POLL_SECONDS = 0.2
 
@@ -46,12 +50,8 @@ def results_of(
 ) -> list[Any]:
     """`function(*call)` for each call, in order. Futures among the arguments draw it to them."""
     _check_connected(client)
-    # Dask places the tasks of a large group without regard to their data, and would copy shards
-    # after them. Released tasks linger in their group, so each round has a group of its own.
-    group = f"{function.__name__}-{uuid.uuid4().hex}"
     try:
-        keys = [(group, number) for number in range(len(calls))]
-        tasks = client.map(function, *zip(*calls, strict=True), key=keys, pure=False)
+        tasks = client.map(function, *zip(*calls, strict=True), key=TASK_GROUP, pure=False)
     except Exception as error:
         _lost(first_line(error), error)
 
