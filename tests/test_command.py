@@ -193,8 +193,8 @@ def test_bad_input_gets_one_message_and_touches_nothing(run, line, message):
 def test_a_missing_extra_is_named(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "efce_spiel[plot]" in run.refusal("solve", "kuhn_poker", "--plot=gap.png")
-    assert "efce_spiel[dask]" in run.refusal("info", "kuhn_poker", "--scheduler=unused")
+    assert "install matplotlib" in run.refusal("solve", "kuhn_poker", "--plot=gap.png")
+    assert "install distributed" in run.refusal("info", "kuhn_poker", "--scheduler=unused")
     assert "not both" in run.refusal("info", "kuhn_poker", "--scheduler=unused", "--workers=2")
 
 

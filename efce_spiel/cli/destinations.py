@@ -61,5 +61,5 @@ def _check_plot(path: str) -> None:
         importlib.import_module("matplotlib.figure")
     except (ImportError, ValueError) as error:  # The latter if MPLBACKEND is wrong.
         raise UsageError(
-            f"--plot needs matplotlib ({error}). Install it: pip install 'efce_spiel[plot]'."
+            f"--plot needs matplotlib ({error}). Install it: pip install matplotlib."
         ) from error

@@ -34,7 +34,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError as error:
         raise UsageError(
-            f"--scheduler needs Dask ({error}). Install it: pip install 'efce_spiel[dask]'."
+            f"--scheduler needs Dask ({error}). Install it: pip install distributed."
         ) from error
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
