@@ -14,12 +14,13 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from efce_spiel.tree.compiled import Floats
+from efce_spiel.tree.compiled import Floats, Ints
 
 WIDTH = 8
 
@@ -35,6 +36,19 @@ def zero_rows(*shape: int) -> Floats:
     memory = np.zeros(size + WIDTH)
     skip = -(memory.ctypes.data // memory.itemsize) % WIDTH
     return memory[skip : skip + size].reshape(*shape, WIDTH)
+
+
+def fill_lanes(items: Ints, opens_run: npt.NDArray[np.bool_]) -> tuple[Ints, Ints]:
+    """Deals `items` into rows, in order; one that opens a run starts a new row.
+
+    Returns the rows, whose spare lanes repeat their first, and the number of lanes that each uses.
+    """
+    position = np.arange(len(items))
+    lane = (position - np.maximum.accumulate(position * opens_run)) % WIDTH
+    row = np.cumsum(lane == 0) - 1
+    rows = items[lane == 0].repeat(WIDTH).reshape(-1, WIDTH)
+    rows[row, lane] = items
+    return rows, np.bincount(row)
 
 
 class _LanesType(types.Type):

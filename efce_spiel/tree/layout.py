@@ -30,7 +30,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from efce_spiel.tree.compiled import Indices, Ints, kernel, step
-from efce_spiel.tree.lanes import WIDTH
+from efce_spiel.tree.lanes import WIDTH, fill_lanes
 from efce_spiel.tree.threads import MIN_WORK
 from efce_spiel.tree.treeplex import Forest, bounds_of
 
@@ -123,7 +123,9 @@ class Batching:
         has_children = _are_parents(forest, forest.parent[~is_forced])
         shapes = np.stack([forest.num_actions, num_triggers, part])
         order = np.lexsort((has_children, *shapes))
-        self._infosets, lanes = _fill_batches(order[~is_forced[order]], shapes)
+        order = order[~is_forced[order]]
+        opens_shape = np.count_nonzero(np.diff(shapes[:, order], prepend=-1), axis=0) > 0
+        self._infosets, lanes = fill_lanes(order, opens_shape)
 
         leader = self._infosets[:, 0]
         actions, triggers, part = (column[leader] for column in shapes)
@@ -189,17 +191,6 @@ def _deal_parts(forest: Forest) -> tuple[Ints, Ints]:
                 part_of_root[start + infoset] += lightest
         player_parts.append(player_parts[-1] + len(loads))
     return part_of_root[root], np.array(player_parts)
-
-
-def _fill_batches(order: Ints, shapes: Ints) -> tuple[Ints, Ints]:
-    """The infoset in each lane of each batch, and the number of lanes in use."""
-    position = np.arange(len(order))
-    opens_shape = np.diff(shapes[:, order], prepend=-1).any(axis=0)
-    lane = (position - np.maximum.accumulate(position * opens_shape)) % WIDTH
-    batch = np.cumsum(lane == 0) - 1
-    infosets = order[lane == 0].repeat(WIDTH).reshape(-1, WIDTH)
-    infosets[batch, lane] = order
-    return infosets, np.bincount(batch)
 
 
 def _own_rows(sizes: Ints, start: int) -> tuple[Ints, int]:

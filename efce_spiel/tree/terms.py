@@ -17,6 +17,7 @@ from efce_spiel.tree.lanes import (
     WIDTH,
     Lanes,
     broadcast,
+    fill_lanes,
     gather,
     lane_sum,
     load,
@@ -55,21 +56,19 @@ def lay_out_terms(sequences: Indices, payoffs: Floats, sequence_bounds: Ints) ->
     order = np.lexsort((-np.minimum(counts, _MANY_TERMS), player))
     is_alone = counts[order] >= _MANY_TERMS
     opens_run = is_alone | np.roll(is_alone, 1) | (position == sequence_bounds[player])
-    lane = (position - np.maximum.accumulate(position * opens_run)) % WIDTH
-    batch, leaders = np.cumsum(lane == 0) - 1, order[lane == 0]
-    lanes = np.bincount(batch)
-    owners = leaders.repeat(WIDTH).reshape(-1, WIDTH).astype(np.uint32)
-    owners[batch, lane] = order
+    owners, lanes = fill_lanes(order, opens_run)
+    leaders = owners[:, 0]
 
     rows = bounds_of(np.where(lanes == 1, -(-counts[leaders] // WIDTH), counts[leaders]))
     terms = Terms(
-        player_bounds=player[lane == 0].searchsorted(np.arange(len(sequence_bounds))),
+        player_bounds=player[leaders].searchsorted(np.arange(len(sequence_bounds))),
         bounds=rows * WIDTH,
-        sequences=owners,
+        sequences=owners.astype(np.uint32),
         lanes=lanes,
         payoff=zero_rows(rows[-1]),
         others=np.zeros((rows[-1], payoffs.shape[1] - 1, WIDTH), np.uint32),
     )
+    batch, lane = np.nonzero(np.arange(WIDTH) < lanes[:, None])
     next_term, stride = np.empty_like(counts), np.empty_like(counts)
     next_term[order] = terms.bounds[batch] + lane
     stride[order] = np.where(lanes[batch] == 1, 1, WIDTH)
