@@ -13,7 +13,7 @@ from efce_spiel.equilibrium.incentives import Incentives, find_incentives
 from efce_spiel.equilibrium.ledger import Ledger
 from efce_spiel.equilibrium.members import Members
 from efce_spiel.equilibrium.report import efce_gap
-from efce_spiel.errors import GameTooLargeError, check_count, check_number
+from efce_spiel.errors import GameTooLargeError, check_count, check_flag, check_number
 from efce_spiel.interrupts import DeferredInterrupt
 from efce_spiel.learning.learners import Learners
 from efce_spiel.learning.state import rule_named
@@ -40,11 +40,11 @@ class Options:
         rule_named(self.regret_matching)
         return dataclasses.replace(
             self,
-            alternating_updates=bool(self.alternating_updates),
+            alternating_updates=check_flag("alternating_updates", self.alternating_updates),
             averaging_power=check_number(
                 "averaging_power", self.averaging_power, _MAX_AVERAGING_POWER
             ),
-            keep_device=bool(self.keep_device),
+            keep_device=check_flag("keep_device", self.keep_device),
             memory_budget=check_count("memory_budget", self.memory_budget),
         )
 

@@ -47,12 +47,10 @@ class EFCESolver:
         keep_device: bool = True,
         memory_budget: int = MEMORY_BUDGET,
     ) -> None:
-        alternating_updates = check_flag("alternating_updates", alternating_updates)
         variant = (regret_matching, alternating_updates, averaging_power)
         self._start(game, Options(*variant, keep_device, memory_budget, NO_SAMPLING))
 
     def _start(self, game: pyspiel.Game | GameTree, options: Options) -> None:
-        check_flag("keep_device", options.keep_device)
         options = options.checked()
         self._dynamics = Dynamics(GameTree.from_game(game), options)
 
