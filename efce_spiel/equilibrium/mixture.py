@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.incentives import find_incentives
+from efce_spiel.equilibrium.incentives import Incentives, find_incentives
 from efce_spiel.equilibrium.ledger import Ledger, Sums
 from efce_spiel.equilibrium.members import Members
 from efce_spiel.equilibrium.report import Report, make_report
@@ -56,5 +56,8 @@ class Mixture:
             ledger.add(np.ldexp(weights, -exponent), profiles)
         return ledger.sums()
 
+    def incentives(self) -> Incentives:
+        return find_incentives(self.tree.forest, self.sums())
+
     def report(self) -> Report:
-        return make_report(self.tree, find_incentives(self.tree.forest, self.sums()))
+        return make_report(self.tree, self.incentives())

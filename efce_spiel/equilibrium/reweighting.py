@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from efce_spiel.equilibrium.incentives import Incentives, best_continuation, find_incentives
+from efce_spiel.equilibrium.incentives import Incentives, best_continuation
 from efce_spiel.equilibrium.linear_program import LinearProgram
 from efce_spiel.equilibrium.matrices import descendants, gradients_of, matrix_of
 from efce_spiel.equilibrium.members import Members
@@ -61,9 +61,9 @@ def reweighted(
         if program.is_too_large or not program.solve(stop - time.monotonic()):
             return None
         found = Mixture.from_profiles(tree, program.members())
-        incentives = find_incentives(tree.forest, found.sums())
+        incentives = found.incentives()
         if allowance.excess(incentives.efce.sum(), incentives.values) <= allowance.tolerance:
-            return found if len(found) <= limit and allowance.admits(found.report()) else None
+            return found if len(found) <= limit else None
         if len(found) > 2 * limit + 8:
             return None
 

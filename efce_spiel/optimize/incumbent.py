@@ -6,7 +6,7 @@ import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.incentives import Incentives, find_incentives
+from efce_spiel.equilibrium.incentives import Incentives
 from efce_spiel.equilibrium.report import Report, make_report
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.optimize.units import (
@@ -63,7 +63,7 @@ class Incumbent:
         """Keeps the device if it is the best equilibrium yet. A `report` vouches that it is one."""
         is_equilibrium = True
         if report is None:
-            incentives = find_incentives(device.tree.forest, device.sums())
+            incentives = device.incentives()
             report = make_report(device.tree, incentives)
             is_equilibrium = self._is_equilibrium(incentives)
         value = float(self._weights @ report.values)
