@@ -8,6 +8,8 @@ from efce_spiel.cli.text import table
 DEFAULT_RELATIVE_GAP = 1e-6
 DEFAULT_ITERATIONS = 100_000
 
+GAME_SUFFIXES = (".efg", ".nfg")
+
 
 class Command(NamedTuple):
     """`flags` maps each flag, written as "name VALUE" or "[no]name", to its help."""

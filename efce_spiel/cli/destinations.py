@@ -7,10 +7,10 @@ import tempfile
 from pathlib import Path
 
 from efce_spiel.cli.arguments import Invocation, given
+from efce_spiel.cli.commands import GAME_SUFFIXES
 from efce_spiel.cli.status import UsageError
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
-_GAME_SUFFIXES = (".efg", ".nfg")
 
 
 def check_destinations(invocation: Invocation) -> None:
@@ -20,7 +20,7 @@ def check_destinations(invocation: Invocation) -> None:
         for owner, other in taken.items():
             if other is not None and _is_same_file(path, other):
                 raise UsageError(f"--{name} would overwrite {owner}, {other}. Choose another path.")
-        if path.lower().endswith(_GAME_SUFFIXES):
+        if path.lower().endswith(GAME_SUFFIXES):
             raise UsageError(f"--{name}={path} names a Gambit file, but is to hold no game. "
                              "Choose another extension.")  # fmt: skip
         _check_writable(name, path)

@@ -5,6 +5,7 @@ import json
 import os
 from typing import Any, NamedTuple
 
+from efce_spiel.cli.commands import GAME_SUFFIXES
 from efce_spiel.cli.status import UsageError
 
 _FORMAT = '{"game": GAME, "members": [{"weight": W, "policy": {INFOSET: {ACTION_ID: P}}}]}'
@@ -55,7 +56,7 @@ def _game(document: dict[str, Any], path: str) -> str | None:
         return None
     game = _field(document, "game", str, "the top level")
     beside = os.path.join(os.path.dirname(path), game)
-    return beside if game.lower().endswith((".efg", ".nfg")) and os.path.isfile(beside) else game
+    return beside if game.lower().endswith(GAME_SUFFIXES) and os.path.isfile(beside) else game
 
 
 def _member(member: Any, number: int) -> tuple[float, Policy | list[Policy]]:

@@ -7,7 +7,7 @@ from absl.flags import FlagValues
 
 from efce_spiel import CorrelationDevice, EFCESolver, GameTree, InvalidInputError
 from efce_spiel.cli.arguments import given
-from efce_spiel.cli.commands import WALK_FLAGS
+from efce_spiel.cli.commands import GAME_SUFFIXES, WALK_FLAGS
 from efce_spiel.cli.games import walked
 from efce_spiel.cli.mixture import Mixture, read_mixture
 from efce_spiel.cli.status import UsageError
@@ -35,7 +35,7 @@ def opened(path: str, flags: FlagValues) -> Iterator[CorrelationDevice | EFCESol
 
 
 def _read_unless_saved(path: str) -> Mixture | None:
-    if path.lower().endswith((".efg", ".nfg")):
+    if path.lower().endswith(GAME_SUFFIXES):
         raise UsageError(f"{path} is a game, not a result. Run efce-spiel solve with --output.")
     try:
         with open(path, "rb") as file:  # Opened once, for it may be a pipe.
