@@ -1,15 +1,14 @@
 """Trees whose payoffs are sharded over a real cluster of worker processes, on loopback."""
 
-import contextlib
 import copy
 import gc
-import logging
 import os
 import pickle
 import signal
 import threading
 import time
 
+import distributed
 import numpy as np
 import pytest
 
@@ -24,29 +23,12 @@ from efce_spiel import (
     evaluate,
     load_game,
 )
+from tests.support.clusters import local_client
 from tests.support.games import Terminal, TreeGame, random_game
+from tests.support.playing import after, figures
 from tests.support.split_games import FAULTY, assert_same_error, assert_same_survey, notebook_game
 
-distributed = pytest.importorskip("distributed")
-
 KUHN = load_game("kuhn_poker(players=3)")
-FIGURES = ("values", "efce_gap", "efce_dist", "efcce_dist", "cce_dist")
-
-
-@contextlib.contextmanager
-def local_client(workers):
-    with (
-        distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 @pytest.fixture(scope="module")
@@ -62,14 +44,8 @@ def tree(client):
         yield tree
 
 
-def figures(report):
-    return np.hstack([getattr(report, name) for name in FIGURES])
-
-
 def solved(game, iterations, solver_class=EFCESolver, **options):
-    solver = solver_class(game, **options)
-    solver.run(iterations)
-    return solver
+    return after(solver_class(game, **options), iterations)
 
 
 def holders(client):
@@ -133,7 +109,7 @@ def test_checkpoints_resume_to_the_bit(client, tree, tmp_path):
     with GameTree.from_game(KUHN, client=client) as again:
         resumed = EFCESolver.load(tmp_path / "solver", game=again)
         resumed.run(5)
-        assert figures(resumed.report()).tolist() == figures(solved(tree, 10).report()).tolist()
+        assert figures(resumed.report()) == figures(solved(tree, 10).report())
 
 
 def test_what_needs_the_whole_table_says_so(tree):
@@ -187,7 +163,7 @@ def test_a_killed_worker_changes_nothing(client, tree, monkeypatch):
     victim = holders(client)[0]
     process = client.run(os.getpid)[victim]
     fail_in_mid_iteration(monkeypatch, tree, lambda: os.kill(process, signal.SIGKILL))
-    assert figures(solved(tree, 10).report()).tolist() == expected.tolist()
+    assert figures(solved(tree, 10).report()) == expected
     assert victim not in client.nthreads()
 
 
@@ -235,7 +211,7 @@ def test_ctrl_c_while_waiting_on_the_cluster(client, tree, monkeypatch):
         distributed.Event("release", client).set()
     assert solver.iterations == 2
     solver.run(3)
-    assert figures(solver.report()).tolist() == expected.tolist()
+    assert figures(solver.report()) == expected
 
 
 def test_bad_client(client):

@@ -3,9 +3,9 @@
 from unittest import mock
 
 import pytest
-from distributed import LocalCluster
 
 from efce_spiel import GameTree
+from tests.support.clusters import local_client
 from tests.test_command import run  # noqa: F401
 
 # ruff: noqa: F811
@@ -21,14 +21,8 @@ def test_workers_change_nothing(run):
 
 
 def test_a_run_on_a_cluster_can_be_read_and_resumed_without_it(run):
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        # Even with no dashboard, the scheduler serves HTTP, by default on a fixed port.
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-    ) as cluster:
+    with local_client(2) as client:
+        cluster = client.cluster
         flags = [f"--scheduler={cluster.scheduler_address}", "--checkpoint=run", "--output=device"]
         remote = run.json("solve", GAME, "--max_iterations=10", *flags)["report"]
         assert any(group.all_durations for group in cluster.scheduler.task_prefixes.values())
