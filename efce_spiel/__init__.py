@@ -7,7 +7,11 @@ import importlib
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from efce_spiel.moved import install as _install_moved_modules
+
 __version__ = "0.1.0"
+
+_install_moved_modules()
 
 if TYPE_CHECKING:
     from efce_spiel.public import *  # noqa: F403

@@ -1,7 +1,6 @@
 """The public interface. Import these names from `efce_spiel`."""
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.adapter.loading import load_game
 from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
 from efce_spiel.equilibrium.mediator import Mediator
 from efce_spiel.equilibrium.reading import JointTable, Outcome, Recommendation
@@ -16,13 +15,14 @@ from efce_spiel.errors import (
     StorageError,
     UnsupportedGameError,
 )
+from efce_spiel.games.loading import load_game
 from efce_spiel.learning.minimizer import TriggerRegretMinimizer
+from efce_spiel.numerics.compiled import on_first_compile
 from efce_spiel.optimize.optimum import Optimum, optimal_efce
 from efce_spiel.optimize.region import PayoffRegion, reachable_payoffs
-from efce_spiel.solver import ClassicEFCESolver, EFCESolver
-from efce_spiel.solving import Measurement, SolveResult
-from efce_spiel.tree.compiled import on_first_compile
-from efce_spiel.tree.treeplex import Treeplex
+from efce_spiel.sequence_form.treeplex import Treeplex
+from efce_spiel.solver.solver import ClassicEFCESolver, EFCESolver
+from efce_spiel.solver.solving import Measurement, SolveResult
 
 __all__ = [
     "ClassicEFCESolver",

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from efce_spiel.cli.main import main
-from tests.test_command import COORDINATION, ROOT
+from tests.cli.test_command import COORDINATION, ROOT
 from tests.test_docs import blocks
 
 

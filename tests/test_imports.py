@@ -12,20 +12,27 @@ import efce_spiel
 
 ROOT = Path(__file__).parents[1]
 
-BASE = {"errors", "interrupts", "archive", "atomic_files"}
-SOLVER = {"solver", "solver_file", "solving", "dynamics", "self_play", "safeguard"}
-LAYERS = {"tree", "adapter", "learning", "equilibrium"}
+BASE = {"errors", "defaults"}
+ARRAYS = BASE | {"runtime", "numerics", "sequence_form"}
+DEVICES = ARRAYS | {"games", "adapter", "equilibrium"}
+METHODS = DEVICES | {"learning", "solver", "optimize"}
 MAY_IMPORT = {
-    **dict.fromkeys(BASE, BASE),
-    "tree": BASE,
-    "adapter": BASE | {"tree"},
-    "learning": BASE | {"tree"},
-    "equilibrium": BASE | {"tree", "adapter"},
-    **dict.fromkeys(SOLVER, BASE | LAYERS | SOLVER),
-    "optimize": BASE | LAYERS | SOLVER,
-    "public": BASE | LAYERS | SOLVER | {"optimize"},
-    "__init__": {"public"},
-    "cli": {"__init__"},
+    "errors": set(),
+    "defaults": set(),
+    "moved": set(),
+    "runtime": BASE,
+    "numerics": BASE | {"runtime"},
+    "sequence_form": ARRAYS,
+    "learning": ARRAYS,
+    "games": ARRAYS,
+    "adapter": ARRAYS | {"games"},
+    "equilibrium": DEVICES,
+    "solver": DEVICES | {"learning"},
+    "optimize": METHODS,
+    "display": METHODS,
+    "public": METHODS,
+    "__init__": {"public", "moved"},
+    "cli": {"__init__", "defaults", "display"},
     "__main__": {"cli"},
     "benchmarks": {"__init__"},
 }
@@ -81,14 +88,14 @@ def test_no_import_is_circular():
 
 def test_trees_and_learners_know_nothing_of_openspiel():
     for module in MODULES:
-        if place(module) in ("tree", "learning"):
+        if place(module) in ("runtime", "numerics", "sequence_form", "learning"):
             assert not {"pyspiel", "open_spiel"} & set(map(place, imports(module))), module
 
 
 def test_learners_never_see_the_payoffs():
     for module in MODULES:
         if place(module) == "learning":
-            assert "efce_spiel.tree.payoffs" not in set(imports(module)), module
+            assert "efce_spiel.sequence_form.payoffs" not in set(imports(module)), module
 
 
 def test_a_plain_solve_loads_no_extra_and_opens_no_socket():

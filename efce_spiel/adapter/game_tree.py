@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyspiel
 
-from efce_spiel.adapter.histories import Histories, replay
-from efce_spiel.adapter.keys import KeyedGame, Keying, infoset_key, marked_with_player
-from efce_spiel.adapter.limits import MAX_CELLS, MAX_DEPTH, MAX_NODES, Limits
-from efce_spiel.adapter.recipes import GameRecipe, recipe_for
-from efce_spiel.adapter.support import check_payoff_sizes, keyings_to_try, sequential_form
 from efce_spiel.adapter.walk import MismatchedActionsError, Survey
 from efce_spiel.adapter.whole_walk import walk_whole
 from efce_spiel.errors import ImperfectRecallError, InvalidInputError, check_count
-from efce_spiel.tree.compiled import Floats
-from efce_spiel.tree.payoffs import Payoffs
-from efce_spiel.tree.treeplex import Forest, Treeplex, build_forest
+from efce_spiel.games.histories import Histories, replay
+from efce_spiel.games.keys import KeyedGame, Keying, infoset_key, marked_with_player
+from efce_spiel.games.limits import MAX_CELLS, MAX_DEPTH, MAX_NODES, Limits
+from efce_spiel.games.recipes import GameRecipe, recipe_for
+from efce_spiel.games.support import check_payoff_sizes, keyings_to_try, sequential_form
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.sequence_form.payoffs import Payoffs
+from efce_spiel.sequence_form.treeplex import Forest, Treeplex, build_forest
 
 if TYPE_CHECKING:
     from distributed import Client

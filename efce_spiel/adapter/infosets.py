@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efce_spiel.adapter.histories import Histories, History
-from efce_spiel.tree.treeplex import Treeplex
+from efce_spiel.games.histories import Histories, History
+from efce_spiel.sequence_form.treeplex import Treeplex
 
 # Key, parent sequence, actions, history. Plain tuples pickle many times faster than named ones.
 InfosetRow = tuple[str, int, list[int], History]

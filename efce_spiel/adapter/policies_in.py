@@ -8,12 +8,12 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.adapter.histories import replay
-from efce_spiel.adapter.keys import KeyedGame, Keying, inner_state
-from efce_spiel.adapter.quiet import first_line
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.tree.compiled import Floats
-from efce_spiel.tree.strategies import to_sequence_form
+from efce_spiel.games.histories import replay
+from efce_spiel.games.keys import KeyedGame, Keying, inner_state
+from efce_spiel.games.quiet import first_line
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.sequence_form.strategies import to_sequence_form
 
 _SUM_TOLERANCE = 1e-5  # Policies from neural networks come in single precision.
 

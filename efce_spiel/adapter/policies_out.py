@@ -8,9 +8,9 @@ import pyspiel
 from open_spiel.python import policy
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.adapter.histories import replay
-from efce_spiel.tree.compiled import Floats
-from efce_spiel.tree.strategies import to_behaviour
+from efce_spiel.games.histories import replay
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.sequence_form.strategies import to_behaviour
 
 
 class _Rows:

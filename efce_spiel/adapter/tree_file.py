@@ -5,21 +5,21 @@ import dataclasses
 import numpy as np
 import pyspiel
 
-from efce_spiel.adapter.game_file import read_recipe, recipe_entries
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.adapter.histories import Histories, replay, successors
-from efce_spiel.adapter.quiet import first_line, quiet_openspiel
-from efce_spiel.adapter.recipes import GameRecipe, names_a_file
-from efce_spiel.archive import Archive, Section, Sections
 from efce_spiel.errors import (
     EFCESpielError,
     FileFormatError,
     GameTooLargeError,
     UnsupportedGameError,
 )
-from efce_spiel.tree.compiled import Floats, Ints
-from efce_spiel.tree.payoffs import PayoffTable
-from efce_spiel.tree.treeplex import Treeplex, bounds_of
+from efce_spiel.games.game_file import read_recipe, recipe_entries
+from efce_spiel.games.histories import Histories, replay, successors
+from efce_spiel.games.quiet import first_line, quiet_openspiel
+from efce_spiel.games.recipes import GameRecipe, names_a_file
+from efce_spiel.numerics.compiled import Floats, Ints
+from efce_spiel.runtime.archive import Archive, Section, Sections
+from efce_spiel.sequence_form.payoffs import PayoffTable
+from efce_spiel.sequence_form.treeplex import Treeplex, bounds_of
 
 _COUNTS = ("num_nodes", "num_terminals", "depth")
 _RANGES = ("lowest_payoffs", "highest_payoffs")

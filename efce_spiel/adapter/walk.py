@@ -10,13 +10,13 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 import pyspiel
 
-from efce_spiel.adapter.histories import History, describe
 from efce_spiel.adapter.infosets import Infoset, InfosetTable
-from efce_spiel.adapter.keys import Keying, key_function
-from efce_spiel.adapter.limits import Limits
-from efce_spiel.adapter.quiet import first_line
 from efce_spiel.errors import ImperfectRecallError, UnsupportedGameError
-from efce_spiel.tree.compiled import Floats, Indices
+from efce_spiel.games.histories import History, describe
+from efce_spiel.games.keys import Keying, key_function
+from efce_spiel.games.limits import Limits
+from efce_spiel.games.quiet import first_line
+from efce_spiel.numerics.compiled import Floats, Indices
 
 _CHANCE = int(pyspiel.PlayerId.CHANCE)
 _CHANCE_TOLERANCE = 1e-6  # Some games compute their probabilities in single precision.

@@ -8,11 +8,11 @@ import pyspiel
 from tqdm import tqdm
 
 from efce_spiel.adapter.infosets import InfosetTable
-from efce_spiel.adapter.keys import Keying
-from efce_spiel.adapter.limits import Limits, SizeProbe
 from efce_spiel.adapter.walk import Survey, Terminals, Walk
-from efce_spiel.tree.payoffs import PayoffTable
-from efce_spiel.tree.treeplex import bounds_of
+from efce_spiel.games.keys import Keying
+from efce_spiel.games.limits import Limits, SizeProbe
+from efce_spiel.sequence_form.payoffs import PayoffTable
+from efce_spiel.sequence_form.treeplex import bounds_of
 
 
 @contextmanager

@@ -10,9 +10,9 @@ from absl.flags import FlagValues
 
 from efce_spiel.cli.commands import COMMANDS
 from efce_spiel.cli.status import UsageError
+from efce_spiel.defaults import CONCEPTS
 
 VARIANTS = ("default", "plus", "vanilla", "classic", "classic-mixed")
-CONCEPTS = ("efce", "efcce", "cce")
 
 
 class Invocation(NamedTuple):

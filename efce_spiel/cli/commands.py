@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from efce_spiel.cli.text import table
+from efce_spiel.display.text import table
 
 # As in `EFCESolver.solve()`. The command states them, and counts the budget across restarts.
 DEFAULT_RELATIVE_GAP = 1e-6

@@ -6,7 +6,7 @@ from efce_spiel import EFCESolver, evaluate
 from efce_spiel.cli.reports import game_fields, headline, report_lines
 from efce_spiel.cli.sources import opened
 from efce_spiel.cli.status import Answer
-from efce_spiel.cli.text import counted
+from efce_spiel.display.text import counted
 
 
 def run(path: str, flags: FlagValues) -> Answer:

@@ -6,7 +6,7 @@ from efce_spiel import EFCESolver
 from efce_spiel.cli.games import walked
 from efce_spiel.cli.reports import game_fields, headline
 from efce_spiel.cli.status import Answer
-from efce_spiel.cli.text import counted, figure, label, table
+from efce_spiel.display.text import counted, figure, label, table
 
 _PER_PLAYER = ("infosets", "sequences", "cells")
 

@@ -11,7 +11,7 @@ from efce_spiel.cli.games import walked
 from efce_spiel.cli.reports import game_fields, headline, report_lines
 from efce_spiel.cli.status import Answer, Status, UsageError
 from efce_spiel.cli.streams import say_progress
-from efce_spiel.cli.text import counted, figure, table
+from efce_spiel.display.text import counted, figure, table
 
 
 def run(game: str, flags: FlagValues) -> Answer:
@@ -27,7 +27,7 @@ def run(game: str, flags: FlagValues) -> Answer:
             followups.save_device(best.device, flags.output)
         if flags.plot is not None and not followups.is_interrupted:
             with followups.attempt("plot", flags.plot):
-                from efce_spiel.cli import plots
+                from efce_spiel.display import plots
 
                 say_progress("Tracing the payoffs that each concept can reach.")
                 plots.payoff_regions(tree, best, **given(flags, ["max_seconds"])).savefig(

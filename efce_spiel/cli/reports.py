@@ -3,9 +3,8 @@
 from typing import Any
 
 from efce_spiel import GameTree, Report, Trigger
-from efce_spiel.cli.text import figure, label, table
+from efce_spiel.display.text import TITLE_LENGTH, figure, label, table
 
-TITLE_LENGTH = 200
 _INFOSET_LENGTH = 300
 _ROUNDING = 1e-14
 _DISTANCES = {

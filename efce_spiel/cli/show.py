@@ -7,7 +7,15 @@ from efce_spiel.cli.followups import Followups
 from efce_spiel.cli.reports import game_fields, headline
 from efce_spiel.cli.sources import opened
 from efce_spiel.cli.status import Answer, UsageError
-from efce_spiel.cli.text import counted, figure, history_label, label, printable, probability, table
+from efce_spiel.display.text import (
+    counted,
+    figure,
+    history_label,
+    label,
+    printable,
+    probability,
+    table,
+)
 
 _HISTORY_LENGTH = 160
 _TABLE_ACTIONS = 12  # A joint table with more for either player would not fit a terminal.
@@ -28,7 +36,7 @@ def run(path: str, flags: FlagValues) -> Answer:
         followups = Followups()
         if flags.plot is not None:
             with followups.attempt("plot", flags.plot):
-                from efce_spiel.cli import plots
+                from efce_spiel.display import plots
 
                 plots.outcomes(device, flags.limit).savefig(flags.plot)
     answer = Answer(summary.document | details.document, summary.lines + details.lines)

@@ -15,7 +15,7 @@ from efce_spiel.cli.games import walked
 from efce_spiel.cli.reports import game_fields, headline, report_lines
 from efce_spiel.cli.status import Answer, Status
 from efce_spiel.cli.streams import say_progress
-from efce_spiel.cli.text import counted, figure
+from efce_spiel.display.text import counted, figure
 
 _TARGETS = {"target_gap": "efce_gap", "target_dist": "efce_dist"}
 
@@ -36,7 +36,7 @@ def run(game: str, flags: FlagValues) -> Answer:
             _keep_device(solver, flags, answer, followups)
         if flags.plot is not None and not followups.is_interrupted:
             with followups.attempt("plot", flags.plot):
-                from efce_spiel.cli import plots
+                from efce_spiel.display import plots
 
                 plots.convergence(result, tree.name, targets).savefig(flags.plot)
         return followups.complete(answer)

@@ -9,7 +9,7 @@ from efce_spiel import CorrelationDevice, EFCESolver, GameTree, InvalidInputErro
 from efce_spiel.cli.arguments import given
 from efce_spiel.cli.commands import GAME_SUFFIXES, WALK_FLAGS
 from efce_spiel.cli.games import walked
-from efce_spiel.cli.mixture import Mixture, read_mixture
+from efce_spiel.cli.json_mixture import JsonMixture, read_mixture
 from efce_spiel.cli.status import UsageError
 
 _ZIP_MAGIC = b"PK"
@@ -34,7 +34,7 @@ def opened(path: str, flags: FlagValues) -> Iterator[CorrelationDevice | EFCESol
     yield _load(path, None)
 
 
-def _read_unless_saved(path: str) -> Mixture | None:
+def _read_unless_saved(path: str) -> JsonMixture | None:
     if path.lower().endswith(GAME_SUFFIXES):
         raise UsageError(f"{path} is a game, not a result. Run efce-spiel solve with --output.")
     try:

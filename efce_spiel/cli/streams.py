@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any, TextIO
 
-from efce_spiel.cli.text import label, printable
+from efce_spiel.display.text import label, printable
 
 _MESSAGE_LENGTH = 2000  # A message may quote a label of any length.
 

@@ -16,7 +16,7 @@ import numpy as np
 import numpy.typing as npt
 
 from efce_spiel.errors import StorageError
-from efce_spiel.tree.compiled import Floats, Ints, kernel, step
+from efce_spiel.numerics.compiled import Floats, Ints, kernel, step
 
 Bits: TypeAlias = npt.NDArray[np.uint8]
 

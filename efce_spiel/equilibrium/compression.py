@@ -15,7 +15,7 @@ from efce_spiel.equilibrium.members import Members
 from efce_spiel.equilibrium.mixture import Mixture
 from efce_spiel.equilibrium.reweighting import Allowance, reweighted
 from efce_spiel.errors import check_number
-from efce_spiel.tree.compiled import Floats
+from efce_spiel.numerics.compiled import Floats
 
 DEFAULT_RELATIVE_TOLERANCE = 1e-6
 

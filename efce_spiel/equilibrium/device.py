@@ -13,7 +13,6 @@ from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.policies_in import PolicyReader
 from efce_spiel.adapter.policies_out import TreePolicy, cpp_policy
 from efce_spiel.adapter.tree_file import read_tree, tree_sections
-from efce_spiel.archive import PathLike, open_archive, write_archive
 from efce_spiel.equilibrium.members_file import members_section, read_members
 from efce_spiel.equilibrium.mixture import Mixture
 from efce_spiel.equilibrium.reading import (
@@ -26,8 +25,9 @@ from efce_spiel.equilibrium.reading import (
 )
 from efce_spiel.equilibrium.report import Report
 from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_number
-from efce_spiel.tree.compiled import Floats
-from efce_spiel.tree.strategies import sample_plans, sampling_key
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.runtime.archive import PathLike, open_archive, write_archive
+from efce_spiel.sequence_form.strategies import sample_plans, sampling_key
 
 MAX_OPENSPIEL_BYTES = 2**30
 

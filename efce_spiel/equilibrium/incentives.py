@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from efce_spiel.equilibrium.ledger import Sums
-from efce_spiel.tree.compiled import Floats, kernel, step
-from efce_spiel.tree.treeplex import Forest
+from efce_spiel.numerics.compiled import Floats, kernel, step
+from efce_spiel.sequence_form.treeplex import Forest
 
 
 class Incentives(NamedTuple):

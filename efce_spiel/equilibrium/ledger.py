@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efce_spiel.tree.compiled import Floats, kernel
-from efce_spiel.tree.lanes import WIDTH, lane_sum, load, zero_rows
-from efce_spiel.tree.payoffs import Payoffs
-from efce_spiel.tree.threads import run_split
-from efce_spiel.tree.treeplex import Forest
+from efce_spiel.numerics.compiled import Floats, kernel
+from efce_spiel.numerics.lanes import WIDTH, lane_sum, load, zero_rows
+from efce_spiel.numerics.threads import run_split
+from efce_spiel.sequence_form.payoffs import Payoffs
+from efce_spiel.sequence_form.treeplex import Forest
 
 _BUFFER_FLOATS = 2**17  # Enough members to hide Python's share, few enough to stay in cache.
 _MAX_GROUPS = 128

@@ -12,7 +12,7 @@ import numpy as np
 
 from efce_spiel.equilibrium.chunks import Chunk, Packed, SpillFile, append_mixed
 from efce_spiel.errors import StorageError
-from efce_spiel.tree.compiled import Floats
+from efce_spiel.numerics.compiled import Floats
 
 MEMORY_BUDGET = 256 * 2**20
 

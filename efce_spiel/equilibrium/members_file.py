@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from efce_spiel.archive import Section, Sections, Streamed
 from efce_spiel.equilibrium.members import MEMORY_BUDGET, Members
-from efce_spiel.tree.strategies import are_profiles
-from efce_spiel.tree.treeplex import Forest
+from efce_spiel.runtime.archive import Section, Sections, Streamed
+from efce_spiel.sequence_form.strategies import are_profiles
+from efce_spiel.sequence_form.treeplex import Forest
 
 
 def members_section(members: Members) -> Sections:

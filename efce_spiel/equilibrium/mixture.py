@@ -12,7 +12,7 @@ from efce_spiel.equilibrium.ledger import Ledger, Sums
 from efce_spiel.equilibrium.members import Members
 from efce_spiel.equilibrium.report import Report, make_report
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.tree.compiled import Floats
+from efce_spiel.numerics.compiled import Floats
 
 
 class Mixture:

@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.adapter.histories import History, action_names
-from efce_spiel.adapter.limits import Limits
 from efce_spiel.adapter.walk import Terminals, Walk
 from efce_spiel.errors import (
     GameTooLargeError,
@@ -17,7 +15,9 @@ from efce_spiel.errors import (
     UnsupportedGameError,
     check_count,
 )
-from efce_spiel.tree.compiled import Floats
+from efce_spiel.games.histories import History, action_names
+from efce_spiel.games.limits import Limits
+from efce_spiel.numerics.compiled import Floats
 
 _MAX_TERMINALS = 5_000_000  # Each one's history is held in memory.
 _PRODUCT_FLOATS = 2**18

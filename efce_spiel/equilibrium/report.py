@@ -7,7 +7,7 @@ import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.incentives import Incentives, best_continuation
-from efce_spiel.tree.compiled import Floats
+from efce_spiel.numerics.compiled import Floats
 
 _TIE = 1e-14  # Of the payoff range: gains this close differ by rounding, and the first is named.
 

@@ -18,13 +18,13 @@ import numpy as np
 from scipy import sparse
 
 from efce_spiel.equilibrium.incentives import Incentives, best_continuation
-from efce_spiel.equilibrium.linear_program import LinearProgram
-from efce_spiel.equilibrium.matrices import descendants, gradients_of, matrix_of
 from efce_spiel.equilibrium.members import Members
 from efce_spiel.equilibrium.mixture import Mixture
 from efce_spiel.equilibrium.report import Report
-from efce_spiel.tree.compiled import Floats, Ints
-from efce_spiel.tree.treeplex import bounds_of
+from efce_spiel.numerics.compiled import Floats, Ints
+from efce_spiel.numerics.linear_program import LinearProgram
+from efce_spiel.sequence_form.matrices import descendants, gradients_of, matrix_of
+from efce_spiel.sequence_form.treeplex import bounds_of
 
 _MAX_ROUNDS = 400
 _MEMBERS_PER_ROUND = 8

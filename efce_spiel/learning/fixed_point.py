@@ -3,9 +3,10 @@
 FixedPoint is Extend on every batch, parents first (see `learners.py`).
 """
 
+from efce_spiel.learning.layout import Batch, Layout, cell_row, link_row
 from efce_spiel.learning.state import LearnerState
-from efce_spiel.tree.compiled import Floats, step
-from efce_spiel.tree.lanes import (
+from efce_spiel.numerics.compiled import Floats, step
+from efce_spiel.numerics.lanes import (
     WIDTH,
     Lanes,
     any_positive,
@@ -16,7 +17,6 @@ from efce_spiel.tree.lanes import (
     store,
     where_above,
 )
-from efce_spiel.tree.layout import Batch, Layout, cell_row, link_row
 
 # Reach probabilities below this become 0, so that their products never go denormal.
 NEGLIGIBLE_REACH = 1e-30

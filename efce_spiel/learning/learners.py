@@ -9,12 +9,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from efce_spiel.learning.fixed_point import extend
+from efce_spiel.learning.layout import Batching, Layout, read_batch, with_actions
 from efce_spiel.learning.regrets import observe
 from efce_spiel.learning.state import LearnerState, Rule
-from efce_spiel.tree.compiled import Floats, Ints, kernel
-from efce_spiel.tree.lanes import zero_rows
-from efce_spiel.tree.layout import Batching, Layout, read_batch, with_actions
-from efce_spiel.tree.strategies import uniform_profile
+from efce_spiel.numerics.compiled import Floats, Ints, kernel
+from efce_spiel.numerics.lanes import zero_rows
+from efce_spiel.sequence_form.strategies import uniform_profile
 
 
 class Learners:

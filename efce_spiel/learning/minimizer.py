@@ -4,12 +4,12 @@ import numpy as np
 import numpy.typing as npt
 
 from efce_spiel.errors import InvalidInputError, check_count
+from efce_spiel.learning.layout import Batching
 from efce_spiel.learning.learners import Learners
 from efce_spiel.learning.state import rule_named
-from efce_spiel.tree.compiled import Floats
-from efce_spiel.tree.layout import Batching
-from efce_spiel.tree.strategies import sample_plans, sampling_key
-from efce_spiel.tree.treeplex import Treeplex, build_forest
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.sequence_form.strategies import sample_plans, sampling_key
+from efce_spiel.sequence_form.treeplex import Treeplex, build_forest
 
 
 class TriggerRegretMinimizer:

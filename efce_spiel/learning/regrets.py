@@ -6,9 +6,10 @@ Every trigger has a regret minimizer for its continuation: CFR on the subtree of
 
 import numpy as np
 
+from efce_spiel.learning.layout import Batch, Layout, cell_row, link_row
 from efce_spiel.learning.state import LearnerState, Rule
-from efce_spiel.tree.compiled import Floats, step
-from efce_spiel.tree.lanes import (
+from efce_spiel.numerics.compiled import Floats, step
+from efce_spiel.numerics.lanes import (
     WIDTH,
     Lanes,
     any_positive,
@@ -19,7 +20,6 @@ from efce_spiel.tree.lanes import (
     store,
     where_above,
 )
-from efce_spiel.tree.layout import Batch, Layout, cell_row, link_row
 
 # Regret matching follows any positive regret, however small, so rounding alone would push it off
 # an exact equilibrium. Differences below this share of the payoff range count as none.

@@ -7,11 +7,11 @@ import numpy as np
 import numpy.typing as npt
 
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.tree.compiled import Floats
+from efce_spiel.numerics.compiled import Floats
 
 
 class LearnerState(NamedTuple):
-    """The learners' arrays; tree/layout.py describes the rows."""
+    """The learners' arrays; learning/layout.py describes the rows."""
 
     strategy: Floats  # x: a profile, the fixed point of the present deviation.
     regret: Floats  # Cell rows: the regrets of each trigger's continuation.

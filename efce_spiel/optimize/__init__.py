@@ -1,1 +1,4 @@
-"""The best equilibrium, by linear programming."""
+"""The best equilibrium: the search, and the methods that it chooses among.
+
+May import: `solver`, and all that `solver` may.
+"""

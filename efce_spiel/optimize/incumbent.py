@@ -9,6 +9,7 @@ from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.incentives import Incentives
 from efce_spiel.equilibrium.report import Report, make_report
 from efce_spiel.errors import InvalidInputError
+from efce_spiel.numerics.compiled import Floats
 from efce_spiel.optimize.units import (
     OWN_TOLERANCE,
     ROUNDING,
@@ -16,7 +17,6 @@ from efce_spiel.optimize.units import (
     payoff_magnitudes,
     payoff_ranges,
 )
-from efce_spiel.tree.compiled import Floats
 
 
 class Incumbent:

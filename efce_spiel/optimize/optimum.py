@@ -10,16 +10,15 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.defaults import CONCEPTS
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.report import Report
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.optimize.deadline import Deadline
-from efce_spiel.tree.compiled import Floats
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.runtime.deadline import Deadline
 
 if TYPE_CHECKING:
     from efce_spiel.optimize.search import Search
-
-CONCEPTS = ("efce", "efcce", "cce")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

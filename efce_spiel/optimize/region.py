@@ -12,10 +12,10 @@ import pyspiel
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.optimize.deadline import Deadline
+from efce_spiel.numerics.compiled import Floats
 from efce_spiel.optimize.optimum import start_search
 from efce_spiel.optimize.units import TOLERANCE, payoff_magnitudes, payoff_ranges
-from efce_spiel.tree.compiled import Floats
+from efce_spiel.runtime.deadline import Deadline
 
 _Pair = tuple[float, float]  # In units of each player's payoff range.
 

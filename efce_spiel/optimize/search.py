@@ -15,17 +15,17 @@ from efce_spiel.equilibrium.compression import run_averages
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.report import Report
 from efce_spiel.errors import GameTooLargeError
-from efce_spiel.optimize.constraints import Constraints
-from efce_spiel.optimize.deadline import Deadline
-from efce_spiel.optimize.decomposition import decompose
-from efce_spiel.optimize.generation import ColumnGeneration
+from efce_spiel.numerics.compiled import Floats
 from efce_spiel.optimize.incumbent import Incumbent
-from efce_spiel.optimize.joint_sequences import JointSequences
-from efce_spiel.optimize.relaxation import Relaxation
+from efce_spiel.optimize.programs.constraints import Constraints
+from efce_spiel.optimize.programs.decomposition import decompose
+from efce_spiel.optimize.programs.generation import ColumnGeneration
+from efce_spiel.optimize.programs.joint_sequences import JointSequences, affordable_size
+from efce_spiel.optimize.programs.relaxation import Relaxation
 from efce_spiel.optimize.units import NEGLIGIBLE, TOLERANCE, distance_unit
-from efce_spiel.solver import EFCESolver
-from efce_spiel.tree.compiled import Floats
-from efce_spiel.tree.strategies import to_behaviour, to_sequence_form
+from efce_spiel.runtime.deadline import Deadline
+from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
+from efce_spiel.solver.solver import EFCESolver
 
 MAX_PROGRAM_SIZE = 4_000_000  # Joint sequences, cells or terminals.
 
@@ -62,7 +62,7 @@ class Search:
 
         if not goes_on():
             return
-        limit = min(MAX_PROGRAM_SIZE, deadline.affordable_size)
+        limit = min(MAX_PROGRAM_SIZE, affordable_size(deadline))
         fits = max(self._tree.forest.cell_bounds[-1], self._tree.payoffs.num_terminals) <= limit
         if self._joint is None and fits:
             self._joint = JointSequences.of(self._tree, limit, deadline.share(0.25))
@@ -132,7 +132,7 @@ class Search:
         self, joint: JointSequences, best: Incumbent, solving: Deadline, deadline: Deadline
     ) -> Floats | None:
         """Takes a bound and members from the relaxation, and returns its multipliers."""
-        if len(joint) > deadline.affordable_size:
+        if len(joint) > affordable_size(deadline):
             return None
         self._relaxation = self._relaxation or Relaxation(self._constraints, joint)
         relaxed = self._relaxation.maximize(best.objective, solving)

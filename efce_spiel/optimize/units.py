@@ -3,7 +3,7 @@
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.tree.compiled import Floats
+from efce_spiel.numerics.compiled import Floats
 
 TOLERANCE = 1e-7  # Of the payoff range: for the concept's distance, and for value against bound.
 OWN_TOLERANCE = 10 * TOLERANCE  # Of a player's own range, for its part of the distance.

@@ -7,7 +7,7 @@ outside the subtree of its trigger's infoset.
 import numpy as np
 
 from efce_spiel.learning.state import RULES
-from efce_spiel.tree.treeplex import Treeplex, bounds_of
+from efce_spiel.sequence_form.treeplex import Treeplex, bounds_of
 
 
 def make_treeplex(infosets):

@@ -17,18 +17,18 @@ import distributed
 import numpy as np
 import pyspiel
 
-from efce_spiel.adapter.keys import Keying
-from efce_spiel.adapter.limits import Limits
 from efce_spiel.adapter.parallel.cluster_calls import TASK_GROUP, results_of, wait_for_workers
 from efce_spiel.adapter.parallel.merging import Fault, Findings, Merger, Walker
 from efce_spiel.adapter.parallel.shards import Shard, ShardedPayoffs, ShardHandle
 from efce_spiel.adapter.parallel.splitting import split
-from efce_spiel.adapter.recipes import recipe_for
-from efce_spiel.adapter.support import sequential_form
 from efce_spiel.adapter.walk import Subtree, Survey, Terminals
 from efce_spiel.adapter.whole_walk import payoff_table, watching
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.tree.treeplex import bounds_of
+from efce_spiel.games.keys import Keying
+from efce_spiel.games.limits import Limits
+from efce_spiel.games.recipes import recipe_for
+from efce_spiel.games.support import sequential_form
+from efce_spiel.sequence_form.treeplex import bounds_of
 
 _SUBTREES_PER_SHARD = 128  # They are dealt out beforehand, so it takes many to even out.
 _REPORT_SECONDS = 0.5

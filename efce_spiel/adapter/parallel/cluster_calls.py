@@ -12,9 +12,9 @@ from typing import Any, NoReturn
 
 import distributed
 
-from efce_spiel.adapter.quiet import first_line
 from efce_spiel.errors import ClusterError
-from efce_spiel.interrupts import deliver_interrupt
+from efce_spiel.games.quiet import first_line
+from efce_spiel.runtime.interrupts import deliver_interrupt
 
 # How long a cluster may be silent or without workers. A nanny restarts one in a second or two.
 PATIENCE_SECONDS = 20.0

@@ -13,12 +13,12 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.adapter.infosets import InfosetClashError, InfosetRow, InfosetTable
-from efce_spiel.adapter.keys import Keying
-from efce_spiel.adapter.limits import Limits
-from efce_spiel.adapter.quiet import first_line
 from efce_spiel.adapter.walk import Subtree, Survey, Terminals, Walk
 from efce_spiel.errors import ClusterError, GameTooLargeError
-from efce_spiel.tree.compiled import Floats, Indices
+from efce_spiel.games.keys import Keying
+from efce_spiel.games.limits import Limits
+from efce_spiel.games.quiet import first_line
+from efce_spiel.numerics.compiled import Floats, Indices
 
 
 class Findings(NamedTuple):

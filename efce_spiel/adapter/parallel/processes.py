@@ -12,16 +12,16 @@ from ctypes import c_bool
 
 import pyspiel
 
-from efce_spiel.adapter.keys import Keying
-from efce_spiel.adapter.limits import Limits
 from efce_spiel.adapter.parallel.merging import Fault, Findings, Merger, Walker
 from efce_spiel.adapter.parallel.splitting import split
-from efce_spiel.adapter.recipes import GameRecipe, recipe_for
-from efce_spiel.adapter.support import sequential_form
 from efce_spiel.adapter.walk import Subtree, Survey, Terminals, collector_paused
 from efce_spiel.adapter.whole_walk import payoff_table, walk_whole, watching
 from efce_spiel.errors import ClusterError
-from efce_spiel.tree.payoffs import PayoffTable
+from efce_spiel.games.keys import Keying
+from efce_spiel.games.limits import Limits
+from efce_spiel.games.recipes import GameRecipe, recipe_for
+from efce_spiel.games.support import sequential_form
+from efce_spiel.sequence_form.payoffs import PayoffTable
 
 # A fork starts at once, inherits any game, and does not run the user's script again. Elsewhere
 # than on Linux it is unsafe or missing.

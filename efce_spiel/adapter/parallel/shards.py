@@ -9,9 +9,9 @@ import numpy as np
 from efce_spiel.adapter.parallel.cluster_calls import results_of
 from efce_spiel.adapter.parallel.merging import Fault, Findings
 from efce_spiel.errors import ClusterError, InvalidInputError
-from efce_spiel.tree.compiled import Floats, Ints
-from efce_spiel.tree.lanes import zero_rows
-from efce_spiel.tree.terms import Terms
+from efce_spiel.numerics.compiled import Floats, Ints
+from efce_spiel.numerics.lanes import zero_rows
+from efce_spiel.sequence_form.terms import Terms
 
 
 class Shard:

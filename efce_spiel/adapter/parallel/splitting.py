@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import pyspiel
 
-from efce_spiel.adapter.histories import successors
 from efce_spiel.adapter.walk import Subtree
+from efce_spiel.games.histories import successors
 
 # Every subtree's walk starts at the root, so a tree that is long and thin is left in one piece.
 _MAX_DEPTH = 200

@@ -1,5 +1,0 @@
-"""Readers for Gambit's .efg and .nfg files."""
-
-from efce_spiel.adapter.gambit.files import DEFAULT_MAX_BYTES, SUFFIXES, read_game_file
-
-__all__ = ["DEFAULT_MAX_BYTES", "SUFFIXES", "read_game_file"]

@@ -1,0 +1,96 @@
+"""Reads a mixture of policies that another tool wrote as JSON (see docs/command.md)."""
+
+import collections
+import json
+import os
+from typing import Any, NamedTuple
+
+from efce_spiel.cli.commands import GAME_SUFFIXES
+from efce_spiel.cli.status import UsageError
+
+_FORMAT = '{"game": GAME, "members": [{"weight": W, "policy": {INFOSET: {ACTION_ID: P}}}]}'
+
+Policy = dict[str, dict[int, float]]
+
+
+class JsonMixture(NamedTuple):
+    """`members` is ready for `CorrelationDevice.from_policies`, which checks the numbers."""
+
+    game: str | None
+    members: list[tuple[float, Policy | list[Policy]]]
+
+
+def read_mixture(path: str, content: bytes) -> JsonMixture:
+    try:
+        # Given bytes, json tells UTF-8, -16 and -32 apart, with or without a byte-order mark.
+        document = json.loads(content, parse_int=float, object_pairs_hook=_without_repeats)
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise UsageError(
+            f"{path} is neither a saved device or solver nor Unicode text (line {line} has the "
+            f"byte {error.object[error.start]:#x}). If it is a JSON mixture, save it as UTF-8."
+        ) from error
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise UsageError(
+            f"{path} is neither a saved device or solver nor valid JSON ({error}). Give a file "
+            f"from --output or --checkpoint, or a mixture: {_FORMAT}."
+        ) from error
+    except ValueError as fault:
+        raise UsageError(f"In {path}, {fault}. Give each key once.") from fault
+    try:
+        members = _field(document, "members", list, "the top level")
+        return JsonMixture(_game(document, path), [_member(m, i) for i, m in enumerate(members)])
+    except ValueError as fault:
+        raise UsageError(f"In {path}, {fault}. The format is {_FORMAT}.") from fault
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(entries := dict(pairs)) < len(pairs):
+        ((key, _),) = collections.Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"an object repeats the key {key!r}")
+    return entries
+
+
+def _game(document: dict[str, Any], path: str) -> str | None:
+    if document.get("game") is None:
+        return None
+    game = _field(document, "game", str, "the top level")
+    beside = os.path.join(os.path.dirname(path), game)
+    return beside if game.lower().endswith(GAME_SUFFIXES) and os.path.isfile(beside) else game
+
+
+def _member(member: Any, number: int) -> tuple[float, Policy | list[Policy]]:
+    where = f"member {number}"
+    weight = _field(member, "weight", float, where)
+    if isinstance(member.get("policy"), list):
+        return weight, [_policy(own, where) for own in member["policy"]]
+    return weight, _policy(_field(member, "policy", dict, where), where)
+
+
+def _policy(policy: Any, where: str) -> Policy:
+    return {
+        infoset: _distribution(entry, f"infoset {infoset!r} of {where}")
+        for infoset, entry in _checked(policy, dict, f"each policy of {where}").items()
+    }
+
+
+def _distribution(entry: Any, where: str) -> dict[int, float]:
+    for action, probability in _checked(entry, dict, where).items():
+        if not action.isdecimal() or action != str(int(action)):
+            raise ValueError(f"{where} has the action {action!r}, which is not an id such as '0'")
+        _checked(probability, float, f"the probability of action {action} at {where}")
+    return {int(action): probability for action, probability in entry.items()}
+
+
+def _field(entries: Any, key: str, kind: type, where: str) -> Any:
+    if key not in _checked(entries, dict, where):
+        raise ValueError(f'{where} has no "{key}"')
+    return _checked(entries[key], kind, f'"{key}" of {where}')
+
+
+def _checked(value: Any, kind: type, what: str) -> Any:
+    if not isinstance(value, kind):
+        names = {dict: "an object", list: "a list", str: "a string", float: "a number"}
+        found = names.get(type(value)) or json.dumps(value)
+        raise ValueError(f"{what} must be {names[kind]}, not {found}")
+    return value

@@ -1,0 +1,4 @@
+"""Text, tables and pictures of results.
+
+May import: everything but `cli`.
+"""

@@ -1,0 +1,238 @@
+"""The reader of game trees (.efg), whose nodes are listed depth first."""
+
+import math
+import operator
+from array import array
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from efce_spiel.games.explicit_game import CHANCE, TERMINAL, ExplicitGame, NodeTable
+from efce_spiel.games.gambit.chance import read_chance_moves
+from efce_spiel.games.gambit.header import Header
+from efce_spiel.games.gambit.tokens import Tokens, shorten
+
+Payoffs = tuple[float, ...]
+
+
+@dataclass(slots=True)
+class _Infoset:
+    """An infoset of a player or of chance. `position` is where the file first describes it."""
+
+    index: int
+    player: int
+    number: int
+    name: str
+    labels: list[str]
+    probabilities: list[float]
+    position: int
+
+
+@dataclass(slots=True)
+class _OpenNode:
+    """A node with children still to come. `payoffs` sums the outcomes from the root to it."""
+
+    index: int
+    missing_children: int
+    payoffs: Payoffs
+    position: int
+
+
+def read_efg(tokens: Tokens, header: Header) -> ExplicitGame:
+    """Reads what follows the header of an .efg file."""
+    tokens.take_optional_string()
+    reader = _TreeReader(tokens, len(header.player_names))
+    reader.read_tree()
+    return ExplicitGame(_tabulate(reader, header))
+
+
+class _TreeReader:
+    """Collects each node's parent, infoset (-1 at a terminal) and returns."""
+
+    def __init__(self, tokens: Tokens, players: int) -> None:
+        self.infosets: dict[tuple[int, int], _Infoset] = {}
+        self.node_parent = array("q")
+        self.node_infoset = array("q")
+        self.node_returns = array("d")
+        self._tokens = tokens
+        self._players = players
+        self._no_payoffs = (0.0,) * players
+        self._outcomes: dict[int, Payoffs] = {}
+
+    def read_tree(self) -> None:
+        tokens = self._tokens
+        # A stack of our own, since a tree can be far deeper than Python's.
+        open_nodes = [_OpenNode(0, 1, self._no_payoffs, tokens.position)]
+        while open_nodes:
+            parent = open_nodes[-1]
+            if not tokens.current and self.node_parent:
+                raise tokens.unexpected(
+                    f"another child of the node on line {tokens.line(parent.position)}",
+                    "Give each action one child, and check that the file is whole.",
+                )
+            parent.missing_children -= 1
+            if parent.missing_children == 0:
+                open_nodes.pop()
+            node = self._read_node(parent)
+            if node is not None:
+                open_nodes.append(node)
+            tokens.check_payoff_count(len(self.node_returns))
+        if tokens.current:
+            raise tokens.unexpected(
+                "the end of the file, since the tree is complete",
+                "Give each action exactly one child, and start comments with #.",
+            )
+
+    def _read_node(self, parent: _OpenNode) -> _OpenNode | None:
+        """Records the next node, and returns it unless it is a terminal."""
+        tokens = self._tokens
+        index, position = len(self.node_parent), tokens.position
+        kind = tokens.take_word(("p", "c", "t"), "p, c or t to begin a node")
+        tokens.take_optional_string()
+        infoset = None
+        if kind == "p":
+            expected = f"a player number from 1 to {self._players}"
+            infoset = self._read_infoset(tokens.take_integer(expected, 1, self._players) - 1)
+        elif kind == "c":
+            infoset = self._read_infoset(CHANCE)
+        payoffs = self._add_outcome(parent.payoffs)
+
+        self.node_parent.append(parent.index)
+        self.node_infoset.append(-1 if infoset is None else infoset.index)
+        self.node_returns.extend(payoffs if infoset is None else self._no_payoffs)
+        return None if infoset is None else _OpenNode(index, len(infoset.labels), payoffs, position)
+
+    def _read_infoset(self, player: int) -> _Infoset:
+        """Reads an infoset's number, and the name and actions that its later nodes may omit."""
+        tokens = self._tokens
+        position = tokens.position
+        number = tokens.take_integer("an infoset number")
+        name = tokens.take_optional_string()
+        infoset = self.infosets.get((player, number))
+        if infoset is None or tokens.current == "{":
+            if player == CHANCE:
+                labels, probabilities = read_chance_moves(tokens)
+            else:
+                labels = tokens.take_names("an action")
+                probabilities = [0.0] * len(labels)
+            if infoset is None:
+                index = len(self.infosets)
+                infoset = _Infoset(index, player, number, name, labels, probabilities, position)
+                self.infosets[player, number] = infoset
+            else:
+                self._merge_actions(infoset, labels, probabilities, position)
+        infoset.name = infoset.name or name
+        return infoset
+
+    def _merge_actions(
+        self, infoset: _Infoset, labels: list[str], probabilities: list[float], position: int
+    ) -> None:
+        """Checks a second list of an infoset's actions, and fills empty labels from it."""
+        if labels == infoset.labels and probabilities == infoset.probabilities:
+            return
+        if len(labels) != len(infoset.labels):
+            mismatch = f"a list of {len(labels)} in place of {len(infoset.labels)}"
+        elif not np.allclose(probabilities, infoset.probabilities, rtol=0, atol=1e-6):
+            mismatch = "other probabilities"
+        elif labels != infoset.labels and Counter(labels) == Counter(infoset.labels):
+            # The format matches actions by position, which is unlikely to be what was meant.
+            mismatch = "them in another order"
+        else:
+            infoset.labels = [old or new for old, new in zip(infoset.labels, labels, strict=True)]
+            return
+        raise self._tokens.error(
+            f"expected the actions that infoset {infoset.number} has on line "
+            f"{self._tokens.line(infoset.position)}, found {mismatch}. "
+            "Repeat them exactly, or give this node an infoset number of its own.",
+            position,
+        )
+
+    def _add_outcome(self, payoffs: Payoffs) -> Payoffs:
+        """Reads a node's outcome, and returns `payoffs` plus those of the outcome."""
+        tokens = self._tokens
+        position = tokens.position
+        number = tokens.take_integer("an outcome number, or 0 for none")
+        tokens.take_optional_string()
+        outcome = self._no_payoffs if number == 0 else self._outcomes.get(number)
+        if outcome is None or tokens.current == "{":
+            tokens.take_word(
+                ("{",),
+                f"'{{' and the payoffs of outcome {number}",
+                "Give an outcome's payoffs where it first appears.",
+            )
+            written = tokens.take_payoffs(self._players)
+            if outcome is not None and written != outcome:
+                meaning = "the same payoffs as before" if number else "no payoffs"
+                raise tokens.error(
+                    f"expected {meaning} for outcome {number}, found {shorten(str(written))}. "
+                    "Give this outcome a number of its own, from 1 up.",
+                    position,
+                )
+            outcome = self._outcomes[number] = written
+        if outcome is self._no_payoffs:
+            return payoffs
+        if payoffs is self._no_payoffs:
+            return outcome
+        total = tuple(map(operator.add, payoffs, outcome))
+        if not all(map(math.isfinite, total)):
+            raise tokens.error(
+                "expected the outcomes on the way to this node to have a finite sum, found one "
+                "beyond 1.8e308. Scale the payoffs down.",
+                position,
+            )
+        return total
+
+
+def _name_infosets(infosets: list[_Infoset], player_names: list[str]) -> list[str]:
+    """A string for each infoset, no two alike among the players': a policy is keyed by them."""
+    uses = Counter(infoset.name for infoset in infosets if infoset.player != CHANCE)
+    players_differ = len({shorten(name) for name in player_names}) == len(player_names)
+    taken = set(uses)
+    strings = []
+    for infoset in infosets:
+        string = infoset.name
+        if infoset.player != CHANCE and (uses[string] > 1 or not string.strip()):
+            player = shorten(player_names[infoset.player])
+            if not players_differ:
+                player += f", player {infoset.player + 1}"
+            address = f"{player}, infoset {infoset.number}"
+            string = f"{string} ({address})" if string.strip() else address
+            # The file may use this very string as a name.
+            while string in taken:
+                string += "'"
+            taken.add(string)
+        strings.append(string)
+    return strings
+
+
+def _tabulate(reader: _TreeReader, header: Header) -> NodeTable:
+    """Lays out the edges, now that the file is known to hold a child for each."""
+    infosets = list(reader.infosets.values())
+    node_infoset = np.array(reader.node_infoset, np.int64)
+    # The extra last entry is the one that a terminal's -1 picks.
+    player = np.array([infoset.player for infoset in infosets] + [TERMINAL], np.int64)[node_infoset]
+    action_counts = np.array([len(infoset.labels) for infoset in infosets] + [0], np.int64)
+    edge_bounds = np.concatenate([[0], np.cumsum(action_counts[node_infoset])])
+
+    parent = np.array(reader.node_parent, np.int64)
+    child = np.argsort(parent[1:], kind="stable") + 1
+    source = parent[child]
+    action = np.arange(len(child)) - edge_bounds[source]
+    # An index into the actions of all infosets, laid end to end.
+    move = (np.cumsum(action_counts) - action_counts)[node_infoset[source]] + action
+    labels = [label for infoset in infosets for label in infoset.labels]
+    probabilities = [probability for infoset in infosets for probability in infoset.probabilities]
+    return NodeTable(
+        title=header.title,
+        player_names=header.player_names,
+        strings=_name_infosets(infosets, header.player_names) + labels,
+        player=player,
+        infoset=np.where(player >= 0, node_infoset, -1),
+        edge_bounds=edge_bounds,
+        child=child,
+        action=action,
+        label=len(infosets) + move,
+        probability=np.array(probabilities, np.float64)[move],
+        returns=np.array(reader.node_returns).reshape(len(player), -1),
+    )

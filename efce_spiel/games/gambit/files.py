@@ -1,0 +1,116 @@
+"""From a path to a game: reads the bytes, decodes them, and picks the format."""
+
+import codecs
+import os
+import re
+import warnings
+
+import pyspiel
+
+from efce_spiel.errors import FileFormatError, GameTooLargeError, check_count
+from efce_spiel.games.gambit.efg import read_efg
+from efce_spiel.games.gambit.header import read_header
+from efce_spiel.games.gambit.nfg import read_nfg
+from efce_spiel.games.gambit.tokens import RAISE_THE_LIMIT, Tokens
+
+SUFFIXES = (".efg", ".nfg")
+DEFAULT_MAX_BYTES = 2**28
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+_BYTE_ORDER_MARK = "\ufeff"
+_BACKSLASH_AFTER_HIGH_BYTE = re.compile(r"(?<=[^\x00-\x7f])\\")
+
+
+def read_game_file(
+    path: str | os.PathLike, *, max_bytes: float = DEFAULT_MAX_BYTES
+) -> pyspiel.Game:
+    """Reads a Gambit file, whose first word tells its format.
+
+    Args:
+        path: The file. Its extension is ignored.
+        max_bytes: The limit on the file's size, and on the table of payoffs that it expands to.
+
+    Returns:
+        An `ExplicitGame` for an EFG file, or a `NamedTensorGame` for an NFG file.
+
+    Raises:
+        FileFormatError: The file cannot be read or is malformed.
+        GameTooLargeError: It exceeds `max_bytes`.
+    """
+    limit = check_count("max_bytes", max_bytes)
+    name = os.fsdecode(path)
+    data = _read_bytes(name, limit)
+    text = _decode_unicode(data, name)
+    if text is not None:
+        return _parse(text, name, limit)
+    game = _parse_code_page(data, name, limit)
+    warnings.warn(
+        f"{name} is not Unicode, and was read as Windows-1252. The game is the same in any code "
+        "page, but if its names look wrong, save the file as UTF-8.",
+        UnicodeWarning,
+        stacklevel=2,
+    )
+    return game
+
+
+def _read_bytes(name: str, limit: int) -> bytearray:
+    data = bytearray()
+    try:
+        with open(name, "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            # A pipe reports no size, so what arrives is counted too.
+            while size <= limit and (chunk := file.read(2**20)):
+                data += chunk
+                size = max(size, len(data))
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise FileFormatError(
+            f"Cannot read {name}: {cause}. Give the path of an .efg or .nfg file that you may read."
+        ) from error
+    if size > limit:
+        raise GameTooLargeError(
+            f"{name} has at least {size:,} bytes, and the limit is {limit:,}. {RAISE_THE_LIMIT}"
+        )
+    return data
+
+
+def _decode_unicode(data: bytearray, name: str) -> str | None:
+    """The text of a file in any form of Unicode, or None if it is in a legacy code page."""
+    for encoding in _WIDE_ENCODINGS:
+        # Without a mark, the zero bytes around the first character give the encoding away.
+        first = data[: len(" ".encode(encoding))].decode(encoding, errors="ignore")
+        if first == _BYTE_ORDER_MARK or "\0" < first <= "~":
+            try:
+                return data.decode(encoding)
+            except UnicodeDecodeError as error:
+                line = data[: error.start].decode(encoding).count("\n") + 1
+                raise FileFormatError(
+                    f"{name}, line {line}: expected {encoding.upper()} text, found bytes that "
+                    "are not. Check that the file is whole, and save it as UTF-8."
+                ) from error
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return None
+
+
+def _parse_code_page(data: bytearray, name: str, limit: int) -> pyspiel.Game:
+    text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    try:
+        return _parse(text, name, limit)
+    except FileFormatError as error:
+        # In East Asian code pages, a character's second byte can look like a backslash, which
+        # would escape the quote that ends its label.
+        try:
+            return _parse(_BACKSLASH_AFTER_HIGH_BYTE.sub(r"\\\\", text), name, limit)
+        except FileFormatError:
+            raise error from None
+
+
+def _parse(text: str, name: str, limit: int) -> pyspiel.Game:
+    # Ctrl-Z ends files from DOS.
+    text = text.lstrip(_BYTE_ORDER_MARK).rstrip().rstrip("\x1a\0")
+    tokens = Tokens(text.replace("\r\n", "\n").replace("\r", "\n"), name, limit)
+    header = read_header(tokens)
+    return read_efg(tokens, header) if header.is_tree else read_nfg(tokens, header)

@@ -1,0 +1,83 @@
+"""The reader of strategic games (.nfg), given as a list of payoffs or as a table of outcomes."""
+
+import math
+from array import array
+
+import numpy as np
+
+from efce_spiel.games.explicit_game import NamedTensorGame
+from efce_spiel.games.gambit.header import Header
+from efce_spiel.games.gambit.tokens import Tokens
+
+# The payoffs take an axis for each player and one more, and NumPy 1 allows 32.
+MAX_PLAYERS = 31
+
+
+def read_nfg(tokens: Tokens, header: Header) -> NamedTensorGame:
+    """Reads what follows the header of an .nfg file."""
+    players = len(header.player_names)
+    if players > MAX_PLAYERS:
+        raise tokens.error(
+            f"expected at most {MAX_PLAYERS} players, found {players}. "
+            "Write the game as an .efg file.",
+            tokens.position,
+        )
+    strategies = _read_strategies(tokens, players)
+    shape = [entry if isinstance(entry, int) else len(entry) for entry in strategies]
+    tokens.take_optional_string()
+
+    # Nothing is allocated on the word of `shape` alone: a tiny file can declare any size.
+    profiles = math.prod(shape)
+    if tokens.current == "{":
+        outcomes, choices = _read_outcomes(tokens, players, profiles)
+        tokens.check_payoff_count(profiles * players)
+        payoffs = outcomes[choices]
+    else:
+        expected = f"a payoff ({players} for each of {profiles:,} strategy profiles)"
+        numbers = (tokens.take_number(expected) for _ in range(profiles * players))
+        payoffs = np.fromiter(numbers, np.float64)
+    if tokens.current:
+        raise tokens.unexpected(
+            f"the end of the file after {profiles:,} strategy profiles",
+            "Check the numbers of strategies, and use no comma inside a number.",
+        )
+
+    action_names = [
+        [str(number + 1) for number in range(entry)] if isinstance(entry, int) else entry
+        for entry in strategies
+    ]
+    # In the file the player varies fastest, then the first player's strategy, and so on.
+    tensor = payoffs.ravel().reshape((players, *shape), order="F")
+    return NamedTensorGame(header.title, header.player_names, action_names, tensor)
+
+
+def _read_strategies(tokens: Tokens, players: int) -> list[int | list[str]]:
+    """For each player, the names of its strategies, or only their number."""
+    position = tokens.position
+    strategies: list[int | list[str]] = [
+        tokens.take_names("a strategy")
+        if tokens.current == "{"
+        else tokens.take_integer("a number of strategies from 1 up, or their names in braces", 1)
+        for _ in tokens.take_list("each player's strategies")
+    ]
+    if len(strategies) != players:
+        raise tokens.error(
+            f"expected the strategies of {players} players, found those of {len(strategies)}. "
+            "Give each player one number, or one list of names.",
+            position,
+        )
+    return strategies
+
+
+def _read_outcomes(tokens: Tokens, players: int, profiles: int) -> tuple[np.ndarray, np.ndarray]:
+    """The payoffs of each outcome, the null outcome 0 first, and the outcome of each profile."""
+    payoffs = array("d", [0.0] * players)
+    for _ in tokens.take_list("the outcomes"):
+        tokens.take_word(("{",), "'{' to open an outcome, or '}' after the last one")
+        tokens.take_optional_string()
+        payoffs.extend(tokens.take_payoffs(players))
+    outcomes = np.array(payoffs).reshape(-1, players)
+    last = len(outcomes) - 1
+    expected = f"an outcome number from 0 to {last} for each of {profiles:,} strategy profiles"
+    choices = (tokens.take_integer(expected, 0, last) for _ in range(profiles))
+    return outcomes, np.fromiter(choices, np.int64)

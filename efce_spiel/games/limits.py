@@ -1,0 +1,114 @@
+"""Refuses games that are too large: at once by sampling, and for certain by counting."""
+
+import bisect
+import dataclasses
+import itertools
+import math
+import random
+import time
+from typing import NoReturn
+
+import pyspiel
+
+from efce_spiel.errors import GameTooLargeError, check_count
+from efce_spiel.games.histories import successors
+
+MAX_NODES = 50_000_000
+MAX_DEPTH = 10_000
+MAX_CELLS = 100_000_000
+
+_BEAM = 12  # States that a probe keeps at each depth.
+_ASTRONOMICAL = 1e30  # A probe stops here.
+_FALSE_REFUSAL = 1e-9  # The chance, at most, that probes refuse a game within the limit.
+_SECONDS_IF_SUSPECT = 4.0
+_SHARE_OF_WALK = 0.01
+
+
+@dataclasses.dataclass(frozen=True)
+class Limits:
+    """The most that a walk may find. Each field is an argument of `GameTree.from_game`."""
+
+    max_nodes: int = MAX_NODES
+    max_depth: int = MAX_DEPTH
+    max_cells: int = MAX_CELLS
+
+    def __post_init__(self) -> None:
+        for name, limit in dataclasses.asdict(self).items():
+            object.__setattr__(self, name, check_count(name, limit, minimum=1))
+
+    def check(self, *, nodes: int = 0, depth: int = 0, cells: int = 0) -> None:
+        if nodes > self.max_nodes:
+            self.refuse("max_nodes", f"has more than {self.max_nodes:,} nodes")
+        if depth > self.max_depth:
+            self.refuse("max_depth", f"has a history of more than {self.max_depth:,} moves")
+        if cells > self.max_cells:
+            self.refuse("max_cells", f"needs more than {self.max_cells:,} cells of 60 bytes or so")
+
+    def refuse(self, limit: str, finding: str) -> NoReturn:
+        raise GameTooLargeError(
+            f"The game {finding}; {limit} is {getattr(self, limit):,}. Choose smaller game "
+            f"parameters, or raise {limit} in GameTree.from_game (--{limit} in the command)."
+        )
+
+
+class SizeProbe:
+    """Estimates a game's nodes from random descents, while it is being walked.
+
+    Estimates have a heavy tail, so their mean may not decide. A probe's expectation is at most
+    the true count, so for a game within the limit the product of (1 + estimate / limit) / 2 is a
+    supermartingale, and by Ville's inequality it ever reaches 1 / p with probability at most p.
+    """
+
+    def __init__(self, game: pyspiel.Game, limits: Limits) -> None:
+        self._game = game
+        self._limits = limits
+        self._random = random.Random(0)
+        self._estimates: list[float] = []
+        self._log_evidence = 0.0
+        self._started = time.monotonic()
+        self._seconds = 0.0
+
+    @property
+    def estimate(self) -> float:
+        return sum(self._estimates) / max(len(self._estimates), 1)
+
+    def look(self) -> None:
+        """Probes for as long as is worth it. Raises once the game is all but surely too large."""
+        while self._is_worth_probing():
+            began = time.monotonic()
+            self._estimates.append(self._probe(deadline=began + _SECONDS_IF_SUSPECT / 2))
+            self._seconds += time.monotonic() - began
+            self._log_evidence += math.log((1 + self._estimates[-1] / self._limits.max_nodes) / 2)
+            if self._log_evidence > -math.log(_FALSE_REFUSAL):
+                size = f"about {self.estimate:.0e}"
+                if max(self._estimates) >= _ASTRONOMICAL:
+                    size = f"more than {_ASTRONOMICAL:.0e}"
+                self._limits.refuse("max_nodes", f"has {size} nodes, judging by random playouts")
+
+    def _is_worth_probing(self) -> bool:
+        allowance = _SHARE_OF_WALK * (time.monotonic() - self._started)
+        if self.estimate > self._limits.max_nodes / 2 and self._log_evidence > -20:
+            allowance += _SECONDS_IF_SUSPECT
+        return not self._estimates or self._seconds < allowance
+
+    def _probe(self, deadline: float) -> float:
+        """Knuth's estimator, on a beam of states: one playout ends too soon in a lopsided tree."""
+        beam, width, total = [self._game.new_initial_state()], 1.0, 1.0
+        for depth in itertools.count():
+            self._limits.check(depth=depth)
+            try:
+                actions = [successors(state) for state in beam]
+                starts = [0, *itertools.accumulate(map(len, actions))]
+                width *= starts[-1] / len(beam)
+                total += width
+                if not width or total >= _ASTRONOMICAL or time.monotonic() > deadline:
+                    break
+                edges = self._random.sample(range(starts[-1]), min(_BEAM, starts[-1]))
+                parents = [bisect.bisect(starts, edge) - 1 for edge in edges]
+                beam = [
+                    beam[parent].child(actions[parent][edge - starts[parent]])
+                    for parent, edge in zip(parents, edges, strict=True)
+                ]
+            except Exception:  # A broken state: the walk will say where, if it gets that far.
+                break
+        return total

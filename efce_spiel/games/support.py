@@ -1,0 +1,95 @@
+"""Decides whether a game can be walked, and by which keys."""
+
+import numpy as np
+import pyspiel
+
+from efce_spiel.errors import GameTooLargeError, InvalidInputError, UnsupportedGameError
+from efce_spiel.games.histories import successors
+from efce_spiel.games.keys import Keying, inner_state
+from efce_spiel.games.limits import Limits
+from efce_spiel.games.quiet import first_line, quiet_openspiel
+from efce_spiel.numerics.compiled import Floats
+
+_Type = pyspiel.GameType
+
+# Payoffs are summed with the weights of a run, which can reach 1e100.
+_LARGEST_PAYOFF = 1e200
+
+
+def sequential_form(game: pyspiel.Game) -> pyspiel.Game:
+    """The game itself, or its turn-based conversion. Refuses kinds that have no finite tree."""
+    if not isinstance(game, pyspiel.Game):
+        raise InvalidInputError(
+            f"Expected a pyspiel.Game or a GameTree; got {type(game).__name__}. "
+            "efce_spiel.load_game makes a game from a name or a path."
+        )
+    game_type = game.get_type()
+    if game_type.dynamics == _Type.Dynamics.MEAN_FIELD:
+        raise UnsupportedGameError(
+            f"{game_type.short_name} is a mean-field game, which has no finite set of players to "
+            "correlate. Use a version with n players, or open_spiel.python.mfg."
+        )
+    if game_type.chance_mode == _Type.ChanceMode.SAMPLED_STOCHASTIC:
+        raise UnsupportedGameError(
+            f"{game_type.short_name} samples its chance events in secret, so a walk would see one "
+            "draw and not the game. Use a version that lists them in chance_outcomes()."
+        )
+    if "morpion_solitaire" in str(game):
+        raise GameTooLargeError(
+            "morpion_solitaire has more than 1e+20 nodes, and OpenSpiel crashes the process when "
+            "its states are copied, so no limit will admit it. Choose another game."
+        )
+    if game_type.dynamics == _Type.Dynamics.SIMULTANEOUS:
+        return pyspiel.convert_to_turn_based(game)
+    return game
+
+
+def keyings_to_try(game: pyspiel.Game, limits: Limits, remember_past: bool) -> list[Keying]:
+    """The keyings that may suit a sequential game, best first."""
+    try:
+        with quiet_openspiel():
+            root = game.new_initial_state()
+            # The conversion calls every game one of imperfect information; the original knows.
+            game_type = inner_state(root).get_game().get_type()
+            lack = _why_no_strings(root, limits)
+    except pyspiel.SpielError as error:
+        raise UnsupportedGameError(
+            f"The game fails before its first decision ({first_line(error)}). Check its parameters."
+        ) from error
+    if game_type.information == _Type.Information.PERFECT_INFORMATION:
+        return [Keying.HISTORY] if lack else [Keying.STRINGS, Keying.HISTORY]
+    if lack:
+        raise UnsupportedGameError(
+            f"{game_type.short_name} has imperfect information but no infostate strings, so "
+            "nothing says what a player knows. Implement information_state_string for it, which "
+            f"now fails with: {lack}"
+        )
+    return [Keying.STRINGS, Keying.MEMORY] if remember_past else [Keying.STRINGS]
+
+
+def check_payoff_sizes(lowest: Floats, highest: Floats) -> None:
+    """Refuses payoffs whose sums would overflow, and so give a gap that means nothing."""
+    largest = np.abs([lowest, highest]).max()
+    if largest > _LARGEST_PAYOFF:
+        raise UnsupportedGameError(
+            f"The game has a payoff of size {largest:.3g}, and sums of payoffs above "
+            f"{_LARGEST_PAYOFF:g} can overflow. Divide all payoffs by a constant, which leaves "
+            "the equilibria as they are."
+        )
+
+
+def _why_no_strings(root: pyspiel.State, limits: Limits) -> str | None:
+    """Asks at the first decision, for `provides_information_state_string` is often wrong."""
+    pending = [root]
+    for _ in range(limits.max_depth):
+        state = pending.pop()
+        if not state.is_terminal() and state.current_player() >= 0:
+            try:
+                string = state.information_state_string(state.current_player())
+            except Exception as error:  # Games in Python raise whatever they like.
+                return first_line(error)
+            return None if isinstance(string, str) else f"it returns {type(string).__name__}"
+        pending += [state.child(action) for action in successors(state)[:8]]
+        if not pending:
+            break
+    return None  # No decision in sight. The walk will tell.

@@ -1,0 +1,4 @@
+"""Numba, vector instructions, threads and HiGHS. Nothing here knows of games.
+
+May import: `runtime`.
+"""

@@ -1,1 +1,0 @@
-"""The sequence form as arrays. Nothing here knows of OpenSpiel."""

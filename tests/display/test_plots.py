@@ -1,0 +1,118 @@
+"""The plots hold the right numbers, and draw any label as plain text."""
+
+import io
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.text import Text
+
+from efce_spiel import CorrelationDevice, EFCESolver, load_game, optimal_efce
+from efce_spiel.display import plots
+from tests.cli.test_command import COORDINATION, ODD_LABELS, run  # noqa: F401
+from tests.support.games import matrix_game
+
+# ruff: noqa: F811
+# A missing glyph, an empty log axis and a collapsed layout are only warnings to matplotlib.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def drawn_texts(figure):
+    figure.savefig(io.BytesIO(), format="svg")
+    return {text.get_text() for text in figure.findobj(Text)}
+
+
+def solved_device(game):
+    solver = EFCESolver(game)
+    solver.run(50)
+    return solver.correlation_device()
+
+
+def test_convergence_shows_the_history_on_log_axes():
+    result = EFCESolver(load_game("kuhn_poker")).solve(max_iterations=200)
+    (axes,) = plots.convergence(result, targets={"efce_gap": 1e-3}).axes
+    assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
+    lines = {line.get_label(): line.get_xydata().tolist() for line in axes.lines}
+    assert lines["efce_gap"] == [[m.iterations, m.efce_gap] for m in result.history]
+    assert lines["efce_dist"] == [[m.iterations, m.efce_dist] for m in result.history]
+    assert lines["efce_gap target"][0][1] == 1e-3
+
+
+def test_convergence_marks_a_gap_of_zero():
+    result = EFCESolver(load_game("matrix_rps")).solve()
+    assert "efce_gap = 0" in drawn_texts(plots.convergence(result, targets={"efce_gap": 0}))
+
+
+def test_the_heat_map_has_the_first_player_in_rows(tmp_path):
+    (tmp_path / "game.efg").write_text(COORDINATION)
+    policy = {"Ann picks": {0: 1}, "Bob picks": {0: 0.25, 1: 0.75}}
+    device = CorrelationDevice.from_policies(load_game(tmp_path / "game.efg"), [(1, policy)])
+    axes = plots.outcomes(device).axes[0]
+    assert axes.images[0].get_array().tolist() == [[0.25, 0.75], [0, 0]]
+    assert (axes.get_ylabel(), axes.get_xlabel()) == ("Ann", "Bob")
+    assert {text.get_position(): text.get_text() for text in axes.texts}[1, 0] == "0.750"
+
+
+def test_a_large_heat_map_thins_its_labels():
+    payoffs = np.random.default_rng(0).random((2, 70, 3))
+    axes = plots.outcomes(solved_device(matrix_game(*payoffs))).axes[0]
+    assert (len(axes.get_yticks()), len(axes.get_xticks()), len(axes.texts)) == (24, 3, 0)
+
+
+def test_bars_show_the_likeliest_outcomes():
+    device = solved_device(load_game("kuhn_poker"))
+    (axes,) = plots.outcomes(device, limit=4).axes
+    likeliest = device.outcomes(4)
+    assert [bar.get_width() for bar in axes.patches] == [o.probability for o in likeliest]
+    assert axes.get_yticklabels()[3].get_text() == " > ".join(likeliest[3].history)
+
+
+@pytest.mark.parametrize("players", ['"Bob" }', '"Bob" "Idle" }'], ids=["heat map", "bars"])
+def test_labels_stay_text(tmp_path, players):
+    source = ODD_LABELS.replace('"Bob" }', players)
+    if "Idle" in players:
+        source = source.replace(", ", ", 0, ")
+    (tmp_path / "odd.efg").write_text(source, encoding="utf-8")
+    texts = " ".join(drawn_texts(plots.outcomes(solved_device(load_game(tmp_path / "odd.efg")))))
+    for spelled_out in ("$\\frac{$ \\x1b]0;title\\x07", "$5 or $^\\x1b[2J\\n", "\\u4e2d\\x9b"):
+        assert spelled_out in texts
+
+
+def test_the_command_writes_each_format(run):
+    run.json("solve", "game.efg", "--output=d.efce", "--plot=gap.PNG")
+    run.json("show", "d.efce", "--plot=outcomes.pdf")
+    run.json("show", "d.efce", "--plot=outcomes.svg")
+    for name, start in {
+        "gap.PNG": b"\x89PNG",
+        "outcomes.pdf": b"%PDF",
+        "outcomes.svg": b"<?",
+    }.items():
+        assert Path(name).read_bytes().startswith(start)
+
+
+def test_payoff_regions_hold_the_known_polygon(tmp_path):
+    (tmp_path / "game.efg").write_text(COORDINATION)
+    game = load_game(tmp_path / "game.efg")
+    (axes,) = plots.payoff_regions(game, optimal_efce(game, weights=[1, 0])).axes
+    lines = {line.get_label(): line.get_xydata() for line in axes.lines}
+    for concept in ("EFCE", "EFCCE", "CCE"):  # With two actions each, they are the same.
+        corners = np.array(sorted(lines[concept][:-1].tolist()))
+        assert corners == pytest.approx(np.array([[2 / 3, 2 / 3], [1, 2], [2, 1]]))
+    assert lines["best EFCE"][0] == pytest.approx([2, 1])
+    assert lines["found by the dynamics"][0] == pytest.approx(
+        EFCESolver(game).solve().report.values
+    )
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("payoff of Ann", "payoff of Bob")
+
+
+def test_payoff_regions_admit_what_time_did_not_allow():
+    texts = drawn_texts(plots.payoff_regions(load_game("kuhn_poker"), max_seconds=0))
+    assert {"EFCE (none found in time)", "found by the dynamics (not converged)"} <= texts
+
+
+def test_each_command_plots_odd_labels(run):
+    Path("odd.efg").write_text(ODD_LABELS, encoding="utf-8")
+    for command in ("solve", "optimize"):
+        assert run.json(command, "odd.efg", "--plot=odd.svg")["files"] == {"plot": "odd.svg"}
+        ElementTree.parse("odd.svg")  # A control character would make it ill-formed.
