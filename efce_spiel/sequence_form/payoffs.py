@@ -1,11 +1,13 @@
 """The payoffs of a game in sequence form, and what the package asks of them."""
 
 import functools
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel
+from efce_spiel.sequence_form.frozen import frozen
+from efce_spiel.sequence_form.influence import InfluenceRows, lay_out_influence
 from efce_spiel.sequence_form.terms import Terms, lay_out_terms
 
 
@@ -26,8 +28,19 @@ class Payoffs(Protocol):
     def gradient(self, profile: Floats, players: range, out: Floats) -> None:
         """Writes the gradient of `players` to their part of `out`; both are profiles."""
 
-    def group_gradients(self, profiles: Floats, out: Floats) -> None:
-        """Every player's gradient for many profiles, in arrays of (groups, sequences, WIDTH)."""
+    def group_gradients(self, profiles: Floats, out: Floats, players: range | None = None) -> None:
+        """Writes the gradient of `players` (by default, all) to their part of `out`.
+
+        Both arrays hold many profiles, one to a lane, in the shape (groups, sequences, WIDTH).
+        """
+
+    def group_influence(self, profiles: Floats, stakes: Floats, player: int, out: Floats) -> None:
+        """Writes to `player`'s part of `out` how its play moves the others' gradients.
+
+        That is the derivative, with respect to the player's sequence weights, of the sum over the
+        other players k of <k's part of `stakes`, k's gradient at `profiles`>. All three arrays
+        have the shape (groups, sequences, WIDTH).
+        """
 
     def close(self) -> None:
         """Releases whatever is held outside this process."""
@@ -45,18 +58,27 @@ class PayoffTable:
     is_local = True
 
     def __init__(self, sequences: Indices, payoffs: Floats, sequence_bounds: Ints) -> None:
-        self.sequences = sequences
-        self.payoffs = payoffs
-        self.sequence_bounds = sequence_bounds
+        self.sequences = frozen(sequences)
+        self.payoffs = frozen(payoffs)
+        self.sequence_bounds = frozen(sequence_bounds)
+        self._influence_rows: dict[int, InfluenceRows] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return PayoffTable, (self.sequences, self.payoffs, self.sequence_bounds)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Opens a pickle of the first release, which holds the attributes."""
+        PayoffTable.__init__(self, state["sequences"], state["payoffs"], state["sequence_bounds"])
 
     @classmethod
     def merged(cls, sequences: Indices, payoffs: Floats, sequence_bounds: Ints) -> "PayoffTable":
         """Adds up terminals that share all their sequences, and drops those worth 0 to all."""
         narrow = sequences.astype(np.min_scalar_type(sequence_bounds[-1]))  # Sorts by radix.
         order = np.lexsort(narrow.T[::-1])
-        table = cls(np.empty_like(sequences), np.empty_like(payoffs), sequence_bounds)
-        count = _merge_runs(sequences, payoffs, order, table.sequences, table.payoffs)
-        return cls(table.sequences[:count], table.payoffs[:count], sequence_bounds)
+        kept = np.empty_like(sequences)
+        totals = np.empty_like(payoffs)
+        count = _merge_runs(frozen(sequences), frozen(payoffs), order, kept, totals)
+        return cls(kept[:count], totals[:count], sequence_bounds)
 
     @property
     def num_terminals(self) -> int:
@@ -72,8 +94,18 @@ class PayoffTable:
     def gradient(self, profile: Floats, players: range, out: Floats) -> None:
         self.terms.gradient(profile, players, out)
 
-    def group_gradients(self, profiles: Floats, out: Floats) -> None:
-        self.terms.group_gradients(profiles, out)
+    def group_gradients(self, profiles: Floats, out: Floats, players: range | None = None) -> None:
+        self.terms.group_gradients(profiles, out, players)
+
+    def group_influence(self, profiles: Floats, stakes: Floats, player: int, out: Floats) -> None:
+        if self.payoffs.shape[1] == 1:
+            out[:] = 0.0
+            return
+        if player not in self._influence_rows:
+            self._influence_rows[player] = lay_out_influence(
+                self.sequences, self.payoffs, self.sequence_bounds, player
+            )
+        self._influence_rows[player].group_influence(profiles, stakes, out)
 
     def close(self) -> None:
         pass

@@ -26,6 +26,7 @@ from efce_spiel.numerics.lanes import (
     zero_rows,
 )
 from efce_spiel.numerics.threads import run_split
+from efce_spiel.sequence_form.sharing import run_for_groups
 from efce_spiel.sequence_form.treeplex import bounds_of
 
 _MANY_TERMS = 8 * WIDTH
@@ -43,8 +44,14 @@ class Terms(NamedTuple):
         start, stop = self.player_bounds[[players.start, players.stop]].tolist()
         run_split(sum_gradient, self.bounds, start, stop, self, profile, out)
 
-    def group_gradients(self, profiles: Floats, out: Floats) -> None:
-        run_split(_sum_group_gradients, self.bounds, 0, len(self.lanes), self, profiles, out)
+    def group_gradients(self, profiles: Floats, out: Floats, players: range | None = None) -> None:
+        if players is None:
+            players = range(len(self.player_bounds) - 1)
+        batches = range(
+            self.player_bounds.item(players.start), self.player_bounds.item(players.stop)
+        )
+        arguments = (self, profiles, out)
+        run_for_groups(_sum_group_gradients, self.bounds, batches, len(profiles), arguments)
 
 
 def lay_out_terms(sequences: Indices, payoffs: Floats, sequence_bounds: Ints) -> Terms:

@@ -10,12 +10,13 @@ action, then trigger.
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 
 from efce_spiel.numerics.compiled import Indices, Ints, kernel
+from efce_spiel.sequence_form.frozen import frozen
 
 
 def bounds_of(sizes: npt.ArrayLike, start: int = 0) -> Ints:
@@ -39,6 +40,16 @@ class Treeplex:
     first_sequence: Ints
     actions: Ints
 
+    def __post_init__(self) -> None:
+        for name in ("parent_sequence", "first_sequence", "actions"):
+            object.__setattr__(self, name, frozen(getattr(self, name)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Unpickled arrays are writable. The cached ones are dropped, and found again when needed.
+        for field in dataclasses.fields(self):
+            object.__setattr__(self, field.name, state[field.name])
+        self.__post_init__()
+
     @property
     def num_infosets(self) -> int:
         return len(self.infosets)
@@ -50,19 +61,20 @@ class Treeplex:
 
     @functools.cached_property
     def num_actions(self) -> Ints:
-        return np.diff(self.first_sequence)
+        return frozen(np.diff(self.first_sequence))
 
     @functools.cached_property
     def infoset_of(self) -> Ints:
         """Each sequence's infoset; -1 for the empty sequence."""
-        return np.concatenate(([-1], np.arange(self.num_infosets).repeat(self.num_actions)))
+        owners = np.arange(self.num_infosets).repeat(self.num_actions)
+        return frozen(np.concatenate(([-1], owners)))
 
     @functools.cached_property
     def num_triggers(self) -> Ints:
         counts = [*self.num_actions.tolist(), 0]  # The last entry serves parent -1.
         for infoset, parent in enumerate(self.infoset_of[self.parent_sequence].tolist()):
             counts[infoset] += counts[parent]
-        return np.array(counts[:-1], np.int64)
+        return frozen(np.array(counts[:-1], np.int64))
 
     @property
     def num_cells(self) -> int:
@@ -93,6 +105,13 @@ class Forest(NamedTuple):
     trigger_bounds: Ints  # By infoset, into `triggers`.
     triggers: Indices
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _frozen_forest, tuple(self)
+
+
+def _frozen_forest(*arrays: Any) -> Forest:
+    return Forest._make(frozen(array) for array in arrays)
+
 
 def build_forest(players: Sequence[Treeplex]) -> Forest:
     sequence_bounds = bounds_of([player.num_sequences for player in players])
@@ -114,7 +133,7 @@ def build_forest(players: Sequence[Treeplex]) -> Forest:
         triggers=np.empty(num_triggers.sum(), np.uint32),
     )
     _list_triggers(forest)
-    return forest
+    return _frozen_forest(*forest)
 
 
 @kernel
