@@ -58,6 +58,11 @@ class Ledger:
             self._waiting += count
             weights, profiles = weights[count:], profiles[count:]
 
+    def rescale(self, exponent: int) -> None:
+        """Multiplies every weight so far by 2 ** exponent, which rounds nothing."""
+        for array in (*self._sums, self._weights):
+            np.ldexp(array, exponent, out=array)
+
     def settle(self) -> None:
         """Accounts for every full group. If the payoffs fail, nothing has changed."""
         groups, remainder = divmod(self._waiting, WIDTH)

@@ -7,9 +7,17 @@ import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.incentives import Incentives, best_continuation
+from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.numerics.compiled import Floats
+from efce_spiel.sequence_form.treeplex import Forest
 
-_TIE = 1e-14  # Of the payoff range: gains this close differ by rounding, and the first is named.
+# Two gains are tied if they differ by less than both of these shares. The first says that the
+# difference may be rounding. The second keeps one huge payoff from making a tie of everything.
+_TIE_OF_RANGE = 1e-14
+_TIE_OF_GAP = 1e-9
+
+_ARRAYS = ("values", "efce_gaps", "efce_dists")
+_DISTANCES = ("efce_gap", "efce_dist", "efcce_dist", "cce_dist")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,9 +25,11 @@ class Trigger:
     """A deviation: when `action` is recommended at `infoset`, play `continuation` from there on.
 
     Attributes:
-        player: the player's number; `player_name` is the game's word for it.
-        infoset: its string in `device.game`.
-        action: the recommended action's id; `action_name` is the game's word for it.
+        player: the number of the player that deviates.
+        player_name: the game's word for that player.
+        infoset: the infoset's string in `device.game`.
+        action: the id of the recommended action.
+        action_name: the game's word for that action.
         gain: what the deviation adds to the player's expected payoff.
         continuation: the action id to play at each infoset that the deviation can reach.
     """
@@ -32,18 +42,33 @@ class Trigger:
     gain: float
     continuation: dict[str, int] = dataclasses.field(repr=False)
 
+    def _repr_html_(self) -> str:
+        row = (self.player_name, self.infoset, self.action_name, self.gain)
+        return html_table([row], ("player", "at infoset", "when told", "gains by disobeying"))
+
+
+def _not_measured() -> Floats:
+    return np.empty(0)
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Report:
     """The exact incentives of a device, in the game's units. docs/method.md defines each.
 
+    A *trigger* is a rule for disobeying: obey until a given action is recommended at a given
+    infoset, and play as you like from there on. The report's arrays are read-only.
+
     Attributes:
-        values: each player's expected payoff when all obey; `welfare` is their sum.
+        values: each player's expected payoff when all obey.
+        welfare: the sum of the values.
         efce_gap: the most that any player gains by one trigger; the paper's epsilon.
         efce_dist: the sum over players of the most that each gains by any set of triggers.
         efcce_dist: the same, for triggers that fire before the recommendation is seen.
         cce_dist: the same, for leaving before play begins.
         worst_trigger: the trigger behind `efce_gap`; None only if nobody ever moves.
+        efce_gaps: the most that each player gains by one trigger. `efce_gap` is the largest.
+        efce_dists: the most that each player gains by any set of triggers. `efce_dist` is their
+            sum. This and `efce_gaps` are empty in a report that version 0.1 pickled.
     """
 
     values: Floats
@@ -53,29 +78,64 @@ class Report:
     efcce_dist: float
     cce_dist: float
     worst_trigger: Trigger | None
+    efce_gaps: Floats = dataclasses.field(default_factory=_not_measured)
+    efce_dists: Floats = dataclasses.field(default_factory=_not_measured)
+
+    def __post_init__(self) -> None:
+        for name in _ARRAYS:
+            array = np.array(getattr(self, name), np.float64)
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Report.__init__(self, **state)  # Fills in the fields that an older pickle lacks.
 
     def to_dict(self) -> dict[str, Any]:
-        """The same in types that JSON can hold."""
-        return dataclasses.asdict(self) | {"values": self.values.tolist()}
+        """Returns every field, in types that JSON can hold."""
+        lists = {name: getattr(self, name).tolist() for name in _ARRAYS}
+        return dataclasses.asdict(self) | lists
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Report) and self.to_dict() == other.to_dict()
 
     def __repr__(self) -> str:
         values = ", ".join(f"{value:.6g}" for value in self.values)
-        names = ("efce_gap", "efce_dist", "efcce_dist", "cce_dist")
-        distances = ", ".join(f"{name}={getattr(self, name):.3g}" for name in names)
+        distances = ", ".join(f"{name}={getattr(self, name):.3g}" for name in _DISTANCES)
         return (
             f"Report(values=[{values}], welfare={self.welfare:.6g}, {distances}, "
             f"worst_trigger={self.worst_trigger})"
         )
 
+    def _repr_html_(self) -> str:
+        blanks = [None] * len(self.values)
+        rows = [
+            ("value", self.welfare, *self.values),
+            ("efce_gap", self.efce_gap, *self.efce_gaps),
+            ("efce_dist", self.efce_dist, *self.efce_dists),
+            ("efcce_dist", self.efcce_dist, *blanks),
+            ("cce_dist", self.cce_dist, *blanks),
+        ]
+        players = [f"player {player}" for player in range(len(self.values))]
+        figures = html_table(rows, ["", "overall", *players])
+        if self.worst_trigger is None or self.efce_gap == 0:
+            return figures
+        return figures + self.worst_trigger._repr_html_()
+
 
 def efce_gap(incentives: Incentives) -> float:
+    """Returns the most that any player gains by one trigger, which is at least 0."""
     return max(0.0, float(incentives.gains.max()))
 
 
+def efce_gaps(forest: Forest, incentives: Incentives) -> Floats:
+    """Returns the most that each player gains by one trigger, which is at least 0."""
+    largest = np.maximum.reduceat(incentives.gains, forest.sequence_bounds[:-1])
+    return np.maximum(largest, 0.0)
+
+
 def make_report(tree: GameTree, incentives: Incentives) -> Report:
+    """Puts a device's incentives in the form that users see."""
+    has_moves = len(tree.forest.first) > 0
     return Report(
         values=incentives.values,
         welfare=float(incentives.values.sum()),
@@ -83,25 +143,36 @@ def make_report(tree: GameTree, incentives: Incentives) -> Report:
         efce_dist=float(incentives.efce.sum()),
         efcce_dist=float(incentives.efcce.sum()),
         cce_dist=float(incentives.cce.sum()),
-        worst_trigger=_worst_trigger(tree, incentives) if len(tree.forest.first) else None,
+        worst_trigger=_worst_trigger(tree, incentives) if has_moves else None,
+        efce_gaps=efce_gaps(tree.forest, incentives),
+        efce_dists=incentives.efce,
     )
 
 
 def _worst_trigger(tree: GameTree, incentives: Incentives) -> Trigger:
-    gains, bounds = incentives.gains, tree.forest.sequence_bounds
-    trigger = int(np.argmax(gains >= gains.max() - _TIE * tree.payoff_range))
+    """Of tied triggers the first is named, so that the choice does not hang on rounding."""
+    gap = efce_gap(incentives)
+    tie = min(_TIE_OF_RANGE * tree.payoff_range, _TIE_OF_GAP * gap)
+    is_tied = incentives.gains >= incentives.gains.max() - tie
+    trigger = int(np.argmax(is_tied))
+
+    bounds = tree.forest.sequence_bounds
     player = int(bounds.searchsorted(trigger, "right")) - 1
-    treeplex, sequence = tree.players[player], trigger - bounds[player]
+    treeplex = tree.players[player]
+    sequence = trigger - bounds[player]
     infoset = int(treeplex.infoset_of[sequence])
-    played = np.array(best_continuation(tree.forest, incentives, trigger)) - bounds[player]
+    names = tree.action_names(player, infoset)
+
+    continuation = {}
+    for played in best_continuation(tree.forest, incentives, trigger):
+        own = played - bounds[player]
+        continuation[treeplex.infosets[treeplex.infoset_of[own]]] = int(treeplex.actions[own])
     return Trigger(
         player=player,
         player_name=tree.player_names[player],
         infoset=treeplex.infosets[infoset],
         action=int(treeplex.actions[sequence]),
-        action_name=tree.action_names(player, infoset)[sequence - treeplex.first_sequence[infoset]],
-        gain=efce_gap(incentives),
-        continuation={
-            treeplex.infosets[treeplex.infoset_of[s]]: int(treeplex.actions[s]) for s in played
-        },
+        action_name=names[sequence - treeplex.first_sequence[infoset]],
+        gain=gap,
+        continuation=continuation,
     )

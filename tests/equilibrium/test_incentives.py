@@ -1,6 +1,8 @@
 """The figures of a report, against brute force, OpenSpiel and devices with known answers."""
 
+import copy
 import math
+import pickle
 
 import numpy as np
 import pyspiel
@@ -307,3 +309,33 @@ def test_bad_probabilities_are_named(kind, row):
 def test_an_illegal_action_is_named(row):
     message = refusal([(1, uniform_table() | {"2b": row})])
     assert "member 0" in message and "2b" in message
+
+
+@settings(max_examples=25)
+@given(game=games, seed=seeds)
+def test_each_players_figures_equal_brute_force(game, seed):
+    enumeration, device = random_device(game, seed, members=3)
+    report = report_of(game, device)
+    for player in enumeration.players:
+        told = brute_force.Recommendations(enumeration, device, player)
+        gains = told.trigger_gains(coarse=False)
+        assert report.efce_gaps[player] == pytest.approx(max([0, *gains.values()]), abs=1e-10)
+        assert report.efce_dists[player] == pytest.approx(told.best_total(gains), abs=1e-10)
+    assert report.to_dict()["efce_gaps"] == report.efce_gaps.tolist()
+
+
+def test_a_huge_penalty_does_not_hide_the_worst_trigger():
+    game = matrix_game([[0, 0], [-1e18, -1e18]], [[0, 1], [0, 0]])
+    worst = report_of(game, on_cells({(0, 0): 1})).worst_trigger
+    assert (worst.player, worst.action, worst.gain) == (1, 0, 1)
+
+
+def test_a_report_cannot_be_changed_and_opens_from_an_older_pickle():
+    report = report_of(KUHN, [(1, uniform_table())])
+    for array in (report.values, report.efce_gaps, copy.deepcopy(report).efce_dists):
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 0
+    del vars(report)["efce_gaps"], vars(report)["efce_dists"]
+    older = pickle.loads(pickle.dumps(report))
+    assert older.efce_dist == pytest.approx(11 / 12)
+    assert older.to_dict()["efce_gaps"] == []
