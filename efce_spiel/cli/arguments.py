@@ -1,22 +1,25 @@
 """Reads the command line, and refuses what is wrong on its face."""
 
 import difflib
-import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from absl import flags as absl_flags
 from absl.flags import FlagValues
 
 from efce_spiel.cli.commands import COMMANDS
+from efce_spiel.cli.flags import define_flags, given
 from efce_spiel.cli.status import UsageError
-from efce_spiel.defaults import CONCEPTS
-
-VARIANTS = ("default", "plus", "vanilla", "classic", "classic-mixed")
 
 
 class Invocation(NamedTuple):
-    """`command` and `argument` can be empty only if help or the version is wanted."""
+    """A command line that has been read.
+
+    Attributes:
+        command: the subcommand's name. It can be empty only if help or the version is wanted.
+        argument: the subcommand's GAME or FILE, which can likewise be empty.
+        flags: all the flags, given or not.
+    """
 
     command: str
     argument: str
@@ -24,18 +27,18 @@ class Invocation(NamedTuple):
 
 
 def parse(arguments: Sequence[str]) -> Invocation:
-    flags = _define_flags()
-    try:
-        _, *words = flags(["efce-spiel", *arguments])
-    except absl_flags.UnrecognizedFlagError as error:
-        hint = _suggest(f"--{error.flagname}", (f"--{name}" for name in flags))
-        raise UsageError(f"There is no flag --{error.flagname}. {hint}") from None
-    except absl_flags.Error as error:
-        raise UsageError(f"{str(error).rstrip('.')}. See efce-spiel --help.") from None
+    """Reads the arguments that follow the program's name.
 
-    if words[:1] == ["help"]:
-        flags["help"].value, words = True, words[1:]
-    name, *rest = words or [""]
+    Raises:
+        UsageError: the subcommand or a flag is unknown, malformed or at odds with another.
+    """
+    flags = define_flags()
+    words = _read_flags(arguments, flags)
+    if words and words[0] == "help":
+        flags["help"].value = True
+        words = words[1:]
+
+    name = words[0] if words else ""
     if words and name not in COMMANDS:
         raise UsageError(f"There is no command {name!r}. {_suggest(name, COMMANDS)}")
     if flags.help or flags.version:
@@ -43,19 +46,35 @@ def parse(arguments: Sequence[str]) -> Invocation:
     if not words:
         raise UsageError(f"Give a command: {', '.join(COMMANDS)}. See efce-spiel --help.")
 
-    command = COMMANDS[name]
-    if len(rest) != 1:
-        advice = "Quote one that has spaces" if rest else f"Try: efce-spiel {command.examples[0]}"
-        raise UsageError(f"{name} takes one {command.argument}; got {rest or 'none'}. {advice}")
-    for flag in given(flags, set(flags) - set(command.flag_names)):
-        raise UsageError(f"--{flag} is not a flag of {name}. See efce-spiel {name} --help.")
+    argument = _only_argument(name, words[1:])
+    _refuse_foreign_flags(name, flags)
     _refuse_conflicts(flags)
-    return Invocation(name, rest[0], flags)
+    return Invocation(name, argument, flags)
 
 
-def given(flags: FlagValues, names: Iterable[str]) -> dict[str, Any]:
-    """Those of `names` that are on the command line. The library has the others' defaults."""
-    return {name: flags[name].value for name in sorted(names) if flags[name].present}
+def _read_flags(arguments: Sequence[str], flags: FlagValues) -> list[str]:
+    """Fills in `flags`, and returns the arguments that are not flags."""
+    try:
+        return flags(["efce-spiel", *arguments])[1:]
+    except absl_flags.UnrecognizedFlagError as error:
+        hint = _suggest(f"--{error.flagname}", (f"--{name}" for name in flags))
+        raise UsageError(f"There is no flag --{error.flagname}. {hint}") from None
+    except absl_flags.Error as error:
+        raise UsageError(f"{str(error).rstrip('.')}. See efce-spiel --help.") from None
+
+
+def _only_argument(name: str, words: list[str]) -> str:
+    if len(words) == 1:
+        return words[0]
+    command = COMMANDS[name]
+    advice = "Quote one that has spaces" if words else f"Try: efce-spiel {command.examples[0]}"
+    raise UsageError(f"{name} takes one {command.argument}; got {words or 'none'}. {advice}")
+
+
+def _refuse_foreign_flags(name: str, flags: FlagValues) -> None:
+    foreign = set(flags) - set(COMMANDS[name].flag_names)
+    for flag in given(flags, foreign):
+        raise UsageError(f"--{flag} is not a flag of {name}. See efce-spiel {name} --help.")
 
 
 def _refuse_conflicts(flags: FlagValues) -> None:
@@ -70,77 +89,8 @@ def _refuse_conflicts(flags: FlagValues) -> None:
             )
     if flags["checkpoint_seconds"].present and flags.checkpoint is None:
         raise UsageError("--checkpoint_seconds needs a file to save to. Add --checkpoint=FILE.")
-    if len(given(flags, ["workers", "scheduler"])) > 1:
+    if flags.workers is not None and flags.scheduler is not None:
         raise UsageError("Give --workers or --scheduler, not both: a cluster has its own workers.")
-
-
-def _define_flags() -> FlagValues:
-    """The help is in `commands`, because a flag can mean a different thing to each."""
-    flags = FlagValues()
-
-    def define(names: str, parser: absl_flags.ArgumentParser[Any], default: object = None) -> None:
-        for name in names.split():
-            absl_flags.DEFINE(parser, name, default, "", flags)
-
-    number = _Parser("a finite number, at least 0", _finite, lambda value: value >= 0)
-    define("target_gap target_dist max_seconds averaging_power compress", number)
-    define("checkpoint_seconds", number, "300")
-    count = _Parser("a whole number, at least 1", _whole, lambda value: value >= 1)
-    define("max_iterations max_nodes max_depth max_cells workers", count)
-    define("limit", count, "10")
-    define("seed", _Parser("a whole number, at least 0", _whole, lambda value: value >= 0))
-    define("weights", _Parser("finite numbers with commas between, as in 1,-0.5", _numbers, bool))
-    define("output plot checkpoint game scheduler player", _Parser("a value", _name, bool))
-    define("infoset", absl_flags.ArgumentParser())  # The empty string can be one.
-    define("variant", absl_flags.EnumParser(VARIANTS), VARIANTS[0])
-    define("concept", absl_flags.EnumParser(CONCEPTS, case_sensitive=False), CONCEPTS[0])
-    for name in ("json", "remember_past", "version"):
-        absl_flags.DEFINE_boolean(name, False, "", flags)
-    for name in ("keep_device", "alternating_updates"):
-        absl_flags.DEFINE_boolean(name, True, "", flags)
-    absl_flags.DEFINE_boolean("help", False, "", flags, short_name="h")
-    return flags
-
-
-class _Parser(absl_flags.ArgumentParser[Any]):
-    def __init__(
-        self, expected: str, convert: Callable[[str], Any], is_valid: Callable[[Any], bool]
-    ) -> None:
-        self._expected = expected
-        self._convert = convert
-        self._is_valid = is_valid
-
-    def parse(self, argument: str) -> Any:
-        try:
-            value = self._convert(argument)
-            if self._is_valid(value):
-                return value
-        except ValueError:
-            pass
-        raise ValueError(f"expected {self._expected}")
-
-
-def _finite(text: str) -> float:
-    if not math.isfinite(value := float(text)):
-        raise ValueError(text)
-    return value
-
-
-def _whole(text: str) -> int:
-    """Takes 1e6 too."""
-    if not (value := _finite(text)).is_integer():
-        raise ValueError(text)
-    return int(text) if text.isdecimal() else int(value)  # A float would round a long seed.
-
-
-def _numbers(text: str) -> list[float]:
-    return list(map(_finite, text.split(",")))
-
-
-def _name(text: str) -> str:
-    if text.startswith("--"):  # As in `--output --json`: the value was left out.
-        raise ValueError(text)
-    return text
 
 
 def _suggest(word: str, names: Iterable[str]) -> str:

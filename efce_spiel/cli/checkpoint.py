@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from efce_spiel import ClassicEFCESolver, EFCESolver, FileFormatError, GameTree, StorageError
-from efce_spiel.cli.arguments import VARIANTS
+from efce_spiel.cli.flags import VARIANTS
 from efce_spiel.cli.signals import ignoring_stop_requests
 from efce_spiel.cli.status import UsageError
 from efce_spiel.cli.streams import say, say_progress

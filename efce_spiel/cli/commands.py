@@ -2,17 +2,21 @@
 
 from typing import NamedTuple
 
+from efce_spiel import defaults
+from efce_spiel.cli.flags import VARIANTS
 from efce_spiel.display.text import table
-
-# As in `EFCESolver.solve()`. The command states them, and counts the budget across restarts.
-DEFAULT_RELATIVE_GAP = 1e-6
-DEFAULT_ITERATIONS = 100_000
-
-GAME_SUFFIXES = (".efg", ".nfg")
 
 
 class Command(NamedTuple):
-    """`flags` maps each flag, written as "name VALUE" or "[no]name", to its help."""
+    """What the help says of a subcommand.
+
+    Attributes:
+        argument: "GAME" or "FILE".
+        summary: its job, in one line.
+        flags: the help of each of its own flags, which are written "name VALUE" or "[no]name".
+        examples: command lines, without the program's name.
+        note: a line to print below the summary.
+    """
 
     argument: str
     summary: str
@@ -22,13 +26,19 @@ class Command(NamedTuple):
 
     @property
     def flag_names(self) -> list[str]:
-        return [*map(_flag_name, self.flags), *WALK_FLAGS]
+        """Every flag that the subcommand takes, the shared ones included."""
+        return [_flag_name(usage) for usage in self.flags | _SHARED_HELP]
 
 
 def _flag_name(usage: str) -> str:
     return usage.split()[0].removeprefix("[no]")
 
 
+def _alternatives(words: tuple[str, ...]) -> str:
+    return f"{', '.join(words[:-1])} or {words[-1]}"
+
+
+# The flags that are passed on to `GameTree.from_game`.
 _WALK_HELP = {
     "max_nodes N": "refuse a game with more nodes",
     "max_depth N": "refuse a game with a longer history",
@@ -37,8 +47,11 @@ _WALK_HELP = {
     "workers N": "walk the game in N processes",
     "scheduler ADDRESS": "walk it, and keep its payoffs, on a Dask cluster",
 }
-WALK_FLAGS = list(map(_flag_name, _WALK_HELP))
+WALK_FLAGS = [_flag_name(usage) for usage in _WALK_HELP]
 
+_SHARED_HELP = {"import FILE": "first run this Python file, which registers a game"} | _WALK_HELP
+
+_PLOT_KINDS = _alternatives(defaults.PLOT_SUFFIXES)
 _JSON = {"json": "print the result as JSON"}
 _GAME = {"game GAME": "the game, if the file does not name it"}
 
@@ -51,16 +64,16 @@ COMMANDS = {
             "target_dist X": "stop at this efce_dist",
             "max_iterations N": "stop at N iterations, those of a checkpoint included",
             "max_seconds S": "stop after S seconds",
-            "variant NAME": "default, plus, vanilla, classic or classic-mixed",
+            "variant NAME": _alternatives(VARIANTS),
             "[no]alternating_updates": "players update in turn (default: yes)",
-            "averaging_power P": "weight iteration t by t ** P (default: 2)",
+            "averaging_power P": f"weight iteration t by t^P (default: {defaults.AVERAGING_POWER})",
             "seed N": "fix the sampling of --variant=classic",
             "[no]keep_device": "keep the device, not only its report (default: yes)",
             "output FILE": "save the device",
             "compress TOLERANCE": "first shrink it, to within this in values and efce_dist",
-            "plot FILE": "draw the convergence (.png, .svg or .pdf)",
+            "plot FILE": f"draw the convergence ({_PLOT_KINDS})",
             "checkpoint FILE": "save the run as it goes, and resume from it",
-            "checkpoint_seconds S": "the time between two saves (default: 300)",
+            "checkpoint_seconds S": f"time between saves (default: {defaults.CHECKPOINT_SECONDS})",
             **_JSON,
         },
         [
@@ -68,18 +81,18 @@ COMMANDS = {
             "solve leduc_poker --target_gap=1e-4 --output=leduc.efce --plot=gap.png",
             "solve my_game.efg --max_iterations=1e6 --checkpoint=run.efce",
         ],
-        f"By default it stops at a gap of {DEFAULT_RELATIVE_GAP:g} of the payoff range, or at "
-        f"{DEFAULT_ITERATIONS:,} iterations.",
+        f"By default it stops at a gap of {defaults.SOLVE_GAP:g} of the payoff range, or at "
+        f"{defaults.MAX_ITERATIONS:,} iterations.",
     ),
     "optimize": Command(
         "GAME",
         "find the equilibrium with the best weighted sum of values",
         {
-            "concept NAME": "efce (default), efcce or cce",
+            "concept NAME": f"{_alternatives(defaults.CONCEPTS)} (default: {defaults.CONCEPTS[0]})",
             "weights W0,W1,...": "one for each player, of any sign (default: all 1)",
             "max_seconds S": "then return the best so far, with a bound",
             "output FILE": "save the device",
-            "plot FILE": "draw two players' reachable payoffs (.png, .svg or .pdf)",
+            "plot FILE": f"draw two players' reachable payoffs ({_PLOT_KINDS})",
             **_JSON,
         },
         [
@@ -97,10 +110,10 @@ COMMANDS = {
         "FILE",
         "list a device's outcomes and recommendations",
         {
-            "limit N": "list at most N outcomes or infosets (default: 10)",
+            "limit N": f"list at most N outcomes or infosets (default: {defaults.OUTCOMES_SHOWN})",
             "player PLAYER": "list what is recommended to this player (number or name)",
             "infoset STRING": "list what is recommended at this infoset",
-            "plot FILE": "draw the outcomes' probabilities (.png, .svg or .pdf)",
+            "plot FILE": f"draw the outcomes' probabilities ({_PLOT_KINDS})",
             **_GAME,
             **_JSON,
         },
@@ -116,6 +129,8 @@ COMMANDS = {
 
 
 def overview() -> list[str]:
+    """The lines of `efce-spiel --help`."""
+    game_files = _alternatives(defaults.GAME_SUFFIXES)
     rows = [(f"{name} {command.argument}", command.summary) for name, command in COMMANDS.items()]
     return [
         "Usage: efce-spiel COMMAND GAME|FILE [flags]",
@@ -124,7 +139,7 @@ def overview() -> list[str]:
         "",
         *table(rows, "<<"),
         "",
-        "GAME is an OpenSpiel game string, or the path of a Gambit .efg or .nfg file.",
+        f"GAME is an OpenSpiel game string, or the path of a Gambit file ({game_files}).",
         *_examples([command.examples[0] for command in COMMANDS.values()]),
         "",
         "`efce-spiel COMMAND --help` lists a command's flags; --version prints the version.",
@@ -133,17 +148,22 @@ def overview() -> list[str]:
 
 
 def command_help(name: str) -> list[str]:
+    """The lines of `efce-spiel NAME --help`."""
     command = COMMANDS[name]
-    rows = table(((f"--{flag}", text) for flag, text in (command.flags | _WALK_HELP).items()), "<<")
+    description = [f"{command.summary[0].upper()}{command.summary[1:]}."]
+    if command.note:
+        description.append(command.note)
+    # One table serves both groups of flags, so that their columns line up.
+    all_flags = command.flags | _SHARED_HELP
+    rows = table([(f"--{usage}", text) for usage, text in all_flags.items()], "<<")
     return [
         f"Usage: efce-spiel {name} {command.argument} [flags]",
         "",
-        f"{command.summary[0].upper()}{command.summary[1:]}.",
-        *filter(None, [command.note]),
+        *description,
         "",
         *rows[: len(command.flags)],
         "",
-        "When a game is walked:",
+        "When a game is loaded and walked:",
         *rows[len(command.flags) :],
         *_examples(command.examples),
     ]

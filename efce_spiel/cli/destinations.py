@@ -6,25 +6,36 @@ import os
 import tempfile
 from pathlib import Path
 
-from efce_spiel.cli.arguments import Invocation, given
-from efce_spiel.cli.commands import GAME_SUFFIXES
+from efce_spiel.cli.arguments import Invocation
+from efce_spiel.cli.flags import given, imported_files
 from efce_spiel.cli.status import UsageError
-
-_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+from efce_spiel.defaults import GAME_SUFFIXES, PLOT_SUFFIXES
 
 
 def check_destinations(invocation: Invocation) -> None:
+    """Checks the paths of --checkpoint, --output and --plot. It writes nothing.
+
+    Raises:
+        UsageError: a path cannot be written, or would overwrite an input or another output.
+    """
     flags = invocation.flags
-    taken = {"the input": invocation.argument, "--game": flags.game}
+    taken = {invocation.argument: "the input"}
+    if flags.game is not None:
+        taken[flags.game] = "--game"
+    for path in imported_files(flags):
+        taken[path] = "--import"
+
     for name, path in given(flags, ["checkpoint", "output", "plot"]).items():
-        for owner, other in taken.items():
-            if other is not None and _is_same_file(path, other):
+        for other, owner in taken.items():
+            if _is_same_file(path, other):
                 raise UsageError(f"--{name} would overwrite {owner}, {other}. Choose another path.")
         if path.lower().endswith(GAME_SUFFIXES):
-            raise UsageError(f"--{name}={path} names a Gambit file, but is to hold no game. "
-                             "Choose another extension.")  # fmt: skip
+            raise UsageError(
+                f"--{name}={path} names a Gambit file, but is to hold no game. Choose another "
+                "extension."
+            )
         _check_writable(name, path)
-        taken[f"--{name}"] = path
+        taken[path] = f"--{name}"
     if flags.plot is not None:
         _check_plot(flags.plot)
 
@@ -32,7 +43,7 @@ def check_destinations(invocation: Invocation) -> None:
 def _is_same_file(one: str, other: str) -> bool:
     try:
         return os.path.samefile(one, other)
-    except OSError:
+    except OSError:  # One of them does not exist yet.
         return os.path.realpath(one) == os.path.realpath(other)
 
 
@@ -55,8 +66,8 @@ def _check_writable(name: str, path: str) -> None:
 
 
 def _check_plot(path: str) -> None:
-    if Path(path).suffix.lower() not in _PLOT_SUFFIXES:
-        raise UsageError(f"--plot={path} must end in one of {', '.join(_PLOT_SUFFIXES)}.")
+    if Path(path).suffix.lower() not in PLOT_SUFFIXES:
+        raise UsageError(f"--plot={path} must end in one of {', '.join(PLOT_SUFFIXES)}.")
     try:
         importlib.import_module("matplotlib.figure")
     except (ImportError, ValueError) as error:  # The latter if MPLBACKEND is wrong.

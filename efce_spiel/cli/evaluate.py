@@ -10,14 +10,16 @@ from efce_spiel.display.text import counted
 
 
 def run(path: str, flags: FlagValues) -> Answer:
+    """Measures the saved device, saved solver or JSON mixture at `path`."""
     with opened(path, flags) as source:
         if isinstance(source, EFCESolver):
-            members, report = None, source.report()
+            members = None
+            report = source.report()
             summary = f"{counted(source.iterations, 'iteration')}, with no device kept"
         else:
-            members, report = len(source), evaluate(source)
+            members = len(source)
+            report = evaluate(source)
             summary = f"a device of {counted(members, 'member')}"
-        return Answer(
-            game_fields(source.tree) | {"members": members, "report": report.to_dict()},
-            [headline(source.tree, summary), *report_lines(source.tree, report)],
-        )
+    document = game_fields(source.tree) | {"members": members, "report": report.to_dict()}
+    lines = [headline(source.tree, summary), *report_lines(source.tree, report)]
+    return Answer(document, lines)

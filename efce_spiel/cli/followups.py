@@ -19,24 +19,33 @@ class Followups:
 
     @property
     def is_interrupted(self) -> bool:
+        """Whether Ctrl-C or SIGTERM cut a step short, so that slow steps should be left out."""
         return self._status is Status.INTERRUPTED
 
     @contextlib.contextmanager
     def attempt(self, step: str, path: str | None = None) -> Iterator[None]:
-        """Reports a failure and carries on. `path` is the file that the step writes."""
+        """Runs a step. If it fails, says so and carries on.
+
+        Args:
+            step: the name of the flag that asked for it.
+            path: the file that it writes, if any.
+        """
         try:
             yield
         except KeyboardInterrupt:
             self._status = Status.INTERRUPTED
         except Exception as error:
-            _, message = diagnose(error) or (None, repr(error))
+            diagnosis = diagnose(error)
+            message = repr(error) if diagnosis is None else diagnosis.message
             say(f"error: --{step} failed. {message}")
-            self._status = self._status or Status.FAILURE
+            if not self.is_interrupted:
+                self._status = Status.FAILURE
         else:
             if path is not None:
                 self._files[step] = path
 
     def save_device(self, device: CorrelationDevice, path: str) -> None:
+        """Saves to `path` or, failing that, to the temporary folder."""
         with self.attempt("output", path):
             try:
                 device.save(path)
@@ -49,15 +58,13 @@ class Followups:
     def complete(self, answer: Answer) -> Answer:
         """`answer`, with the files written and the worse of the two statuses."""
         notes = [f"Wrote the {step} to {path}" for step, path in self._files.items()]
-        return Answer(
-            answer.document | {"files": self._files},
-            answer.lines + [""] * bool(notes) + notes,
-            self._status or answer.status,
-        )
+        lines = [*answer.lines, "", *notes] if notes else answer.lines
+        status = answer.status if self._status is Status.SUCCESS else self._status
+        return Answer(answer.document | {"files": self._files}, lines, status)
 
 
 def _rescue(device: CorrelationDevice) -> str | None:
-    """Saves to the temporary folder, which is often on another disk."""
+    """Saves to the temporary folder, which is often on another disk. Returns the path, or None."""
     with contextlib.suppress(OSError):
         descriptor, path = tempfile.mkstemp(prefix="rescued-", suffix=".efce")
         os.close(descriptor)

@@ -7,8 +7,8 @@ from typing import Any
 from absl.flags import FlagValues
 
 from efce_spiel import ClusterError, GameTree, load_game
-from efce_spiel.cli.arguments import given
 from efce_spiel.cli.commands import WALK_FLAGS
+from efce_spiel.cli.flags import given
 from efce_spiel.cli.status import UsageError
 
 CONNECT_SECONDS = 5
@@ -18,14 +18,21 @@ CONNECT_SECONDS = 5
 def walked(
     name_or_path: str, flags: FlagValues, check_players: Callable[[int], None] | None = None
 ) -> Iterator[GameTree]:
-    """The game's tree. `check_players` may refuse their number before the walk begins."""
+    """Gives the game's tree, and afterwards lets go of the cluster, if there is one.
+
+    Args:
+        name_or_path: an OpenSpiel game string, or the path of a Gambit file.
+        flags: the limits of the walk, and where to do it.
+        check_players: is given the number of players, and may refuse it before the long walk.
+    """
     game = load_game(name_or_path)
     if check_players is not None:
         check_players(game.num_players())
     options = given(flags, WALK_FLAGS)
     with contextlib.ExitStack() as stack:
         if "scheduler" in options:
-            options["client"] = stack.enter_context(_connect(options.pop("scheduler")))
+            address = options.pop("scheduler")
+            options["client"] = stack.enter_context(_connect(address))
         yield stack.enter_context(GameTree.from_game(game, **options))
 
 

@@ -1,29 +1,52 @@
 """Reads a mixture of policies that another tool wrote as JSON (see docs/command.md)."""
 
-import collections
 import json
 import os
 from typing import Any, NamedTuple
 
-from efce_spiel.cli.commands import GAME_SUFFIXES
 from efce_spiel.cli.status import UsageError
+from efce_spiel.defaults import GAME_SUFFIXES
 
 _FORMAT = '{"game": GAME, "members": [{"weight": W, "policy": {INFOSET: {ACTION_ID: P}}}]}'
+
+_KIND_NAMES = {dict: "an object", list: "a list", str: "a string", float: "a number"}
 
 Policy = dict[str, dict[int, float]]
 
 
 class JsonMixture(NamedTuple):
-    """`members` is ready for `CorrelationDevice.from_policies`, which checks the numbers."""
+    """The content of a mixture's file.
+
+    Attributes:
+        game: a game string or a path, if the file names one.
+        members: (weight, policy) pairs for `CorrelationDevice.from_policies`, which checks the
+            numbers.
+    """
 
     game: str | None
     members: list[tuple[float, Policy | list[Policy]]]
 
 
 def read_mixture(path: str, content: bytes) -> JsonMixture:
+    """Reads `content`, the bytes of the file at `path`.
+
+    Raises:
+        UsageError: it is not JSON, or not in the shape of a mixture.
+    """
+    document = _decode(path, content)
+    try:
+        listed = _field(document, "members", list, "the top level")
+        game = _game(document, path)
+        members = [_member(member, number) for number, member in enumerate(listed)]
+    except ValueError as fault:
+        raise UsageError(f"In {path}, {fault}. The format is {_FORMAT}.") from fault
+    return JsonMixture(game, members)
+
+
+def _decode(path: str, content: bytes) -> Any:
     try:
         # Given bytes, json tells UTF-8, -16 and -32 apart, with or without a byte-order mark.
-        document = json.loads(content, parse_int=float, object_pairs_hook=_without_repeats)
+        return json.loads(content, parse_int=float, object_pairs_hook=_without_repeats)
     except UnicodeDecodeError as error:
         line = error.object.count(b"\n", 0, error.start) + 1
         raise UsageError(
@@ -37,17 +60,14 @@ def read_mixture(path: str, content: bytes) -> JsonMixture:
         ) from error
     except ValueError as fault:
         raise UsageError(f"In {path}, {fault}. Give each key once.") from fault
-    try:
-        members = _field(document, "members", list, "the top level")
-        return JsonMixture(_game(document, path), [_member(m, i) for i, m in enumerate(members)])
-    except ValueError as fault:
-        raise UsageError(f"In {path}, {fault}. The format is {_FORMAT}.") from fault
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(entries := dict(pairs)) < len(pairs):
-        ((key, _),) = collections.Counter(key for key, _ in pairs).most_common(1)
-        raise ValueError(f"an object repeats the key {key!r}")
+    entries = {}
+    for key, value in pairs:
+        if key in entries:
+            raise ValueError(f"an object repeats the key {key!r}")
+        entries[key] = value
     return entries
 
 
@@ -56,7 +76,9 @@ def _game(document: dict[str, Any], path: str) -> str | None:
         return None
     game = _field(document, "game", str, "the top level")
     beside = os.path.join(os.path.dirname(path), game)
-    return beside if game.lower().endswith(GAME_SUFFIXES) and os.path.isfile(beside) else game
+    if game.lower().endswith(GAME_SUFFIXES) and os.path.isfile(beside):
+        return beside
+    return game
 
 
 def _member(member: Any, number: int) -> tuple[float, Policy | list[Policy]]:
@@ -90,7 +112,6 @@ def _field(entries: Any, key: str, kind: type, where: str) -> Any:
 
 def _checked(value: Any, kind: type, what: str) -> Any:
     if not isinstance(value, kind):
-        names = {dict: "an object", list: "a list", str: "a string", float: "a number"}
-        found = names.get(type(value)) or json.dumps(value)
-        raise ValueError(f"{what} must be {names[kind]}, not {found}")
+        found = _KIND_NAMES.get(type(value)) or json.dumps(value)
+        raise ValueError(f"{what} must be {_KIND_NAMES[kind]}, not {found}")
     return value

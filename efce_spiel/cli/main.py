@@ -10,27 +10,39 @@ import efce_spiel
 from efce_spiel.cli.arguments import Invocation, parse
 from efce_spiel.cli.commands import command_help, overview
 from efce_spiel.cli.destinations import check_destinations
+from efce_spiel.cli.flags import imported_files
 from efce_spiel.cli.signals import StopRequests
 from efce_spiel.cli.status import Answer, Status, diagnose
 from efce_spiel.cli.streams import print_json, print_lines, say
+from efce_spiel.cli.user_code import import_file
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Runs the command on `arguments`, by default the process's own. Returns the exit code."""
+    """Runs the command.
+
+    Args:
+        arguments: what follows the program's name; by default, the process's own.
+
+    Returns:
+        The exit code, one of `Status`.
+    """
+    if arguments is None:
+        arguments = sys.argv[1:]
     stop = StopRequests()
     try:
         with stop.listening():
-            status = _execute(parse(sys.argv[1:] if arguments is None else arguments))
+            status = _execute(parse(arguments))
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     except Exception as error:
-        status = Status.INTERRUPTED
-        # An extension module that is interrupted while it loads raises something else instead.
-        if stop.status is None:
-            if (diagnosis := diagnose(error)) is None:
-                raise
-            status, message = diagnosis
-            say(f"error: {message}")
+        if stop.status is not None:
+            # An extension module that is interrupted while it loads raises something else instead.
+            status = Status.INTERRUPTED
+        elif diagnosis := diagnose(error):
+            status = diagnosis.status
+            say(f"error: {diagnosis.message}")
+        else:
+            raise
     if status is Status.INTERRUPTED:
         say("Interrupted.")
         return int(stop.status or status)
@@ -57,6 +69,8 @@ def _answer(invocation: Invocation) -> Answer:
     with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
         warnings.showwarning = _show_warning
         check_destinations(invocation)
+        for path in imported_files(invocation.flags):
+            import_file(path)
         subcommand = importlib.import_module(f"efce_spiel.cli.{invocation.command}")
         with efce_spiel.on_first_compile(_announce_compiling):
             return subcommand.run(invocation.argument, invocation.flags)

@@ -5,7 +5,7 @@ import functools
 from absl.flags import FlagValues
 
 from efce_spiel import GameTree, Optimum, optimal_efce
-from efce_spiel.cli.arguments import given
+from efce_spiel.cli.flags import given
 from efce_spiel.cli.followups import Followups
 from efce_spiel.cli.games import walked
 from efce_spiel.cli.reports import game_fields, headline, report_lines

@@ -18,20 +18,22 @@ from efce_spiel.display.text import (
 )
 
 _HISTORY_LENGTH = 160
+_ACTION_LENGTH = 20
 _TABLE_ACTIONS = 12  # A joint table with more for either player would not fit a terminal.
 
 
 def run(path: str, flags: FlagValues) -> Answer:
+    """Lists the outcomes of the device at `path`, or what it tells a player."""
     with opened(path, flags) as device:
         if isinstance(device, EFCESolver):
             raise UsageError(
                 f"{path} holds a run that kept no device, so there is nothing to show. "
                 "`efce-spiel evaluate` gives its report; or solve without --nokeep_device."
             )
-        wants_advice = flags.player is not None or flags.infoset is not None
-        details = (
-            _recommendations(device, flags) if wants_advice else _outcomes(device, flags.limit)
-        )
+        if flags.player is None and flags.infoset is None:
+            details = _outcomes(device, flags.limit)
+        else:
+            details = _recommendations(device, flags)
         summary = _summary(device)
         followups = Followups()
         if flags.plot is not None:
@@ -44,7 +46,8 @@ def run(path: str, flags: FlagValues) -> Answer:
 
 
 def _summary(device: CorrelationDevice) -> Answer:
-    tree, report = device.tree, evaluate(device)
+    tree = device.tree
+    report = evaluate(device)
     rows = [
         ("players", ", ".join(map(label, tree.player_names))),
         ("values", ", ".join(map(figure, report.values))),
@@ -58,7 +61,8 @@ def _summary(device: CorrelationDevice) -> Answer:
 
 
 def _outcomes(device: CorrelationDevice, limit: int) -> Answer:
-    tree, outcomes = device.tree, device.outcomes(limit)
+    tree = device.tree
+    outcomes = device.outcomes(limit)
     rows = [
         (
             probability(outcome.probability),
@@ -86,7 +90,8 @@ def _outcomes(device: CorrelationDevice, limit: int) -> Answer:
 
 
 def _joint_lines(joint: JointTable, tree: GameTree) -> list[str]:
-    row_names, column_names = ([label(name, 20) for name in names] for names in joint.action_names)
+    row_names = [label(name, _ACTION_LENGTH) for name in joint.action_names[0]]
+    column_names = [label(name, _ACTION_LENGTH) for name in joint.action_names[1]]
     rows = [
         (name, *(f"{share:.4f}" for share in row))
         for name, row in zip(row_names, joint.probabilities, strict=True)
@@ -101,20 +106,24 @@ def _joint_lines(joint: JointTable, tree: GameTree) -> list[str]:
 
 def _recommendations(device: CorrelationDevice, flags: FlagValues) -> Answer:
     places = _infosets(device.tree, flags)
-    entries, lines = [], []
+    entries = []
+    lines = []
     for player, infoset in places[: flags.limit]:
         advice = device.recommendations(player, infoset)
         actions = [recommendation._asdict() for recommendation in advice]
         entries.append({"player": player, "infoset": infoset, "actions": actions})
-        rows = [(probability(r.probability), label(r.action_name, _HISTORY_LENGTH)) for r in advice]
+        rows = [
+            (probability(action.probability), label(action.action_name, _HISTORY_LENGTH))
+            for action in advice
+        ]
         # The infoset is given whole, so that it can be copied to --infoset.
         lines += ["", f'{label(device.tree.player_names[player])} at "{infoset}" is told']
         lines += table(rows, "><") or ["  nothing: its own recommendations never lead there"]
     if len(places) > flags.limit:
         lines += ["", f"Raise --limit to see {counted(len(places) - flags.limit, 'more infoset')}."]
-    return Answer(
-        {"recommendations": entries}, lines if places else ["", "That player never moves."]
-    )
+    if not places:
+        lines = ["", "That player never moves."]
+    return Answer({"recommendations": entries}, lines)
 
 
 def _infosets(tree: GameTree, flags: FlagValues) -> list[tuple[int, str]]:
@@ -123,15 +132,22 @@ def _infosets(tree: GameTree, flags: FlagValues) -> list[tuple[int, str]]:
     places = [(player, infoset) for player in players for infoset in tree.players[player].infosets]
     if flags.infoset is None:
         return places
-    matches = [place for place in places if flags.infoset in (place[1], printable(place[1]))]
+    matches = [
+        (player, infoset)
+        for player, infoset in places
+        if flags.infoset in (infoset, printable(infoset))
+    ]
     if not matches and flags.player is None:
         raise UsageError(f"Nobody has an infoset {flags.infoset!r}. --player=0 lists a player's.")
     return matches or [(players[0], flags.infoset)]  # The library will name the nearest.
 
 
 def _player(tree: GameTree, word: str) -> int:
-    for choices in (list(map(str, range(tree.num_players))), tree.player_names):
-        if word in choices:
-            return choices.index(word)
+    """The number of the player that `word` stands for, by number or else by name."""
+    numbers = [str(number) for number in range(tree.num_players)]
+    if word in numbers:
+        return int(word)
+    if word in tree.player_names:
+        return tree.player_names.index(word)
     known = ", ".join(f"{number} ({label(name)})" for number, name in enumerate(tree.player_names))
     raise UsageError(f"There is no player {word!r}. Give the number or name of one of: {known}.")

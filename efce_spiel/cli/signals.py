@@ -22,6 +22,7 @@ class StopRequests:
         self._raised_at = -math.inf
 
     def listening(self) -> contextlib.AbstractContextManager[None]:
+        """A context in which the two signals are handled here."""
         return _handled(self._on_interrupt, self._on_terminate)
 
     def _on_terminate(self, number: int, frame: FrameType | None) -> None:
@@ -36,7 +37,7 @@ class StopRequests:
 
 
 def ignoring_stop_requests() -> contextlib.AbstractContextManager[None]:
-    """For the last save of a run that is already stopping."""
+    """A context that ignores both signals, for the last save of a run that is already stopping."""
     return _handled(_ignore, _ignore)
 
 

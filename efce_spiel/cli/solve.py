@@ -6,10 +6,9 @@ from typing import Any
 
 from absl.flags import FlagValues
 
-from efce_spiel import ClassicEFCESolver, EFCESolver, GameTree, SolveResult, evaluate
-from efce_spiel.cli.arguments import given
+from efce_spiel import ClassicEFCESolver, EFCESolver, GameTree, SolveResult, defaults, evaluate
 from efce_spiel.cli.checkpoint import Checkpoint
-from efce_spiel.cli.commands import DEFAULT_ITERATIONS, DEFAULT_RELATIVE_GAP
+from efce_spiel.cli.flags import given
 from efce_spiel.cli.followups import Followups
 from efce_spiel.cli.games import walked
 from efce_spiel.cli.reports import game_fields, headline, report_lines
@@ -25,8 +24,8 @@ def run(game: str, flags: FlagValues) -> Answer:
         warnings.warn("--seed changes nothing here: only --variant=classic samples.", stacklevel=1)
     with walked(game, flags) as tree:
         limits = given(flags, [*_TARGETS, "max_iterations", "max_seconds"]) or {
-            "target_gap": DEFAULT_RELATIVE_GAP * tree.payoff_range,
-            "max_iterations": DEFAULT_ITERATIONS,
+            "target_gap": defaults.SOLVE_GAP * tree.payoff_range,
+            "max_iterations": defaults.MAX_ITERATIONS,
         }
         followups = Followups()
         solver, result = _solve(tree, flags, limits, followups)

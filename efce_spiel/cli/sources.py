@@ -6,41 +6,49 @@ from collections.abc import Iterator
 from absl.flags import FlagValues
 
 from efce_spiel import CorrelationDevice, EFCESolver, GameTree, InvalidInputError
-from efce_spiel.cli.arguments import given
-from efce_spiel.cli.commands import GAME_SUFFIXES, WALK_FLAGS
+from efce_spiel.cli.commands import WALK_FLAGS
+from efce_spiel.cli.flags import given
 from efce_spiel.cli.games import walked
 from efce_spiel.cli.json_mixture import JsonMixture, read_mixture
 from efce_spiel.cli.status import UsageError
+from efce_spiel.defaults import GAME_SUFFIXES
 
 _ZIP_MAGIC = b"PK"
 
 
 @contextlib.contextmanager
 def opened(path: str, flags: FlagValues) -> Iterator[CorrelationDevice | EFCESolver]:
-    """The file's device; a solver only if it kept none."""
+    """Gives the file's device, or its solver if that kept no device.
+
+    Raises:
+        UsageError: the file cannot be read, or it is a mixture and nothing names its game.
+    """
     mixture = _read_unless_saved(path)
-    game = flags.game or (mixture.game if mixture else None)
-    if game is not None:
-        with walked(game, flags) as tree:
-            if mixture is None:
-                yield _load(path, tree)
-            else:
-                yield CorrelationDevice.from_policies(tree, mixture.members)
-        return
     if mixture is not None:
-        raise UsageError(f'{path} names no game. Add a "game" to it, or give --game=GAME.')
-    for name in given(flags, WALK_FLAGS):
-        raise UsageError(f"{path} holds its own game, so --{name} applies only with --game.")
-    yield _load(path, None)
+        game = flags.game or mixture.game
+        if game is None:
+            raise UsageError(f'{path} names no game. Add a "game" to it, or give --game=GAME.')
+        with walked(game, flags) as tree:
+            yield CorrelationDevice.from_policies(tree, mixture.members)
+    elif flags.game is not None:
+        with walked(flags.game, flags) as tree:
+            yield _load(path, tree)
+    else:
+        for name in given(flags, WALK_FLAGS):
+            raise UsageError(f"{path} holds its own game, so --{name} applies only with --game.")
+        yield _load(path, None)
 
 
 def _read_unless_saved(path: str) -> JsonMixture | None:
+    """The file's mixture, or None if it is one of our own archives."""
     if path.lower().endswith(GAME_SUFFIXES):
         raise UsageError(f"{path} is a game, not a result. Run efce-spiel solve with --output.")
     try:
         with open(path, "rb") as file:  # Opened once, for it may be a pipe.
             start = file.read(len(_ZIP_MAGIC))
-            return None if start == _ZIP_MAGIC else read_mixture(path, start + file.read())
+            if start == _ZIP_MAGIC:
+                return None
+            return read_mixture(path, start + file.read())
     except OSError as error:
         raise UsageError(
             f"Cannot read {path}: {error.strerror}. Give a file from --output or --checkpoint, "
@@ -51,5 +59,5 @@ def _read_unless_saved(path: str) -> JsonMixture | None:
 def _load(path: str, tree: GameTree | None) -> CorrelationDevice | EFCESolver:
     try:
         return CorrelationDevice.load(path, tree)
-    except InvalidInputError:
+    except InvalidInputError:  # The file is a solver's, and has no device.
         return EFCESolver.load(path, tree)

@@ -7,6 +7,8 @@ import efce_spiel
 
 
 class Status(enum.IntEnum):
+    """The command's exit codes."""
+
     SUCCESS = 0
     FAILURE = 1  # Of the disk, the memory or the cluster.
     BAD_INPUT = 2
@@ -27,14 +29,22 @@ class UsageError(Exception):
     """Bad input that the command finds itself. Raising it does not load the library."""
 
 
-def diagnose(error: Exception) -> tuple[Status, str] | None:
-    """The exit code and message of a failure that users can mend; None for a bug."""
+class Diagnosis(NamedTuple):
+    """The exit code and the message for a failure."""
+
+    status: Status
+    message: str
+
+
+def diagnose(error: Exception) -> Diagnosis | None:
+    """Explains a failure that users can mend. Returns None for a bug, which needs its traceback."""
     if isinstance(error, UsageError):
-        return Status.BAD_INPUT, str(error)
+        return Diagnosis(Status.BAD_INPUT, str(error))
     if isinstance(error, MemoryError):
-        return Status.FAILURE, "Out of memory. Choose smaller game parameters, or a larger machine."
+        message = "Out of memory. Choose smaller game parameters, or a larger machine."
+        return Diagnosis(Status.FAILURE, message)
     if isinstance(error, OSError | efce_spiel.ClusterError):
-        return Status.FAILURE, str(error)
+        return Diagnosis(Status.FAILURE, str(error))
     if isinstance(error, efce_spiel.EFCESpielError):
-        return Status.BAD_INPUT, str(error)
+        return Diagnosis(Status.BAD_INPUT, str(error))
     return None

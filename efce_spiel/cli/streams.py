@@ -14,11 +14,14 @@ _MESSAGE_LENGTH = 2000  # A message may quote a label of any length.
 
 
 def print_lines(lines: Iterable[str]) -> None:
+    """Prints a result for people, with any control characters spelled out."""
     _write(sys.stdout, "".join(f"{printable(line)}\n" for line in lines))
 
 
 def print_json(document: dict[str, Any]) -> None:
-    _write(sys.stdout, json.dumps(_finite(document), indent=2, allow_nan=False) + "\n")
+    """Prints a result as one JSON object."""
+    text = json.dumps(_finite(document), indent=2, allow_nan=False)
+    _write(sys.stdout, f"{text}\n")
 
 
 def say(message: str) -> None:
@@ -28,6 +31,7 @@ def say(message: str) -> None:
 
 
 def say_progress(message: str) -> None:
+    """Like `say`, but only on a terminal."""
     if sys.stderr is not None and sys.stderr.isatty():
         say(message)
 
@@ -52,5 +56,7 @@ def _finite(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _finite(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(_finite, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [_finite(entry) for entry in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
