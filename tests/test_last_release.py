@@ -1,0 +1,229 @@
+"""The two promises: what release 0.1.0 offered still works, and what it wrote still opens.
+
+tests/data/README.md says how the fixtures were made. Figures are compared to rounding, because
+processors differ in the last bits.
+"""
+
+import importlib
+import json
+import pickle
+import re
+import shlex
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import efce_spiel
+from efce_spiel import ClassicEFCESolver, CorrelationDevice, EFCESolver, evaluate
+from efce_spiel.cli.main import main
+from efce_spiel.moved import MOVED
+from tests.support.games import biased_shapley
+
+FIXTURES = Path(__file__).parent / "data/release_0_1_0"
+with zipfile.ZipFile(FIXTURES / "objects.zip") as archive:
+    OBJECTS = {name: archive.read(name) for name in archive.namelist()}
+GAMES = sorted({name.split("/")[0] for name in OBJECTS})
+SOLVERS = {"default": EFCESolver, "classic": ClassicEFCESolver}
+FIGURES = ("values", "welfare", "efce_gap", "efce_dist", "efcce_dist", "cce_dist")
+
+# The module that defined each public name.
+HOMES = {
+    "adapter.game_tree": ["GameTree"],
+    "adapter.loading": ["load_game"],
+    "equilibrium.device": ["CorrelationDevice", "evaluate"],
+    "equilibrium.mediator": ["Mediator"],
+    "equilibrium.reading": ["JointTable", "Outcome", "Recommendation"],
+    "equilibrium.report": ["Report", "Trigger"],
+    "errors": [
+        "ClusterError",
+        "EFCESpielError",
+        "FileFormatError",
+        "GameTooLargeError",
+        "ImperfectRecallError",
+        "InvalidInputError",
+        "StorageError",
+        "UnsupportedGameError",
+    ],
+    "learning.minimizer": ["TriggerRegretMinimizer"],
+    "optimize.optimum": ["Optimum", "optimal_efce"],
+    "optimize.region": ["PayoffRegion", "reachable_payoffs"],
+    "solver": ["ClassicEFCESolver", "EFCESolver"],
+    "solving": ["Measurement", "SolveResult"],
+    "tree.compiled": ["on_first_compile"],
+    "tree.treeplex": ["Treeplex"],
+}
+
+
+def unpickled(game, kind):
+    return pickle.loads(OBJECTS[f"{game}/{kind}.pickle"])
+
+
+def reached(game, variant="default"):
+    """The release's policies and report after 20 iterations."""
+    return json.loads(OBJECTS[f"{game}/{variant}.json"])
+
+
+def assert_close(found, expected):
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
+
+
+def assert_same_report(report, expected):
+    found = report.to_dict()
+    assert found.keys() >= expected.keys()
+    for figure in FIGURES:
+        assert_close(found[figure], expected[figure])
+    assert str(report)
+
+
+def assert_reaches(solver, expected):
+    solver.run(20 - solver.iterations)
+    assert_close(solver.current_policy().action_probability_array, expected["current"])
+    assert_close(solver.average_policy().action_probability_array, expected["average"])
+    assert_same_report(solver.report(), expected["report"])
+    assert_same_report(evaluate(solver.correlation_device()), expected["report"])
+
+
+@pytest.mark.parametrize("variant", SOLVERS)
+@pytest.mark.parametrize("game", GAMES)
+def test_a_pickled_solver_carries_on(game, variant, tmp_path):
+    solver = unpickled(game, variant)
+    assert type(solver) is SOLVERS[variant]
+    assert solver.iterations == 13
+    solver.save(tmp_path / "solver")
+    assert_reaches(pickle.loads(pickle.dumps(solver)), reached(game, variant))
+    assert_reaches(EFCESolver.load(tmp_path / "solver", solver.tree), reached(game, variant))
+    assert_reaches(solver, reached(game, variant))
+    assert solver.solve(target_gap=1e9).converged
+
+
+@pytest.mark.parametrize("variant", SOLVERS)
+@pytest.mark.parametrize("game", GAMES)
+def test_a_saved_solver_carries_on(game, variant, tmp_path):
+    path = tmp_path / "solver"
+    path.write_bytes(OBJECTS[f"{game}/{variant}.npz"])
+    own_game = biased_shapley() if game == "own_class" else None
+    solver = EFCESolver.load(path, own_game)
+    assert type(solver) is SOLVERS[variant]
+    assert solver.iterations == 13
+    device = CorrelationDevice.load(path, own_game)
+    assert_same_report(evaluate(device), solver.report().to_dict())
+    assert_reaches(solver, reached(game, variant))
+
+
+@pytest.mark.parametrize("game", GAMES)
+def test_a_pickled_tree_is_solved_as_before(game):
+    tree = unpickled(game, "tree")
+    assert_reaches(EFCESolver(tree), reached(game))
+    assert_reaches(ClassicEFCESolver(tree, seed=7), reached(game, "classic"))
+
+
+@pytest.mark.parametrize("game", GAMES)
+def test_a_pickled_device_is_whole(game, tmp_path):
+    device = unpickled(game, "device")
+    assert_same_report(evaluate(device), reached(game)["report"])
+    assert_close(
+        sorted(outcome.probability for outcome in device.outcomes()),
+        sorted(outcome.probability for outcome in unpickled(game, "outcomes")),
+    )
+    assert_close(
+        device.sample(0).action_probability_array, unpickled(game, "plan").action_probability_array
+    )
+    device.save(tmp_path / "device")
+    loaded = CorrelationDevice.load(tmp_path / "device", device.tree)
+    assert_same_report(evaluate(loaded), reached(game)["report"])
+
+
+@pytest.mark.parametrize("game", GAMES)
+def test_pickled_policies_are_whole(game):
+    current = unpickled(game, "current_policy")
+    average = unpickled(game, "average_policy")
+    assert_close(current.action_probability_array, reached(game)["current"])
+    assert_close(average.action_probability_array, reached(game)["average"])
+    state = average.game.new_initial_state()
+    while state.is_chance_node():
+        state.apply_action(state.legal_actions()[0])
+    assert sum(average.action_probabilities(state).values()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("game", GAMES)
+def test_pickled_results_are_whole(game):
+    result = unpickled(game, "result")
+    assert_same_report(result.report, reached(game)["report"])
+    assert result.iterations == result.history[-1].iterations == 20
+    assert "SolveResult" in repr(result)
+
+    best = unpickled(game, "optimum")
+    assert best.optimal
+    assert_close(evaluate(best.device).welfare, best.value)
+    assert "Optimum" in repr(best)
+    if best.device.tree.num_players == 2:
+        region = unpickled(game, "region")
+        assert region.vertices.sum(axis=1).max() == pytest.approx(best.value, abs=1e-5)
+
+
+@pytest.mark.parametrize("game", GAMES)
+def test_a_pickled_mediator_and_learner_carry_on(game):
+    device = unpickled(game, "device")
+    state = device.game.new_initial_state()
+    while state.is_chance_node():
+        state.apply_action(state.legal_actions()[0])
+    mediators = [unpickled(game, "mediator"), efce_spiel.Mediator(device, seed=0)]
+    for _ in range(5):
+        assert mediators[0].recommend(state) == mediators[1].recommend(state)
+        for mediator in mediators:
+            mediator.new_episode()
+
+    treeplex = device.tree.players[0]
+    learners = [unpickled(game, "learner"), efce_spiel.TriggerRegretMinimizer(treeplex)]
+    for utility in np.random.default_rng(0).random((3, treeplex.num_sequences)):
+        assert_close(learners[0].next_strategy(), learners[1].next_strategy())
+        for learner in learners:
+            learner.observe_utility(utility)
+
+
+def test_a_new_process_finds_the_modules_that_a_pickle_names():
+    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).iterations)"
+    pickled = OBJECTS["keyed/default.pickle"]
+    assert subprocess.check_output([sys.executable, "-c", script], input=pickled).strip() == b"13"
+
+
+@pytest.mark.parametrize("module", HOMES)
+def test_public_names_are_found_where_they_were(module):
+    home = importlib.import_module(f"efce_spiel.{module}")
+    for name in HOMES[module]:
+        assert getattr(home, name) is getattr(efce_spiel, name)
+
+
+def test_each_old_path_gives_the_module_that_took_its_place():
+    for old, new in MOVED.items():
+        module = importlib.import_module(f"efce_spiel.{old}")
+        assert module is importlib.import_module(f"efce_spiel.{new}")
+        assert module.__name__ == f"efce_spiel.{new}"
+
+
+def pages():
+    """For each page of the release's docs, its code blocks as (language, code)."""
+    text = (FIXTURES / "examples.txt").read_text(encoding="utf-8")
+    for section in text.split("\n## ")[1:]:
+        title = section.split("\n")[0]
+        blocks = re.findall(r"^```(\w+)\n(.*?)^```", section, re.MULTILINE | re.DOTALL)
+        yield pytest.param(blocks, id=title)
+
+
+@pytest.mark.parametrize("blocks", list(pages()))
+def test_the_examples_run_unchanged(blocks, tmp_path, monkeypatch, capsys):
+    """A page's examples build on one another. A `# Prints:` comment gives part of the output."""
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for language, code in blocks:
+        if language == "python":
+            exec(code, names)
+        for line in re.findall(r"^efce-spiel (.+)", code, re.MULTILINE):
+            assert main(shlex.split(line, comments=True)) == 0, line
+        output = capsys.readouterr().out
+        for promised in re.findall(r"# Prints: (.+)", code):
+            assert promised in output
