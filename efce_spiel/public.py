@@ -3,8 +3,11 @@
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
 from efce_spiel.equilibrium.mediator import Mediator
+from efce_spiel.equilibrium.play_record import PlayRecord
 from efce_spiel.equilibrium.reading import JointTable, Outcome, Recommendation
 from efce_spiel.equilibrium.report import Report, Trigger
+from efce_spiel.equilibrium.scales import payoff_scales
+from efce_spiel.equilibrium.targets import Target
 from efce_spiel.errors import (
     ClusterError,
     EFCESpielError,
@@ -41,10 +44,12 @@ __all__ = [
     "Optimum",
     "Outcome",
     "PayoffRegion",
+    "PlayRecord",
     "Recommendation",
     "Report",
     "SolveResult",
     "StorageError",
+    "Target",
     "Treeplex",
     "Trigger",
     "TriggerRegretMinimizer",
@@ -53,5 +58,6 @@ __all__ = [
     "load_game",
     "on_first_compile",
     "optimal_efce",
+    "payoff_scales",
     "reachable_payoffs",
 ]

@@ -2,21 +2,34 @@
 
 import dataclasses
 import math
-import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+import numpy as np
 from tqdm import tqdm
 
+from efce_spiel import defaults
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.equilibrium.incentives import Incentives, find_incentives
 from efce_spiel.equilibrium.report import Report, efce_gap, make_report
-from efce_spiel.errors import InvalidInputError, check_count, check_number
+from efce_spiel.equilibrium.scales import payoff_scales, rounding_errors
+from efce_spiel.equilibrium.targets import Target, excess, gap_target, given_target, own_excess
+from efce_spiel.errors import InvalidInputError, check_count
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.runtime.deadline import Deadline
 from efce_spiel.solver.dynamics import Dynamics
-
-DEFAULT_RELATIVE_GAP = 1e-6
-DEFAULT_ITERATIONS = 100_000
 
 
 class Measurement(NamedTuple):
+    """How far from equilibrium play was at one moment.
+
+    Attributes:
+        iterations: how many had been played.
+        seconds: how long the call had taken, leaving out any compiling.
+        efce_gap: as in a `Report`.
+        efce_dist: as in a `Report`.
+    """
+
     iterations: int
     seconds: float
     efce_gap: float
@@ -29,10 +42,13 @@ class SolveResult:
 
     Attributes:
         report: the incentives of everything that the solver has played.
-        converged: whether there was a target, and every target was met.
+        converged: whether there was a target, and it was met.
         iterations: the solver's total, earlier calls included.
-        seconds: the time that this call took.
+        seconds: the time that this call took, leaving out any compiling.
         history: the measurements that this call made, the last one included.
+        target: what the result was held to; None if the call had only a budget.
+        rounding_limited: whether the default target is finer than the rounding in the report,
+            so that it cannot be confirmed. That happens if the payoffs share a huge constant.
     """
 
     report: Report
@@ -40,60 +56,87 @@ class SolveResult:
     iterations: int
     seconds: float
     history: list[Measurement] = dataclasses.field(repr=False)
+    target: Target | None = None
+    rounding_limited: bool = False
 
 
 def solve(
     dynamics: Dynamics,
-    target_gap: float | None,
+    target_gap: float | Literal["default"] | None,
     target_dist: float | None,
     max_iterations: int | None,
     max_seconds: float | None,
     progress: bool | None,
     callback: Callable[[], object] | None,
 ) -> SolveResult:
+    """The body of `EFCESolver.solve`, which describes the arguments."""
+    deadline = Deadline(max_seconds)
     if all(limit is None for limit in (target_gap, target_dist, max_iterations, max_seconds)):
-        target_gap = DEFAULT_RELATIVE_GAP * dynamics.tree.payoff_range
-        max_iterations = DEFAULT_ITERATIONS
-    has_target = target_gap is not None or target_dist is not None
-    gap, dist, seconds = (
-        math.inf if value is None else check_number(name, value)
-        for name, value in (
-            ("target_gap", target_gap), ("target_dist", target_dist), ("max_seconds", max_seconds)
-        )
-    )  # fmt: skip
+        target_gap = "default"
+        max_iterations = defaults.MAX_ITERATIONS
     budget = None if max_iterations is None else check_count("max_iterations", max_iterations)
     if callback is not None and not callable(callback):
         raise InvalidInputError(f"callback must be a function of no arguments; got {callback!r}.")
-    first, started = dynamics.iterations, time.monotonic()
-    last = math.inf if budget is None else first + budget
-    history: list[Measurement] = []
+    tree = dynamics.tree
+    target = _chosen_target(tree, target_gap, target_dist)
 
+    first_iteration = dynamics.iterations
+    last_iteration = math.inf if budget is None else first_iteration + budget
+    history: list[Measurement] = []
     hidden = None if progress is None else not progress
     with tqdm(desc="Solving", total=budget, unit="it", leave=False, disable=hidden) as bar:
 
-        def between_slices() -> bool:
-            bar.update(dynamics.iterations - first - bar.n)
+        def should_stop() -> bool:
+            bar.update(dynamics.iterations - first_iteration - bar.n)
             if callback is not None:
                 callback()
-            return time.monotonic() - started >= seconds
+            return deadline.has_passed
 
-        if first == 0:
+        if first_iteration == 0:
             dynamics.advance(1)  # Nothing can be measured before it.
         while True:
-            incentives, elapsed = dynamics.incentives(), time.monotonic() - started
-            now = Measurement(
-                dynamics.iterations, elapsed, efce_gap(incentives), float(incentives.efce.sum())
-            )
+            sums = dynamics.settled_ledger().sums()
+            incentives = find_incentives(tree.forest, sums)
+            now = measurement(dynamics.iterations, deadline.elapsed, incentives)
             history.append(now)
             bar.set_postfix_str(f"gap {now.efce_gap:.2e}, dist {now.efce_dist:.2e}", refresh=False)
-            converged = has_target and now.efce_gap <= gap and now.efce_dist <= dist
-            if converged or now.iterations >= last or elapsed >= seconds:
-                break
-            until = min(_next_measurement(now.iterations), last)
-            dynamics.advance(int(until) - now.iterations, between_slices)
 
-    report = make_report(dynamics.tree, incentives)
-    return SolveResult(report, converged, now.iterations, time.monotonic() - started, history)
+            is_met = target is not None and excess(target, tree.forest, incentives) <= 1
+            if is_met or now.iterations >= last_iteration or deadline.has_passed:
+                break
+            until = min(_next_measurement(now.iterations), last_iteration)
+            dynamics.advance(int(until) - now.iterations, should_stop)
+
+    rounding_limited = _is_lost_in_rounding(target, rounding_errors(tree.forest, sums))
+    return SolveResult(
+        report=make_report(tree, incentives),
+        converged=is_met and not rounding_limited,
+        iterations=now.iterations,
+        seconds=deadline.elapsed,
+        history=history,
+        target=target,
+        rounding_limited=rounding_limited,
+    )
+
+
+def measurement(iterations: int, seconds: float, incentives: Incentives) -> Measurement:
+    """An entry for a history."""
+    return Measurement(iterations, seconds, efce_gap(incentives), float(incentives.efce.sum()))
+
+
+def _chosen_target(tree: GameTree, target_gap: object, target_dist: object) -> Target | None:
+    if not (isinstance(target_gap, str) and target_gap == "default"):
+        return given_target(target_gap, target_dist)
+    given = given_target(None, target_dist) or Target()
+    default = gap_target(defaults.SOLVE_GAP * payoff_scales(tree))
+    return dataclasses.replace(default, efce_dist=given.efce_dist)
+
+
+def _is_lost_in_rounding(target: Target | None, rounding: Floats) -> bool:
+    """Only a default target can be. One that the caller gave is compared as it stands."""
+    if target is None or target.efce_gaps is None:
+        return False
+    return own_excess(rounding, np.array(target.efce_gaps)) > 1
 
 
 def _next_measurement(iterations: int) -> int:

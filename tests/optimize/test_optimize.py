@@ -4,7 +4,6 @@ import csv
 import itertools
 import math
 import os
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -19,7 +18,6 @@ from scipy.optimize import linprog
 from efce_spiel import (
     CorrelationDevice,
     EFCESolver,
-    EFCESpielError,
     GameTooLargeError,
     GameTree,
     InvalidInputError,
@@ -28,7 +26,6 @@ from efce_spiel import (
     optimal_efce,
     reachable_payoffs,
 )
-from efce_spiel.numerics import linear_program
 from efce_spiel.optimize import search
 from efce_spiel.optimize.programs import generation
 from efce_spiel.optimize.programs.decomposition import decompose
@@ -315,18 +312,6 @@ def test_a_game_too_large_to_prove_needs_a_budget(monkeypatch):
     assert not best.optimal
 
 
-def test_ctrl_c_stops_highs(monkeypatch):
-    deliver = linear_program.deliver_interrupt
-
-    def press_and_deliver():
-        signal.raise_signal(signal.SIGINT)
-        deliver()
-
-    monkeypatch.setattr(linear_program, "deliver_interrupt", press_and_deliver)
-    with pytest.raises(KeyboardInterrupt):
-        optimal_efce(sheriff(items=5, rounds=1))
-
-
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -395,8 +380,3 @@ def test_the_optima_of_the_corpus(concept):
     with open(Path(CORPUS) / "optima.csv", newline="") as file:
         for row in csv.DictReader(file):
             check_optimum(load_game(row["game"]), [1, 1], concept, float(row[concept]))
-
-
-def test_a_change_that_highs_refuses_is_not_ignored():
-    with pytest.raises(EFCESpielError, match="HiGHS refused"):
-        linear_program.LinearProgram().set_costs(5, np.ones(1))

@@ -1,0 +1,184 @@
+"""Each player's payoff scale, of which every default target is a share.
+
+The range of a player's payoffs would be the obvious scale. But one huge penalty for an illegal
+move, or a jackpot that chance never pays, makes the range so wide that any play passes for an
+equilibrium. So the scale is the range, cut down to a multiple of the player's typical *stake*:
+what it loses by choosing a worse action in place of its best one.
+
+Stakes are read off the gradient, against a seeded sample of the other players' plans. They are
+differences, so a constant added to a player's payoffs changes nothing, and they grow in proportion
+when that player's payoffs are multiplied.
+"""
+
+import weakref
+
+import numpy as np
+
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.equilibrium.ledger import Sums
+from efce_spiel.numerics.compiled import Floats, kernel, step
+from efce_spiel.sequence_form.best_response import best_responses
+from efce_spiel.sequence_form.matrices import gradients_of
+from efce_spiel.sequence_form.strategies import uniform_profile
+from efce_spiel.sequence_form.treeplex import Forest
+
+# The share of a sum's terms that rounding may add to it or take from it.
+ROUNDING = 1e-14
+
+_SAMPLES = 16
+# A loss this many times greater than all smaller ones is a deterrent, not a stake.
+_OUTLIER_RATIO = 30.0
+# The scale is at most this many typical stakes. The range of most games is less.
+_STAKES_PER_SCALE = 30.0
+# A low quantile, since a scale that is too small costs time, and one too large a wrong answer.
+_TYPICAL = 0.25
+
+_scales_by_tree: "weakref.WeakKeyDictionary[GameTree, Floats]" = weakref.WeakKeyDictionary()
+
+
+def payoff_scales(tree: GameTree) -> Floats:
+    """Each player's payoff scale, of which every default target is a share.
+
+    In most games this is the range of the player's payoffs. It is less if that range is over 30
+    times what the player typically loses by a wrong choice, as when illegal moves are punished.
+
+    Args:
+        tree: the game.
+
+    Returns:
+        A read-only array, by player. A player whose payoff is constant has the scale 0.
+    """
+    if tree not in _scales_by_tree:
+        scales = _find_scales(tree)
+        scales.flags.writeable = False
+        _scales_by_tree[tree] = scales
+    return _scales_by_tree[tree]
+
+
+def payoff_magnitudes(tree: GameTree) -> Floats:
+    """The largest absolute value of each player's payoffs."""
+    return np.maximum(tree.highest_payoffs, -tree.lowest_payoffs)
+
+
+def rounding_errors(forest: Forest, sums: Sums) -> Floats:
+    """How far rounding may have moved each player's value and gains, under a device."""
+    earnings = np.add.reduceat(abs(sums.earned), forest.sequence_bounds[:-1])
+    return ROUNDING * earnings / sums.played[0]
+
+
+def random_plans(forest: Forest, rng: np.random.Generator, count: int) -> Floats:
+    """Pure joint plans, one to a row: the best responses to random utilities."""
+    return _best_plans(forest, rng.standard_normal((count, len(forest.infoset_of))))
+
+
+def robust_range(values: Floats, whole_range: float) -> float:
+    """`whole_range`, cut down if a sample of `values` shows that outliers make up most of it."""
+    ordered = np.sort(values)
+    steps = np.diff(ordered)
+    steps = steps[steps > ROUNDING * abs(ordered[1:])]
+    return _cut_down(whole_range, steps * len(steps))
+
+
+class _Responses:
+    """Every player's best response to each of some profiles, which come one to a row.
+
+    Attributes:
+        values: by profile and player, what the profile itself pays.
+        plans: the responses.
+    """
+
+    def __init__(self, tree: GameTree, profiles: Floats) -> None:
+        forest = tree.forest
+        utilities = np.ascontiguousarray(gradients_of(tree.payoffs, profiles))
+        self.values = np.add.reduceat(profiles * utilities, forest.sequence_bounds[:-1], axis=1)
+        self.plans = _best_plans(forest, utilities)
+
+        # Terms that cancel leave their rounding behind, and are no larger than this.
+        cancelling = np.minimum(tree.highest_payoffs, -tree.lowest_payoffs).clip(0.0)
+        by_infoset = cancelling.repeat(np.diff(forest.infoset_bounds))
+        self._stakes = np.zeros((len(profiles), len(forest.first)))
+        _find_stakes(forest, utilities, self.plans, by_infoset, self._stakes)
+        self._infoset_bounds = forest.infoset_bounds
+
+    def total_stakes(self, player: int) -> Floats:
+        """For each stake, what would be at stake in all if every infoset on the way had as much."""
+        start, stop = self._infoset_bounds[player : player + 2]
+        stakes = self._stakes[:, start:stop]
+        counts = np.count_nonzero(stakes, axis=1, keepdims=True)
+        return (stakes * counts)[stakes > 0]
+
+
+def _find_scales(tree: GameTree) -> Floats:
+    forest = tree.forest
+    to_random = _Responses(tree, random_plans(forest, np.random.default_rng(0), _SAMPLES))
+    # Random plans may be full of illegal moves. Best responses make none.
+    to_sensible = _Responses(tree, to_random.plans)
+
+    scales = np.zeros(tree.num_players)
+    ranges = tree.highest_payoffs - tree.lowest_payoffs
+    varies = ranges > 4 * np.spacing(payoff_magnitudes(tree))
+    for player in np.flatnonzero(varies).tolist():
+        samples = [to_random.total_stakes(player), to_sensible.total_stakes(player)]
+        if not any(map(len, samples)):
+            # The pure plans may never have led to this player's turn. Uniform play does.
+            samples = [_Responses(tree, uniform_profile(forest)[None]).total_stakes(player)]
+        if any(map(len, samples)):
+            scales[player] = min(_cut_down(ranges[player], stakes) for stakes in samples)
+        else:
+            # No choice of its own matters to this player, but its value may be asked for.
+            values = np.append(to_random.values[:, player], to_sensible.values[:, player])
+            scales[player] = robust_range(values, ranges[player])
+    return scales
+
+
+def _cut_down(whole_range: float, stakes: Floats) -> float:
+    if len(stakes) == 0:
+        return float(whole_range)
+    rank = int(_TYPICAL * (len(stakes) - 1))
+    typical = np.partition(stakes, rank)[rank]
+    return float(min(whole_range, _STAKES_PER_SCALE * typical))
+
+
+def _best_plans(forest: Forest, utilities: Floats) -> Floats:
+    """Every player's best response to each row of `utilities`, which become action values."""
+    plans = np.empty_like(utilities)
+    for player in range(len(forest.sequence_bounds) - 1):
+        best_responses(forest, player, utilities, plans)
+    return plans
+
+
+@kernel
+def _find_stakes(
+    forest: Forest, action_values: Floats, plans: Floats, cancelling: Floats, stakes: Floats
+) -> None:
+    """Writes the stake of each infoset that a row's plan leads to."""
+    for row in range(len(plans)):
+        for infoset in range(len(forest.first)):
+            if plans[row, forest.parent[infoset]] > 0.0:
+                first = forest.first[infoset]
+                values = action_values[row, first : first + forest.num_actions[infoset]]
+                stakes[row, infoset] = _stake(values, cancelling[infoset])
+
+
+@step
+def _stake(values: Floats, cancelling: float) -> float:
+    """The greatest loss against the best action, leaving out those far above all smaller ones."""
+    best = values[0]
+    for value in values:
+        best = max(best, value)
+    noise = ROUNDING * (abs(best) + cancelling)
+
+    stake = np.inf
+    for value in values:
+        if best - value > noise:
+            stake = min(stake, best - value)
+    if stake == np.inf:
+        return 0.0
+
+    before = 0.0
+    while stake > before:
+        before = stake
+        for value in values:
+            if best - value <= _OUTLIER_RATIO * before:
+                stake = max(stake, best - value)
+    return stake
