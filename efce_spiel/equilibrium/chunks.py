@@ -22,9 +22,11 @@ Bits: TypeAlias = npt.NDArray[np.uint8]
 
 
 class Packed(NamedTuple):
+    """The arrays of a chunk, with room for more members."""
+
     weights: Floats
     supports: Bits  # A row for each member.
-    bounds: Ints  # Each member's values.
+    bounds: Ints  # Member m has values[bounds[m] : bounds[m + 1]].
     values: Floats
 
 
@@ -38,6 +40,7 @@ class SpillFile:
         self.process = os.getpid()  # Only this one appends; those forked from it just read.
 
     def append(self, *arrays: np.ndarray) -> int:
+        """Writes all of `arrays` or none, and returns the offset of the first."""
         with self._lock:
             offset = self._file.seek(0, io.SEEK_END)
             try:
@@ -51,6 +54,7 @@ class SpillFile:
             return offset
 
     def read_into(self, offset: int, array: np.ndarray) -> None:
+        """Fills `array` with the bytes from `offset` on."""
         memory = array.data.cast("B")
         if hasattr(os, "preadv"):  # Forked processes share the file's position, but not the lock.
             count = os.preadv(self._file.fileno(), [memory], offset)
@@ -79,38 +83,47 @@ class _OnDisk:
 
 
 class Chunk:
-    """The first `count` members of some packed arrays. It never changes, but for its place."""
+    """The first `count` members of some packed arrays. It never changes, but for its place.
+
+    Every array that it returns is a copy, so no reader can write to the store.
+    """
 
     def __init__(self, packed: Packed, count: int) -> None:
-        weights, supports, bounds, values = packed
         self.count = count
-        self.weight = float(weights[:count].sum())
-        # Of these only the weights may be written again, when a later member is merged.
-        self._arrays: list[np.ndarray | _OnDisk] = [
-            *(weights[:count].copy(), supports[:count]),
-            *(bounds[: count + 1], values[: bounds[count]]),
-        ]
+        self.weight = float(packed.weights[:count].sum())
+        self._arrays: dict[str, np.ndarray | _OnDisk] = {
+            # Only the weights may be written again, when a later member is merged.
+            "weights": packed.weights[:count].copy(),
+            "supports": packed.supports[:count],
+            "bounds": packed.bounds[: count + 1],
+            "values": packed.values[: packed.bounds[count]],
+        }
 
     def spill(self, file: SpillFile) -> None:
-        arrays = [array for array in self._arrays if isinstance(array, np.ndarray)]
-        if arrays:
-            offsets = np.cumsum([file.append(*arrays), *(array.nbytes for array in arrays)])
-            self._arrays = [
-                _OnDisk(file, int(offset), array.dtype, array.shape[1:])
-                for offset, array in zip(offsets, arrays, strict=False)
-            ]
+        """Moves the arrays to `file`. If that fails, they stay where they are."""
+        resident = {
+            name: array for name, array in self._arrays.items() if isinstance(array, np.ndarray)
+        }
+        offset = file.append(*resident.values())
+        for name, array in resident.items():
+            self._arrays[name] = _OnDisk(file, offset, array.dtype, array.shape[1:])
+            offset += array.nbytes
 
     def weights(self) -> Floats:
-        return self._arrays[0][0 : self.count]
+        """Returns every member's weight."""
+        return self._arrays["weights"][0 : self.count].copy()
 
     def supports(self, start: int, stop: int) -> Bits:
-        return self._arrays[1][start:stop]
+        """Returns the supports of some members, as packed bits."""
+        return self._arrays["supports"][start:stop].copy()
 
     def mixed_profiles(self, start: int, stop: int, size: int) -> Floats:
-        first, end = self._arrays[2][start : stop + 1][[0, -1]].tolist()
-        profiles = np.zeros((stop - start, size))
+        """Returns the profiles of some mixed members, each of length `size`."""
+        bounds = self._arrays["bounds"][start : stop + 1]
+        values = self._arrays["values"][int(bounds[0]) : int(bounds[-1])]
         is_played = np.unpackbits(self.supports(start, stop), axis=1, count=size)
-        _spread_values(self._arrays[3][first:end], is_played.reshape(-1), profiles.reshape(-1))
+        profiles = np.zeros((stop - start, size))
+        _spread_values(values, is_played.reshape(-1), profiles.reshape(-1))
         return profiles
 
 
@@ -124,23 +137,22 @@ def append_mixed(
     as scratch.
     """
     for taken in range(len(weights)):
-        profile, start = profiles[taken], packed.bounds[count]
+        profile = profiles[taken]
+        start = packed.bounds[count]
         end = np.uint64(start)
         for sequence in range(len(profile)):
             packed.values[end] = profile[sequence]  # A zero is overwritten: there is no branch.
             end += np.uint64(profile[sequence] != 0.0)
-        if (
-            count
-            and _are_equal(
-                packed.values[start:end], packed.values[packed.bounds[count - 1] : start]
-            )
-            and _are_equal(supports[taken], packed.supports[count - 1])
-        ):
-            packed.weights[count - 1] += weights[taken]
-            continue
+        if count:
+            last_values = packed.values[packed.bounds[count - 1] : start]
+            has_same_values = _are_equal(packed.values[start:end], last_values)
+            if has_same_values and _are_equal(supports[taken], packed.supports[count - 1]):
+                packed.weights[count - 1] += weights[taken]
+                continue
         if count == len(packed.weights) or end > np.uint64(len(packed.values) - len(profile)):
             return taken, count
-        packed.weights[count], packed.bounds[count + 1] = weights[taken], end
+        packed.weights[count] = weights[taken]
+        packed.bounds[count + 1] = end
         for byte in range(supports.shape[1]):
             packed.supports[count, byte] = supports[taken, byte]
         count += 1
@@ -157,7 +169,9 @@ def _are_equal(some: np.ndarray, others: np.ndarray) -> bool:
 
 @kernel
 def _spread_values(values: Floats, is_played: Bits, out: Floats) -> None:
-    entry, value = np.uint64(0), np.uint64(0)
+    """Writes the values, in order, to the entries of `out` that are played. There is no branch."""
+    entry = np.uint64(0)
+    value = np.uint64(0)
     while value < np.uint64(len(values)):
         out[entry] = values[value] * is_played[entry]
         value += np.uint64(is_played[entry])

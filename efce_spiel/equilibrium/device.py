@@ -13,43 +13,76 @@ from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.policies_in import PolicyReader
 from efce_spiel.adapter.policies_out import TreePolicy, cpp_policy
 from efce_spiel.adapter.tree_file import read_tree, tree_sections
+from efce_spiel.defaults import MAX_OPENSPIEL_BYTES
 from efce_spiel.equilibrium.members_file import members_section, read_members
 from efce_spiel.equilibrium.mixture import Mixture
 from efce_spiel.equilibrium.reading import (
     JointTable,
     Outcome,
     Recommendation,
+    infoset_number,
     joint_table,
     likeliest_outcomes,
     recommendations,
+    sequence_probabilities,
 )
 from efce_spiel.equilibrium.report import Report
-from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_number
+from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_flag, check_number
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.archive import PathLike, open_archive, write_archive
 from efce_spiel.sequence_form.strategies import sample_plans, sampling_key
-
-MAX_OPENSPIEL_BYTES = 2**30
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
 
 class CorrelationDevice(Mixture):
-    """A weighted list of members, each a joint policy. It never changes.
+    """A distribution over joint policies, from which a mediator draws. It never changes.
 
-    A mediator draws a member, then a pure plan for each player from that member's policies.
-    Get one from `solver.correlation_device()`, `from_policies`, `load` or `optimal_efce`.
+    A device is a weighted list of *members*, each a joint policy. The mediator draws a member by
+    its weight, then a pure plan for each player from that member's policies. It tells each player
+    the plan's action only on reaching an infoset. The device is an EFCE if nobody gains by
+    disobeying.
+
+    Get one from `solver.correlation_device()`, `find_efce`, `optimal_efce`, `from_policies` or
+    `load`. `len(device)` is the number of members, and iterating gives (weight, policy) pairs.
+
+    Attributes:
+        tree: the game's `GameTree`.
+
+    Example:
+        In Bach or Stravinsky, a fair coin decides where both go.
+
+        >>> from efce_spiel import GameTree, load_game
+        >>> tree = GameTree.from_game(load_game("matrix_bos"))
+        >>> row, column = (player.infosets[0] for player in tree.players)
+        >>> bach = {row: {0: 1.0}, column: {0: 1.0}}
+        >>> stravinsky = {row: {1: 1.0}, column: {1: 1.0}}
+        >>> device = CorrelationDevice.from_policies(tree, [(1, bach), (1, stravinsky)])
+        >>> [weight for weight, policy in device]
+        [0.5, 0.5]
+        >>> evaluate(device).efce_dist
+        0.0
     """
 
     @classmethod
     def from_policies(
         cls, game: pyspiel.Game | GameTree, members: Iterable[tuple[float, Any]]
     ) -> "CorrelationDevice":
-        """A device from (weight, policy) pairs, which may come from a generator.
+        """Makes a device from anybody's policies.
 
-        Weights are rescaled to sum to 1. A policy is any OpenSpiel policy, Python or C++, mixed or
-        pure; or a dict {infoset string: {action id: probability}}; or a list with one of these
-        for each player. Each is read at once, so it may be changed afterwards.
+        Args:
+            game: an OpenSpiel game, or its `GameTree`.
+            members: (weight, policy) pairs, which may come from a generator. A policy is any
+                OpenSpiel policy, Python or C++, mixed or pure; or a dict
+                `{infoset string: {action id: probability}}`; or a list with one of these for each
+                player. Each is read at once, so it may be changed afterwards.
+
+        Returns:
+            The device. Its weights are rescaled to sum to 1.
+
+        Raises:
+            InvalidInputError: a weight is negative, none is positive, or a policy does not give a
+                distribution over the legal actions of every infoset.
         """
         if not isinstance(members, Iterable) or isinstance(members, Mapping):
             raise InvalidInputError(
@@ -71,6 +104,14 @@ class CorrelationDevice(Mixture):
         """The sequential game that the device's policies and infoset strings refer to."""
         return self.tree.game
 
+    def __iter__(self) -> Iterator[tuple[float, TabularPolicy]]:
+        """Yields (weight, policy) for one member at a time. The weights sum to 1.
+
+        Each policy is a new `TabularPolicy`. It is uniform where a player's own play never leads.
+        """
+        for weight, profile in self._weighted_profiles():
+            yield weight, TreePolicy(self.tree, profile)
+
     def __repr__(self) -> str:
         kind = "pure" if self.members.is_pure else "mixed"
         noun = "member" if len(self) == 1 else "members"
@@ -80,7 +121,14 @@ class CorrelationDevice(Mixture):
         return CorrelationDevice(self.tree, self.members)
 
     def save(self, path: PathLike) -> None:
-        """Writes the device and its game to one file, atomically (see docs/file_format.md)."""
+        """Writes the device and its game to one file, atomically (see docs/file_format.md).
+
+        Args:
+            path: the file to write. One that exists is replaced.
+
+        Raises:
+            StorageError: the file cannot be written.
+        """
         write_archive(path, "device", tree_sections(self.tree) | members_section(self.members))
 
     @classmethod
@@ -89,7 +137,18 @@ class CorrelationDevice(Mixture):
     ) -> "CorrelationDevice":
         """Reads a saved device, or that of a saved solver.
 
-        `game` is needed only for a game class of your own. If given, it is checked to be the same.
+        Args:
+            path: the file to read.
+            game: needed only for a game class of your own. If given, it is checked to be the game
+                that was saved.
+
+        Returns:
+            The device.
+
+        Raises:
+            StorageError: the file cannot be read.
+            FileFormatError: the file is damaged, or comes from a later release.
+            InvalidInputError: the file holds a solver that kept no device, or another game.
         """
         with open_archive(path) as archive:
             if archive.kind == "solver" and "members" not in archive:
@@ -105,13 +164,19 @@ class CorrelationDevice(Mixture):
     def compress(
         self, tolerance: float | None = None, max_seconds: float | None = None
     ) -> "CorrelationDevice":
-        """A device of few members, or this one if no smaller is found (see docs/optimize.md).
+        """Finds a device of few members that does as well (see docs/optimize.md).
 
         Args:
-            tolerance: how far `efce_dist` may rise and each value move, in the game's units; by
-                default 1e-6 of the payoff range.
+            tolerance: how far `efce_dist` may rise and each value move, in the game's units. By
+                default it is a millionth of the scale of the payoffs.
             max_seconds: when to settle for the smallest so far. A pass over the members that has
                 begun is finished.
+
+        Returns:
+            The smaller device, or this one if none is found.
+
+        Raises:
+            InvalidInputError: an argument is negative, or not a number.
         """
         from efce_spiel.equilibrium.compression import compress  # Loads SciPy and HiGHS.
 
@@ -121,29 +186,48 @@ class CorrelationDevice(Mixture):
     def to_openspiel(
         self, max_bytes: int = MAX_OPENSPIEL_BYTES
     ) -> list[tuple[float, pyspiel.TabularPolicy]]:
-        """The device as `pyspiel.cce_dist` takes it. That call is quadratic in the members."""
-        keys = sum(100 + len(key) for player in self.tree.players for key in player.infosets)
-        needed = len(self) * (keys + 16 * self.members.size)
+        """Converts the device for `pyspiel.cce_dist`, whose time is quadratic in the members.
+
+        Args:
+            max_bytes: the most memory that the result may take.
+
+        Returns:
+            A (weight, `pyspiel.TabularPolicy`) pair for each member.
+
+        Raises:
+            GameTooLargeError: the result would not fit `max_bytes`.
+        """
+        key_bytes = sum(100 + len(key) for player in self.tree.players for key in player.infosets)
+        needed = len(self) * (key_bytes + 16 * self.members.size)
         if needed > check_number("max_bytes", max_bytes):
             raise GameTooLargeError(
                 f"{len(self):,} members would take about {needed / 2**20:,.0f} MB as OpenSpiel "
                 f"policies, and max_bytes is {max_bytes:,}. Measure the device with "
                 "efce_spiel.evaluate, shrink it with compress(), or raise max_bytes."
             )
-        return [
-            (weight, cpp_policy(self.tree, profile))
-            for weights, profiles in self.blocks()
-            for weight, profile in zip(weights.tolist(), profiles, strict=True)
-        ]
+        members = self._weighted_profiles()
+        return [(weight, cpp_policy(self.tree, profile)) for weight, profile in members]
 
     def sample(self, rng: Seed = None) -> TabularPolicy:
-        """One pure joint plan. Where a player's own plan never leads, it takes the first action."""
-        plan, forest = self.sample_profile(rng), self.tree.forest
-        plan[forest.first[plan[forest.parent] == 0]] = 1.0
+        """Draws one pure joint plan.
+
+        Args:
+            rng: a whole number or a NumPy generator, which fixes the draw.
+
+        Returns:
+            The plan as a policy. Where a player's own plan never leads, it takes the first action.
+
+        Raises:
+            InvalidInputError: `rng` is not a seed.
+        """
+        forest = self.tree.forest
+        plan = self.sample_profile(rng)
+        is_unreached = plan[forest.parent] == 0
+        plan[forest.first[is_unreached]] = 1.0
         return TreePolicy(self.tree, plan)
 
     def sample_profile(self, rng: Seed = None) -> Floats:
-        """One pure joint plan in sequence form."""
+        """Draws as `sample` does, but returns all players' sequence-form plans in one array."""
         generator = as_generator(rng)
         profile = self.members.draw(generator)
         plan = np.empty_like(profile)
@@ -151,28 +235,98 @@ class CorrelationDevice(Mixture):
         return plan
 
     def outcomes(self, limit: int | None = None) -> list[Outcome]:
-        """The `limit` likeliest ways for the game to end, if all obey. Walks the game again."""
-        return likeliest_outcomes(self.tree, self.blocks(), limit)
+        """Lists the ways for the game to end if all obey. This walks the game again.
+
+        Args:
+            limit: how many to list; by default, all that have a positive probability.
+
+        Returns:
+            The outcomes, likeliest first.
+
+        Raises:
+            GameTooLargeError: the game has more than 5 million terminals.
+            UnsupportedGameError: the game has changed since the device was made.
+        """
+        return likeliest_outcomes(self, limit)
 
     def joint_table(self) -> JointTable:
-        """For a matrix game, the probability of each joint action."""
-        return joint_table(self.tree, self.blocks())
+        """Returns the probability of each joint action of a matrix game.
 
-    def recommendations(self, player: int, infoset: str) -> list[Recommendation]:
-        """What the mediator says at an infoset, given that the player's own plan leads there."""
-        return recommendations(self.tree, self._marginals, player, infoset)
+        Raises:
+            InvalidInputError: it is not a game in which each player makes one choice, blind.
+        """
+        return joint_table(self)
+
+    def recommendations(
+        self, player: int, infoset: str, in_play: bool = False
+    ) -> list[Recommendation]:
+        """Lists what the mediator says at an infoset, and how often.
+
+        Args:
+            player: the number of the player that moves there.
+            infoset: the infoset's string in `device.game`.
+            in_play: if false, the probabilities are given only that the player's own plan leads
+                there. If true, they are given that play arrives there when all obey, which is what
+                a spectator would count. The two differ if the plans are correlated. The first call
+                with `in_play` walks the game again.
+
+        Returns:
+            One entry for each legal action, or none at all if the condition is never met.
+
+        Raises:
+            InvalidInputError: the game has no such player, or the player no such infoset.
+            GameTooLargeError: `in_play` is set, and the game has more than 5 million terminals.
+        """
+        player = self.tree.checked_player(player)
+        number = infoset_number(self.tree, player, infoset)
+        weights = self._played if check_flag("in_play", in_play) else self._planned
+        return recommendations(self.tree, weights, player, number)
 
     @functools.cached_property
-    def _marginals(self) -> Floats:
-        return sum((weights @ profiles for weights, profiles in self.blocks()), np.zeros(1))
+    def _planned(self) -> Floats:
+        """By sequence, the probability that its player's plan contains it."""
+        total = np.zeros(self.members.size)
+        for weights, profiles in self.blocks():
+            total += weights @ profiles
+        return total
+
+    @functools.cached_property
+    def _played(self) -> Floats:
+        """By sequence, the probability that obedient play takes it."""
+        return sequence_probabilities(self)
+
+    def _weighted_profiles(self) -> Iterator[tuple[float, Floats]]:
+        for weights, profiles in self.blocks():
+            yield from zip(weights.tolist(), profiles, strict=True)
 
 
 def evaluate(device: CorrelationDevice) -> Report:
-    """The exact values and incentives of a device, in time linear in its members."""
+    """Measures a device exactly, in time linear in its members.
+
+    Args:
+        device: a device, from any source.
+
+    Returns:
+        Each player's value, and what disobeying could gain.
+
+    Raises:
+        InvalidInputError: `device` is not a `CorrelationDevice`.
+
+    Example:
+        With one member, `efce_dist` is that policy's NashConv.
+
+        >>> import pyspiel
+        >>> game = pyspiel.load_game("kuhn_poker")
+        >>> uniform = pyspiel.UniformRandomPolicy(game)
+        >>> report = evaluate(CorrelationDevice.from_policies(game, [(1, uniform)]))
+        >>> round(report.efce_dist, 4)
+        0.9167
+    """
     return checked_device(device).report()
 
 
 def checked_device(device: object) -> CorrelationDevice:
+    """Returns `device`, or raises `InvalidInputError` if it is something else."""
     if not isinstance(device, CorrelationDevice):
         raise InvalidInputError(
             f"Expected a CorrelationDevice; got {type(device).__name__}. Use "
@@ -182,6 +336,7 @@ def checked_device(device: object) -> CorrelationDevice:
 
 
 def as_generator(seed: Seed) -> np.random.Generator:
+    """Returns a generator for any kind of seed. One that is given is used, not copied."""
     if isinstance(seed, np.random.RandomState):  # The kind that OpenSpiel uses.
         seed = int(seed.randint(2**63, dtype=np.int64))
     try:

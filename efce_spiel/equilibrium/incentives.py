@@ -27,37 +27,52 @@ class Incentives(NamedTuple):
 class _Totals(NamedTuple):
     """By sequence, over everything below it."""
 
-    followed: Floats
-    efce: Floats
+    followed: Floats  # What obeying earns.
+    efce: Floats  # The most that disobeying gains, under each concept.
     efcce: Floats
     cce: Floats
 
 
 def find_incentives(forest: Forest, sums: Sums) -> Incentives:
-    size, weight, roots = len(sums.earned), sums.played[0], forest.sequence_bounds[:-1]
+    """Finds every trigger's best continuation in one pass over the cells, and what it gains."""
+    size = len(sums.earned)
+    weight = sums.played[0]
     totals = _Totals(sums.earned / weight, np.zeros(size), np.zeros(size), np.zeros(size))
-    best, coarse, gains = sums.cells / weight, np.empty(len(sums.cells)), np.full(size, -np.inf)
+    best = sums.cells / weight
+    coarse = np.empty_like(best)
+    gains = np.full(size, -np.inf)
     _sum_coarse_cells(forest, best, coarse)
     _respond(forest, best, coarse, gains, totals)
-    cce = np.maximum(totals.cce[roots], 0.0)
+
+    roots = forest.sequence_bounds[:-1]
     return Incentives(
-        totals.followed[roots], totals.efce[roots], totals.efcce[roots], cce, gains, best
+        values=totals.followed[roots],
+        efce=totals.efce[roots],
+        efcce=totals.efcce[roots],
+        cce=np.maximum(totals.cce[roots], 0.0),
+        gains=gains,
+        best=best,
     )
 
 
 def best_continuation(forest: Forest, incentives: Incentives, trigger: int) -> list[int]:
-    """The sequences that the best continuation of `trigger` plays, parents first."""
+    """Returns the sequences that the best continuation of `trigger` plays, parents first."""
     top = forest.infoset_of[trigger]
-    column = np.diff(forest.trigger_bounds[top : top + 2])[0] - forest.num_actions[top]
-    column += trigger - forest.first[top]
-    children = np.argsort(forest.parent, kind="stable")
-    parents = forest.parent[children]
-    played, infosets = [], [top]
-    for infoset in infosets:
+    # A trigger has the same place among the triggers of every infoset at or below its own.
+    num_triggers = forest.trigger_bounds[top + 1] - forest.trigger_bounds[top]
+    column = num_triggers - forest.num_actions[top] + trigger - forest.first[top]
+    by_parent = np.argsort(forest.parent, kind="stable")
+    parents = forest.parent[by_parent]
+
+    played = []
+    reached = [top]
+    for infoset in reached:  # The list grows as we go.
         cells = incentives.best[forest.cell_bounds[infoset] : forest.cell_bounds[infoset + 1]]
-        action = cells.reshape(forest.num_actions[infoset], -1)[:, column].argmax()
-        played.append(int(forest.first[infoset] + action))
-        infosets += children[slice(*parents.searchsorted([played[-1], played[-1] + 1]))].tolist()
+        action_values = cells.reshape(forest.num_actions[infoset], -1)[:, column]
+        sequence = int(forest.first[infoset] + action_values.argmax())
+        played.append(sequence)
+        start, stop = parents.searchsorted([sequence, sequence + 1])
+        reached.extend(by_parent[start:stop].tolist())
     return played
 
 
@@ -71,6 +86,7 @@ def _cells_of(forest: Forest, sequence: int) -> int:
 
 @step
 def _best_action_value(cells: Floats, first: int, actions: int, triggers: int) -> float:
+    """The largest of one trigger's cells at an infoset, which lie `triggers` apart."""
     value = cells[first]
     for action in range(1, actions):
         value = max(value, cells[first + action * triggers])
@@ -83,11 +99,13 @@ def _sum_coarse_cells(forest: Forest, cells: Floats, coarse: Floats) -> None:
     for infoset in range(len(forest.first)):
         cell = forest.cell_bounds[infoset]
         for _ in range(forest.num_actions[infoset]):
-            total, owner = 0.0, -1
+            total = 0.0
+            previous_owner = -1
             for entry in range(forest.trigger_bounds[infoset], forest.trigger_bounds[infoset + 1]):
-                previous, owner = owner, forest.infoset_of[forest.triggers[entry]]
-                total = cells[cell] + (total if owner == previous else 0.0)
+                owner = forest.infoset_of[forest.triggers[entry]]
+                total = cells[cell] + (total if owner == previous_owner else 0.0)
                 coarse[cell] = total
+                previous_owner = owner
                 cell += 1
 
 
@@ -95,7 +113,8 @@ def _sum_coarse_cells(forest: Forest, cells: Floats, coarse: Floats) -> None:
 def _respond(forest: Forest, best: Floats, coarse: Floats, gains: Floats, totals: _Totals) -> None:
     """Bottom up: adds each infoset's best values to its parent's cells, and finds its gains."""
     for infoset in range(len(forest.first) - 1, -1, -1):
-        cell, parent = forest.cell_bounds[infoset], forest.parent[infoset]
+        cell = forest.cell_bounds[infoset]
+        parent = forest.parent[infoset]
         actions = forest.num_actions[infoset]
         triggers = forest.trigger_bounds[infoset + 1] - forest.trigger_bounds[infoset]
         inherited = triggers - actions
@@ -107,7 +126,8 @@ def _respond(forest: Forest, best: Floats, coarse: Floats, gains: Floats, totals
                     coarse, cell + trigger, actions, triggers
                 )
 
-        followed, coarse_below = 0.0, 0.0
+        followed = 0.0
+        coarse_below = 0.0
         for action in range(actions):
             sequence = forest.first[infoset] + action
             deviating = _best_action_value(best, cell + inherited + action, actions, triggers)

@@ -1,12 +1,15 @@
 """Running sums over a device's members, from which all of its incentives follow.
 
-Incentives are linear in the members. With x a member's strategy, l its gradient and w its weight,
-the ledger keeps the sum of w x[t] l[s] for each cell (s, t), of w x[s] l[s], and of w x[s].
+Incentives are linear in the members, so a few sums stand for any number of them. We call these
+sums the *ledger*. With x a member's strategy, l its gradient and w its weight, it keeps the sums
+of w x[s], of w x[s] l[s], and of w x[t] l[s]. The last has an entry for each *cell*, which is a
+pair of a sequence s and a trigger t at or above the infoset of s.
 
-Members are accounted WIDTH at a time, one to a lane, in the order added. The sums are thus the
-same to the bit however the members arrive.
+Members are accounted in groups of WIDTH, in the order added, each in one *lane* (one entry) of the
+processor's vectors. The sums are thus the same to the bit however the members arrive.
 """
 
+import copy
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -23,6 +26,8 @@ _MAX_GROUPS = 128
 
 
 class Sums(NamedTuple):
+    """What a ledger has summed over its members."""
+
     cells: Floats  # w x[t] l[s], in canonical order.
     earned: Floats  # w x[s] l[s].
     played: Floats  # w x[s]; at an empty sequence, the total weight.
@@ -45,6 +50,7 @@ class Ledger:
 
     @property
     def room(self) -> int:
+        """How many more members can wait."""
         return self.capacity - self._waiting
 
     def add(self, weights: Floats, profiles: Floats) -> None:
@@ -56,7 +62,8 @@ class Ledger:
             self._weights.reshape(-1)[self._waiting : self._waiting + count] = weights[:count]
             _spread_over_lanes(profiles[:count], self._waiting, self._profiles)
             self._waiting += count
-            weights, profiles = weights[count:], profiles[count:]
+            weights = weights[count:]
+            profiles = profiles[count:]
 
     def rescale(self, exponent: int) -> None:
         """Multiplies every weight so far by 2 ** exponent, which rounds nothing."""
@@ -69,29 +76,33 @@ class Ledger:
         if groups:
             self._account(groups, self._sums)
             if remainder:
-                self._weights[0], self._profiles[0] = self._weights[groups], self._profiles[groups]
+                self._weights[0] = self._weights[groups]
+                self._profiles[0] = self._profiles[groups]
             self._waiting = remainder
 
     def sums(self) -> Sums:
-        """The sums over all members so far. Read them before adding more."""
+        """Returns the sums over all members so far. Read them before adding more."""
         self.settle()
         if not self._waiting:
             return self._sums
-        sums = Sums(*(array.copy() for array in self._sums))
+        # The last group is not full. It goes into a copy, so that it can still be filled.
+        sums = copy.deepcopy(self._sums)
         self._weights[0, self._waiting :] = 0.0
         self._account(1, sums)
         return sums
 
     def played(self) -> Floats:
-        """`sums().played`, but for rounding, without a call on the payoffs."""
+        """Returns `sums().played`, but for rounding, without a call on the payoffs."""
         weights, profiles = self._waiting_members()
         return self._sums.played + (weights[:, None] * profiles).sum(axis=0)
 
     def export_arrays(self) -> dict[str, Floats]:
+        """Returns the ledger's whole state."""
         weights, profiles = self._waiting_members()
         return {**self._sums._asdict(), "waiting_weights": weights, "waiting_profiles": profiles}
 
     def import_arrays(self, arrays: Mapping[str, Floats]) -> None:
+        """Gives a new ledger the state that `export_arrays` returned."""
         for name, array in self._sums._asdict().items():
             array[:] = arrays[name]
         self.add(arrays["waiting_weights"], arrays["waiting_profiles"])
@@ -101,22 +112,26 @@ class Ledger:
         return self._weights[group, lane], np.ascontiguousarray(self._profiles[group, :, lane])
 
     def _account(self, groups: int, sums: Sums) -> None:
-        members = (self._weights[:groups], self._profiles[:groups], self._gradients[:groups])
-        self._payoffs.group_gradients(*members[1:])
+        """Adds the first `groups` groups of waiting members to `sums`."""
         forest = self._forest
-        run_split(
-            _add_cells, forest.cell_bounds, 0, len(forest.first), forest, *members, sums.cells
-        )
-        _add_sequences(*members, sums.earned, sums.played)
+        weights = self._weights[:groups]
+        profiles = self._profiles[:groups]
+        gradients = self._gradients[:groups]
+        self._payoffs.group_gradients(profiles, gradients)
+        arguments = (forest, weights, profiles, gradients, sums.cells)
+        run_split(_add_cells, forest.cell_bounds, 0, len(forest.first), *arguments)
+        _add_sequences(weights, profiles, gradients, sums.earned, sums.played)
 
 
 @kernel
 def _spread_over_lanes(profiles: Floats, position: int, groups: Floats) -> None:
+    """Copies profiles into `groups`, one to a lane, after the first `position` lanes."""
     member = 0
     while member < len(profiles):
         group, lane = divmod(np.uint64(position + member), np.uint64(WIDTH))
         if lane == 0 and member + WIDTH <= len(profiles):  # Whole rows are written only once.
-            rows, whole = profiles[member:], groups[group]
+            rows = profiles[member:]
+            whole = groups[group]
             for sequence in range(profiles.shape[1]):
                 for column in range(WIDTH):
                     whole[sequence, column] = rows[column, sequence]
@@ -137,17 +152,19 @@ def _add_cells(
     start: int,
     stop: int,
 ) -> None:
+    """Adds w x[t] l[s] to the cells of the infosets from `start` to `stop`."""
     for group in range(len(weights)):
-        base, weight = group * profiles.shape[1], load(weights, group)
+        base = group * profiles.shape[1]
+        weight = load(weights, group)
         for infoset in range(start, stop):
             cell = np.uint64(forest.cell_bounds[infoset])
-            first, end = forest.trigger_bounds[infoset], forest.trigger_bounds[infoset + 1]
+            first = forest.trigger_bounds[infoset]
+            end = forest.trigger_bounds[infoset + 1]
             for action in range(forest.num_actions[infoset]):
                 utility = weight * load(gradients, base + forest.first[infoset] + action)
                 for trigger in range(np.uint64(first), np.uint64(end)):
-                    cells[cell] += lane_sum(
-                        utility * load(profiles, base + forest.triggers[trigger])
-                    )
+                    recommended = load(profiles, base + forest.triggers[trigger])
+                    cells[cell] += lane_sum(utility * recommended)
                     cell += np.uint64(1)
 
 
@@ -155,6 +172,7 @@ def _add_cells(
 def _add_sequences(
     weights: Floats, profiles: Floats, gradients: Floats, earned: Floats, played: Floats
 ) -> None:
+    """Adds w x[s] l[s] to `earned`, and w x[s] to `played`."""
     for group in range(len(weights)):
         for sequence in range(len(played)):
             row = group * len(played) + sequence

@@ -13,7 +13,23 @@ class Mediator:
 
     Args:
         device: the distribution to draw from.
-        seed: fixes the draws.
+        seed: a whole number or a NumPy generator, which fixes the draws.
+
+    Attributes:
+        device: the distribution that is drawn from.
+
+    Raises:
+        InvalidInputError: `device` is not a `CorrelationDevice`, or `seed` is not a seed.
+
+    Example:
+        >>> from efce_spiel import EFCESolver, load_game
+        >>> game = load_game("matrix_pd")
+        >>> solver = EFCESolver(game)
+        >>> solver.run(1000)
+        >>> mediator = Mediator(solver.correlation_device(), seed=0)
+        >>> state = game.new_initial_state()
+        >>> state.action_to_string(0, mediator.recommend(state, player=0))
+        'Defect'
     """
 
     def __init__(self, device: CorrelationDevice, seed: Seed = None) -> None:
@@ -29,16 +45,25 @@ class Mediator:
         self._restarted.clear()
 
     def recommend(self, state: pyspiel.State, player: int | None = None) -> int | None:
-        """The action recommended to a player that is to move, or None if it has ever disobeyed.
+        """Tells a player that is to move what the episode's plan is for it.
 
-        `player` is needed only at a simultaneous move.
+        Args:
+            state: the state of play.
+            player: whom to tell. It is needed only at a simultaneous move.
+
+        Returns:
+            The id of the recommended action, or None if the player has ever disobeyed.
+
+        Raises:
+            InvalidInputError: the player is not to move, or the state is of another game.
         """
         if not isinstance(state, pyspiel.State):
             raise InvalidInputError(
                 f"Expected a pyspiel.State; got {type(state).__name__}. Call "
                 "recommend(state) or recommend(state, player)."
             )
-        tree, mover = self.device.tree, state.current_player()
+        tree = self.device.tree
+        mover = state.current_player()
         if player is None and mover < 0:
             raise InvalidInputError(
                 "No single player is to move in this state. At a simultaneous move, say which: "
@@ -47,7 +72,8 @@ class Mediator:
         player = tree.checked_player(mover if player is None else player)
         if player != mover and not (state.is_simultaneous_node() and state.legal_actions(player)):
             raise InvalidInputError(f"Player {player} is not to move; ask when it is.")
-        treeplex, key = tree.players[player], tree.key(state, player)
+        treeplex = tree.players[player]
+        key = tree.key(state, player)
         if key not in treeplex.index:
             raise InvalidInputError(
                 f"Player {player} has no infoset {key!r}. Use a state of device.game."
@@ -59,11 +85,17 @@ class Mediator:
         return int(chosen[0]) if len(chosen) else None
 
     def bot(self, player: int) -> pyspiel.Bot:
-        """A bot that obeys. The mediator's bots share one draw in each episode."""
+        """Returns a bot that obeys as `player`.
+
+        The mediator's bots share one plan in each episode. Restarting them draws a new one.
+
+        Raises:
+            InvalidInputError: the game has no such player.
+        """
         return _ObedientBot(self, self.device.tree.checked_player(player))
 
     def bots(self) -> list[pyspiel.Bot]:
-        """One for each player, for `evaluate_bots`."""
+        """Returns an obedient bot for each player, as OpenSpiel's `evaluate_bots` takes them."""
         return [self.bot(player) for player in range(self.device.tree.num_players)]
 
     def __repr__(self) -> str:

@@ -1,20 +1,20 @@
-"""A device's members: weighted profiles, in memory up to a budget and on disk beyond it.
+"""The store of a device's members, in memory up to a budget and on disk beyond it.
 
-Members lie in chunks that never change once full, so a device taken from a solver shares them.
-A pure profile is merged with any equal one in the open chunk; a mixed one, only with the one just
-before it.
+A *member* is a weight and a profile, that is, a sequence-form strategy for each player. Members lie
+in chunks that never change once full, so a device taken from a solver shares them. A pure profile
+is merged with any equal one in the open chunk; a mixed one, only with the one just before it.
 """
 
+import math
 import os
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from efce_spiel.defaults import MEMORY_BUDGET
 from efce_spiel.equilibrium.chunks import Chunk, Packed, SpillFile, append_mixed
 from efce_spiel.errors import StorageError
 from efce_spiel.numerics.compiled import Floats
-
-MEMORY_BUDGET = 256 * 2**20
 
 _CHUNK_BYTES = 8 * 2**20
 _MAX_CHUNK_MEMBERS = 2**16
@@ -24,58 +24,128 @@ _SEQUENCES_PER_VALUE = 8  # A chunk of mixed members fills evenly if they are th
 Rows = np.ndarray  # Profiles as saved: float64, or bits packed in uint8.
 
 
-class Members:
-    """An ever-growing list of (weight, profile). Weights need not sum to 1."""
+class MembersView:
+    """A list of members that can only be read. Every array that it hands out is a copy.
 
-    def __init__(self, size: int, is_pure: bool, memory_budget: int = MEMORY_BUDGET) -> None:
+    Attributes:
+        size: the length of a profile.
+        is_pure: whether every profile holds only zeros and ones, and is stored as bits.
+        memory_budget: the bytes that the store may hold in memory.
+        row_length: the length of a profile in the stored form.
+        dtype: the type of a profile's entries in the stored form.
+        block_length: the most members that are read at a time.
+    """
+
+    def __init__(
+        self, size: int, is_pure: bool, memory_budget: int, chunks: Iterable[Chunk] = ()
+    ) -> None:
         self.size = size
         self.is_pure = is_pure
         self.memory_budget = memory_budget
-        self.row_length = -(-size // 8) if is_pure else size
+        self.row_length = _bytes_for_bits(size) if is_pure else size
         self.dtype = np.dtype(np.uint8 if is_pure else np.float64)
         self.block_length = max(_UNPACKED_FLOATS // size, 1)
-        values_each = 0 if is_pure else -(-size // _SEQUENCES_PER_VALUE)
-        member_bytes = 8 * (2 + values_each) + -(-size // 8)
+        self._full = list(chunks)
+
+    def __len__(self) -> int:
+        return sum(chunk.count for chunk in self._full)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Unpickling makes a store of its own, and fills it by `extend`, within the budget.
+        arguments = (self.size, self.is_pure, self.memory_budget)
+        return Members, arguments, None, self.stored_blocks()
+
+    def snapshot(self) -> "MembersView":
+        """Returns a view of the members so far, in which later additions do not show."""
+        return MembersView(self.size, self.is_pure, self.memory_budget, self._chunks())
+
+    def stored_blocks(self) -> Iterator[tuple[Floats, Rows]]:
+        """Yields all members in order, in the stored form, a bounded number at a time."""
+        for chunk in self._chunks():
+            weights = chunk.weights()
+            for start in range(0, chunk.count, self.block_length):
+                stop = min(start + self.block_length, chunk.count)
+                yield weights[start:stop], self._rows(chunk, start, stop)
+
+    def blocks(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yields all members in order, as (weights, profiles), a bounded number at a time."""
+        for weights, rows in self.stored_blocks():
+            yield weights, self.unpack(rows)
+
+    def weight_blocks(self) -> Iterator[Floats]:
+        """Yields the weights alone, in order."""
+        for chunk in self._chunks():
+            yield chunk.weights()
+
+    def total_weight(self) -> float:
+        """Returns the sum of the weights, which need not be 1."""
+        return sum(chunk.weight for chunk in self._chunks())
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Returns one profile, with probability in proportion to its weight."""
+        chunks = self._chunks()
+        chunk_weights = np.array([chunk.weight for chunk in chunks])
+        chunk = chunks[_draw_index(chunk_weights, rng)]
+        member = _draw_index(chunk.weights(), rng)
+        return self.unpack(self._rows(chunk, member, member + 1))[0]
+
+    def unpack(self, rows: Rows) -> Floats:
+        """Returns the profiles that some rows in the stored form stand for."""
+        if self.is_pure:
+            rows = np.unpackbits(np.asarray(rows, np.uint8), axis=1, count=self.size)
+        return np.asarray(rows, np.float64)
+
+    def _rows(self, chunk: Chunk, start: int, stop: int) -> Rows:
+        if self.is_pure:
+            return chunk.supports(start, stop)
+        return chunk.mixed_profiles(start, stop, self.size)
+
+    def _chunks(self) -> list[Chunk]:
+        return self._full
+
+
+class Members(MembersView):
+    """An ever-growing list of members: some full chunks, then an open one."""
+
+    def __init__(self, size: int, is_pure: bool, memory_budget: int = MEMORY_BUDGET) -> None:
+        super().__init__(size, is_pure, memory_budget)
+        values_each = 0 if is_pure else math.ceil(size / _SEQUENCES_PER_VALUE)
+        member_bytes = 8 * (2 + values_each) + _bytes_for_bits(size)
         chunk_bytes = min(_CHUNK_BYTES, memory_budget // 4)
         self._chunk_length = min(max(chunk_bytes // member_bytes, 1), _MAX_CHUNK_MEMBERS)
+        # The values have room for at least one dense profile, and one more as scratch.
         self._chunk_values = 0 if is_pure else max(values_each * self._chunk_length, size) + size
-        self._full: list[Chunk] = []
         self._spilled = 0
         self._file: SpillFile | None = None
         self._open_chunk()
-        self._resident_chunks = max(memory_budget // sum(a.nbytes for a in self._open) - 1, 0)
+        open_bytes = sum(array.nbytes for array in self._open)
+        self._resident_chunks = max(memory_budget // open_bytes - 1, 0)
 
     def __len__(self) -> int:
-        return sum(chunk.count for chunk in self._full) + self._count
-
-    def __reduce__(self) -> tuple[object, ...]:
-        arguments = (self.size, self.is_pure, self.memory_budget)
-        return Members, arguments, None, self.stored_blocks()  # Unpickling calls `extend`.
+        return super().__len__() + self._count
 
     def extend(self, blocks: Iterable[tuple[Floats, Rows]]) -> None:
-        """Adds members in the stored form, within the budget."""
+        """Adds blocks of members in the stored form, within the budget."""
         for block in blocks:
             self.append(block)
 
     def append(self, block: tuple[Floats, Rows]) -> None:
-        self._add_rows(*block)
+        """Adds one block of members in the stored form, within the budget."""
+        weights, rows = block
+        self._add_rows(weights, rows)
         self.make_room()
 
     def add(self, weights: Floats, profiles: Floats) -> None:
         """Adds members, one to a row, in memory: this cannot fail. Call `make_room` in between."""
-        self._add_rows(weights, np.packbits(profiles > 0.5, axis=1) if self.is_pure else profiles)
-
-    def _add_rows(self, weights: Floats, rows: Rows) -> None:
-        while True:
-            taken = self._merge_pure(weights, rows) if self.is_pure else self._merge(weights, rows)
-            if taken == len(weights):
-                return
-            self._full.append(Chunk(self._open, self._count))
-            self._open_chunk()
-            weights, rows = weights[taken:], rows[taken:]
+        rows = np.packbits(profiles > 0.5, axis=1) if self.is_pure else profiles
+        self._add_rows(weights, rows)
 
     def make_room(self) -> None:
-        """Moves the oldest chunks to disk until the rest fit the budget."""
+        """Moves the oldest chunks to disk until the rest fit the budget.
+
+        Raises:
+            StorageError: the temporary file cannot be written. No member is lost.
+        """
         try:
             while len(self._full) - self._spilled > self._resident_chunks:
                 if self._file is None or self._file.process != os.getpid():
@@ -89,77 +159,57 @@ class Members:
                 "or solve with a larger memory_budget or with keep_device=False."
             ) from error
 
-    def snapshot(self) -> "Members":
-        """The members so far, for reading only; later additions do not show."""
-        frozen = object.__new__(Members)  # `copy.copy` would copy every member, by `__reduce__`.
-        vars(frozen).update(vars(self), _full=self._chunks(), _count=0, _seen={})
-        return frozen
-
-    def stored_blocks(self) -> Iterator[tuple[Floats, Rows]]:
-        """All members in order, in the stored form, a bounded number at a time."""
-        for chunk in self._chunks():
-            weights = chunk.weights()
-            for start in range(0, chunk.count, self.block_length):
-                stop = min(start + self.block_length, chunk.count)
-                yield weights[start:stop], self._rows(chunk, start, stop)
-
-    def blocks(self) -> Iterator[tuple[Floats, Floats]]:
-        """All members in order, as (weights, profiles). The arrays must not be changed."""
-        return ((weights, self.unpack(rows)) for weights, rows in self.stored_blocks())
-
-    def weight_blocks(self) -> Iterator[Floats]:
-        return (chunk.weights() for chunk in self._chunks())
-
-    def total_weight(self) -> float:
-        return sum(chunk.weight for chunk in self._chunks())
-
-    def draw(self, rng: np.random.Generator) -> Floats:
-        """One profile, with probability in proportion to its weight."""
-        chunks = self._chunks()
-        chunk = chunks[_draw_index(np.array([chunk.weight for chunk in chunks]), rng)]
-        member = _draw_index(chunk.weights(), rng)
-        return self.unpack(self._rows(chunk, member, member + 1))[0]
-
-    def unpack(self, rows: Rows) -> Floats:
-        if self.is_pure:
-            rows = np.unpackbits(np.asarray(rows, np.uint8), axis=1, count=self.size)
-        return np.asarray(rows, np.float64)
-
-    def _rows(self, chunk: Chunk, start: int, stop: int) -> Rows:
-        if self.is_pure:
-            return chunk.supports(start, stop)
-        return chunk.mixed_profiles(start, stop, self.size)
-
     def _chunks(self) -> list[Chunk]:
-        return [*self._full, Chunk(self._open, self._count)] if self._count else self._full.copy()
+        chunks = self._full.copy()
+        if self._count:
+            chunks.append(Chunk(self._open, self._count))
+        return chunks
 
     def _open_chunk(self) -> None:
         self._open = Packed(
             weights=np.empty(self._chunk_length),
-            supports=np.empty((self._chunk_length, -(-self.size // 8)), np.uint8),
+            supports=np.empty((self._chunk_length, _bytes_for_bits(self.size)), np.uint8),
             bounds=np.zeros(self._chunk_length + 1, np.int64),
             values=np.empty(self._chunk_values),
         )
         self._count = 0
         self._seen: dict[bytes, int] = {}
 
-    def _merge(self, weights: Floats, rows: Rows) -> int:
+    def _add_rows(self, weights: Floats, rows: Rows) -> None:
+        fill = self._fill_with_pure if self.is_pure else self._fill_with_mixed
+        while True:
+            taken = fill(weights, rows)
+            if taken == len(weights):
+                return
+            self._full.append(Chunk(self._open, self._count))
+            self._open_chunk()
+            weights = weights[taken:]
+            rows = rows[taken:]
+
+    def _fill_with_mixed(self, weights: Floats, rows: Rows) -> int:
         """Takes members until the open chunk is full, and returns how many."""
         supports = np.packbits(rows != 0, axis=1)
         taken, self._count = append_mixed(weights, rows, supports, self._open, self._count)
         return taken
 
-    def _merge_pure(self, weights: Floats, rows: Rows) -> int:
+    def _fill_with_pure(self, weights: Floats, rows: Rows) -> int:
+        """Takes members until the open chunk is full, and returns how many."""
         for taken, (weight, row) in enumerate(zip(weights.tolist(), rows, strict=True)):
-            if (member := self._seen.get(bits := row.tobytes())) is not None:
-                self._open.weights[member] += weight
+            bits = row.tobytes()
+            if bits in self._seen:
+                self._open.weights[self._seen[bits]] += weight
             elif self._count == self._chunk_length:
                 return taken
             else:
                 self._seen[bits] = self._count
-                self._open.weights[self._count], self._open.supports[self._count] = weight, row
+                self._open.weights[self._count] = weight
+                self._open.supports[self._count] = row
                 self._count += 1
         return len(weights)
+
+
+def _bytes_for_bits(bits: int) -> int:
+    return math.ceil(bits / 8)
 
 
 def _draw_index(weights: Floats, rng: np.random.Generator) -> int:

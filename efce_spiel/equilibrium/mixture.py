@@ -2,36 +2,61 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.incentives import Incentives, find_incentives
 from efce_spiel.equilibrium.ledger import Ledger, Sums
-from efce_spiel.equilibrium.members import Members
+from efce_spiel.equilibrium.members import Members, MembersView
 from efce_spiel.equilibrium.report import Report, make_report
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.numerics.compiled import Floats
 
 
 class Mixture:
-    def __init__(self, tree: GameTree, members: Members) -> None:
+    """A fixed list of members, each a weight and a sequence-form strategy for every player.
+
+    Attributes:
+        tree: the game's `GameTree`.
+        members: a read-only view of the members. It shares their memory with whoever made them.
+    """
+
+    def __init__(self, tree: GameTree, members: MembersView) -> None:
         self.tree = tree
         self.members = members.snapshot()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.members = self.members.snapshot()  # They are unpickled into a growing store.
+
     @classmethod
     def from_profiles(cls, tree: GameTree, members: Iterable[tuple[float, Floats]]) -> Self:
-        """A device from (weight, profile) pairs, on trust: the package's own way in."""
+        """Makes a device from arrays, which are taken on trust. `from_policies` checks its input.
+
+        Args:
+            tree: the game's tree.
+            members: (weight, profile) pairs. A *profile* is the concatenation of all players'
+                sequence-form strategies.
+
+        Returns:
+            The device, without the members of weight 0.
+
+        Raises:
+            InvalidInputError: the weights sum to 0 or overflow.
+        """
         size = int(tree.forest.sequence_bounds[-1])
         kept = Members(size, is_pure=True)
         for weight, profile in members:
-            if weight > 0:
-                if kept.is_pure and not ((profile == 0) | (profile == 1)).all():
-                    pure, kept = kept, Members(size, is_pure=False)
-                    kept.extend(pure.blocks())
-                kept.add(np.array([weight], np.float64), np.array([profile], np.float64))
-                kept.make_room()
+            if not weight > 0:
+                continue
+            if kept.is_pure and not _is_pure(profile):
+                pure_blocks = kept.blocks()
+                kept = Members(size, is_pure=False)
+                kept.extend(pure_blocks)
+            kept.add(np.array([weight], np.float64), np.array([profile], np.float64))
+            kept.make_room()
         if not 0 < kept.total_weight() < math.inf:
             raise InvalidInputError(
                 f"The members' weights sum to {kept.total_weight()}. A device needs at least one "
@@ -40,24 +65,35 @@ class Mixture:
         return cls(tree, kept)
 
     def __len__(self) -> int:
+        """The number of members."""
         return len(self.members)
 
     def blocks(self) -> Iterator[tuple[Floats, Floats]]:
-        """The members as (weights, profiles), a few megabytes at a time; weights sum to 1."""
+        """Yields the members as (weights, profiles), a few megabytes at a time.
+
+        The weights of all blocks together sum to 1.
+        """
         total = self.members.total_weight()
-        return ((weights / total, profiles) for weights, profiles in self.members.blocks())
+        for weights, profiles in self.members.blocks():
+            yield weights / total, profiles
 
     def sums(self) -> Sums:
-        """The ledger of all members."""
+        """Returns the sums over all members from which their incentives follow."""
         ledger = Ledger(self.tree.forest, self.tree.payoffs)
         # A power of two rounds nothing, and keeps extreme weights from overflowing.
-        exponent = math.frexp(self.members.total_weight())[1]
+        _, exponent = math.frexp(self.members.total_weight())
         for weights, profiles in self.members.blocks():
             ledger.add(np.ldexp(weights, -exponent), profiles)
         return ledger.sums()
 
     def incentives(self) -> Incentives:
+        """Returns the gain of every trigger, and the totals that `report` is made from."""
         return find_incentives(self.tree.forest, self.sums())
 
     def report(self) -> Report:
+        """Returns the exact values and incentives, in time linear in the members."""
         return make_report(self.tree, self.incentives())
+
+
+def _is_pure(profile: Floats) -> bool:
+    return bool(((profile == 0) | (profile == 1)).all())

@@ -2,13 +2,14 @@
 
 import difflib
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.walk import Terminals, Walk
+from efce_spiel.equilibrium.mixture import Mixture
+from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.errors import (
     GameTooLargeError,
     InvalidInputError,
@@ -21,12 +22,18 @@ from efce_spiel.numerics.compiled import Floats
 
 _MAX_TERMINALS = 5_000_000  # Each one's history is held in memory.
 _PRODUCT_FLOATS = 2**18
-
-Blocks = Iterable[tuple[Floats, Floats]]
+_MAX_ROWS_SHOWN = 60  # In a notebook; the same goes for columns.
 
 
 class Outcome(NamedTuple):
-    """One way for the game to end. `history` names the `actions`, chance's included."""
+    """One way for the game to end.
+
+    Attributes:
+        probability: how often it ends so, when all obey.
+        history: the game's word for each action on the way, chance's included.
+        actions: the ids of those actions.
+        returns: each player's payoff.
+    """
 
     probability: float
     history: tuple[str, ...]
@@ -35,35 +42,85 @@ class Outcome(NamedTuple):
 
 
 class JointTable(NamedTuple):
-    """`probabilities[a, b, ...]`: player 0 plays `action_names[0][a]`, and so on."""
+    """The distribution of play in a matrix game.
+
+    Attributes:
+        action_names: for each player, the names of its actions.
+        probabilities: an array with an axis for each player. Entry `[a, b, ...]` is the probability
+            that player 0 plays `action_names[0][a]`, player 1 `action_names[1][b]`, and so on.
+    """
 
     action_names: list[list[str]]
     probabilities: Floats
 
+    def _repr_html_(self) -> str:
+        shares = self.probabilities
+        rows: list[tuple[object, ...]] = []
+        if shares.ndim == 2 and max(shares.shape) <= _MAX_ROWS_SHOWN:
+            row_names, column_names = self.action_names
+            rows = [(name, *row) for name, row in zip(row_names, shares, strict=True)]
+            return html_table(rows, ["", *column_names])
+        likeliest = np.argsort(-shares, axis=None, kind="stable")[:_MAX_ROWS_SHOWN]
+        for joint_action in zip(*np.unravel_index(likeliest, shares.shape), strict=True):
+            names = [own[a] for own, a in zip(self.action_names, joint_action, strict=True)]
+            rows.append((*names, shares[joint_action]))
+        players = [f"player {player}" for player in range(shares.ndim)]
+        return html_table(rows, [*players, "probability"], _note_of_cut(shares.size))
+
 
 class Recommendation(NamedTuple):
+    """One thing that the mediator may say at an infoset.
+
+    Attributes:
+        action: the action's id.
+        action_name: the game's word for it.
+        probability: how often it is the one recommended there.
+    """
+
     action: int
     action_name: str
     probability: float
 
 
-def likeliest_outcomes(tree: GameTree, blocks: Blocks, limit: int | None) -> list[Outcome]:
-    """Those of positive probability, likeliest first."""
+class _Outcomes(list[Outcome]):
+    """A list that a notebook shows as a table."""
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (outcome.probability, " > ".join(outcome.history), *outcome.returns)
+            for outcome in self[:_MAX_ROWS_SHOWN]
+        ]
+        num_players = len(self[0].returns) if self else 0
+        payoffs = [f"payoff {player}" for player in range(num_players)]
+        return html_table(rows, ["probability", "history", *payoffs], _note_of_cut(len(self)))
+
+
+class _Recommendations(list[Recommendation]):
+    """A list that a notebook shows as a table."""
+
+    def _repr_html_(self) -> str:
+        return html_table(self, ["action", "name", "probability"])
+
+
+def likeliest_outcomes(device: Mixture, limit: int | None) -> list[Outcome]:
+    """Returns up to `limit` outcomes of positive probability, likeliest first."""
     limit = None if limit is None else check_count("limit", limit)
-    histories, terminals, probabilities = _terminal_probabilities(tree, blocks)
+    histories, terminals, probabilities = _terminal_probabilities(device)
     order = np.argsort(-probabilities, kind="stable")[: np.count_nonzero(probabilities)]
-    return [
+    return _Outcomes(
         Outcome(
-            float(probabilities[terminal]),
-            tuple(action_names(tree.sequential_game, histories[terminal])),
-            histories[terminal],
-            tuple(terminals.returns[terminal].tolist()),
+            probability=float(probabilities[terminal]),
+            history=tuple(action_names(device.tree.sequential_game, histories[terminal])),
+            actions=histories[terminal],
+            returns=tuple(terminals.returns[terminal].tolist()),
         )
         for terminal in order[:limit]
-    ]
+    )
 
 
-def joint_table(tree: GameTree, blocks: Blocks) -> JointTable:
+def joint_table(device: Mixture) -> JointTable:
+    """Returns the probability of each joint action of a matrix game."""
+    tree = device.tree
     if not tree.is_matrix_game:
         raise InvalidInputError(
             "Only a game in which each player makes one choice, blind, has a joint table. "
@@ -72,7 +129,7 @@ def joint_table(tree: GameTree, blocks: Blocks) -> JointTable:
     shape = [player.num_sequences - 1 for player in tree.players]
     table = np.zeros((math.prod(shape[:-1]), shape[-1]))
     stride = max(_PRODUCT_FLOATS // len(table), 1)
-    for weights, profiles in blocks:
+    for weights, profiles in device.blocks():
         for start in range(0, len(weights), stride):
             rows = slice(start, start + stride)
             *earlier, last = np.split(profiles[rows], tree.forest.sequence_bounds[1:-1], axis=1)
@@ -84,27 +141,64 @@ def joint_table(tree: GameTree, blocks: Blocks) -> JointTable:
     return JointTable(names, table.reshape(shape))
 
 
-def recommendations(
-    tree: GameTree, marginals: Floats, player: int, infoset: str
-) -> list[Recommendation]:
-    """One for each legal action; none at all if the player's own plan never leads there."""
-    player = tree.checked_player(player)
+def infoset_number(tree: GameTree, player: int, infoset: str) -> int:
+    """Returns the number of a player's infoset, or raises an error that suggests near strings."""
     treeplex = tree.players[player]
     if not isinstance(infoset, str) or infoset not in treeplex.index:
         nearest = difflib.get_close_matches(str(infoset), treeplex.infosets[:10_000], cutoff=0)
         raise InvalidInputError(f"Player {player} has no infoset {infoset!r}. Nearest: {nearest}.")
-    sequences = treeplex.sequences(treeplex.index[infoset])
-    weights = tree.split(marginals)[player][sequences]
+    return treeplex.index[infoset]
+
+
+def recommendations(
+    tree: GameTree, by_sequence: Floats, player: int, infoset: int
+) -> list[Recommendation]:
+    """Shares out an infoset's actions by their weights in `by_sequence`, unless all are 0."""
+    treeplex = tree.players[player]
+    sequences = treeplex.sequences(infoset)
+    weights = tree.split(by_sequence)[player][sequences]
     if not weights.any():
-        return []
-    names = tree.action_names(player, treeplex.index[infoset])
-    actions, shares = treeplex.actions[sequences].tolist(), (weights / weights.sum()).tolist()
-    return list(map(Recommendation, actions, names, shares))
+        return _Recommendations()
+    actions = treeplex.actions[sequences].tolist()
+    names = tree.action_names(player, infoset)
+    shares = (weights / weights.sum()).tolist()
+    return _Recommendations(map(Recommendation, actions, names, shares))
 
 
-def _terminal_probabilities(
-    tree: GameTree, blocks: Blocks
-) -> tuple[list[History], Terminals, Floats]:
+def sequence_probabilities(device: Mixture) -> Floats:
+    """Returns, for each sequence, the probability that play takes it when all obey."""
+    forest = device.tree.forest
+    _, terminals, probabilities = _terminal_probabilities(device)
+    last_sequences = terminals.sequences + forest.sequence_bounds[:-1]
+    totals = np.zeros(device.members.size)
+    np.add.at(totals, last_sequences, probabilities[:, None])
+    for infoset in reversed(range(len(forest.first))):  # Children come after their parents.
+        first = forest.first[infoset]
+        totals[forest.parent[infoset]] += totals[first : first + forest.num_actions[infoset]].sum()
+    return totals
+
+
+def _note_of_cut(count: int) -> str:
+    return f"The first {_MAX_ROWS_SHOWN} of {count:,}" if count > _MAX_ROWS_SHOWN else ""
+
+
+def _terminal_probabilities(device: Mixture) -> tuple[list[History], Terminals, Floats]:
+    """Every terminal of the game, and the probability that obedient play ends there."""
+    histories, terminals = _walk_again(device.tree)
+    sequences = terminals.sequences + device.tree.forest.sequence_bounds[:-1]
+    reach = np.zeros(len(sequences))
+    for weights, profiles in device.blocks():
+        by_sequence = profiles.T.copy()
+        stride = max(_PRODUCT_FLOATS // len(weights), 1)
+        for start in range(0, len(reach), stride):
+            rows = slice(start, start + stride)
+            by_member = by_sequence[sequences[rows].T].prod(axis=0)
+            reach[rows] += by_member @ weights
+    return histories, terminals, reach * terminals.chance
+
+
+def _walk_again(tree: GameTree) -> tuple[list[History], Terminals]:
+    """A tree merges its terminals and forgets their histories, so they must be found anew."""
     if tree.num_terminals > _MAX_TERMINALS:
         raise GameTooLargeError(
             f"The game has {tree.num_terminals:,} outcomes, and at most {_MAX_TERMINALS:,} can be "
@@ -123,12 +217,4 @@ def _terminal_probabilities(
             "The game is no longer the one that this device was made for: it has changed, or the "
             "device's file is damaged. Solve it again."
         )
-    terminals = walk.terminals()
-    sequences = terminals.sequences + tree.forest.sequence_bounds[:-1]
-    reach = np.zeros(len(sequences))
-    for weights, profiles in blocks:
-        by_sequence, stride = profiles.T.copy(), max(_PRODUCT_FLOATS // len(weights), 1)
-        for start in range(0, len(reach), stride):
-            products = by_sequence[sequences[start : start + stride].T].prod(axis=0)
-            reach[start : start + stride] += products @ weights
-    return histories, terminals, reach * terminals.chance
+    return histories, walk.terminals()

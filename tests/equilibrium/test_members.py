@@ -3,9 +3,12 @@
 import collections
 import copy
 import errno
+import functools
 import gc
+import itertools
 import multiprocessing
 import os
+import pickle
 import tempfile
 import tracemalloc
 import types
@@ -244,3 +247,29 @@ def test_to_openspiel_refuses_what_would_not_fit():
         device.to_openspiel(max_bytes=None)
     weights = [weight for weight, _ in device.to_openspiel()]
     assert weights == pytest.approx([t**2 / 338_350 for t in range(1, 101)])
+
+
+@pytest.mark.parametrize("make_solver", [EFCESolver, functools.partial(ClassicEFCESolver, seed=0)])
+@pytest.mark.parametrize("budget", [2000, 10**6])
+def test_a_device_cannot_change_its_solver(make_solver, budget):
+    solver = after(make_solver(KUHN, memory_budget=budget), 50)
+    device = solver.correlation_device()
+    expected = members_of(device)
+    for view in (device.members, pickle.loads(pickle.dumps(device)).members):
+        assert not {"add", "append", "extend", "make_room"} & set(dir(view))
+    members = device.members
+    blocks = [*members.stored_blocks(), *members.blocks(), *device.blocks()]
+    for array in [*itertools.chain(*blocks), *members.weight_blocks()]:
+        array[:] = 0
+    for _, policy in device:
+        policy.action_probability_array[:] = 0
+    np.testing.assert_array_equal(members_of(device), expected)
+    np.testing.assert_array_equal(members_of(solver.correlation_device()), expected)
+
+
+def test_iterating_gives_the_members():
+    solver = after(EFCESolver(KUHN), 9)
+    device = solver.correlation_device()
+    assert [weight for weight, _ in device] == pytest.approx([t**2 / 285 for t in range(1, 10)])
+    again = CorrelationDevice.from_policies(KUHN, device)
+    assert figures(evaluate(again)) == pytest.approx(figures(solver.report()), abs=1e-12)

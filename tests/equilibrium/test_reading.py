@@ -2,6 +2,7 @@
 
 import collections
 import json
+from xml.etree import ElementTree
 
 import numpy as np
 import pyspiel
@@ -139,3 +140,61 @@ def test_a_report_reads_in_the_files_words_and_goes_into_json(entry):
     assert repr(report).startswith("Report(values=[-1, -1], welfare=-2, efce_gap=2, efce_dist=3,")
     assert "'fight'" in repr(report)
     assert repr(device) == "CorrelationDevice('Market entry', 1 pure member)"
+
+
+def test_recommendations_in_play_are_conditional_on_arriving(entry):
+    device = CorrelationDevice.from_policies(entry, [(3, plan(1, 0, 0)), (1, plan(0, 1, 0))])
+    assert device.recommendations(1, "Respond") == [(0, "fight", 0.75), (1, "share", 0.25)]
+    assert device.recommendations(1, "Respond", in_play=True) == [(0, "fight", 0), (1, "share", 1)]
+    threat = CorrelationDevice.from_policies(entry, [(1, plan(1, 0, 0))])
+    assert threat.recommendations(1, "Respond", in_play=True) == []
+    with pytest.raises(InvalidInputError, match="in_play"):
+        device.recommendations(1, "Respond", in_play="no")
+
+
+@given(seed=st.integers(0, 10**6))
+def test_recommendations_in_play_are_what_a_spectator_counts(seed):
+    game = random_game(seed, players=1 + seed % 3)
+    device = after(EFCESolver(game), 4).correlation_device()
+    counts = collections.defaultdict(collections.Counter)
+    for weight, member in device:
+        for reach, ending in endings(game, member):
+            state = game.new_initial_state()
+            for action in ending.history():
+                if not state.is_chance_node():
+                    infoset = (state.current_player(), state.information_state_string())
+                    counts[infoset][action] += weight * reach
+                state.apply_action(action)
+    for (player, key), count in counts.items():
+        found = device.recommendations(player, key, in_play=True)
+        expected = [count[advice.action] / count.total() for advice in found]
+        assert [advice.probability for advice in found] == pytest.approx(expected)
+        assert sum(expected) == pytest.approx(1)
+
+
+def html_rows(thing):
+    """The text of each row, as a parser reads it. A name that became markup would be missing."""
+    page = ElementTree.fromstring(f"<div>{thing._repr_html_()}</div>")
+    assert all("$" not in text or text == "$" for text in page.itertext())
+    return [["".join(entry.itertext()) for entry in row] for row in page.iter("tr")]
+
+
+@pytest.mark.parametrize("players", [2, 3])
+def test_names_stay_text_in_a_notebook(players):
+    names = ["<b>$1 or $2</b>", "a&b\x1b"]
+    payoffs = np.zeros((players, *[2] * players))
+    payoffs[0, 1] = 1
+    game = NamedTensorGame("", ["<i>"] * players, [names] * players, payoffs)
+    keys = [player.infosets[0] for player in EFCESolver(game).tree.players]
+    device = CorrelationDevice.from_policies(game, [(1, {key: {0: 1} for key in keys})])
+
+    assert html_rows(device.recommendations(0, keys[0]))[1:] == [
+        ["0", names[0], "1"],
+        ["1", "a&b\\x1b", "0"],
+    ]
+    assert html_rows(device.outcomes())[1][:2] == ["1", " > ".join([names[0]] * players)]
+    first_row = [names[0], "1", "0"] if players == 2 else [*[names[0]] * 3, "1"]
+    assert html_rows(device.joint_table())[1] == first_row
+    report = html_rows(evaluate(device))
+    assert report[2][:4] == ["efce_gap", "1", "1", "0"]
+    assert (report[-1][0], report[-1][2:]) == ("<i>", [names[0], "1"])
