@@ -1,4 +1,12 @@
-"""The payoffs of a game in sequence form, and what the package asks of them."""
+"""What the package asks of a game's payoffs, and their plain form: a table.
+
+The table has a row for each terminal: every player's last sequence, and every player's payoff
+times the probability of chance. A player's *gradient* at one of its sequences is the sum, over the
+rows that name that sequence, of its payoff times the other players' sequence weights.
+
+Many profiles at once are held in *groups* of WIDTH, one to a lane (see numerics/lanes.py), in an
+array of shape (groups, sequences, WIDTH).
+"""
 
 import functools
 from typing import Any, Protocol
@@ -6,13 +14,17 @@ from typing import Any, Protocol
 import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel
+from efce_spiel.numerics.lanes import WIDTH, zero_rows
 from efce_spiel.sequence_form.frozen import frozen
 from efce_spiel.sequence_form.influence import InfluenceRows, lay_out_influence
 from efce_spiel.sequence_form.terms import Terms, lay_out_terms
 
 
 class Payoffs(Protocol):
-    """What solving and evaluating need of the payoffs, wherever they are held."""
+    """What solving and evaluating need of the payoffs: a table, a diagram, or a cluster's shards.
+
+    Arrays that are passed in must be contiguous and of the right shape. Nothing here checks that.
+    """
 
     @property
     def is_local(self) -> bool:
@@ -22,32 +34,53 @@ class Payoffs(Protocol):
     def num_terminals(self) -> int:
         """The number of rows in the table."""
 
+    @property
+    def work(self) -> int:
+        """About how many products are summed for the gradients of all players."""
+
+    @property
+    def nbytes(self) -> int:
+        """About how much memory the payoffs take in this process, once they are in use."""
+
     def table(self) -> "PayoffTable":
-        """The whole table, or an error that says why it is not to be had."""
+        """The whole table. It may have to be made, so look at `num_terminals` first.
+
+        Raises:
+            InvalidInputError: if the payoffs are on a cluster.
+        """
 
     def gradient(self, profile: Floats, players: range, out: Floats) -> None:
         """Writes the gradient of `players` to their part of `out`; both are profiles."""
 
     def group_gradients(self, profiles: Floats, out: Floats, players: range | None = None) -> None:
-        """Writes the gradient of `players` (by default, all) to their part of `out`.
-
-        Both arrays hold many profiles, one to a lane, in the shape (groups, sequences, WIDTH).
-        """
+        """Writes the gradient of `players` (by default, all) to their part of `out`, in groups."""
 
     def group_influence(self, profiles: Floats, stakes: Floats, player: int, out: Floats) -> None:
         """Writes to `player`'s part of `out` how its play moves the others' gradients.
 
         That is the derivative, with respect to the player's sequence weights, of the sum over the
         other players k of <k's part of `stakes`, k's gradient at `profiles`>. All three arrays
-        have the shape (groups, sequences, WIDTH).
+        hold groups.
         """
 
     def close(self) -> None:
         """Releases whatever is held outside this process."""
 
 
+def gradients_of(payoffs: Payoffs, profiles: Floats) -> Floats:
+    """Every player's gradient for many profiles. Profiles and gradients come one to a row."""
+    count, size = profiles.shape
+    num_groups = -(-count // WIDTH)
+    group, lane = np.divmod(np.arange(count), WIDTH)
+    grouped = zero_rows(num_groups, size)
+    grouped[group, :, lane] = profiles
+    gradients = zero_rows(num_groups, size)
+    payoffs.group_gradients(grouped, gradients)
+    return gradients[group, :, lane]
+
+
 class PayoffTable:
-    """Payoffs held in this process.
+    """`Payoffs` held in this process, as a table. Its arrays are read-only.
 
     Attributes:
         sequences: (terminals, players): each player's last sequence, as an index into a profile.
@@ -63,6 +96,19 @@ class PayoffTable:
         self.sequence_bounds = frozen(sequence_bounds)
         self._influence_rows: dict[int, InfluenceRows] = {}
 
+    @classmethod
+    def merged(cls, sequences: Indices, payoffs: Floats, sequence_bounds: Ints) -> "PayoffTable":
+        """The table of rows that come in any order, and may repeat. See `merge_rows`."""
+        return cls(*merge_rows(sequences, payoffs), sequence_bounds)
+
+    @classmethod
+    def from_own_numbering(
+        cls, sequences: Indices, payoffs: Floats, sequence_bounds: Ints
+    ) -> "PayoffTable":
+        """The table of rows that number each player's sequences from 0. It uses `sequences` up."""
+        sequences += sequence_bounds[:-1].astype(np.uint32)
+        return cls(sequences, payoffs, sequence_bounds)
+
     def __reduce__(self) -> tuple[object, ...]:
         return PayoffTable, (self.sequences, self.payoffs, self.sequence_bounds)
 
@@ -70,19 +116,22 @@ class PayoffTable:
         """Opens a pickle of the first release, which holds the attributes."""
         PayoffTable.__init__(self, state["sequences"], state["payoffs"], state["sequence_bounds"])
 
-    @classmethod
-    def merged(cls, sequences: Indices, payoffs: Floats, sequence_bounds: Ints) -> "PayoffTable":
-        """Adds up terminals that share all their sequences, and drops those worth 0 to all."""
-        narrow = sequences.astype(np.min_scalar_type(sequence_bounds[-1]))  # Sorts by radix.
-        order = np.lexsort(narrow.T[::-1])
-        kept = np.empty_like(sequences)
-        totals = np.empty_like(payoffs)
-        count = _merge_runs(frozen(sequences), frozen(payoffs), order, kept, totals)
-        return cls(kept[:count], totals[:count], sequence_bounds)
+    @property
+    def num_players(self) -> int:
+        return self.payoffs.shape[1]
 
     @property
     def num_terminals(self) -> int:
         return len(self.payoffs)
+
+    @property
+    def work(self) -> int:
+        return self.payoffs.size
+
+    @property
+    def nbytes(self) -> int:
+        term_bytes = 8 + 4 * (self.num_players - 1)
+        return self.sequences.nbytes + self.payoffs.nbytes + term_bytes * self.work
 
     @functools.cached_property
     def terms(self) -> Terms:
@@ -98,7 +147,7 @@ class PayoffTable:
         self.terms.group_gradients(profiles, out, players)
 
     def group_influence(self, profiles: Floats, stakes: Floats, player: int, out: Floats) -> None:
-        if self.payoffs.shape[1] == 1:
+        if self.num_players == 1:
             out[:] = 0.0
             return
         if player not in self._influence_rows:
@@ -111,6 +160,17 @@ class PayoffTable:
         pass
 
 
+def merge_rows(sequences: Indices, payoffs: Floats) -> tuple[Indices, Floats]:
+    """Sorts rows, adds up those that share all their sequences, and drops those worth 0 to all."""
+    # NumPy sorts integers of up to 16 bits by radix, which is far faster.
+    narrow = sequences.astype(np.min_scalar_type(sequences.max(initial=0)))
+    order = np.lexsort(narrow.T[::-1])
+    kept = np.empty_like(sequences)
+    totals = np.empty_like(payoffs)
+    count = _merge_runs(frozen(sequences), frozen(payoffs), order, kept, totals)
+    return kept[:count], totals[:count]
+
+
 @kernel
 def _merge_runs(
     sequences: Indices, payoffs: Floats, order: Ints, kept: Indices, totals: Floats
@@ -118,7 +178,8 @@ def _merge_runs(
     """Visits the terminals in sorted `order`, and returns the number of rows written."""
     count = 0
     for terminal in order:
-        repeats, matters = count > 0, False
+        repeats = count > 0
+        matters = False
         for player in range(payoffs.shape[1]):
             repeats = repeats and kept[count - 1, player] == sequences[terminal, player]
             matters = matters or payoffs[terminal, player] != 0.0

@@ -3,9 +3,9 @@
 The gradient at sequence s sums a *term* for each terminal where s is its player's last sequence:
 that player's payoff times chance, times the other players' sequence weights.
 
-Terms lie in rows of eight (see lanes.py), and a *batch* is a run of rows. A sequence with many
-terms has a batch to itself. The others share batches with those of like length, one to a lane, and
-are padded with zeros. So sums run in registers, and threads share no output.
+Terms lie in rows of eight lanes (see numerics/lanes.py), and a *batch* is a run of rows. A sequence
+with many terms has a batch to itself. The others share batches with those of like length, one to a
+lane, and are padded with zeros. So sums run in registers, and threads share no output.
 """
 
 from typing import NamedTuple
@@ -29,10 +29,12 @@ from efce_spiel.numerics.threads import run_split
 from efce_spiel.sequence_form.sharing import run_for_groups
 from efce_spiel.sequence_form.treeplex import bounds_of
 
-_MANY_TERMS = 8 * WIDTH
+_MANY_TERMS = 8 * WIDTH  # From so many on, a sequence has a batch to itself.
 
 
 class Terms(NamedTuple):
+    """The terms of every player's gradient, in batches."""
+
     player_bounds: Ints  # Each player's batches.
     bounds: Ints  # Each batch's terms, padding included.
     sequences: Indices  # (batches, WIDTH): whose terms are in each lane. Spare lanes repeat.
@@ -41,43 +43,62 @@ class Terms(NamedTuple):
     others: Indices  # (rows, players - 1, WIDTH): the other players' sequences.
 
     def gradient(self, profile: Floats, players: range, out: Floats) -> None:
-        start, stop = self.player_bounds[[players.start, players.stop]].tolist()
-        run_split(sum_gradient, self.bounds, start, stop, self, profile, out)
+        """See `Payoffs.gradient`."""
+        batches = self._batches_of(players)
+        run_split(sum_gradient, self.bounds, batches.start, batches.stop, self, profile, out)
 
     def group_gradients(self, profiles: Floats, out: Floats, players: range | None = None) -> None:
-        if players is None:
-            players = range(len(self.player_bounds) - 1)
-        batches = range(
-            self.player_bounds.item(players.start), self.player_bounds.item(players.stop)
-        )
+        """See `Payoffs.group_gradients`."""
+        batches = range(len(self.lanes)) if players is None else self._batches_of(players)
         arguments = (self, profiles, out)
         run_for_groups(_sum_group_gradients, self.bounds, batches, len(profiles), arguments)
 
+    def _batches_of(self, players: range) -> range:
+        return range(self.player_bounds.item(players.start), self.player_bounds.item(players.stop))
+
+
+NO_TERMS = Terms(
+    player_bounds=np.zeros(1, np.int64),
+    bounds=np.zeros(1, np.int64),
+    sequences=np.zeros((0, WIDTH), np.uint32),
+    lanes=np.zeros(0, np.int64),
+    payoff=np.zeros((0, WIDTH)),
+    others=np.zeros((0, 0, WIDTH), np.uint32),
+)
+
 
 def lay_out_terms(sequences: Indices, payoffs: Floats, sequence_bounds: Ints) -> Terms:
-    """From the arrays of a `PayoffTable`."""
+    """The `Terms` of a table, from the arrays of a `PayoffTable`."""
     counts = np.zeros(sequence_bounds[-1], np.int64)
     _count_terms(sequences, payoffs, counts)
+
+    # Sort each player's sequences by their number of terms, and deal them into batches.
     position = np.arange(len(counts))
     player = sequence_bounds.searchsorted(position, "right") - 1
     order = np.lexsort((-np.minimum(counts, _MANY_TERMS), player))
     is_alone = counts[order] >= _MANY_TERMS
-    opens_run = is_alone | np.roll(is_alone, 1) | (position == sequence_bounds[player])
-    owners, lanes = fill_lanes(order, opens_run)
-    leaders = owners[:, 0]
+    follows_one_alone = np.roll(is_alone, 1)
+    opens_player = position == sequence_bounds[player]
+    owners, lanes = fill_lanes(order, is_alone | follows_one_alone | opens_player)
 
-    rows = bounds_of(np.where(lanes == 1, -(-counts[leaders] // WIDTH), counts[leaders]))
+    # A batch's first sequence has the most terms. If it is the only one, it fills every lane.
+    leaders = owners[:, 0]
+    rows = np.where(lanes == 1, -(-counts[leaders] // WIDTH), counts[leaders])
+    num_rows = rows.sum()
     terms = Terms(
         player_bounds=player[leaders].searchsorted(np.arange(len(sequence_bounds))),
-        bounds=rows * WIDTH,
+        bounds=bounds_of(rows) * WIDTH,
         sequences=owners.astype(np.uint32),
         lanes=lanes,
-        payoff=zero_rows(rows[-1]),
-        others=np.zeros((rows[-1], payoffs.shape[1] - 1, WIDTH), np.uint32),
+        payoff=zero_rows(num_rows),
+        others=np.zeros((num_rows, payoffs.shape[1] - 1, WIDTH), np.uint32),
     )
+
+    # For each sequence: where its first term goes, and how far apart its terms lie.
     batch, lane = np.nonzero(np.arange(WIDTH) < lanes[:, None])
-    next_term, stride = np.empty_like(counts), np.empty_like(counts)
+    next_term = np.empty_like(counts)
     next_term[order] = terms.bounds[batch] + lane
+    stride = np.empty_like(counts)
     stride[order] = np.where(lanes[batch] == 1, 1, WIDTH)
     _place_terms(sequences, payoffs, next_term, stride, terms)
     return terms
@@ -117,7 +138,7 @@ def _sum_batches(
 def _sum_group_gradients(
     terms: Terms, profiles: Floats, out: Floats, start: int, stop: int
 ) -> None:
-    """Here a lane is one of a group's profiles, so terms are taken singly."""
+    """As `sum_gradient`. Here a lane is one of a group's profiles, so terms are taken singly."""
     opponents = terms.others.shape[1]
     for group in range(len(profiles)):
         if opponents == 1:
@@ -135,12 +156,12 @@ def _sum_group(
     terms: Terms, group: Floats, out: Floats, start: int, stop: int, opponents: int
 ) -> None:
     for batch in range(np.uint64(start), np.uint64(stop)):
-        spread = terms.lanes[batch] == 1
+        fills_every_lane = terms.lanes[batch] == 1
         for lane in range(np.uint64(terms.lanes[batch])):
             total = broadcast(0.0)
             for row in _rows_of(terms, batch):
                 subtotal = _group_term(terms, group, row, lane, opponents)
-                if spread:
+                if fills_every_lane:
                     for further in range(np.uint64(1), np.uint64(WIDTH)):
                         subtotal += _group_term(terms, group, row, further, opponents)
                 total += subtotal
@@ -157,7 +178,9 @@ def _group_term(terms: Terms, group: Floats, row: int, lane: int, opponents: int
 
 @step
 def _rows_of(terms: Terms, batch: int) -> range:
-    first, end = terms.bounds[batch], terms.bounds[np.int64(batch) + 1]
+    """Unsigned, which spares Numba's test for a negative index."""
+    first = terms.bounds[batch]
+    end = terms.bounds[np.int64(batch) + 1]
     return range(np.uint64(first) // np.uint64(WIDTH), np.uint64(end) // np.uint64(WIDTH))
 
 
@@ -181,4 +204,5 @@ def _place_terms(
                 next_term[sequence] += stride[sequence]
                 terms.payoff[row, lane] = payoffs[terminal, player]
                 for other in range(payoffs.shape[1] - 1):
-                    terms.others[row, other, lane] = sequences[terminal, other + (other >= player)]
+                    column = other if other < player else other + 1
+                    terms.others[row, other, lane] = sequences[terminal, column]

@@ -1,4 +1,8 @@
-"""Iterations of self-play: every learner plays, and sees the gradient that the others cause."""
+"""Iterations of self-play: every learner plays, and sees the gradient that the others cause.
+
+An iteration is made of *turns*. In a turn, one player updates (with alternating updates) or all do.
+The gradient of a turn is found in *stages*: one for a table, and one for each level of a diagram.
+"""
 
 import itertools
 from typing import NamedTuple
@@ -8,21 +12,34 @@ import numpy as np
 from efce_spiel.learning.layout import Layout
 from efce_spiel.learning.learners import Learners, update_parts
 from efce_spiel.learning.state import LearnerState, Rule
-from efce_spiel.numerics.compiled import Floats, Ints, kernel
+from efce_spiel.numerics.compiled import Floats, Ints, kernel, step
 from efce_spiel.numerics.threads import even_shares, meet, meeting_point, run_together, threads_for
+from efce_spiel.sequence_form.diagram.circuit import NO_PRODUCTS, Products, sum_products
+from efce_spiel.sequence_form.diagram.payoffs import PayoffDiagram
 from efce_spiel.sequence_form.payoffs import Payoffs
 from efce_spiel.sequence_form.strategies import sample_plans
-from efce_spiel.sequence_form.terms import Terms, sum_gradient
+from efce_spiel.sequence_form.terms import NO_TERMS, Terms, sum_gradient
 from efce_spiel.sequence_form.treeplex import Forest
 
 NO_SAMPLING = -1
 
 
-class _Team(NamedTuple):
-    """How threads divide each turn, in which one player updates, or all do."""
+class _Gradient(NamedTuple):
+    """Local payoffs as the kernel takes them.
 
-    term_bounds: Ints  # (turns, threads + 1): shares of the gradient's batches.
-    part_bounds: Ints  # By turn. Threads take a turn's parts in rotation.
+    One of the two forms is empty. With a type for each, the learners would be compiled twice.
+    """
+
+    terms: Terms
+    products: Products
+    workspace: Floats  # It begins with the gradient. A diagram also keeps its nodes here.
+
+
+class _Team(NamedTuple):
+    """How threads divide each turn."""
+
+    batch_bounds: Ints  # (turns, stages, threads + 1): shares of the gradient's batches.
+    part_bounds: Ints  # By turn: the learners' parts, which threads take in rotation.
     meeting_point: Ints
 
 
@@ -30,6 +47,8 @@ class SelfPlay:
     """Plays iterations, and writes down the profile that starts each.
 
     Args:
+        learners: all players' learners, which playing updates.
+        payoffs: the game's payoffs.
         alternating: players update in turn, each seeing the new strategies of those before it.
         sampling_key: unless `NO_SAMPLING`, pure plans are played; updates are then simultaneous.
     """
@@ -40,70 +59,103 @@ class SelfPlay:
         self._learners = learners
         self._payoffs = payoffs
         self._sampling_key = sampling_key
-        self._forest = forest = learners.batching.forest
-        num_players = len(forest.sequence_bounds) - 1
-        self._turn_bounds = list(range(0, num_players + 1, 1 if alternating else num_players))
-        self._utility = np.zeros(forest.sequence_bounds[-1])
-        self._work_per_turn = int(forest.cell_bounds[-1]) // num_players + payoffs.num_terminals
+        self._forest = learners.batching.forest
+        self._size = int(self._forest.sequence_bounds[-1])
+        num_players = len(self._forest.sequence_bounds) - 1
+        players_per_turn = 1 if alternating else num_players
+        self._turn_bounds = list(range(0, num_players + 1, players_per_turn))
+        self._work_per_turn = int(self._forest.cell_bounds[-1]) // num_players
+        if payoffs.is_local:
+            self._work_per_turn += payoffs.work // num_players
         self._teams: dict[int, _Team] = {}
 
+        if isinstance(payoffs, PayoffDiagram):
+            circuit = payoffs.circuit
+            self._gradient = _Gradient(NO_TERMS, circuit.products, circuit.new_workspace())
+            self._stage_bounds = circuit.stage_bounds
+            self._work_bounds = circuit.products.bounds
+        else:
+            terms = payoffs.table().terms if payoffs.is_local else NO_TERMS
+            self._gradient = _Gradient(terms, NO_PRODUCTS, np.zeros(self._size))
+            self._stage_bounds = terms.player_bounds[np.newaxis]
+            self._work_bounds = terms.bounds
+
     def compile(self) -> None:
-        """Compiling takes seconds, which should not pass while Ctrl-C is held back."""
-        self.play(0, np.empty(0), np.empty((0, len(self._utility))))
+        """Compiles the kernel. That takes seconds, which should not pass with Ctrl-C held back."""
+        self.play(0, np.empty(0), np.empty((0, self._size)))
 
     def play(self, first: int, regret_weights: Floats, profiles: Floats) -> None:
-        """Plays one iteration, numbered from `first`, for each row of `profiles`."""
+        """Plays one iteration for each row of `profiles`, and writes there what it starts from.
+
+        Args:
+            first: the number of iterations played before these.
+            regret_weights: for each iteration, the weight of its regrets.
+            profiles: (iterations, sequences).
+        """
         if not self._payoffs.is_local:
             self._play_remote(first, regret_weights, profiles)
             return
-        learners, terms = self._learners, self._payoffs.table().terms
         threads = threads_for(self._work_per_turn)
-        team = self._teams.get(threads) or self._form_team(terms, threads)
+        if threads not in self._teams:
+            self._teams[threads] = self._form_team(threads)
         arguments = (
-            *(self._forest, terms, learners.batching.layout, learners.state, learners.rule),
-            *(self._sampling_key, first, regret_weights, self._utility, profiles, team),
+            self._forest,
+            self._gradient,
+            self._learners.batching.layout,
+            self._learners.state,
+            self._learners.rule,
+            self._sampling_key,
+            first,
+            regret_weights,
+            profiles,
+            self._teams[threads],
         )
         run_together(_play_local, [(*arguments, thread) for thread in range(threads)])
 
-    def _form_team(self, terms: Terms, threads: int) -> _Team:
-        turns = itertools.pairwise(terms.player_bounds[self._turn_bounds])
-        shares = np.array(
-            [even_shares(terms.bounds, start, stop, threads) for start, stop in turns]
-        )
+    def _form_team(self, threads: int) -> _Team:
+        num_turns = len(self._turn_bounds) - 1
+        shares = np.empty((num_turns, len(self._stage_bounds), threads + 1), np.int64)
+        for stage, player_bounds in enumerate(self._stage_bounds):
+            turns = itertools.pairwise(player_bounds[self._turn_bounds])
+            for turn, (start, stop) in enumerate(turns):
+                shares[turn, stage] = even_shares(self._work_bounds, start, stop, threads)
         parts = self._learners.batching.player_parts[self._turn_bounds]
-        return self._teams.setdefault(threads, _Team(shares, parts, meeting_point(threads)))
+        return _Team(shares, parts, meeting_point(threads))
 
     def _play_remote(self, first: int, regret_weights: Floats, profiles: Floats) -> None:
         """The same steps as `_play_local`, which cannot call on a cluster."""
         strategy = self._learners.state.strategy
+        utility = self._gradient.workspace
         for row, profile in enumerate(profiles):
             if self._sampling_key == NO_SAMPLING:
-                played = profile[:] = strategy
+                profile[:] = strategy
+                played = strategy
             else:
+                sample_plans(self._forest, strategy, self._sampling_key, first + row, profile)
                 played = profile
-                sample_plans(self._forest, strategy, self._sampling_key, first + row, played)
-            for players in itertools.starmap(range, itertools.pairwise(self._turn_bounds)):
-                self._payoffs.gradient(played, players, self._utility)
-                self._learners.update(players, self._utility, regret_weights[row])
+            for start, stop in itertools.pairwise(self._turn_bounds):
+                players = range(start, stop)
+                self._payoffs.gradient(played, players, utility)
+                self._learners.update(players, utility, regret_weights[row])
 
 
 @kernel
 def _play_local(
     forest: Forest,
-    terms: Terms,
+    gradient: _Gradient,
     layout: Layout,
     state: LearnerState,
     rule: Rule,
     sampling_key: int,
     first: int,
     regret_weights: Floats,
-    utility: Floats,
     profiles: Floats,
     team: _Team,
     thread: int,
 ) -> None:
     """One thread's share of the iterations."""
     threads = len(team.meeting_point)
+    utility = gradient.workspace[: len(state.strategy)]
     for row in range(len(profiles)):
         played = state.strategy
         if sampling_key != NO_SAMPLING:
@@ -115,10 +167,23 @@ def _play_local(
             for sequence in range(len(played)):
                 profiles[row, sequence] = played[sequence]
 
-        for turn in range(len(team.term_bounds)):
-            start, stop = team.term_bounds[turn, thread], team.term_bounds[turn, thread + 1]
-            sum_gradient(terms, played, utility, start, stop)
-            meet(team.meeting_point, thread)
+        for turn in range(len(team.batch_bounds)):
+            _find_gradient(gradient, played, team, turn, thread)
             for part in range(team.part_bounds[turn] + thread, team.part_bounds[turn + 1], threads):
                 update_parts(layout, state, rule, utility, regret_weights[row], part, part + 1)
             meet(team.meeting_point, thread)
+
+
+@step
+def _find_gradient(
+    gradient: _Gradient, played: Floats, team: _Team, turn: int, thread: int
+) -> None:
+    """One thread's share of a turn's gradient. When it returns, all of the gradient is there."""
+    for stage in range(team.batch_bounds.shape[1]):
+        start = team.batch_bounds[turn, stage, thread]
+        stop = team.batch_bounds[turn, stage, thread + 1]
+        if len(gradient.terms.lanes):
+            sum_gradient(gradient.terms, played, gradient.workspace, start, stop)
+        else:
+            sum_products(gradient.products, played, gradient.workspace, start, stop)
+        meet(team.meeting_point, thread)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from efce_spiel.numerics.lanes import zero_rows
+from efce_spiel.sequence_form.diagram.levels import diagram_of
+from efce_spiel.sequence_form.diagram.payoffs import PayoffDiagram
 from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.treeplex import bounds_of
 
@@ -42,3 +44,9 @@ def literal_influence(table, profiles, stakes, player):
             staked = table.payoffs[:, other, None] * stakes[:, theirs]
             np.add.at(out, (slice(None), table.sequences[:, player]), staked * reach)
     return out
+
+
+def as_diagram(table):
+    """The same payoffs as a diagram, whether or not that is the faster form."""
+    own_sequences = table.sequences - table.sequence_bounds[:-1].astype(np.uint32)
+    return PayoffDiagram(diagram_of(own_sequences, table.payoffs), table.sequence_bounds)

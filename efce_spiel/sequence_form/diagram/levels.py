@@ -1,0 +1,212 @@
+"""Makes a diagram from a table's rows, adds two diagrams, and turns a diagram back into rows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel, step
+from efce_spiel.sequence_form.diagram.distinct import number_distinct
+from efce_spiel.sequence_form.frozen import frozen
+from efce_spiel.sequence_form.treeplex import bounds_of
+
+_ABSENT = -1  # Stands for a node all of whose payoffs are zero. Such nodes are not stored.
+_NO_SEQUENCE = 2**32  # Sorts after every sequence.
+
+
+class Level(NamedTuple):
+    """The nodes of one player's level, and their edges. A node's edges are sorted by sequence."""
+
+    bounds: Ints  # Each node's edges.
+    sequences: Indices  # By edge, in the player's own numbering.
+    children: Indices  # By edge: a node of the next level, or a leaf.
+
+    @property
+    def num_nodes(self) -> int:
+        return len(self.bounds) - 1
+
+    @property
+    def widths(self) -> Ints:
+        """The number of edges of each node."""
+        return self.bounds[1:] - self.bounds[:-1]
+
+
+class Diagram(NamedTuple):
+    """A diagram. Its first level holds only the root, or nothing if all payoffs are zero."""
+
+    levels: tuple[Level, ...]
+    payoffs: Floats  # (leaves, columns): a column for each player, or just one in a player's own.
+
+    @property
+    def num_edges(self) -> int:
+        return sum(len(level.sequences) for level in self.levels)
+
+    def of_player(self, player: int) -> "Diagram":
+        """The diagram of one player's payoffs."""
+        return _merged(self.levels, self.payoffs[:, player : player + 1])
+
+    def paths_to_leaves(self) -> Floats:
+        """For each leaf, the number of rows that end there."""
+        paths = np.ones(self.levels[0].num_nodes)
+        for level in self.levels:
+            paths = np.bincount(level.children, paths.repeat(level.widths))
+        return paths
+
+    def rows(self) -> tuple[Indices, Floats]:
+        """The sequences and payoffs of every path, as `diagram_of` takes them."""
+        nodes = np.zeros(self.levels[0].num_nodes, np.uint32)
+        paths = np.empty((len(nodes), 0), np.uint32)
+        for level in self.levels:
+            widths = level.widths[nodes]
+            offsets = level.bounds[nodes] - bounds_of(widths)[:-1]
+            edges = offsets.repeat(widths) + np.arange(widths.sum())
+            paths = np.column_stack([paths.repeat(widths, axis=0), level.sequences[edges]])
+            nodes = level.children[edges]
+        return paths, self.payoffs[nodes]
+
+
+def diagram_of(sequences: Indices, payoffs: Floats) -> Diagram:
+    """The diagram of a table's rows.
+
+    Args:
+        sequences: (rows, players), in each player's own numbering. Rows are distinct and sorted.
+        payoffs: (rows, players).
+    """
+    fork_depths = np.full(len(sequences), -1, np.int64)
+    _find_forks(frozen(sequences), fork_depths)
+    # A row adds an edge to the trie at the depth where it leaves the row before, and at each
+    # depth below. Going up, only the rows that added an edge to the level below need be looked at.
+    rows = np.arange(len(sequences))
+    levels = []
+    for depth in reversed(range(sequences.shape[1])):
+        first_edges = np.flatnonzero(fork_depths < depth)
+        bounds = np.append(first_edges, len(rows))
+        levels.append(Level(bounds, sequences[rows, depth], np.arange(len(rows), dtype=np.uint32)))
+        rows = rows[first_edges]
+        fork_depths = fork_depths[first_edges]
+    return _merged(levels[::-1], payoffs)
+
+
+def added(one: Diagram, other: Diagram) -> Diagram:
+    """The diagram of the rows of both. Rows with the same sequences add up their payoffs."""
+    # A node of the sum is a pair: the nodes that the same path reaches in the two diagrams.
+    roots = [0 if diagram.levels[0].num_nodes else _ABSENT for diagram in (one, other)]
+    pairs = np.array([roots])
+    levels = []
+    for level, other_level in zip(one.levels, other.levels, strict=True):
+        united, pairs = _united_level(level, other_level, pairs)
+        levels.append(united)
+    return _merged(levels, _payoffs_at(one, pairs[:, 0]) + _payoffs_at(other, pairs[:, 1]))
+
+
+def _payoffs_at(diagram: Diagram, leaves: Ints) -> Floats:
+    zeros = np.zeros((1, diagram.payoffs.shape[1]))
+    return np.concatenate([diagram.payoffs, zeros])[leaves]  # `_ABSENT` picks the last row.
+
+
+def _united_level(one: Level, other: Level, pairs: Ints) -> tuple[Level, Ints]:
+    """The level whose nodes are `pairs`, and the pairs that are its children."""
+    most_edges = sum(
+        np.append(level.widths, 0)[nodes].sum()
+        for level, nodes in zip((one, other), pairs.T, strict=True)
+    )
+    bounds = np.zeros(len(pairs) + 1, np.int64)
+    sequences = np.empty(most_edges, np.uint32)
+    child_pairs = np.empty((most_edges, 2), np.int64)
+    _unite_edges(one, other, pairs, bounds, sequences, child_pairs)
+    child_pairs = child_pairs[: bounds[-1]]
+    children, is_first = _number_rows(child_pairs)
+    level = Level(bounds, sequences[: bounds[-1]], children.astype(np.uint32))
+    return level, child_pairs[is_first]
+
+
+def _merged(levels: Sequence[Level], payoffs: Floats) -> Diagram:
+    """Merges equal leaves and nodes from the bottom up, and drops those that pay nothing."""
+    payoffs = np.add(payoffs, 0.0, order="C")  # Makes 0.0 of -0.0, whose bits differ.
+    numbers, is_first = _number_rows(payoffs.view(np.int64))
+    leaves = payoffs[is_first]
+    pays = leaves.any(axis=1)
+    numbers = np.where(pays, pays.cumsum() - 1, _ABSENT)[numbers]
+    merged = []
+    for level in reversed(levels):
+        merged_level, numbers = _merged_level(level, numbers)
+        merged.append(merged_level)
+    return Diagram(tuple(merged[::-1]), leaves[pays])
+
+
+def _merged_level(level: Level, child_numbers: Ints) -> tuple[Level, Ints]:
+    """Merges a level's nodes, given its children's new numbers. Also returns its nodes' own."""
+    words = np.empty(len(level.sequences), np.int64)
+    bounds = np.zeros(len(level.bounds), np.int64)
+    _pack_edges(level, child_numbers, words, bounds)
+    numbers, is_first = number_distinct(words, bounds)
+    widths = bounds[1:] - bounds[:-1]
+    kept = words[: bounds[-1]][is_first.repeat(widths)]
+    sequences = (kept >> 32).astype(np.uint32)
+    children = kept.astype(np.uint32)
+    return Level(bounds_of(widths[is_first]), sequences, children), numbers
+
+
+def _number_rows(rows: Ints) -> tuple[Ints, np.ndarray]:
+    """`number_distinct` for the rows of a matrix."""
+    return number_distinct(rows.reshape(-1), np.arange(0, rows.size + 1, rows.shape[1]))
+
+
+@kernel
+def _find_forks(sequences: Indices, fork_depths: Ints) -> None:
+    """Writes, for each row but the first, the first column where it differs from the one before."""
+    for row in range(1, len(sequences)):
+        depth = 0
+        while depth < sequences.shape[1] - 1 and sequences[row, depth] == sequences[row - 1, depth]:
+            depth += 1
+        fork_depths[row] = depth
+
+
+@kernel
+def _pack_edges(level: Level, child_numbers: Ints, words: Ints, bounds: Ints) -> None:
+    """Writes each edge whose child is present as one word: the sequence above the child."""
+    count = 0
+    for node in range(len(bounds) - 1):
+        for edge in range(level.bounds[node], level.bounds[node + 1]):
+            child = child_numbers[level.children[edge]]
+            if child != _ABSENT:
+                words[count] = (np.int64(level.sequences[edge]) << 32) | child
+                count += 1
+        bounds[node + 1] = count
+
+
+@kernel
+def _unite_edges(
+    one: Level, other: Level, pairs: Ints, bounds: Ints, sequences: Indices, child_pairs: Ints
+) -> None:
+    """For each pair of nodes, merges their two sorted lists of edges into one."""
+    count = 0
+    for pair in range(len(pairs)):
+        edge, end = _edges_of(one, pairs[pair, 0])
+        other_edge, other_end = _edges_of(other, pairs[pair, 1])
+        while edge < end or other_edge < other_end:
+            sequence = _sequence_at(one, edge, end)
+            other_sequence = _sequence_at(other, other_edge, other_end)
+            sequences[count] = min(sequence, other_sequence)
+            child_pairs[count, 0] = _ABSENT
+            child_pairs[count, 1] = _ABSENT
+            if sequence <= other_sequence:
+                child_pairs[count, 0] = one.children[edge]
+                edge += 1
+            if other_sequence <= sequence:
+                child_pairs[count, 1] = other.children[other_edge]
+                other_edge += 1
+            count += 1
+        bounds[pair + 1] = count
+
+
+@step
+def _edges_of(level: Level, node: int) -> tuple[int, int]:
+    if node == _ABSENT:
+        return 0, 0
+    return level.bounds[node], level.bounds[node + 1]
+
+
+@step
+def _sequence_at(level: Level, edge: int, end: int) -> int:
+    return int(level.sequences[edge]) if edge < end else _NO_SEQUENCE
