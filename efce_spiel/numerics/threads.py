@@ -5,13 +5,14 @@ the number of threads. That number is Numba's: NUMBA_NUM_THREADS, or `numba.set_
 Plain threads, unlike Numba's `prange`, survive a fork and let two solvers run at once.
 """
 
+import contextlib
 import itertools
 import os
 import queue
 import sys
 import threading
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from typing import Any
 
@@ -22,6 +23,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from efce_spiel.numerics.compiled import Ints, step
+from efce_spiel.runtime.interrupts import DeferredInterrupt
 
 # Cells or payoff terms that outweigh the cost of a thread.
 MIN_WORK = 100_000
@@ -30,18 +32,62 @@ _COUNTER_STRIDE = 16  # Keeps the threads' counters on separate cache lines.
 _yield_processor = types.ExternalFunction(
     "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
 )
-_kept = threading.local()
+
+
+class _ThreadState(threading.local):
+    """What each calling thread keeps for itself."""
+
+    def __init__(self) -> None:
+        self.chosen_count: int | None = None
+        self.helpers: list[_Helper] = []
+        self.process = os.getpid()
+
+
+_own = _ThreadState()
+
+
+def available_threads() -> int:
+    """How many threads the calling thread may share its work among, itself included."""
+    if _own.chosen_count is not None:
+        return _own.chosen_count
+    try:
+        numba.threading_layer()
+    except ValueError:
+        # Nobody has called `numba.set_num_threads`, or the layer would have started. Asking for
+        # the count would start it, and with OpenMP that breaks the user's later forks.
+        return int(numba.config.NUMBA_NUM_THREADS)
+    return int(numba.get_num_threads())
+
+
+@contextlib.contextmanager
+def using_threads(count: int) -> Iterator[None]:
+    """A context in which `available_threads` is `count`, for the calling thread only."""
+    earlier_count = _own.chosen_count
+    _own.chosen_count = count
+    try:
+        yield
+    finally:
+        _own.chosen_count = earlier_count
 
 
 def threads_for(work: int) -> int:
-    return min(work // MIN_WORK, numba.get_num_threads()) if work >= 2 * MIN_WORK else 1
+    """How many threads are worth using for `work` cells or payoff terms."""
+    if work < 2 * MIN_WORK:
+        return 1
+    return min(work // MIN_WORK, available_threads())
 
 
 def even_shares(work_bounds: npt.NDArray[np.integer], start: int, stop: int, count: int) -> Ints:
-    """The bounds that cut `start:stop` into `count` ranges of about equal work."""
-    low, high = int(work_bounds[start]), int(work_bounds[stop])
-    marks = np.array([low + (high - low) * k // count for k in range(1, count)], work_bounds.dtype)
-    return np.array([start, *work_bounds.searchsorted(marks).clip(start, stop), stop])
+    """The bounds that cut `start:stop` into `count` ranges of about equal work.
+
+    `work_bounds[i]` is the total work of the items before item i.
+    """
+    first = int(work_bounds[start])
+    total = int(work_bounds[stop]) - first
+    marks = [first + total * share // count for share in range(1, count)]
+    # With another dtype than its own, NumPy would copy the whole array to search it.
+    cuts = work_bounds.searchsorted(np.array(marks, work_bounds.dtype))
+    return np.array([start, *cuts.clip(start, stop), stop], np.int64)
 
 
 def run_split(
@@ -52,26 +98,35 @@ def run_split(
     *args: object,
 ) -> None:
     """Calls `function(*args, start, stop)`, in pieces if the range is worth several threads."""
+    work = int(work_bounds[stop] - work_bounds[start])
     # Waking a helper for one call takes more work to repay than keeping one busy does.
-    count = threads_for(int(work_bounds[stop] - work_bounds[start]) // 2)
-    bounds = even_shares(work_bounds, start, stop, count).tolist() if count > 1 else (start, stop)
+    count = threads_for(work // 2)
+    if count == 1:
+        function(*args, start, stop)
+        return
+    bounds = even_shares(work_bounds, start, stop, count).tolist()
     run_together(function, [(*args, *share) for share in itertools.pairwise(bounds)])
 
 
 def run_together(function: Callable[..., None], calls: Sequence[tuple[object, ...]]) -> None:
-    """Makes all calls at the same time, each on a thread of its own, so they may `meet`."""
-    if len(calls) == 1:
-        function(*calls[0])
+    """Calls `function` with each tuple of arguments, all at the same time, so they may `meet`.
+
+    A signal cannot come between the calls: either none of them is made, or all of them finish.
+    """
+    own_call, *other_calls = calls
+    if not other_calls:
+        function(*own_call)
         return
-    helpers = _helpers(len(calls) - 1)
-    others = [
-        helper.submit(function, call) for helper, call in zip(helpers, calls[1:], strict=True)
-    ]
-    try:
-        function(*calls[0])
-    finally:
-        for call in others:
-            call.result()
+    with DeferredInterrupt():
+        helpers = _helpers(len(other_calls))
+        outcomes = [
+            helper.submit(function, call) for helper, call in zip(helpers, other_calls, strict=True)
+        ]
+        try:
+            function(*own_call)
+        finally:
+            for outcome in outcomes:
+                outcome.result()
 
 
 class _Helper:
@@ -84,15 +139,18 @@ class _Helper:
     def __init__(self) -> None:
         self._calls: queue.SimpleQueue[Any] = queue.SimpleQueue()
         threading.Thread(target=_serve, args=[self._calls], name="efce_spiel", daemon=True).start()
-        weakref.finalize(self, self._calls.put, None).atexit = False
+        end_thread = weakref.finalize(self, self._calls.put, None)
+        end_thread.atexit = False  # Other exit handlers may still want to solve.
 
     def submit(self, function: Callable[..., None], args: tuple[object, ...]) -> Future[None]:
+        """Starts a call on this thread."""
         outcome: Future[None] = Future()
         self._calls.put((function, args, outcome))
         return outcome
 
 
 def _serve(calls: queue.SimpleQueue[Any]) -> None:
+    """A helper's loop, which ends when it is handed None."""
     for function, args, outcome in iter(calls.get, None):
         try:
             outcome.set_result(function(*args))
@@ -103,13 +161,16 @@ def _serve(calls: queue.SimpleQueue[Any]) -> None:
 
 def _helpers(count: int) -> list[_Helper]:
     """The calling thread's own helpers. They are kept: a new thread is slow to find a free core."""
-    if getattr(_kept, "process", None) != os.getpid():  # A fork copies no threads.
-        _kept.process, _kept.helpers = os.getpid(), []
-    _kept.helpers += [_Helper() for _ in range(count - len(_kept.helpers))]
-    return _kept.helpers[:count]
+    if _own.process != os.getpid():  # A fork copies no threads.
+        _own.process = os.getpid()
+        _own.helpers = []
+    while len(_own.helpers) < count:
+        _own.helpers.append(_Helper())
+    return _own.helpers[:count]
 
 
 def meeting_point(threads: int) -> Ints:
+    """What `meet` needs: for each thread, a count of its arrivals."""
     return np.zeros((threads, _COUNTER_STRIDE), np.int64)
 
 
@@ -128,6 +189,8 @@ def meet(point: Ints, thread: int) -> None:
 
 @intrinsic
 def _publish(_: Any, counter: Any, value: Any) -> Any:
+    """Writes a counter, such that whoever reads it also sees this thread's earlier writes."""
+
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = context.make_array(counter)(context, builder, args[0]).data
         builder.store_atomic(args[1], address, "release", align=8)
@@ -138,6 +201,8 @@ def _publish(_: Any, counter: Any, value: Any) -> Any:
 
 @intrinsic
 def _read_published(_: Any, counter: Any) -> Any:
+    """Reads a counter that another thread has published."""
+
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = context.make_array(counter)(context, builder, args[0]).data
         return builder.load_atomic(address, "acquire", align=8)

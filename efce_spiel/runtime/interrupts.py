@@ -1,43 +1,124 @@
-"""Holds Ctrl-C back while a step that must not be left half done is under way."""
+"""Holds signals back while a step that must not be left half done is under way.
 
-import _signal as signal  # `signal` wraps it in enums, at a cost of several small iterations.
+Python runs a signal's handler between any two instructions of the main thread, and the handler may
+raise: Ctrl-C's does, and so does that of a timeout. We call any such signal an *interrupt*. Masking
+signals would not help, because the system then hands them to another thread, and Python still runs
+the handler in the main one. So for the length of a step each handler has a stand-in, which only
+takes a note.
+"""
+
+import contextlib
+import os
+import signal
 import threading
 from collections.abc import Callable
 from types import FrameType
+from typing import Any
+
+_Handler = Callable[[int, FrameType | None], Any]
+
+_SIGNALS = sorted(map(int, signal.valid_signals()))
 
 
-class DeferredInterrupt:
-    """A context in which SIGINT waits. It is delivered on exit, or by `deliver_interrupt`."""
+class _Hold:
+    """The stand-in for all handlers, from the start of the outermost step to its end."""
 
-    def __enter__(self) -> "DeferredInterrupt":
-        self._handler: Callable[[int, FrameType | None], object] | None = None
-        self._arrived = False
-        # Only the main thread receives signals, and only handlers in Python can be deferred.
-        if threading.current_thread() is threading.main_thread():
-            handler = signal.getsignal(signal.SIGINT)
-            if callable(handler):
-                self._handler = handler
-                signal.signal(signal.SIGINT, self)
-        return self
+    def __init__(self) -> None:
+        self.is_holding = False
+        self._handlers: dict[int, _Handler] = {}
+        self._arrived: dict[int, FrameType | None] = {}
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
-        self._arrived = True
+        if self.is_holding:
+            self._arrived[number] = frame
+        else:
+            self._handlers[number](number, frame)
 
-    def __exit__(self, *exception: object) -> None:
-        if self._handler is not None:
-            signal.signal(signal.SIGINT, self._handler)
+    def begin(self) -> None:
+        """Takes the place of the handlers. Until the last line, signals still pass through."""
+        global _latest_hold
+        try:
+            for number, handler in zip(_SIGNALS, map(signal.getsignal, _SIGNALS), strict=True):
+                if callable(handler):
+                    self._handlers[number] = handler
+                    signal.signal(number, self)
+        except BaseException:
+            self._restore_handlers()
+            raise
+        _latest_hold = self
+        self.is_holding = True
+
+    def end(self) -> None:
+        """Puts the handlers back, and calls those whose signal has arrived."""
+        try:
+            self._restore_handlers()
+        except BaseException:  # A handler that was already back in its place has raised.
+            self._restore_handlers()
+            raise
+        finally:
+            self.is_holding = False
             self.deliver()
 
     def deliver(self) -> None:
-        if self._arrived and self._handler is not None:
-            self._arrived = False
-            self._handler(signal.SIGINT, None)
+        """Calls the handler of each signal that has arrived, even if an earlier one raises."""
+        if self._arrived:
+            number = next(iter(self._arrived))
+            frame = self._arrived.pop(number)
+            try:
+                self._handlers[number](number, frame)
+            finally:
+                self.deliver()
+
+    def abandon(self) -> None:
+        """Puts the handlers back, and forgets the signals that have arrived."""
+        self._arrived.clear()
+        self.end()
+
+    def _restore_handlers(self) -> None:
+        for number, handler in self._handlers.items():
+            replaced = signal.signal(number, handler)
+            if replaced is not self:  # A handler has chosen its successor in the meantime.
+                with contextlib.suppress(TypeError):  # One that C code installed reads as None.
+                    signal.signal(number, replaced)
+
+
+_latest_hold = _Hold()
+
+
+class DeferredInterrupt:
+    """A context in which signals wait. They are delivered on exit, or by `deliver_interrupt`.
+
+    The outermost context must look at the handler of every signal, which takes as long as dozens of
+    iterations on a small game. A context inside it costs nearly nothing.
+    """
+
+    def __enter__(self) -> None:
+        self._is_outermost = not _latest_hold.is_holding and _is_main_thread()
+        if self._is_outermost:
+            self._hold = _Hold()
+            self._hold.begin()
+
+    def __exit__(self, *exception: object) -> None:
+        if self._is_outermost:
+            self._hold.end()
 
 
 def deliver_interrupt() -> None:
-    """Lets a deferred Ctrl-C through. For long waits whose caller can undo its step."""
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is threading.main_thread():
-        while isinstance(handler, DeferredInterrupt):  # Each hands it to the step around it.
-            handler.deliver()
-            handler = handler._handler
+    """Lets deferred signals through: between steps, or in a wait whose caller can undo its step."""
+    if _latest_hold.is_holding and _is_main_thread():
+        _latest_hold.deliver()
+
+
+def _is_main_thread() -> bool:
+    """No other thread runs handlers, or may change them."""
+    return threading.current_thread() is threading.main_thread()
+
+
+def _release_after_fork() -> None:
+    """A forked child would otherwise wait for the end of a step that only its parent finishes."""
+    if _latest_hold.is_holding:
+        _latest_hold.abandon()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_release_after_fork)

@@ -109,10 +109,11 @@ def test_the_number_of_threads_changes_no_bit(variant, large_tree, monkeypatch):
     monkeypatch.setattr(threads, "MIN_WORK", 1000)
     results = []
     for count in (1, 3):
-        monkeypatch.setattr("numba.get_num_threads", lambda count=count: count)
-        assert threads.threads_for(large_tree.num_terminals) == count
-        solver = after(VARIANTS[variant](large_tree), 10)
-        results.append((solver.report(), solver.current_policy().action_probability_array.tolist()))
+        with threads.using_threads(count):
+            assert threads.threads_for(large_tree.num_terminals) == count
+            solver = after(VARIANTS[variant](large_tree), 10)
+            policy = solver.current_policy().action_probability_array.tolist()
+            results.append((solver.report(), policy))
     assert results[0] == results[1]
 
 
