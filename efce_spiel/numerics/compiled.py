@@ -1,15 +1,23 @@
-"""How the package's Numba code is compiled and cached, and the array types that it takes."""
+"""How the package's Numba code is compiled and cached, and the array types that it takes.
+
+A *kernel* is a compiled function that Python calls. A *step* is a named part of a kernel, which
+only compiled code calls.
+"""
 
 import contextlib
-import hashlib
+import functools
+import threading
+import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 import numpy.typing as npt
 from numba.core import event
+
+from efce_spiel.errors import EFCESpielError
+from efce_spiel.numerics.kernel_cache import keep_on_disk
 
 Floats: TypeAlias = npt.NDArray[np.float64]
 Ints: TypeAlias = npt.NDArray[np.int64]
@@ -17,31 +25,23 @@ Indices: TypeAlias = npt.NDArray[np.uint32]
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
-# Kernels never allocate, so Numba's reference counting (`_nrt`) is pure cost. There is no
-# fastmath: sums keep the order in which they are written, and results repeat to the bit.
-# A call passes each field of each array, so calls between compiled functions are always inlined.
-_OPTIONS = {"_nrt": False, "forceinline": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-def _source_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    marks = (b"\n@kernel", b"\n@step", b"\n@intrinsic", b"\nclass LearnerState", b"\n_OPTIONS")
-    compiled = [source for source in sources if any(mark in source for mark in marks)]
-    return hashlib.sha256(b"".join(compiled)).hexdigest()[:10]
-
-
-_DIGEST = _source_digest()
+# Without fastmath, sums keep the order in which they are written, and results repeat to the bit.
+_OPTIONS = {
+    "_nrt": False,  # Kernels never allocate, so Numba's reference counting is pure cost.
+    "forceinline": True,  # A call that was not inlined would pass each field of each array.
+    "error_model": "numpy",  # Division by zero gives infinity, and needs no check.
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: _Function) -> _Function:
-    """Compiles a function that Python calls. It is cached on disk and releases the GIL."""
-    # Numba checks a cached kernel against its own file only, not those of the steps that it
-    # calls. The cache is filed by qualified name, so a digest there keeps stale code out.
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # No folder to cache in: compile in every process instead.
-        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    """Compiles a function on its first call from Python. It is cached, and releases the GIL."""
+    if numba.config.DISABLE_JIT:
+        return cast(_Function, _refuse_to_run)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    keep_on_disk(dispatcher, _OPTIONS)
+    dispatcher.compile = _off_the_clock(dispatcher.compile)
+    return cast(_Function, dispatcher)
 
 
 def step(function: _Function) -> _Function:
@@ -50,18 +50,83 @@ def step(function: _Function) -> _Function:
     return cast(_Function, compile_inline(function))
 
 
+def _refuse_to_run(*arguments: object) -> None:
+    raise EFCESpielError(
+        "NUMBA_DISABLE_JIT is set, but the kernels of efce_spiel use vector instructions that "
+        "exist only in compiled code. Unset NUMBA_DISABLE_JIT, and start Python again."
+    )
+
+
+class _TimeCompiling(threading.local):
+    """The seconds that each thread has spent on compiling kernels and on loading them."""
+
+    seconds = 0.0
+
+
+_time_compiling = _TimeCompiling()
+
+
+def _off_the_clock(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Wraps the method by which Numba compiles a kernel, or loads it, for new argument types."""
+
+    @functools.wraps(compile_for)
+    def timed(signature: Any) -> Any:
+        seconds_before = _time_compiling.seconds
+        started = time.monotonic()
+        try:
+            return compile_for(signature)
+        finally:
+            # This overwrites what a kernel inside this one added, which would count twice.
+            _time_compiling.seconds = seconds_before + time.monotonic() - started
+
+    return timed
+
+
+class Stopwatch:
+    """Measures time from when it is made, leaving out the compiling and loading of kernels.
+
+    Read it in the thread that made it.
+    """
+
+    def __init__(self) -> None:
+        self._started = self._now()
+
+    @property
+    def elapsed(self) -> float:
+        """The seconds so far."""
+        return self._now() - self._started
+
+    @staticmethod
+    def _now() -> float:
+        return time.monotonic() - _time_compiling.seconds
+
+
+class _FirstCompileListener(event.Listener):
+    def __init__(self, notify: Callable[[], object]) -> None:
+        self._notify = notify
+        self._has_notified = False
+
+    def on_start(self, _: object) -> None:
+        if not self._has_notified:
+            self._has_notified = True
+            self._notify()
+
+    def on_end(self, _: object) -> None:
+        """Numba requires this method too."""
+
+
 @contextlib.contextmanager
 def on_first_compile(notify: Callable[[], object]) -> Iterator[None]:
-    """Calls `notify` once if, within the context, a kernel is not in the cache."""
-    waiting = [notify]
+    """A context that gives notice of the wait when a kernel is not in the cache.
 
-    class Listener(event.Listener):
-        def on_start(self, _: object) -> None:
-            if waiting:
-                waiting.pop()()
+    Args:
+        notify: a function of no arguments. It is called at most once, as compiling starts.
 
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
+    Example:
+        >>> import sys
+        >>> from efce_spiel import EFCESolver, load_game
+        >>> with on_first_compile(lambda: print("Compiling...", file=sys.stderr)):
+        ...     EFCESolver(load_game("kuhn_poker")).run(10)
+    """
+    with event.install_listener("numba:compile", _FirstCompileListener(notify)):
         yield
