@@ -19,7 +19,7 @@ from efce_spiel.errors import FileFormatError, check_path
 from efce_spiel.runtime.atomic_files import replacing
 
 FORMAT = "efce_spiel"
-VERSION = 1
+VERSION = 2
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Sections: TypeAlias = dict[str, dict[str, Any]]
@@ -28,6 +28,16 @@ Shape: TypeAlias = tuple[int | None, ...]  # None stands for any length.
 _HEADER = "header.json"
 _BLOCK_BYTES = 2**22
 _Value = TypeVar("_Value")
+
+# The only types in a file. NumPy's default integer has 32 bits on some platforms, so every signed
+# integer is widened. The unsigned ones are never a default.
+_SAVED_TYPES = {
+    "float64": "<f8",
+    "int64": "<i8",
+    "int32": "<i8",
+    "uint32": "<u4",
+    "uint8": "|u1",
+}
 
 
 class Streamed(NamedTuple):
@@ -39,6 +49,17 @@ class Streamed(NamedTuple):
 
 
 def write_archive(path: PathLike, kind: str, sections: Sections) -> None:
+    """Writes a file, which replaces any earlier one only once it is whole.
+
+    Args:
+        path: the file to write.
+        kind: "solver" or "device".
+        sections: each section's entries by name. An entry is an array, a `Streamed` array, or
+            anything that JSON can hold.
+
+    Raises:
+        StorageError: the file cannot be written.
+    """
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "kind": kind}
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         for section, entries in sections.items():
@@ -47,23 +68,37 @@ def write_archive(path: PathLike, kind: str, sections: Sections) -> None:
                 if isinstance(value, np.ndarray):
                     value = Streamed(value.shape, value.dtype, [value])
                 if isinstance(value, Streamed):
-                    with archive.open(f"{section}/{name}.npy", "w", force_zip64=True) as entry:
-                        _write_array(entry, value)
+                    _write_array(archive, f"{section}/{name}.npy", value)
                 else:
                     header[section][name] = value
+        # A bare ZipInfo has a fixed date, so equal runs give equal files.
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, allow_nan=False))
 
 
-def _write_array(entry: IO[bytes], array: Streamed) -> None:
-    dtype = np.dtype(array.dtype).newbyteorder("<")
-    description = {"descr": dtype.str, "fortran_order": False, "shape": array.shape}
-    np.lib.format.write_array_header_1_0(entry, description)
-    for block in array.blocks:
-        entry.write(np.ascontiguousarray(block, dtype).reshape(-1).view(np.uint8).data)
+def _write_array(archive: zipfile.ZipFile, name: str, array: Streamed) -> None:
+    given_type = np.dtype(array.dtype).name
+    if given_type not in _SAVED_TYPES:
+        raise TypeError(f"{name} holds {given_type}, which the file format does not have.")
+    saved_type = _SAVED_TYPES[given_type]
+    description = {"descr": saved_type, "fortran_order": False, "shape": array.shape}
+    with archive.open(name, "w", force_zip64=True) as entry:
+        np.lib.format.write_array_header_1_0(entry, description)
+        for block in array.blocks:
+            entry.write(_memory_of(np.ascontiguousarray(block, saved_type)))
+
+
+def _memory_of(array: np.ndarray) -> memoryview:
+    """The bytes of a contiguous array, without a copy."""
+    return array.reshape(-1).view(np.uint8).data
 
 
 @contextlib.contextmanager
 def open_archive(path: PathLike) -> Iterator["Archive"]:
+    """Opens a saved file of this version or an earlier one.
+
+    Raises:
+        FileFormatError: the file is missing, is not one of ours, or is too new.
+    """
     path = check_path(path)
     with contextlib.ExitStack() as stack:
         try:
@@ -76,7 +111,13 @@ def open_archive(path: PathLike) -> Iterator["Archive"]:
 
 
 class Archive:
-    """Reads a file that nobody vouches for: each accessor checks what it returns."""
+    """Reads a file that nobody vouches for. Each method checks what it returns.
+
+    Attributes:
+        path: the file's path, for messages.
+        version: the version of its format.
+        kind: "solver" or "device".
+    """
 
     def __init__(self, path: PathLike, file: IO[bytes]) -> None:
         self.path = path
@@ -85,13 +126,17 @@ class Archive:
             self._zip = zipfile.ZipFile(file)
             with self._open(_HEADER) as entry:
                 self._header = json.load(entry)
-            json.dumps(self._header, ensure_ascii=False).encode()  # C++ takes only valid text.
+            # JSON can spell text that is not valid Unicode, which OpenSpiel's C++ would not take.
+            json.dumps(self._header, ensure_ascii=False).encode()
             self.require(self._header["format"] == FORMAT, "it is another program's file")
-            version, self.kind = self._header["version"], self._header["kind"]
-        self.require(type(version) is int and version >= 1, f"its version is {version!r}")
-        if version > VERSION:
+            self.version = self._header["version"]
+            self.kind = self._header["kind"]
+
+        is_version = type(self.version) is int and self.version >= 1
+        self.require(is_version, f"its version is {self.version!r}")
+        if self.version > VERSION:
             raise FileFormatError(
-                f"{path} has format version {version}, newer than the {VERSION} that this "
+                f"{path} has format version {self.version}, newer than the {VERSION} that this "
                 "release reads. Upgrade efce_spiel."
             )
         self.require(self.kind in ("solver", "device"), f"its kind is {self.kind!r}")
@@ -100,14 +145,17 @@ class Archive:
         return section in self._header
 
     def section(self, name: str) -> "Section":
+        """The section of that name, which must be there."""
         self.require(isinstance(self._header.get(name), dict), f"it has no section {name!r}")
         return Section(self, name, self._header[name])
 
     def require(self, condition: object, fault: str) -> None:
+        """Raises `error(fault)` unless the condition holds."""
         if not condition:
             raise self.error(fault)
 
     def error(self, fault: str) -> FileFormatError:
+        """The error for a file that has this fault, with its name and the remedy."""
         return FileFormatError(
             f"Cannot load {self.path}: {fault}. Use an intact file written by save(), or solve "
             "the game again."
@@ -116,27 +164,38 @@ class Archive:
     def blocks(
         self, name: str, dtype: npt.DTypeLike, shape: Shape, rows: int | None
     ) -> Iterator[np.ndarray]:
-        """An array, `rows` at a time or all at once. Floats are finite."""
+        """Reads an array, `rows` at a time, or all at once if that is None. Floats are finite."""
         with self._reading(f"{name} is missing or damaged"), self._open(name) as entry:
-            np.lib.format.read_magic(entry)
-            found, is_fortran, found_dtype = np.lib.format.read_array_header_1_0(entry)
-            fits = len(found) == len(shape) and all(
-                length >= 0 and wanted in (None, length)
-                for length, wanted in zip(found, shape, strict=True)
-            )
-            self.require(fits and not is_fortran, f"{name} has shape {found}, not {shape}")
-            expected = np.dtype(dtype).newbyteorder("<")
-            self.require(found_dtype == expected, f"{name} holds {found_dtype}, not {expected}")
-            size = entry.tell() + math.prod(found) * expected.itemsize
-            self.require(size == self._zip.getinfo(name).file_size, f"{name} has the wrong size")
-            for start in range(0, found[0], rows) if rows else [0]:
-                block = np.empty((min(rows or found[0], found[0] - start), *found[1:]), expected)
-                memory = block.reshape(-1).view(np.uint8)
-                for offset in range(0, len(memory), _BLOCK_BYTES):
-                    data = entry.read(min(_BLOCK_BYTES, len(memory) - offset))
-                    memory.data[offset : offset + _BLOCK_BYTES] = data
+            found_shape, found_type = self._read_array_header(entry, name, dtype, shape)
+            length, *row_shape = found_shape
+            if rows:
+                lengths = [min(rows, length - start) for start in range(0, length, rows)]
+            else:
+                lengths = [length]
+            for block_length in lengths:
+                block = np.empty((block_length, *row_shape), found_type)
+                _fill(block, entry)
                 self.require(np.isfinite(block).all(), f"{name} holds a number that is not finite")
                 yield block.astype(dtype, copy=False)
+
+    def _read_array_header(
+        self, entry: IO[bytes], name: str, dtype: npt.DTypeLike, shape: Shape
+    ) -> tuple[tuple[int, ...], np.dtype]:
+        """The shape and type of an array, once they are known to be those wanted."""
+        np.lib.format.read_magic(entry)
+        found_shape, is_fortran, found_type = np.lib.format.read_array_header_1_0(entry)
+        has_shape = _fits(found_shape, shape) and not is_fortran
+        self.require(has_shape, f"{name} has shape {found_shape}, not {shape}")
+
+        wanted_type = np.dtype(dtype).newbyteorder("<")
+        # Version 1 saved the platform's own integers as they were.
+        is_narrow = self.version == 1 and found_type == "<i4" and wanted_type == "<i8"
+        has_type = found_type == wanted_type or is_narrow
+        self.require(has_type, f"{name} holds {found_type}, not {wanted_type}")
+
+        size = entry.tell() + math.prod(found_shape) * found_type.itemsize
+        self.require(size == self._zip.getinfo(name).file_size, f"{name} has the wrong size")
+        return found_shape, found_type
 
     def _open(self, name: str) -> IO[bytes]:
         entry = self._zip.getinfo(name)
@@ -155,34 +214,73 @@ class Archive:
             raise self.error(fault) from error
 
 
+def _fits(found: tuple[int, ...], wanted: Shape) -> bool:
+    if len(found) != len(wanted):
+        return False
+    pairs = zip(found, wanted, strict=True)
+    return all(length >= 0 and wanted_length in (None, length) for length, wanted_length in pairs)
+
+
+def _fill(array: np.ndarray, entry: IO[bytes]) -> None:
+    """Reads into an array piece by piece, so that its bytes are never in memory twice."""
+    memory = _memory_of(array)
+    for start in range(0, len(memory), _BLOCK_BYTES):
+        stop = min(start + _BLOCK_BYTES, len(memory))
+        memory[start:stop] = entry.read(stop - start)
+
+
 class Section:
+    """One section of an `Archive`. Each method raises `FileFormatError` for a wrong entry.
+
+    Attributes:
+        version: the version of the file's format.
+        require, error: those of the archive.
+    """
+
     def __init__(self, archive: Archive, name: str, fields: Mapping[str, Any]) -> None:
         self._archive = archive
         self._name = name
         self._fields = fields
+        self.version: int = archive.version
         self.require = archive.require
         self.error = archive.error
 
+    def __contains__(self, name: str) -> bool:
+        """Whether the header has this entry. Arrays are not in the header."""
+        return name in self._fields
+
     def field(self, name: str, kind: type[_Value]) -> _Value:
+        """An entry of the header, which has exactly this type."""
         value: Any = self._fields.get(name)
         self.require(type(value) is kind, f"{self._name}.{name} is not of type {kind.__name__}")
         return value
 
+    def field_or_none(self, name: str, kind: type[_Value]) -> _Value | None:
+        """An entry of the header that may be null, but not absent."""
+        if name in self and self._fields[name] is None:
+            return None
+        return self.field(name, kind)
+
     def count(self, name: str) -> int:
+        """An entry of the header that is a whole number, and that a kernel could take."""
         value = self.field(name, int)
         self.require(0 <= value < 2**63, f"{self._name}.{name} is out of range")
         return value
 
     def strings(self, name: str) -> list[str]:
+        """An entry of the header that is a list of strings."""
         values = self.field(name, list)
-        self.require(all(type(v) is str for v in values), f"{self._name}.{name} is not all text")
+        is_text = all(type(value) is str for value in values)
+        self.require(is_text, f"{self._name}.{name} is not all text")
         return values
 
     def array(self, name: str, dtype: npt.DTypeLike, shape: Shape) -> np.ndarray:
+        """A whole array."""
         (array,) = self.blocks(name, dtype, shape, None)
         return array
 
     def blocks(
         self, name: str, dtype: npt.DTypeLike, shape: Shape, rows: int | None
     ) -> Iterator[np.ndarray]:
+        """An array, `rows` at a time."""
         return self._archive.blocks(f"{self._name}/{name}.npy", dtype, shape, rows)

@@ -1,8 +1,13 @@
-"""A run of the dynamics: self-play, and the record of what was played."""
+"""A run of the dynamics: self-play, and the record of what was played.
 
+Each iteration plays a *profile*, which holds one sequence-form strategy for each player. The run
+keeps two records of the profiles. The *ledger* holds running sums, from which a report follows at
+once. The *members* are the weighted profiles themselves, which make up the correlation device.
+"""
+
+import contextlib
 import dataclasses
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,22 +17,42 @@ from efce_spiel.equilibrium.incentives import Incentives, find_incentives
 from efce_spiel.equilibrium.ledger import Ledger
 from efce_spiel.equilibrium.members import Members
 from efce_spiel.equilibrium.report import efce_gap
-from efce_spiel.errors import GameTooLargeError, check_count, check_flag, check_number
+from efce_spiel.errors import check_count, check_flag, check_number
 from efce_spiel.learning.layout import Batching
 from efce_spiel.learning.learners import Learners
 from efce_spiel.learning.state import rule_named
 from efce_spiel.numerics.compiled import Floats
-from efce_spiel.runtime.interrupts import DeferredInterrupt
-from efce_spiel.solver import safeguard
-from efce_spiel.solver.self_play import SelfPlay
+from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
+from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
+from efce_spiel.sequence_form.treeplex import Forest
+from efce_spiel.solver import footprint, safeguard
+from efce_spiel.solver.self_play import NO_SAMPLING, SelfPlay
 
 _MAX_AVERAGING_POWER = 8  # Beyond it the weights of a long run could overflow.
 _WORK_PER_SLICE = 40_000_000  # About a tenth of a second, after which Ctrl-C is answered.
+# The random part of a seeded first iterate. Regret matching ignores the size of regrets, so a small
+# share breaks ties as well as a large one. On games of communication it did slightly better.
+_RANDOM_SHARE = 0.01
+_DEVICE_GROWTH_BYTES = 2**24  # The most that the members allocate at once, beside their rows.
 
 
 @dataclasses.dataclass(frozen=True)
-class Options:
-    """The arguments of `EFCESolver`, and the key that `ClassicEFCESolver` samples with."""
+class SolverOptions:
+    """What a solver was made with. `EFCESolver` describes the arguments of the same names.
+
+    Two solvers of one game that have equal options play the same iterates.
+
+    Attributes:
+        regret_matching: "predictive", "plus" or "vanilla".
+        alternating_updates: whether the players start by updating in turn.
+        averaging_power: iteration t has weight t ** averaging_power.
+        keep_device: whether the profiles played are kept.
+        memory_budget: the bytes of the device that are held in memory.
+        sampling_key: the number that fixes the pure plans of a `ClassicEFCESolver`, which its seed
+            gave. It is -1 for a solver that plays mixed strategies.
+        seed: the seed of an `EFCESolver`'s first iterate. It is None if play starts from uniform
+            play, as that of a `ClassicEFCESolver` always does.
+    """
 
     regret_matching: str
     alternating_updates: bool
@@ -35,95 +60,242 @@ class Options:
     keep_device: bool
     memory_budget: int
     sampling_key: int
+    seed: int | None = None
 
-    def checked(self) -> "Options":
+    def checked(self) -> "SolverOptions":
+        """Returns the same options as plain Python values.
+
+        Raises:
+            InvalidInputError: an option makes no sense.
+        """
         rule_named(self.regret_matching)
+        power = check_number("averaging_power", self.averaging_power, _MAX_AVERAGING_POWER)
         return dataclasses.replace(
             self,
             alternating_updates=check_flag("alternating_updates", self.alternating_updates),
-            averaging_power=check_number(
-                "averaging_power", self.averaging_power, _MAX_AVERAGING_POWER
-            ),
+            averaging_power=power,
             keep_device=check_flag("keep_device", self.keep_device),
             memory_budget=check_count("memory_budget", self.memory_budget),
+            seed=None if self.seed is None else check_count("seed", self.seed),
         )
 
 
-def bytes_needed(tree: GameTree, batching: Batching) -> int:
-    """The arrays of a run and of one report, leaving out the device and the tree's strings."""
-    forest, players = tree.forest, tree.num_players
-    ledger = 8 * (4 * int(forest.cell_bounds[-1]) + 32 * int(forest.sequence_bounds[-1]))
-    indices = forest.triggers.nbytes + batching.layout.trigger_sequence.nbytes
-    payoffs = tree.payoffs.num_terminals * players * (16 + 4 * players) * tree.payoffs.is_local
-    return Learners.bytes_needed(batching) + ledger + indices + payoffs
+Options = SolverOptions  # The name by which pickles of release 0.1.0 look for it.
+
+
+def random_first_iterate(forest: Forest, seed: int) -> Floats:
+    """A profile that mixes uniform play with a random distribution at every infoset."""
+    size = len(forest.infoset_of)
+    uniform = to_behaviour(forest, np.zeros(size))
+    # Exponential numbers, once scaled to sum to 1, are uniform over the simplex.
+    draws = np.random.default_rng(seed).standard_exponential(size)
+    random = to_behaviour(forest, draws)
+    return to_sequence_form(forest, (1 - _RANDOM_SHARE) * uniform + _RANDOM_SHARE * random)
+
+
+class _Stage:
+    """The coming iterations' weights, and a row for each in which self-play writes its profile.
+
+    A row's first entry is the weight of an empty sequence. It is 0 until the row is played, and 1
+    after. The kernel that plays thus also keeps the count. No signal handler runs inside a kernel,
+    so the count is always right, and a single iteration needs no `DeferredInterrupt`.
+
+    Attributes:
+        first_iteration: the number of iterations played before the first row.
+        weights: each row's weight in the device.
+        regret_weights: each row's weight in the learners' regrets.
+        known_played: this many rows have been played, and perhaps more.
+        recorded: how many rows have been handed to the ledger and the members.
+    """
+
+    def __init__(
+        self, first_iteration: int, weights: Floats, regret_weights: Floats, buffer: Floats
+    ) -> None:
+        self.first_iteration = first_iteration
+        self.weights = weights
+        self.regret_weights = regret_weights
+        self.length = len(weights)
+        self.profiles = buffer[: self.length]
+        self.known_played = 0
+        self.recorded = 0
+
+    def played(self) -> int:
+        """How many rows have been played."""
+        count = self.known_played
+        while count < self.length and self.profiles[count, 0]:
+            count += 1
+        return count
+
+    def mark_unplayed(self, rows: slice) -> None:
+        self.profiles[rows, 0] = 0.0
 
 
 class Dynamics:
-    """Advances by whole iterations, whatever goes wrong.
+    """Self-play on one game. It advances by whole iterations, whatever goes wrong.
 
-    The profiles played are staged, and go to the ledger and the members many at a time. The stage
-    never holds more than the ledger has room for, so `record` cannot fail.
+    Profiles wait on a stage, and go to the ledger and the members many at a time. Whatever can fail
+    is done before a stage opens. The stage has no more rows than the ledger has room for, so
+    recording them cannot fail.
+
+    Attributes:
+        tree: the game.
+        options: checked options.
+        learners: the players' regret minimizers.
+        ledger: the running sums. Read it through `settled_ledger`.
+        members: the profiles played, or None if no device is kept. Call `record` before reading.
+        is_alternating: whether the players still update in turn.
+        watched_gaps: the gaps that the safeguard has measured.
+
+    Raises:
+        GameTooLargeError: the run does not fit in memory.
     """
 
-    def __init__(self, tree: GameTree, options: Options) -> None:
+    def __init__(self, tree: GameTree, options: SolverOptions) -> None:
         self.tree = tree
         self.options = options
-        forest, size = tree.forest, int(tree.forest.sequence_bounds[-1])
-        batching = Batching(forest)
-        _check_memory(bytes_needed(tree, batching))
-        ranges = tree.highest_payoffs - tree.lowest_payoffs
-        self.learners = Learners(batching, rule_named(options.regret_matching), ranges)
-        self.ledger = Ledger(forest, tree.payoffs)
-        self.members = None
-        if options.keep_device:
-            self.members = Members(size, options.sampling_key >= 0, options.memory_budget)
-        self.iterations = 0
         self.watched_gaps: list[float] = []
-        self.set_alternating(options.alternating_updates)
+        with self._explaining_lack_of_memory():
+            batching = Batching(tree.forest)
+            footprint.check_room(tree, batching)
+            self._allocate(batching)
+            self.set_alternating(options.alternating_updates)
+        self._stage = self._new_stage(first_iteration=0, length=0)
+        self._slice_length = _iterations_per_slice(tree, batching)
 
-        self._stage = np.empty((self.ledger.capacity, size))
-        self._staged = 0
-        self._weights = self._regret_weights = np.empty(0)  # Of the rows of the open stage.
-        chains = batching.layout.batches["actions"] ** 3
-        work = forest.cell_bounds[-1] + chains.sum() + tree.payoffs.num_terminals * tree.num_players
-        self._slice = max(int(_WORK_PER_SLICE // (work + 1)), 1) if tree.payoffs.is_local else 1
+    def _allocate(self, batching: Batching) -> None:
+        tree = self.tree
+        options = self.options
+        profile_size = int(tree.forest.sequence_bounds[-1])
+        payoff_ranges = tree.highest_payoffs - tree.lowest_payoffs
+
+        self.learners = Learners(batching, rule_named(options.regret_matching), payoff_ranges)
+        if options.seed is not None:
+            self.learners.state.strategy[:] = random_first_iterate(tree.forest, options.seed)
+        self.ledger = Ledger(tree.forest, tree.payoffs)
+        self.members: Members | None = None
+        if options.keep_device:
+            is_pure = options.sampling_key != NO_SAMPLING
+            self.members = Members(profile_size, is_pure, options.memory_budget)
+        self._stage_buffer = np.empty((self.ledger.capacity, profile_size))
+
+    @property
+    def iterations(self) -> int:
+        """How many iterations have been played."""
+        return self._stage.first_iteration + self._stage.played()
 
     def set_alternating(self, alternating: bool) -> None:
+        """Chooses between updates in turn and simultaneous ones, from the next iteration on."""
+        sampling_key = self.options.sampling_key
+        self_play = SelfPlay(self.learners, self.tree.payoffs, alternating, sampling_key)
+        self_play.compile()
+        self._self_play = self_play
         self.is_alternating = alternating
-        key = self.options.sampling_key
-        self._self_play = SelfPlay(self.learners, self.tree.payoffs, alternating, key)
-        self._self_play.compile()
 
     def advance(self, iterations: int, should_stop: Callable[[], bool] | None = None) -> None:
-        """Plays `iterations` more, in slices, before each of which `should_stop` may end it."""
-        end = self.iterations + iterations
-        while self.iterations < end and not (should_stop and should_stop()):
-            with DeferredInterrupt():
-                if self._staged == len(self._weights):
-                    self._open_stage()
-                count = min(end - self.iterations, len(self._weights) - self._staged, self._slice)
-                self._play(slice(self._staged, self._staged + count))
-                self._staged += count
-                self.iterations += count
+        """Plays more iterations, in short slices. Deferred signals are delivered between slices.
+
+        Args:
+            iterations: how many to play.
+            should_stop: it is asked before each slice, and ends the call by answering True.
+        """
+        if should_stop is None and iterations > self.ledger.capacity:
+            with DeferredInterrupt():  # Once for all stages, which is cheaper than once for each.
+                self._advance(iterations, None)
+        else:
+            self._advance(iterations, should_stop)
+
+    def _advance(self, iterations: int, should_stop: Callable[[], bool] | None) -> None:
+        reached = self.iterations
+        end = reached + iterations
+        while reached < end:
+            deliver_interrupt()
+            if should_stop is not None and should_stop():
+                return
+            reached = self._play_slice(end)
+
+    def _play_slice(self, end: int) -> int:
+        """Plays some iterations, stopping at iteration `end`. Returns the total played so far."""
+        if self._stage.played() == self._stage.length:
+            self._open_stage()
+        stage = self._stage
+        start = stage.played()
+        stop = min(end - stage.first_iteration, stage.length, start + self._slice_length)
+        if self.tree.payoffs.is_local:
+            self._play_rows(slice(start, stop))
+        else:
+            self._play_rows_or_undo(slice(start, stop))
+        stage.known_played = max(start, stop)
+        return stage.first_iteration + stage.known_played
+
+    def _play_rows(self, rows: slice) -> None:
+        stage = self._stage
+        first_iteration = stage.first_iteration + rows.start
+        self._self_play.play(first_iteration, stage.regret_weights[rows], stage.profiles[rows])
+
+    def _play_rows_or_undo(self, rows: slice) -> None:
+        """Plays with payoffs on a cluster, which can fail between two players' updates."""
+        with DeferredInterrupt():
+            before = self.learners.export_arrays()
+            try:
+                self._play_rows(rows)
+            except BaseException:
+                self.learners.import_arrays(before)
+                self._stage.mark_unplayed(rows)
+                raise
+
+    def _open_stage(self) -> None:
+        """Does all that can fail between iterations. After a failure it can be tried again."""
+        with DeferredInterrupt(), self._explaining_lack_of_memory():
+            length = self.settled_ledger().room
+            if self.members is not None:
+                self.members.make_room()
+                # Under a cap on memory, fail here and not halfway through recording.
+                np.empty(_DEVICE_GROWTH_BYTES + self._stage_buffer.nbytes, np.uint8)
+            self._consult_safeguard()
+            if self.is_alternating:
+                length = min(length, safeguard.next_look(self.watched_gaps) - self.iterations)
+            self._stage = self._new_stage(self.iterations, length)
+
+    def _consult_safeguard(self) -> None:
+        if self.is_alternating and self.iterations == safeguard.next_look(self.watched_gaps):
+            gaps = [*self.watched_gaps, efce_gap(self.incentives())]
+            if safeguard.has_stalled(gaps, self.tree.payoff_range):
+                self.set_alternating(False)
+            self.watched_gaps = gaps
+
+    def _new_stage(self, first_iteration: int, length: int) -> _Stage:
+        numbers = np.arange(first_iteration + 1, first_iteration + 1 + length, dtype=np.float64)
+        weights = numbers**self.options.averaging_power
+        # Clipped regrets bound the regret under any rising weights. Plain ones must be weighted.
+        is_plain = self.options.regret_matching == "vanilla"
+        regret_weights = weights if is_plain else np.ones(length)
+        stage = _Stage(first_iteration, weights, regret_weights, self._stage_buffer)
+        stage.mark_unplayed(slice(None))
+        return stage
 
     def record(self) -> None:
-        """Hands the staged profiles to the ledger and the members."""
-        if self._staged:
-            with DeferredInterrupt():
-                weights, profiles = self._weights[: self._staged], self._stage[: self._staged]
-                self.ledger.add(weights, profiles)
-                if self.members is not None:
-                    self.members.add(weights, profiles)
-                self._staged, self._weights = 0, np.empty(0)
+        """Hands the profiles that wait on the stage to the ledger and the members."""
+        stage = self._stage
+        if stage.recorded == stage.played():
+            return
+        with DeferredInterrupt():
+            rows = slice(stage.recorded, stage.played())
+            self.ledger.add(stage.weights[rows], stage.profiles[rows])
+            if self.members is not None:
+                self.members.add(stage.weights[rows], stage.profiles[rows])
+            stage.recorded = rows.stop
 
     def settled_ledger(self) -> Ledger:
+        """The ledger, with every iteration so far in it."""
         with DeferredInterrupt():
             self.record()
             self.ledger.settle()
         return self.ledger
 
     def incentives(self) -> Incentives:
-        return find_incentives(self.tree.forest, self.settled_ledger().sums())
+        """What each player could gain by disobeying the play so far."""
+        with self._explaining_lack_of_memory():
+            return find_incentives(self.tree.forest, self.settled_ledger().sums())
 
     def export_state(self) -> dict[str, Any]:
         """Everything but the options and the members, as numbers and arrays."""
@@ -137,51 +309,28 @@ class Dynamics:
         }
 
     def import_state(self, state: dict[str, Any], members: Members | None) -> None:
-        """Restores a new run. The state is taken on trust."""
-        self.iterations = state["iterations"]
+        """Makes a new run carry on from what `export_state` gave. The state is taken on trust."""
+        self._stage = self._new_stage(state["iterations"], length=0)
         self.watched_gaps = state["watched_gaps"].tolist()
         self.set_alternating(state["is_alternating"])
         self.learners.import_arrays(state)
         self.ledger.import_arrays(state)
         self.members = members
 
-    def _open_stage(self) -> None:
-        """Does all that can fail between iterations. After a failure it can be tried again."""
-        rows = self.settled_ledger().room
-        if self.members is not None:
-            self.members.make_room()
-        if self.is_alternating and self.iterations == safeguard.next_look(self.watched_gaps):
-            self.watched_gaps.append(efce_gap(self.incentives()))
-            if safeguard.has_stalled(self.watched_gaps, self.tree.payoff_range):
-                self.set_alternating(False)
-        if self.is_alternating:
-            rows = min(rows, safeguard.next_look(self.watched_gaps) - self.iterations)
-        self._weights = self._weights_from(self.iterations + 1, rows)
-        # Clipped regrets bound the regret under any rising weights. Plain ones must be weighted.
-        is_plain = self.options.regret_matching == "vanilla"
-        self._regret_weights = self._weights if is_plain else np.ones(rows)
-
-    def _weights_from(self, first: int, count: int) -> Floats:
-        return np.arange(first, first + count, dtype=np.float64) ** self.options.averaging_power
-
-    def _play(self, rows: slice) -> None:
-        # A cluster can fail between two players' updates.
-        before = None if self.tree.payoffs.is_local else self.learners.export_arrays()
+    @contextlib.contextmanager
+    def _explaining_lack_of_memory(self) -> Iterator[None]:
         try:
-            self._self_play.play(self.iterations, self._regret_weights[rows], self._stage[rows])
-        except BaseException:
-            if before is not None:
-                self.learners.import_arrays(before)
-            raise
+            yield
+        except MemoryError as error:
+            device_bytes = self.options.memory_budget if self.options.keep_device else 0
+            raise footprint.out_of_memory(self.tree, device_bytes) from error
 
 
-def _check_memory(needed: int) -> None:
-    limit = 2**35  # Kernels index rows with 32 bits.
-    if hasattr(os, "sysconf") and "SC_PHYS_PAGES" in os.sysconf_names:
-        limit = min(limit, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    if needed > limit:
-        raise GameTooLargeError(
-            f"Solving this game takes about {needed / 2**30:.1f} GB, and at most "
-            f"{limit / 2**30:.1f} GB can be had. Choose smaller game parameters or, if terminals "
-            "are the bulk of it, spread them over a cluster (see docs/clusters.md)."
-        )
+def _iterations_per_slice(tree: GameTree, batching: Batching) -> int:
+    if not tree.payoffs.is_local:
+        return 1
+    cells = tree.forest.cell_bounds[-1]
+    fixed_points = (batching.layout.batches["actions"] ** 3).sum()
+    payoff_terms = tree.payoffs.num_terminals * tree.num_players
+    work = int(cells + fixed_points + payoff_terms)
+    return max(_WORK_PER_SLICE // (work + 1), 1)

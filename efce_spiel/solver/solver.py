@@ -7,10 +7,10 @@ from typing import Any
 import pyspiel
 from open_spiel.python.policy import TabularPolicy
 
+from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.policies_out import TreePolicy, cpp_policy
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.members import MEMORY_BUDGET
 from efce_spiel.equilibrium.report import Report, efce_gap, make_report
 from efce_spiel.errors import InvalidInputError, check_count, check_flag
 from efce_spiel.learning.layout import Batching
@@ -18,7 +18,8 @@ from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.archive import PathLike
 from efce_spiel.sequence_form.strategies import sampling_key
 from efce_spiel.solver import solving
-from efce_spiel.solver.dynamics import Dynamics, Options, bytes_needed
+from efce_spiel.solver.dynamics import Dynamics, SolverOptions
+from efce_spiel.solver.footprint import bytes_needed
 from efce_spiel.solver.self_play import NO_SAMPLING
 from efce_spiel.solver.solver_file import load_dynamics, save_dynamics
 
@@ -26,36 +27,84 @@ from efce_spiel.solver.solver_file import load_dynamics, save_dynamics
 class EFCESolver:
     """Finds an extensive-form correlated equilibrium by trigger-regret minimization.
 
-    The equilibrium is `correlation_device()`, the weighted record of play; not `average_policy()`.
+    Each player learns by itself, from its own payoffs, as in CFR. The equilibrium is the weighted
+    record of what the players did together, which `correlation_device()` returns. It is not
+    `average_policy()`, which drops the correlation.
+
+    An exception from a signal handler, such as that of Ctrl-C or of a timeout, leaves the solver at
+    a whole iteration, from which it can carry on.
 
     Args:
         game: a `pyspiel.Game`, or a `GameTree` built before.
-        regret_matching: "predictive", "plus" or "vanilla".
-        alternating_updates: players update in turn, for as long as the gap keeps falling.
-        averaging_power: iteration t has weight t ** averaging_power.
+        regret_matching: the rule by which every regret minimizer learns: "predictive", "plus" or
+            "vanilla".
+        alternating_updates: if True, players update in turn, for as long as the gap keeps falling.
+        averaging_power: iteration t has weight t ** averaging_power, with a power from 0 to 8.
         keep_device: if False, only the report and the average policy are kept.
-        memory_budget: the bytes of the device to hold in memory; the rest goes to disk.
+        memory_budget: the bytes of the device to hold in memory. The rest goes to disk.
+        seed: without one, the first iterate is uniform play. With one, it is random, and the same
+            for the same seed. That helps in games of coordination, where uniform play is a poor
+            equilibrium which the dynamics would never leave.
+
+    Raises:
+        InvalidInputError: an argument makes no sense.
+        UnsupportedGameError: the game is not a finite tree with explicit chance.
+        ImperfectRecallError: a player forgets something that it knew or did.
+        GameTooLargeError: the game exceeds a limit, or the solver does not fit in memory.
+
+    Example:
+        >>> from efce_spiel import load_game
+        >>> game = load_game("matrix_coordination")
+        >>> EFCESolver(game).solve().report.values.round(2)
+        array([0.5, 0.5])
+        >>> EFCESolver(game, seed=0).solve().report.values.round(2)
+        array([1., 1.])
     """
 
     def __init__(
         self,
         game: pyspiel.Game | GameTree,
         *,
-        regret_matching: str = "predictive",
+        regret_matching: str = defaults.REGRET_MATCHING,
         alternating_updates: bool = True,
-        averaging_power: float = 2,
+        averaging_power: float = defaults.AVERAGING_POWER,
         keep_device: bool = True,
-        memory_budget: int = MEMORY_BUDGET,
+        memory_budget: int = defaults.MEMORY_BUDGET,
+        seed: int | None = None,
     ) -> None:
-        variant = (regret_matching, alternating_updates, averaging_power)
-        self._start(game, Options(*variant, keep_device, memory_budget, NO_SAMPLING))
-
-    def _start(self, game: pyspiel.Game | GameTree, options: Options) -> None:
-        options = options.checked()
+        options = EFCESolver.options_for(
+            regret_matching=regret_matching,
+            alternating_updates=alternating_updates,
+            averaging_power=averaging_power,
+            keep_device=keep_device,
+            memory_budget=memory_budget,
+            seed=seed,
+        )
         self._dynamics = Dynamics(GameTree.from_game(game), options)
+
+    @staticmethod
+    def options_for(**keywords: Any) -> SolverOptions:
+        """The options that a solver would have, without the cost of building one.
+
+        Args:
+            **keywords: the solver's arguments, all but the game.
+
+        Returns:
+            The checked options, equal to the `options` of such a solver.
+
+        Raises:
+            InvalidInputError: an argument makes no sense.
+
+        Example:
+            >>> EFCESolver.options_for(seed=3).regret_matching
+            'predictive'
+        """
+        arguments = _with_defaults(EFCESolver, keywords)
+        return SolverOptions(**arguments, sampling_key=NO_SAMPLING).checked()
 
     @property
     def tree(self) -> GameTree:
+        """The walked game, which other solvers may share."""
         return self._dynamics.tree
 
     @property
@@ -65,34 +114,51 @@ class EFCESolver:
 
     @property
     def iterations(self) -> int:
+        """How many iterations have been played."""
         return self._dynamics.iterations
 
     @property
-    def options(self) -> Options:
+    def options(self) -> SolverOptions:
         """What the solver was made with."""
         return self._dynamics.options
 
     @property
     def is_alternating(self) -> bool:
-        """False if updates were simultaneous from the start, or the safeguard made them so."""
+        """False if updates were simultaneous from the start, or became so when the gap stalled."""
         return self._dynamics.is_alternating
 
     @staticmethod
     def memory_needed(tree: GameTree) -> int:
-        """Roughly the bytes that a solver adds to a process, apart from its `memory_budget`."""
+        """Estimates the memory that a solver would add to this process.
+
+        Args:
+            tree: the walked game.
+
+        Returns:
+            A rough number of bytes. The device takes up to `memory_budget` more.
+        """
         return bytes_needed(tree, Batching(tree.forest))
 
     def evaluate_and_update_policy(self) -> None:
-        """Plays one iteration."""
+        """Plays one iteration, as the method of this name does in OpenSpiel's CFR solvers."""
         self._dynamics.advance(1)
 
     def run(self, iterations: int) -> None:
-        """Plays many iterations, with the same result to the bit as one at a time."""
+        """Plays many iterations. It is faster than one at a time, with the same result to the bit.
+
+        Args:
+            iterations: how many more to play.
+
+        Raises:
+            InvalidInputError: `iterations` is not a whole number, or is negative.
+            StorageError: the device has outgrown `memory_budget`, and the disk is full.
+            GameTooLargeError: the process has run out of memory.
+        """
         self._dynamics.advance(check_count("iterations", iterations))
 
     def solve(
         self,
-        target_gap: float | None = None,
+        target_gap: float | str | None = None,
         target_dist: float | None = None,
         max_iterations: int | None = None,
         max_seconds: float | None = None,
@@ -101,57 +167,132 @@ class EFCESolver:
     ) -> solving.SolveResult:
         """Plays until every target given is met, or either budget is spent.
 
-        With neither, the target is a gap of 1e-6 of the payoff range, within 100,000 iterations.
+        With no target and no budget, it plays at most 100,000 iterations towards the default
+        target. That holds each player's gap to a millionth of the player's own scale of payoffs.
 
         Args:
-            target_gap, target_dist: for `efce_gap` and `efce_dist`, in the game's units.
-            max_iterations, max_seconds: budgets for this call. A new solver plays at least once.
-            progress: whether to show a bar; by default, on a terminal.
-            callback: called often, between iterations. It may save the solver.
+            target_gap: the `efce_gap` to reach, in the game's units. Pass "default" for the default
+                target beside a budget of your own.
+            target_dist: the `efce_dist` to reach, in the game's units.
+            max_iterations: the most iterations that this call may play. A new solver plays one
+                whatever its budget, because before that there is nothing to report.
+            max_seconds: the most time that this call may take.
+            progress: whether to show a progress bar. By default it is shown on a terminal.
+            callback: a function of no arguments, called often between iterations. It may save the
+                solver.
+
+        Returns:
+            The report of all play so far, whether the target was met, and this call's history.
+
+        Raises:
+            InvalidInputError: an argument makes no sense.
+            StorageError: the device has outgrown `memory_budget`, and the disk is full.
+            GameTooLargeError: the process has run out of memory.
+
+        Example:
+            >>> from efce_spiel import load_game
+            >>> result = EFCESolver(load_game("kuhn_poker")).solve(target_gap=1e-5)
+            >>> result.converged
+            True
+            >>> result.report.values.round(3)
+            array([-0.056,  0.056])
         """
-        limits = (target_gap, target_dist, max_iterations, max_seconds)
-        return solving.solve(self._dynamics, *limits, progress, callback)
+        return solving.solve(
+            self._dynamics, target_gap, target_dist, max_iterations, max_seconds, progress, callback
+        )
 
     def report(self) -> Report:
-        """`evaluate(self.correlation_device())`, at a cost that does not grow with iterations."""
-        return make_report(self.tree, self._played().incentives())
+        """Measures all play so far exactly, at a cost that does not grow with the iterations.
+
+        Returns:
+            The same as `evaluate(self.correlation_device())`, up to rounding.
+
+        Raises:
+            InvalidInputError: nothing has been played yet.
+        """
+        self._require_play()
+        return make_report(self.tree, self._dynamics.incentives())
 
     def efce_gap(self) -> float:
-        return efce_gap(self._played().incentives())
+        """Measures how far the play so far is from an equilibrium.
+
+        Returns:
+            The most that any player gains by disobeying one recommendation, and playing as it
+            likes from there on. This is `report().efce_gap`.
+
+        Raises:
+            InvalidInputError: nothing has been played yet.
+        """
+        self._require_play()
+        return efce_gap(self._dynamics.incentives())
 
     def correlation_device(self) -> CorrelationDevice:
-        """Everything played so far. Later iterations do not change the device."""
+        """The equilibrium found so far.
+
+        Returns:
+            The weighted record of everything played. Later iterations do not change it.
+
+        Raises:
+            InvalidInputError: nothing has been played yet, or `keep_device` is False.
+        """
         if self._dynamics.members is None:
             raise InvalidInputError(
                 "This solver was made with keep_device=False, so it has only report() and "
                 "average_policy(). Solve with keep_device=True to get a device."
             )
-        self._played().record()
+        self._require_play()
+        self._dynamics.record()
         return CorrelationDevice(self.tree, self._dynamics.members)
 
     def current_policy(self) -> TabularPolicy:
-        """The mixed strategies of the next iteration, as a new object."""
+        """Returns the mixed strategies of the next iteration, as a new object."""
         return TreePolicy(self.tree, self._dynamics.learners.state.strategy)
 
     def average_policy(self) -> TabularPolicy:
-        """Each player's marginal of the device, as a new object. It drops the correlation."""
+        """Returns each player's marginal of the device, as a new object. It has no correlation."""
         return TreePolicy(self.tree, self._average_profile())
 
     def tabular_current_policy(self) -> pyspiel.TabularPolicy:
+        """Returns `current_policy()` in the form that OpenSpiel's C++ functions take."""
         return cpp_policy(self.tree, self._dynamics.learners.state.strategy)
 
     def tabular_average_policy(self) -> pyspiel.TabularPolicy:
+        """Returns `average_policy()` in the form that OpenSpiel's C++ functions take."""
         return cpp_policy(self.tree, self._average_profile())
 
     def save(self, path: PathLike) -> None:
-        """Writes the solver and its game to one file, atomically (see docs/file_format.md)."""
+        """Writes the solver and its game to one file, which docs/file_format.md describes.
+
+        Args:
+            path: the file to write. An earlier file there is replaced only by a whole new one.
+
+        Raises:
+            StorageError: the file cannot be written. The solver is intact.
+        """
         save_dynamics(path, self._dynamics, is_classic=isinstance(self, ClassicEFCESolver))
 
     @staticmethod
     def load(path: PathLike, game: pyspiel.Game | GameTree | None = None) -> "EFCESolver":
-        """Reads a saved solver, which carries on as if it had never stopped.
+        """Reads a solver that `save` wrote, in this release or an earlier one.
 
-        `game` is needed only for a game class of your own. If given, it is checked to be the same.
+        Args:
+            path: the file to read.
+            game: needed only for a game class of your own. If given, it is checked to be the same
+                game as the saved one.
+
+        Returns:
+            A solver of the class that was saved. It carries on as if it had never stopped.
+
+        Raises:
+            FileFormatError: the file is missing or damaged, or was made from another game.
+
+        Example:
+            >>> from efce_spiel import load_game
+            >>> solver = EFCESolver(load_game("kuhn_poker"))
+            >>> solver.run(100)
+            >>> solver.save("kuhn.efce")
+            >>> EFCESolver.load("kuhn.efce")
+            EFCESolver('kuhn_poker()', iterations=100)
         """
         dynamics, is_classic = load_dynamics(path, game)
         solver = object.__new__(ClassicEFCESolver if is_classic else EFCESolver)
@@ -159,13 +300,15 @@ class EFCESolver:
         return solver
 
     def __getstate__(self) -> dict[str, Any]:
+        # The learners' memory layout may differ between machines, so only its content is pickled.
         state = self._dynamics.export_state()
-        return vars(self) | {"_dynamics": (self.tree, self.options, state, self._dynamics.members)}
+        parts = (self.tree, self.options, state, self._dynamics.members)
+        return vars(self) | {"_dynamics": parts}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
         tree, options, state, members = attributes["_dynamics"]
-        self._start(tree, options)
+        self._dynamics = Dynamics(tree, options.checked())
         self._dynamics.import_state(state, members)
 
     def __copy__(self) -> "EFCESolver":
@@ -174,10 +317,9 @@ class EFCESolver:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.tree.name!r}, iterations={self.iterations})"
 
-    def _played(self) -> Dynamics:
+    def _require_play(self) -> None:
         if not self.iterations:
             raise InvalidInputError("Nothing has been played yet. Call run() or solve() first.")
-        return self._dynamics
 
     def _average_profile(self) -> Floats:
         self._dynamics.record()
@@ -185,11 +327,29 @@ class EFCESolver:
 
 
 class ClassicEFCESolver(EFCESolver):
-    """The paper to the letter: regret matching, simultaneous updates and equal weights.
+    """The paper's dynamics to the letter: plain regret matching, updates at once, equal weights.
+
+    It has the paper's guarantee, and is much slower to converge than `EFCESolver`, whose methods it
+    shares. The paper is by Farina, Celli, Marchesi and Gatti: "Simple Uncoupled No-Regret Learning
+    Dynamics for Extensive-Form Correlated Equilibrium".
 
     Args:
-        sampled: play pure plans, as the paper does; if False, the mixed strategies behind them.
-        seed: fixes the sampling, and with it the result to the bit.
+        game: a `pyspiel.Game`, or a `GameTree` built before.
+        sampled: if True, each player draws a pure plan in each iteration, as in the paper. If
+            False, it plays the mixed strategy that the plan would be drawn from.
+        seed: fixes the draws, and with them the result to the bit.
+        keep_device: if False, only the report and the average policy are kept.
+        memory_budget: the bytes of the device to hold in memory. The rest goes to disk.
+
+    Raises:
+        EFCESpielError: in the same cases as `EFCESolver`.
+
+    Example:
+        >>> from efce_spiel import load_game
+        >>> solver = ClassicEFCESolver(load_game("kuhn_poker"), seed=0)
+        >>> solver.run(10_000)
+        >>> solver.efce_gap() < 0.05
+        True
     """
 
     def __init__(
@@ -199,8 +359,48 @@ class ClassicEFCESolver(EFCESolver):
         sampled: bool = True,
         seed: int | None = None,
         keep_device: bool = True,
-        memory_budget: int = MEMORY_BUDGET,
+        memory_budget: int = defaults.MEMORY_BUDGET,
     ) -> None:
-        key = sampling_key(None if seed is None else check_count("seed", seed))
-        key = key if check_flag("sampled", sampled) else NO_SAMPLING
-        self._start(game, Options("vanilla", False, 0, keep_device, memory_budget, key))
+        options = ClassicEFCESolver.options_for(
+            sampled=sampled, seed=seed, keep_device=keep_device, memory_budget=memory_budget
+        )
+        self._dynamics = Dynamics(GameTree.from_game(game), options)
+
+    @staticmethod
+    def options_for(**keywords: Any) -> SolverOptions:
+        """The options that a classic solver would have, without the cost of building one.
+
+        Args:
+            **keywords: the solver's arguments, all but the game.
+
+        Returns:
+            The checked options. Without a seed, each call draws a new `sampling_key`.
+
+        Raises:
+            InvalidInputError: an argument makes no sense.
+        """
+        arguments = _with_defaults(ClassicEFCESolver, keywords)
+        seed = arguments["seed"]
+        if seed is not None:
+            seed = check_count("seed", seed)
+        is_sampled = check_flag("sampled", arguments["sampled"])
+        options = SolverOptions(
+            regret_matching="vanilla",
+            alternating_updates=False,
+            averaging_power=0,
+            keep_device=arguments["keep_device"],
+            memory_budget=arguments["memory_budget"],
+            sampling_key=sampling_key(seed) if is_sampled else NO_SAMPLING,
+        )
+        return options.checked()
+
+
+def _with_defaults(solver_class: type[EFCESolver], keywords: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of a solver, with the constructor's default for each that is not given."""
+    default_values = solver_class.__init__.__kwdefaults__ or {}
+    for name in keywords:
+        if name not in default_values:
+            raise InvalidInputError(
+                f"{solver_class.__name__} has no option {name!r}. It has {list(default_values)}."
+            )
+    return default_values | keywords

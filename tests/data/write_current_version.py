@@ -1,0 +1,36 @@
+"""Writes the three saved files of the present format version. Run it from the project's root:
+
+python -m tests.data.write_current_version
+"""
+
+from pathlib import Path
+
+from efce_spiel import ClassicEFCESolver, CorrelationDevice, EFCESolver, GameTree, load_game
+from efce_spiel.runtime.archive import VERSION
+from tests.support.playing import after
+from tests.support.saved_games import CHICKEN, SIGNALS, from_text
+
+
+def chicken_device():
+    tree = GameTree.from_game(from_text(CHICKEN))
+    row, column = (player.infosets[0] for player in tree.players)
+    stop, go = {0: 1}, {1: 1}
+    members = [
+        (2, {row: stop, column: stop}),
+        (1, {row: stop, column: go}),
+        (1, {row: go, column: stop}),
+    ]
+    return CorrelationDevice.from_policies(tree, members)
+
+
+if __name__ == "__main__":
+    fixtures = {
+        "string_solver": after(EFCESolver(load_game("kuhn_poker"), seed=3), 5),
+        "efg_solver": after(ClassicEFCESolver(from_text(SIGNALS), seed=7), 5),
+        "nfg_device": chicken_device(),
+    }
+    for name, saved in fixtures.items():
+        path = Path(__file__).parent / f"version{VERSION}_{name}.npz"
+        if path.exists():
+            raise SystemExit(f"{path} exists. A released version's files are never written again.")
+        saved.save(path)
