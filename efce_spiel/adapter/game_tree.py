@@ -10,18 +10,39 @@ import pyspiel
 
 from efce_spiel.adapter.walk import MismatchedActionsError, Survey
 from efce_spiel.adapter.whole_walk import walk_whole
-from efce_spiel.errors import ImperfectRecallError, InvalidInputError, check_count
-from efce_spiel.games.histories import Histories, replay
+from efce_spiel.defaults import MAX_CELLS, MAX_DEPTH, MAX_NODES
+from efce_spiel.errors import (
+    ImperfectRecallError,
+    InvalidInputError,
+    UnsupportedGameError,
+    check_count,
+)
+from efce_spiel.games.consistency import (
+    TerminalSample,
+    UnstableStringsError,
+    WalkRecord,
+    thinned,
+)
+from efce_spiel.games.hidden_information import warn_of_hidden_information
+from efce_spiel.games.histories import Histories, action_name, replay
 from efce_spiel.games.keys import KeyedGame, Keying, infoset_key, marked_with_player
-from efce_spiel.games.limits import MAX_CELLS, MAX_DEPTH, MAX_NODES, Limits
-from efce_spiel.games.recipes import GameRecipe, recipe_for
-from efce_spiel.games.support import check_payoff_sizes, keyings_to_try, sequential_form
+from efce_spiel.games.limits import Limits
+from efce_spiel.games.recipes import GameRecipe, recipe_for, snapshot_recipe
+from efce_spiel.games.support import (
+    check_payoff_sizes,
+    declares_perfect_information,
+    keyings_to_try,
+    sequential_form,
+)
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.payoffs import Payoffs
 from efce_spiel.sequence_form.treeplex import Forest, Treeplex, build_forest
 
 if TYPE_CHECKING:
     from distributed import Client
+
+# How many sampled terminals a tree keeps, to check its game against when it is loaded again.
+_SAMPLES_KEPT = 256
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +69,7 @@ class GameTree:
     depth: int
     lowest_payoffs: Floats
     highest_payoffs: Floats
+    samples: tuple[TerminalSample, ...] = ()
 
     @classmethod
     def from_game(
@@ -96,7 +118,11 @@ class GameTree:
                 found = walk_in_processes(game, keying, limits, progress, workers)
             else:
                 found = walk_whole(sequential, keying, limits, progress)
-            tree = cls._assemble(game, keying, *found)
+            try:
+                tree = cls._assemble(game, keying, *found)
+            except UnsupportedGameError:
+                found[1].close()
+                raise
             if client is not None:
                 _ = tree.fingerprint  # Saving needs it, and must work when the cluster is lost.
             return tree
@@ -107,6 +133,9 @@ class GameTree:
                 return walk(keying)
             except (ImperfectRecallError, MismatchedActionsError):
                 continue
+            except UnstableStringsError:
+                if last_resort is not Keying.HISTORY:
+                    raise
         return walk(last_resort)
 
     @classmethod
@@ -123,7 +152,30 @@ class GameTree:
                 for i, p in enumerate(players)
             ]
         histories = tuple(table.histories() for table in survey.tables)
-        return cls(game, keying, tuple(players), histories, payoffs, *survey[1:])
+        sequential = sequential_form(game)
+        record = WalkRecord(keying, players, histories, survey.samples, survey.nodes)
+        if difference := record.first_difference(sequential):
+            raise difference.as_error()
+        if declares_perfect_information(sequential):
+            warn_of_hidden_information(sequential, record)
+        return cls(
+            original_game=game,
+            keying=keying,
+            players=tuple(players),
+            histories=histories,
+            payoffs=payoffs,
+            num_nodes=survey.nodes,
+            num_terminals=survey.terminals,
+            depth=survey.depth,
+            lowest_payoffs=survey.lowest,
+            highest_payoffs=survey.highest,
+            samples=tuple(thinned(survey.samples, _SAMPLES_KEPT)),
+        )
+
+    @property
+    def record(self) -> WalkRecord:
+        """What the walk saw, for checking that a game is still the one that was walked."""
+        return WalkRecord(self.keying, self.players, self.histories, self.samples, self.num_nodes)
 
     @functools.cached_property
     def sequential_game(self) -> pyspiel.Game:
@@ -145,7 +197,13 @@ class GameTree:
     @functools.cached_property
     def recipe(self) -> GameRecipe:
         """How to rebuild the game in another process."""
-        return recipe_for(self.original_game, self.keying)
+        recipe = recipe_for(self.original_game, self.keying)
+        # A file must pass, when it is loaded, the check that is tried here.
+        if recipe.form == "string":
+            rebuilt = sequential_form(recipe.build())
+            if self.record.first_difference(rebuilt):
+                return snapshot_recipe(self.original_game, self.keying)
+        return recipe
 
     @functools.cached_property
     def fingerprint(self) -> Floats:
@@ -205,7 +263,7 @@ class GameTree:
         treeplex = self.players[player]
         state = replay(self.sequential_game, self.histories[player].at(infoset))
         actions = treeplex.actions[treeplex.sequences(infoset)].tolist()
-        return [state.action_to_string(player, action) for action in actions]
+        return [action_name(state, player, action) for action in actions]
 
     def split(self, profile: Floats) -> list[Floats]:
         """Each player's part of a profile, as views."""
@@ -235,8 +293,13 @@ class GameTree:
         return self  # It never changes.
 
     def __reduce__(self) -> tuple[object, ...]:
+        self._check_game_is_unchanged()
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return _unpickle_tree, (fields | {"original_game": self.recipe},)
+
+    def _check_game_is_unchanged(self) -> None:
+        if difference := self.record.first_difference(self.sequential_game):
+            raise difference.as_error()
 
     def __repr__(self) -> str:
         infosets = [player.num_infosets for player in self.players]
@@ -245,4 +308,6 @@ class GameTree:
 
 def _unpickle_tree(fields: dict[str, Any]) -> GameTree:
     recipe = fields["original_game"]
-    return GameTree(**fields | {"original_game": recipe.build(), "keying": recipe.keying})
+    tree = GameTree(**fields | {"original_game": recipe.build(), "keying": recipe.keying})
+    tree._check_game_is_unchanged()
+    return tree

@@ -1,6 +1,7 @@
 """A game tree in a saved file, with every index checked on the way in."""
 
 import dataclasses
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
@@ -12,79 +13,169 @@ from efce_spiel.errors import (
     GameTooLargeError,
     UnsupportedGameError,
 )
+from efce_spiel.games.consistency import TerminalSample
 from efce_spiel.games.game_file import read_recipe, recipe_entries
-from efce_spiel.games.histories import Histories, replay, successors
-from efce_spiel.games.quiet import first_line, quiet_openspiel
+from efce_spiel.games.histories import Histories, describe
+from efce_spiel.games.quiet import first_line
 from efce_spiel.games.recipes import GameRecipe, names_a_file
 from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.runtime.archive import Archive, Section, Sections
 from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.treeplex import Treeplex, bounds_of
 
-_COUNTS = ("num_nodes", "num_terminals", "depth")
-_RANGES = ("lowest_payoffs", "highest_payoffs")
-_SPOT_CHECKS = 50
-
 
 def tree_sections(tree: GameTree) -> Sections:
-    """Payoffs held by a cluster are left out: the driver never has them, and they may be gone."""
-    summary = {name: getattr(tree, name) for name in _COUNTS + _RANGES}
-    summary |= {"num_players": tree.num_players, "fingerprint": tree.fingerprint}
-    sections = {"game": recipe_entries(tree.recipe), "tree": summary}
-    for player, (treeplex, histories) in enumerate(zip(tree.players, tree.histories, strict=True)):
-        entries = {
-            field.name: getattr(treeplex, field.name) for field in dataclasses.fields(treeplex)
-        }
-        entries |= {"history_bounds": histories.bounds, "history_actions": histories.actions}
-        sections[f"player{player}"] = entries
+    """Returns the sections of a saved file that describe `tree`.
+
+    Payoffs held by a cluster are left out: the driver never has them, and they may be gone.
+    """
+    sections = {"game": recipe_entries(tree.recipe)}
+    sections["tree"] = {
+        "num_nodes": tree.num_nodes,
+        "num_terminals": tree.num_terminals,
+        "depth": tree.depth,
+        "lowest_payoffs": np.asarray(tree.lowest_payoffs, np.float64),
+        "highest_payoffs": np.asarray(tree.highest_payoffs, np.float64),
+        "num_players": tree.num_players,
+        "fingerprint": np.asarray(tree.fingerprint, np.float64),
+    }
+    for player, treeplex in enumerate(tree.players):
+        entries = _treeplex_entries(treeplex)
+        sections[f"player{player}"] = entries | _history_entries(tree.histories[player])
+    if tree.samples:
+        sections["samples"] = _sample_entries(tree.samples)
     if tree.payoffs.is_local:
         table = tree.payoffs.table()
-        sections["payoffs"] = {"sequences": table.sequences, "payoffs": table.payoffs}
+        sections["payoffs"] = {
+            "sequences": np.asarray(table.sequences, np.uint32),
+            "payoffs": np.asarray(table.payoffs, np.float64),
+        }
     return sections
 
 
+def _treeplex_entries(treeplex: Treeplex) -> dict[str, Any]:
+    return {
+        "infosets": list(treeplex.infosets),
+        "parent_sequence": np.asarray(treeplex.parent_sequence, np.int64),
+        "first_sequence": np.asarray(treeplex.first_sequence, np.int64),
+        "actions": np.asarray(treeplex.actions, np.int64),
+    }
+
+
+def _history_entries(histories: Histories) -> dict[str, Any]:
+    return {
+        "history_bounds": np.asarray(histories.bounds, np.int64),
+        "history_actions": np.asarray(histories.actions, np.int64),
+    }
+
+
+def _sample_entries(samples: tuple[TerminalSample, ...]) -> dict[str, Any]:
+    entries = _history_entries(Histories.packed([sample.history for sample in samples]))
+    entries["returns"] = np.array([sample.returns for sample in samples], np.float64)
+    entries["chance"] = np.array([sample.chance for sample in samples], np.float64)
+    return entries
+
+
+class _Outline(NamedTuple):
+    """What every file says of its tree, whether or not it holds the payoffs."""
+
+    players: tuple[Treeplex, ...]
+    sequence_bounds: Ints
+    fingerprint: Floats
+    nodes: int
+    terminals: int
+    depth: int
+
+
 def read_tree(archive: Archive, game: pyspiel.Game | GameTree | None) -> GameTree:
-    """The saved tree. If `game` is given, its own tree, once that has proved to be the same."""
-    summary, recipe = archive.section("tree"), read_recipe(archive.section("game"))
+    """Returns the saved tree.
+
+    Args:
+        archive: The open file.
+        game: If given, its own tree is returned, once that has proved to be the saved one.
+
+    Raises:
+        FileFormatError: The file is damaged, or its game cannot be rebuilt or is another one.
+    """
+    recipe = read_recipe(archive.section("game"))
+    outline = _read_outline(archive)
+    if game is not None:
+        return _walk_and_compare(archive, game, outline)
+    rebuilt = _rebuild(archive, recipe)
+    if recipe.form == "python" or "payoffs" not in archive:
+        return _walk_and_compare(archive, rebuilt, outline)
+    return _read_whole(archive, rebuilt, recipe, outline)
+
+
+def _read_outline(archive: Archive) -> _Outline:
+    summary = archive.section("tree")
     num_players = summary.count("num_players")
     summary.require(num_players > 0, "it has no players")
     sections = [archive.section(f"player{player}") for player in range(num_players)]
-    players = tuple(map(_read_treeplex, sections))
+    players = tuple(_read_treeplex(section) for section in sections)
     bounds = bounds_of([player.num_sequences for player in players])
     fingerprint = summary.array("fingerprint", np.float64, (int(bounds[-1]),))
-    nodes, terminals, depth = map(summary.count, _COUNTS)
+    nodes = summary.count("num_nodes")
+    terminals = summary.count("num_terminals")
+    depth = summary.count("depth")
     summary.require(0 < terminals <= nodes and depth < min(nodes, 2**31), "its counts are wrong")
+    return _Outline(players, bounds, fingerprint, nodes, terminals, depth)
 
-    if game is not None or recipe.form == "python" or "payoffs" not in archive:
-        game = _rebuild(archive, recipe) if game is None else game
-        cells = sum(player.num_cells for player in players)
-        try:
-            tree = GameTree.from_game(
-                game, max_nodes=nodes + 1, max_depth=depth + 1, max_cells=cells + 1,
-                remember_past=True,  # Only if needed; the keys then show whether it was before.
-            )  # fmt: skip
-        except GameTooLargeError:
-            raise _other_game(archive, "is larger") from None
-        except UnsupportedGameError as error:
-            raise _other_game(archive, "cannot be solved") from error
-        if not _same_players(tree.players, players):
-            raise _other_game(archive, "has other infosets or actions")
-        if not _same_payoffs(tree, fingerprint):
-            raise _other_game(archive, "has other payoffs or chances")
-        return tree
 
+def _walk_and_compare(
+    archive: Archive, game: pyspiel.Game | GameTree, outline: _Outline
+) -> GameTree:
+    """Returns the tree of `game`, if it is the one that the file outlines."""
+    cells = sum(player.num_cells for player in outline.players)
+    try:
+        tree = GameTree.from_game(
+            game,
+            max_nodes=outline.nodes + 1,
+            max_depth=outline.depth + 1,
+            max_cells=cells + 1,
+            remember_past=True,  # Only if needed; the keys then show whether it was before.
+        )
+    except GameTooLargeError:
+        raise _other_game(archive, "is larger") from None
+    except UnsupportedGameError as error:
+        raise _other_game(archive, "cannot be solved") from error
+    if not _same_players(tree.players, outline.players):
+        detail = _first_other_string(tree, outline.players)
+        raise _other_game(archive, f"has other infosets or actions{detail}")
+    if not _same_payoffs(tree, outline.fingerprint):
+        raise _other_game(archive, "has other payoffs or chances")
+    return tree
+
+
+def _read_whole(
+    archive: Archive, game: pyspiel.Game, recipe: GameRecipe, outline: _Outline
+) -> GameTree:
+    """Returns the tree that the file holds, without walking `game`."""
+    summary = archive.section("tree")
+    num_players = len(outline.players)
+    histories = [
+        _read_histories(archive.section(f"player{player}"), treeplex.num_infosets)
+        for player, treeplex in enumerate(outline.players)
+    ]
     tree = GameTree(
-        _rebuild(archive, recipe),
-        recipe.keying,
-        players,
-        tuple(map(_read_histories, sections, players)),
-        _read_table(archive.section("payoffs"), bounds),
-        *(nodes, terminals, depth),
-        *(summary.array(name, np.float64, (num_players,)) for name in _RANGES),
+        original_game=game,
+        keying=recipe.keying,
+        players=outline.players,
+        histories=tuple(histories),
+        payoffs=_read_table(archive.section("payoffs"), outline.sequence_bounds),
+        num_nodes=outline.nodes,
+        num_terminals=outline.terminals,
+        depth=outline.depth,
+        lowest_payoffs=summary.array("lowest_payoffs", np.float64, (num_players,)),
+        highest_payoffs=summary.array("highest_payoffs", np.float64, (num_players,)),
+        samples=_read_samples(archive, num_players),
     )
     summary.require((tree.lowest_payoffs <= tree.highest_payoffs).all(), "its ranges are wrong")
-    summary.require(_same_payoffs(tree, fingerprint), "its payoffs disagree with their fingerprint")
-    summary.require(_fits_its_game(tree), "its tree is not that of the game that it names")
+    is_intact = _same_payoffs(tree, outline.fingerprint)
+    summary.require(is_intact, "its payoffs disagree with their fingerprint")
+    # A game can change between processes, and between releases of OpenSpiel.
+    difference = tree.record.first_difference(tree.sequential_game)
+    summary.require(not difference, f"its tree is not that of the game that it names: {difference}")
     return tree
 
 
@@ -99,7 +190,8 @@ def _rebuild(archive: Archive, recipe: GameRecipe) -> pyspiel.Game:
     except (EFCESpielError, pyspiel.SpielError) as error:
         raise FileFormatError(
             f"{archive.path} was saved from the game {what}, which cannot be rebuilt here. Build "
-            f"it yourself and pass it: load(path, game=...). ({first_line(error)})"
+            "it yourself and pass it: load(path, game=...). On the command line, give "
+            f"--import=FILE for the file that registers it. ({first_line(error)})"
         ) from error
 
 
@@ -120,29 +212,20 @@ def _same_players(some: tuple[Treeplex, ...], others: tuple[Treeplex, ...]) -> b
     )
 
 
+def _first_other_string(tree: GameTree, saved_players: tuple[Treeplex, ...]) -> str:
+    """Shows the first infoset whose string is not the saved one, if there is such an infoset."""
+    for player, histories, saved in zip(tree.players, tree.histories, saved_players, strict=False):
+        pairs = zip(player.infosets, saved.infosets, strict=False)
+        for infoset, (key, saved_key) in enumerate(pairs):
+            if key != saved_key:
+                place = describe(tree.sequential_game, histories.at(infoset))
+                return f" ({key!r} at {place}, where the file has {saved_key!r})"
+    return ""
+
+
 def _same_payoffs(tree: GameTree, fingerprint: Floats) -> bool:
-    noise = 1e-13 * max(np.abs(fingerprint).max(), tree.payoff_range)
-    return bool(np.allclose(tree.fingerprint, fingerprint, rtol=1e-11, atol=noise))
-
-
-def _fits_its_game(tree: GameTree) -> bool:
-    """Replays some infosets, since a game can change between releases of OpenSpiel."""
-    if tree.original_game.num_players() != tree.num_players:
-        return False
-    for player, treeplex in enumerate(tree.players):
-        for infoset in range(0, treeplex.num_infosets, treeplex.num_infosets // _SPOT_CHECKS + 1):
-            try:
-                with quiet_openspiel():
-                    state = replay(tree.sequential_game, tree.histories[player].at(infoset))
-                    if state.is_terminal() or state.current_player() != player:
-                        return False
-                    found = (tree.key(state, player), successors(state))
-            except (EFCESpielError, pyspiel.SpielError):
-                return False
-            actions = treeplex.actions[treeplex.sequences(infoset)].tolist()
-            if found != (treeplex.infosets[infoset], actions):
-                return False
-    return True
+    rounding = 1e-13 * max(np.abs(fingerprint).max(), tree.payoff_range)
+    return bool(np.allclose(tree.fingerprint, fingerprint, rtol=1e-11, atol=rounding))
 
 
 def _read_treeplex(section: Section) -> Treeplex:
@@ -161,14 +244,29 @@ def _read_treeplex(section: Section) -> Treeplex:
     return Treeplex(infosets, parent, first, actions)
 
 
-def _read_histories(section: Section, treeplex: Treeplex) -> Histories:
-    bounds = section.array("history_bounds", np.int64, (treeplex.num_infosets + 1,))
+def _read_histories(section: Section, count: int) -> Histories:
+    bounds = section.array("history_bounds", np.int64, (count + 1,))
     section.require(bounds[0] == 0 and (bounds[:-1] <= bounds[1:]).all(), "its histories overlap")
-    return Histories(bounds, section.array("history_actions", np.int64, (int(bounds[-1]),)))
+    actions = section.array("history_actions", np.int64, (int(bounds[-1]),))
+    return Histories(bounds, actions)
+
+
+def _read_samples(archive: Archive, num_players: int) -> tuple[TerminalSample, ...]:
+    if "samples" not in archive:  # Files of version 1 have none.
+        return ()
+    section = archive.section("samples")
+    chance = section.array("chance", np.float64, (None,)).tolist()
+    returns = section.array("returns", np.float64, (len(chance), num_players)).tolist()
+    histories = _read_histories(section, len(chance))
+    return tuple(
+        TerminalSample(tuple(histories.at(number)), tuple(returns[number]), chance[number])
+        for number in range(len(chance))
+    )
 
 
 def _read_table(section: Section, bounds: Ints) -> PayoffTable:
     sequences = section.array("sequences", np.uint32, (None, len(bounds) - 1))
     in_range = (sequences >= bounds[:-1]).all() and (sequences < bounds[1:]).all()
     section.require(in_range, "a terminal names a sequence that is not its player's")
-    return PayoffTable(sequences, section.array("payoffs", np.float64, sequences.shape), bounds)
+    payoffs = section.array("payoffs", np.float64, sequences.shape)
+    return PayoffTable(sequences, payoffs, bounds)

@@ -1,4 +1,8 @@
-"""Walks a sequential game, depth first and without recursion, into infosets and terminals."""
+"""Walks a sequential game, depth first and without recursion, into infosets and terminals.
+
+A *sequence* is an infoset together with one of its actions. During a walk each player numbers its
+own sequences from 1 in the order found, and 0 stands for "has not moved yet".
+"""
 
 import array
 import contextlib
@@ -12,6 +16,7 @@ import pyspiel
 
 from efce_spiel.adapter.infosets import Infoset, InfosetTable
 from efce_spiel.errors import ImperfectRecallError, UnsupportedGameError
+from efce_spiel.games.consistency import Replayer, TerminalSample, TerminalSampler
 from efce_spiel.games.histories import History, describe
 from efce_spiel.games.keys import Keying, key_function
 from efce_spiel.games.limits import Limits
@@ -29,44 +34,73 @@ class MismatchedActionsError(UnsupportedGameError):
 
 
 class Subtree(NamedTuple):
-    """Consecutive children of one node, all that lies below them, and the way there."""
+    """Consecutive children of one node, all that lies below them, and the way there.
 
-    branches: tuple[Container[int], ...] = ()  # The actions to follow, by depth; beyond, all.
-    shared_nodes: int = 0  # Those on the way that an earlier subtree has counted.
+    Attributes:
+        branches: The actions to follow at each depth. Below these depths, all are followed.
+        shared_nodes: How many nodes on the way an earlier subtree has counted already.
+    """
+
+    branches: tuple[Container[int], ...] = ()
+    shared_nodes: int = 0
 
 
 WHOLE_TREE = Subtree()
 
 
 class Survey(NamedTuple):
-    """All that a walk finds but its terminals."""
+    """All that a walk finds, apart from its list of terminals.
+
+    Attributes:
+        tables: Each player's infosets.
+        nodes: The number of nodes.
+        terminals: The number of terminals.
+        depth: The length of the longest history.
+        lowest: Each player's lowest payoff.
+        highest: Each player's highest payoff.
+        samples: What was seen at some of the terminals, to be checked by playing them again.
+    """
 
     tables: list[InfosetTable]
     nodes: int
     terminals: int
     depth: int
-    lowest: Floats  # Payoffs, by player.
+    lowest: Floats
     highest: Floats
+    samples: list[TerminalSample]
 
 
 class Terminals(NamedTuple):
-    sequences: Indices  # (terminals, players): each player's last, in its own numbering.
-    returns: Floats  # (terminals, players).
+    """The terminals of a walk, one in each row.
+
+    Attributes:
+        sequences: Shape (terminals, players). Each player's last sequence, in its own numbering.
+        returns: Shape (terminals, players). Each player's payoff.
+        chance: The product of chance's probabilities on the way to each terminal.
+    """
+
+    sequences: Indices
+    returns: Floats
     chance: Floats
 
     def renumbered(self, numbers: list[Indices]) -> "Terminals":
-        """With each player's sequences looked up in its `numbers`."""
-        columns = [known[column] for known, column in zip(numbers, self.sequences.T, strict=True)]
+        """Returns the same terminals, with each player's sequences looked up in its `numbers`."""
+        columns = [numbers[player][column] for player, column in enumerate(self.sequences.T)]
         return self._replace(sequences=np.column_stack(columns))
 
     @classmethod
     def joined(cls, parts: "list[Terminals]") -> "Terminals":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        """Returns the rows of all the parts, in order."""
+        return cls(
+            sequences=np.concatenate([part.sequences for part in parts]),
+            returns=np.concatenate([part.returns for part in parts]),
+            chance=np.concatenate([part.chance for part in parts]),
+        )
 
 
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
-    """Infosets are many objects and no garbage, and would be searched again and again."""
+    """Pauses the garbage collector, which would search the many infosets again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -77,7 +111,7 @@ def collector_paused() -> Iterator[None]:
 
 
 class Walk:
-    """One walk of one subtree. Pyspiel's calls bound its speed, so it makes few."""
+    """One walk of one subtree. Call `run`, and then `survey` and `terminals`."""
 
     def __init__(
         self,
@@ -89,9 +123,16 @@ class Walk:
         tables: list[InfosetTable] | None = None,
         nodes: int = 0,
     ) -> None:
-        """`watch` is told the node count now and then; `terminal_histories` is appended to.
+        """Prepares a walk.
 
-        To go on from earlier subtrees, give their `nodes`, and their `tables` to add to.
+        Args:
+            game: A sequential game.
+            keying: How to tell its infosets apart.
+            limits: The size beyond which the game is refused.
+            watch: Is told the count of nodes now and then, and may raise to stop the walk.
+            terminal_histories: If given, each terminal's history is appended to it.
+            tables: The infosets of earlier subtrees, which this walk adds to.
+            nodes: The count of nodes in earlier subtrees.
         """
         self._game = game
         self._keying = keying
@@ -102,25 +143,49 @@ class Walk:
         self._sequences = array.array("I")
         self._returns = array.array("d")
         self._chance = array.array("d")
+        self._samples: list[TerminalSample] = []
         self._nodes = nodes
         self._depth = 0
         self._path = [0]  # The action that led to each depth, after a dummy for the root.
 
     @collector_paused()
     def run(self, subtree: Subtree = WHOLE_TREE) -> None:
-        tables, path, histories = self._tables, self._path, self._terminal_histories
-        num_players, branches, free_depth = len(tables), subtree.branches, len(subtree.branches)
+        """Visits every node of `subtree`.
+
+        This loop is most of the time that setting up takes. That is why it is one long function,
+        keeps all that it needs in local names, and calls pyspiel as seldom as it can.
+
+        Raises:
+            UnsupportedGameError: The game breaks OpenSpiel's rules at some history.
+            ImperfectRecallError: A player forgets something.
+            GameTooLargeError: A limit is exceeded.
+        """
         root = self._game.new_initial_state()
         key_of = key_function(self._keying, root)
-        known = [table.infosets for table in tables]
-        add_sequences, add_returns = self._sequences.fromlist, self._returns.extend
-        add_chance, isfinite = self._chance.append, math.isfinite
+        sampler = TerminalSampler(root, seed=self._nodes)
+        tables = self._tables
+        num_players = len(tables)
+        infosets_by_key = [table.infosets for table in tables]
+        path = self._path
+        histories = self._terminal_histories
+        branches = subtree.branches
+        free_depth = len(branches)  # From here down, every action is followed.
+        add_sequences = self._sequences.fromlist
+        add_returns = self._returns.extend
+        add_chance = self._chance.append
+        isfinite = math.isfinite
 
-        # A state still to visit is its parent, an action, and whether the parent may be used up.
-        stack = [(root, 0, True, 0, [0] * num_players, 1.0)]
-        push, pop = stack.append, stack.pop
-        nodes, deepest, depth = self._nodes - subtree.shared_nodes, 0, 0
+        nodes = self._nodes - subtree.shared_nodes
         next_check = nodes + _NODES_PER_CHECK
+        next_sample = 0.0
+        deepest = 0
+        depth = 0
+
+        # A node still to visit is given by its parent's state and an action. The last child to be
+        # visited takes over that state, which saves a copy.
+        stack = [(root, 0, True, 0, [0] * num_players, 1.0)]
+        push = stack.append
+        pop = stack.pop
         try:
             while stack:
                 state, action, is_last, depth, sequences, chance = pop()
@@ -142,40 +207,42 @@ class Walk:
                 if state.is_terminal():
                     returns = state.returns()
                     if len(returns) != num_players or not isfinite(sum(returns)):
-                        wanted = f"one finite number for each of its {num_players} players"
-                        self._refuse(depth, f"pays {list(returns)}", f"It must pay {wanted}")
+                        self._refuse_returns(returns, depth)
                     add_sequences(sequences)
                     add_returns(returns)
                     add_chance(chance)
                     if histories is not None:
                         histories.append(self._history(depth))
+                    if nodes >= next_sample:
+                        sample = TerminalSample(self._history(depth), tuple(returns), chance)
+                        next_sample = sampler.note(sample, nodes)
                     continue
 
-                player, is_last = state.current_player(), True
+                # Children are pushed in reverse, so that they are popped in order.
+                player = state.current_player()
+                is_last = True
                 if player == _CHANCE:
                     for action, probability in reversed(self._chance_outcomes(state, depth)):
                         if depth >= free_depth or action in branches[depth]:
-                            push(
-                                (state, action, is_last, depth + 1, sequences, chance * probability)
-                            )
+                            reach = chance * probability
+                            push((state, action, is_last, depth + 1, sequences, reach))
                             is_last = False
                     continue
 
                 if not 0 <= player < num_players:
-                    self._refuse(
-                        depth, f"has player {player} move", "Only its players and chance may"
-                    )
-                key, actions = key_of(state, player), state.legal_actions()
-                infoset = known[player].get(key)
+                    remedy = "Only its players and chance may"
+                    self._refuse(depth, f"has player {player} move", remedy)
+                key = key_of(state, player)
+                actions = state.legal_actions()
+                parent = sequences[player]
+                infoset = infosets_by_key[player].get(key)
                 if infoset is None:
                     self._check_actions(actions, depth)
-                    infoset = tables[player].add(
-                        key, sequences[player], sorted(actions), self._history(depth)
-                    )
-                elif infoset[1] != sequences[player] or infoset[2] != actions:
-                    self._check_same(infoset, player, key, sequences[player], actions, depth)
-                sequence = infoset[0] + len(actions)
-                for action in reversed(infoset[2]):
+                    infoset = tables[player].add(key, parent, sorted(actions), self._history(depth))
+                elif infoset.parent_sequence != parent or infoset.actions != actions:
+                    self._check_same(infoset, player, key, parent, actions, depth)
+                sequence = infoset.first_sequence + len(actions)
+                for action in reversed(infoset.actions):
                     sequence -= 1
                     if depth >= free_depth or action in branches[depth]:
                         after = sequences.copy()
@@ -184,22 +251,33 @@ class Walk:
                         is_last = False
         except pyspiel.SpielError as error:
             self._refuse(depth, f"fails ({first_line(error)})", "Mend it or try other parameters")
-        self._nodes, self._depth = nodes, deepest
+        self._nodes = nodes
+        self._depth = deepest
+        self._samples = sampler.samples
         self._check_limits(nodes, deepest)
 
     def terminals(self) -> Terminals:
-        """Views of the walk's own memory."""
+        """Returns the terminals found, as views of the walk's own memory."""
         shape = (len(self._chance), len(self._tables))
         return Terminals(
-            np.frombuffer(self._sequences, np.uint32).reshape(shape),
-            np.frombuffer(self._returns).reshape(shape),
-            np.frombuffer(self._chance),
+            sequences=np.frombuffer(self._sequences, np.uint32).reshape(shape),
+            returns=np.frombuffer(self._returns).reshape(shape),
+            chance=np.frombuffer(self._chance),
         )
 
     def survey(self) -> Survey:
+        """Returns all else that was found."""
+        # Column by column, because NumPy is slow to reduce a narrow array along its long axis.
         columns = self.terminals().returns.T
-        lowest, highest = np.array([(column.min(), column.max()) for column in columns]).T
-        return Survey(self._tables, self._nodes, len(self._chance), self._depth, lowest, highest)
+        return Survey(
+            tables=self._tables,
+            nodes=self._nodes,
+            terminals=len(self._chance),
+            depth=self._depth,
+            lowest=np.array([column.min() for column in columns]),
+            highest=np.array([column.max() for column in columns]),
+            samples=self._samples,
+        )
 
     def _history(self, depth: int) -> History:
         return tuple(self._path[1 : depth + 1])
@@ -211,6 +289,10 @@ class Walk:
     def _refuse(self, depth: int, finding: str, remedy: str) -> NoReturn:
         where = describe(self._game, self._history(depth))
         raise UnsupportedGameError(f"The game {finding} at {where}. {remedy}.")
+
+    def _refuse_returns(self, returns: Sequence[float], depth: int) -> NoReturn:
+        remedy = f"It must pay one finite number for each of its {len(self._tables)} players"
+        self._refuse(depth, f"pays {list(returns)}", remedy)
 
     def _check_actions(self, actions: Sequence[int], depth: int) -> None:
         if not actions:
@@ -225,12 +307,11 @@ class Walk:
 
     def _chance_outcomes(self, state: pyspiel.State, depth: int) -> Sequence[tuple[int, float]]:
         outcomes = list(state.chance_outcomes())
-        actions, probabilities = zip(*outcomes, strict=True) if outcomes else ((), ())
-        self._check_actions(actions, depth)
-        if not (min(probabilities) >= 0 and abs(sum(probabilities) - 1) <= _CHANCE_TOLERANCE):
-            finding = (
-                f"has chance probabilities {list(probabilities[:8])} (sum {sum(probabilities)})"
-            )
+        self._check_actions([action for action, _ in outcomes], depth)
+        probabilities = [probability for _, probability in outcomes]
+        total = sum(probabilities)
+        if not (min(probabilities) >= 0 and abs(total - 1) <= _CHANCE_TOLERANCE):
+            finding = f"has chance probabilities {probabilities[:8]} (sum {total})"
             self._refuse(depth, finding, "They must be at least 0 and sum to 1")
         return outcomes
 
@@ -240,9 +321,19 @@ class Walk:
         """Raises unless this state and the infoset's first differ only in their actions' order."""
         if infoset.parent_sequence == parent and infoset.actions == sorted(actions):
             return
-        names = getattr(self._game, "player_names", None)
-        who = f"Player {player}" + (f" ({names[player]!r})" if names else "")
-        one, other = (describe(self._game, h) for h in (infoset.history, self._history(depth)))
+        history = self._history(depth)
+
+        # Strings that hold an address clash when it is used again, and that is the fault to name.
+        replayer = Replayer(self._game, self._keying)
+        for seen_at, seen in [(infoset.history, infoset.actions), (history, sorted(actions))]:
+            if difference := replayer.compare_decision(seen_at, player, key, seen):
+                raise difference.as_error()
+
+        who = f"Player {player}"
+        if names := getattr(self._game, "player_names", None):
+            who += f" ({names[player]!r})"
+        one = describe(self._game, infoset.history)
+        other = describe(self._game, history)
         if infoset.parent_sequence != parent:
             raise ImperfectRecallError(
                 f"{who} has imperfect recall: infoset {key!r} confuses {one} with {other}, though "

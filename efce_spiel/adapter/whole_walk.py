@@ -1,4 +1,4 @@
-"""Walks a whole game in this process, under watch."""
+"""Walks a whole game in this process, with a progress bar and an eye on its size."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,9 +19,10 @@ from efce_spiel.sequence_form.treeplex import bounds_of
 def watching(
     game: pyspiel.Game, limits: Limits, progress: bool | None
 ) -> Iterator[Callable[[int], None]]:
-    """A function to tell the node count to. It refuses a game too large, and draws a bar.
+    """Yields a function that a walk tells its count of nodes.
 
-    The bar appears after a second; if `progress` is None, only on a terminal.
+    That function refuses a game that is too large, and draws a bar once a second has passed. If
+    `progress` is None, the bar is drawn only on a terminal.
     """
     probe = SizeProbe(game, limits)
     hidden = None if progress is None else not progress
@@ -40,6 +41,7 @@ def watching(
 def walk_whole(
     game: pyspiel.Game, keying: Keying, limits: Limits, progress: bool | None
 ) -> tuple[Survey, PayoffTable]:
+    """Walks a sequential game, and returns its survey and its payoffs."""
     with watching(game, limits, progress) as watch:
         walk = Walk(game, keying, limits, watch)
         walk.run()
@@ -48,7 +50,10 @@ def walk_whole(
 
 
 def payoff_table(tables: list[InfosetTable], terminals: Terminals) -> PayoffTable:
-    """Uses `terminals` up: for a large game they are most of the memory."""
+    """Turns terminals into a table of payoffs.
+
+    It overwrites `terminals`, because for a large game they are most of the memory.
+    """
     sequences, returns, chance = terminals
     bounds = bounds_of([table.num_sequences for table in tables])
     sequences += bounds[:-1].astype(np.uint32)

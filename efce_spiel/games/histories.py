@@ -8,6 +8,7 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.errors import FileFormatError
+from efce_spiel.games.quiet import quiet_openspiel
 from efce_spiel.numerics.compiled import Ints
 from efce_spiel.sequence_form.treeplex import bounds_of
 
@@ -15,24 +16,46 @@ History = tuple[int, ...]
 
 
 class Histories(NamedTuple):
-    """Many histories in two arrays."""
+    """Many histories, laid end to end.
+
+    Attributes:
+        bounds: History number n is `actions[bounds[n] : bounds[n + 1]]`.
+        actions: The actions of all the histories.
+    """
 
     bounds: Ints
     actions: Ints
 
     @classmethod
     def packed(cls, histories: Sequence[History]) -> "Histories":
+        """Packs a list of histories into two arrays."""
+        lengths = [len(history) for history in histories]
         actions = np.fromiter(itertools.chain.from_iterable(histories), np.int64)
-        return cls(bounds_of([len(history) for history in histories]), actions)
+        return cls(bounds_of(lengths), actions)
 
     def at(self, number: int) -> list[int]:
+        """Returns the history with this number."""
         return self.actions[self.bounds[number] : self.bounds[number + 1]].tolist()
 
 
+def successors(state: pyspiel.State) -> list[int]:
+    """Returns the actions that lead on from `state`, in the order in which a walk takes them."""
+    if state.is_terminal():
+        return []
+    if state.is_chance_node():
+        return [action for action, _ in state.chance_outcomes()]
+    return sorted(state.legal_actions())
+
+
 def replay(game: pyspiel.Game, history: Iterable[int]) -> pyspiel.State:
+    """Returns the state that `history` leads to.
+
+    Raises:
+        FileFormatError: An action is illegal, which happens only to a history from a file.
+    """
     state = game.new_initial_state()
     for action in history:
-        # A history may come from a file, and many games crash on an illegal action.
+        # Many games crash the process on an illegal action.
         if action not in successors(state):
             raise FileFormatError(
                 f"A saved history does not fit the game: action {action} is illegal after "
@@ -42,30 +65,34 @@ def replay(game: pyspiel.Game, history: Iterable[int]) -> pyspiel.State:
     return state
 
 
+def action_name(state: pyspiel.State, player: int, action: int) -> str:
+    """Returns the game's name for an action, or else its id: a game need not name its actions."""
+    try:
+        with quiet_openspiel():
+            name = state.action_to_string(player, action)
+    except Exception:  # Games in Python raise whatever they like.
+        return str(action)
+    return name if isinstance(name, str) else str(action)
+
+
 def action_names(game: pyspiel.Game, history: Iterable[int]) -> list[str]:
-    """A history in the game's own words."""
-    state, names = game.new_initial_state(), []
-    for action in history:
-        names.append(state.action_to_string(state.current_player(), action))
-        state.apply_action(action)
+    """Returns a history in the game's own words."""
+    state = game.new_initial_state()
+    names = []
+    with quiet_openspiel():  # Once for all, which is cheaper than once for each.
+        for action in history:
+            names.append(action_name(state, state.current_player(), action))
+            state.apply_action(action)
     return names
 
 
 def describe(game: pyspiel.Game, history: Sequence[int]) -> str:
-    """A history for an error message, by name and by id: names can be empty or repeat."""
+    """Spells out a history for a message, by name and by id, since names can be empty or repeat."""
     if not history:
         return "the root"
     try:
+        replay(game, history)
         names = action_names(game, history)
     except Exception:  # The message is about another fault of this game.
         return f"history {list(history)}"
     return f"history {names} (actions {list(history)})"
-
-
-def successors(state: pyspiel.State) -> list[int]:
-    """The actions that lead on from `state`, in the order in which a walk takes them."""
-    if state.is_terminal():
-        return []
-    if state.is_chance_node():
-        return [action for action, _ in state.chance_outcomes()]
-    return sorted(state.legal_actions())

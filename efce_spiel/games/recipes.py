@@ -84,7 +84,13 @@ def recipe_for(game: pyspiel.Game, keying: Keying) -> GameRecipe:
         return GameRecipe("string", {"string": str(inner)}, keying, turn_based)
     if isinstance(inner, pyspiel.MatrixGame | pyspiel.TensorGame):
         return GameRecipe("tensor", _tensor_parts(inner), keying, turn_based)
-    return GameRecipe("nodes", _node_parts(snapshot(sequential_form(game), keying)), Keying.STRINGS)
+    return snapshot_recipe(game, keying)
+
+
+def snapshot_recipe(game: pyspiel.Game, keying: Keying) -> GameRecipe:
+    """Returns a recipe that lists every node, and so depends on nothing else."""
+    nodes = snapshot(sequential_form(game), keying)
+    return GameRecipe("nodes", _node_parts(nodes), Keying.STRINGS)
 
 
 def _is_users_class(game: pyspiel.Game) -> bool:

@@ -48,23 +48,32 @@ def keyings_to_try(game: pyspiel.Game, limits: Limits, remember_past: bool) -> l
     """The keyings that may suit a sequential game, best first."""
     try:
         with quiet_openspiel():
-            root = game.new_initial_state()
-            # The conversion calls every game one of imperfect information; the original knows.
-            game_type = inner_state(root).get_game().get_type()
-            lack = _why_no_strings(root, limits)
+            lack = _why_no_strings(game.new_initial_state(), limits)
     except pyspiel.SpielError as error:
         raise UnsupportedGameError(
             f"The game fails before its first decision ({first_line(error)}). Check its parameters."
         ) from error
-    if game_type.information == _Type.Information.PERFECT_INFORMATION:
+    if declares_perfect_information(game):
         return [Keying.HISTORY] if lack else [Keying.STRINGS, Keying.HISTORY]
     if lack:
+        name = _original_type(game).short_name
         raise UnsupportedGameError(
-            f"{game_type.short_name} has imperfect information but no infostate strings, so "
+            f"{name} has imperfect information but no infostate strings, so "
             "nothing says what a player knows. Implement information_state_string for it, which "
             f"now fails with: {lack}"
         )
     return [Keying.STRINGS, Keying.MEMORY] if remember_past else [Keying.STRINGS]
+
+
+def declares_perfect_information(game: pyspiel.Game) -> bool:
+    """Whether a sequential game, or the simultaneous one behind it, claims to hide nothing."""
+    return _original_type(game).information == _Type.Information.PERFECT_INFORMATION
+
+
+def _original_type(game: pyspiel.Game) -> pyspiel.GameType:
+    # The conversion calls every game one of imperfect information; the original knows better.
+    root = game.new_initial_state()
+    return inner_state(root).get_game().get_type()
 
 
 def check_payoff_sizes(lowest: Floats, highest: Floats) -> None:

@@ -24,6 +24,7 @@ from efce_spiel import (
     load_game,
 )
 from tests.support.clusters import local_client
+from tests.support.doors import NOISY_KUHN
 from tests.support.games import Terminal, TreeGame, random_game
 from tests.support.playing import after, figures
 from tests.support.split_games import FAULTY, assert_same_error, assert_same_survey, notebook_game
@@ -232,3 +233,46 @@ def test_an_interrupted_wait_logs_nothing(client, caplog):
     assert results_of(client, time.sleep, [(0.5,), (0.5,)]) == [None, None]
     gc.collect()  # An abandoned asyncio task complains as it is collected.
     assert "never retrieved" not in caplog.text
+
+
+def test_noise_drawn_on_each_worker_is_refused(client):
+    with pytest.raises(efce_spiel.UnsupportedGameError, match="not the same each time"):
+        GameTree.from_game(load_game(NOISY_KUHN), client=client)
+    assert eventually(lambda: not holders(client))
+
+
+def limit_memory(client, limit):
+    """Dask pauses a worker that is over its limit, and wakes it once it is under it again."""
+
+    def set_limit(dask_worker):
+        dask_worker.memory_manager.memory_spill_fraction = False
+        dask_worker.memory_manager.memory_limit = limit
+
+    client.run(set_limit)
+
+
+def test_paused_workers_are_named_and_nothing_is_lost(client, tree, monkeypatch):
+    expected = figures(solved(tree, 4).report())
+    solver = solved(tree, 2)
+    scheduler = client.cluster.scheduler
+    monkeypatch.setattr("efce_spiel.adapter.parallel.cluster_calls.PATIENCE_SECONDS", 2.0)
+    limit_memory(client, 1)
+    try:
+        assert eventually(lambda: not scheduler.running)
+        with pytest.raises(ClusterError, match="paused for lack of memory"):
+            solver.run(2)
+        with pytest.raises(ClusterError, match="paused for lack of memory"):
+            GameTree.from_game(KUHN, client=client)
+    finally:
+        limit_memory(client, 2**40)
+        assert eventually(lambda: len(scheduler.running) == 2)
+    solver.run(2)
+    assert figures(solver.report()) == expected
+
+
+def test_an_adaptive_cluster_starts_from_no_workers():
+    with local_client(0) as client:
+        client.cluster.adapt(minimum=0, maximum=1, interval="200ms")
+        with GameTree.from_game(KUHN, client=client) as tree:
+            report = solved(tree, 3).report()
+    np.testing.assert_allclose(figures(report), figures(solved(KUHN, 3).report()), atol=1e-9)

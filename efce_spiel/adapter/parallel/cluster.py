@@ -28,6 +28,7 @@ from efce_spiel.games.keys import Keying
 from efce_spiel.games.limits import Limits
 from efce_spiel.games.recipes import recipe_for
 from efce_spiel.games.support import sequential_form
+from efce_spiel.numerics.compiled import Indices, Ints
 from efce_spiel.sequence_form.treeplex import bounds_of
 
 _SUBTREES_PER_SHARD = 128  # They are dealt out beforehand, so it takes many to even out.
@@ -41,41 +42,61 @@ def walk_on_cluster(
     progress: bool | None,
     client: distributed.Client,
 ) -> tuple[Survey, ShardedPayoffs]:
-    """Makes one shard for each worker that the cluster has now."""
+    """Walks a game on a cluster, with one shard for each worker that is running now.
+
+    Raises:
+        InvalidInputError: `client` is not a synchronous Dask client.
+        ClusterError: The cluster is lost, has no workers, or has run out of memory.
+    """
     if not isinstance(client, distributed.Client) or client.asynchronous:
         raise InvalidInputError(
             f"client must be a synchronous dask.distributed.Client; got {client!r}. For an "
             "address, pass Client(address)."
         )
-    sequential, topic = sequential_form(game), f"{TASK_GROUP}-{uuid.uuid4().hex}"
+    sequential = sequential_form(game)
+    topic = f"{TASK_GROUP}-{uuid.uuid4().hex}"  # Workers report their progress under this name.
     with watching(sequential, limits, progress) as watch, contextlib.ExitStack() as on_failure:
         watch(0)
         recipe = pickle.dumps(recipe_for(game, keying))
         workers = wait_for_workers(client)
         subtrees = split(sequential, _SUBTREES_PER_SHARD * len(workers))
-        owners = _deal(len(subtrees), min(len(workers), len(subtrees)))
+        workers = workers[: len(subtrees)]
+        owners = _deal(len(subtrees), len(workers))
+
         shards = []
-        for owner, worker in enumerate(workers[: len(subtrees)]):
-            own = [subtrees[number] for number in np.flatnonzero(owners == owner)]
-            task, key = _ShardWalk(recipe, limits, own, topic), f"{topic}-{owner}"
-            shards.append(client.submit(task, key=key, workers=[worker], allow_other_workers=True))
-            on_failure.callback(shards[-1].release)
-        findings, rows = zip(*_summaries(client, shards, topic, watch), strict=True)
-        merger, unread = Merger(sequential, keying, limits), list(map(iter, findings))
+        for owner, worker in enumerate(workers):
+            own_subtrees = [subtrees[number] for number in np.flatnonzero(owners == owner)]
+            task = _ShardWalk(recipe, limits, own_subtrees, topic)
+            key = f"{topic}-{owner}"
+            shard = client.submit(task, key=key, workers=[worker], allow_other_workers=True)
+            shards.append(shard)
+            on_failure.callback(shard.release)
+        summaries = _summaries(client, shards, topic, watch)
+
+        merger = Merger(sequential, keying, limits)
+        unread = [iter(findings) for findings, _ in summaries]
         for owner, subtree in zip(owners.tolist(), subtrees, strict=True):
             merger.add(owner, subtree, next(unread[owner]))
         on_failure.pop_all()
 
-    bounds, handles = bounds_of([table.num_sequences for table in merger.survey.tables]), []
-    for owner, shard in enumerate(shards):
-        numbers = merger.numbers(owner)
-        sequences = np.concatenate([bounds[player] + own for player, own in enumerate(numbers)])
-        handles.append(ShardHandle(shard, sequences, bounds_of(list(map(len, numbers)))))
-    return merger.survey, ShardedPayoffs(client, handles, bounds, sum(rows))
+    bounds = bounds_of([table.num_sequences for table in merger.survey.tables])
+    handles = [_handle(shard, merger.numbers(owner), bounds) for owner, shard in enumerate(shards)]
+    total_rows = sum(rows for _, rows in summaries)
+    return merger.survey, ShardedPayoffs(client, handles, bounds, total_rows)
+
+
+def _handle(shard: distributed.Future, numbers: list[Indices], bounds: Ints) -> ShardHandle:
+    """Places a shard's sequences in a profile, given each player's `numbers` for them."""
+    sequences = np.concatenate([bounds[player] + own for player, own in enumerate(numbers)])
+    return ShardHandle(shard, sequences, bounds_of([len(own) for own in numbers]))
 
 
 def _deal(subtrees: int, shards: int) -> np.ndarray:
-    """Each subtree's shard. Rounds are shuffled, lest one shard get every fold and no call."""
+    """Returns each subtree's shard.
+
+    Each round of the deal is shuffled. Otherwise, in poker, one shard could get every fold, which
+    is small, and another every call.
+    """
     shuffler = random.Random(0)
     rounds = [shuffler.sample(range(shards), shards) for _ in range(0, subtrees, shards)]
     return np.concatenate(rounds)[:subtrees]
@@ -87,11 +108,19 @@ def _summaries(
     topic: str,
     watch: Callable[[int], None],
 ) -> list[tuple[list[Findings | Fault], int]]:
-    nodes: dict[str, int] = {}  # By shard, as last heard.
-    client.subscribe_topic(topic, lambda event: nodes.update([event[1]]))
+    """Waits for the shards to be walked, and keeps `watch` told of their progress."""
+    nodes_by_shard: dict[str, int] = {}
+
+    def hear(event: tuple[float, tuple[str, int]]) -> None:
+        _, (key, nodes) = event
+        nodes_by_shard[key] = nodes
+
+    def pass_on() -> None:
+        watch(sum(nodes_by_shard.copy().values()))  # A copy, since `hear` runs on another thread.
+
+    client.subscribe_topic(topic, hear)
     try:
-        calls = [(shard,) for shard in shards]
-        return results_of(client, Shard.summary, calls, lambda: watch(sum(nodes.copy().values())))
+        return results_of(client, Shard.summary, [(shard,) for shard in shards], pass_on)
     finally:
         if client.status == "running":
             client.unsubscribe_topic(topic)
@@ -99,7 +128,10 @@ def _summaries(
 
 @dataclasses.dataclass(eq=False)
 class _ShardWalk:
-    """A task. Its arguments are attributes because Dask would search them for tasks of its own."""
+    """The task that makes a shard.
+
+    Its arguments are attributes, because Dask searches a task's arguments for further tasks.
+    """
 
     pickled_recipe: bytes  # The scheduler unpickles tasks, and need not know the user's game.
     limits: Limits
@@ -109,14 +141,15 @@ class _ShardWalk:
 
     def __call__(self) -> Shard:
         recipe = pickle.loads(self.pickled_recipe)
-        walker = Walker(sequential_form(recipe.build()), recipe.keying, self.limits, self._report)
+        game = sequential_form(recipe.build())
+        walker = Walker(game, recipe.keying, self.limits, self._report)
         findings: list[Findings | Fault] = []
         parts = []
         for subtree in self.subtrees:
             found, terminals = walker.walk(subtree)
             findings.append(found)
             if isinstance(found, Fault):
-                return Shard(findings, None, 0)
+                return Shard(findings, terms=None, rows=0)
             parts.append(terminals)
         terminals = Terminals.joined(parts)
         del parts  # Each copy of the terminals is a fair share of a worker's memory.

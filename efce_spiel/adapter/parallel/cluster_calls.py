@@ -1,12 +1,13 @@
 """Waits on a Dask cluster, never for ever and never deaf to Ctrl-C.
 
-Dask itself waits without end for a cluster that has no workers left.
+Dask itself waits without end for a cluster that has no workers left, or whose workers it has paused
+for lack of memory.
 """
 
 import asyncio
 import functools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from concurrent import futures
 from typing import Any, NoReturn
 
@@ -14,9 +15,11 @@ import distributed
 
 from efce_spiel.errors import ClusterError
 from efce_spiel.games.quiet import first_line
+from efce_spiel.runtime.deadline import Deadline
 from efce_spiel.runtime.interrupts import deliver_interrupt
 
-# How long a cluster may be silent or without workers. A nanny restarts one in a second or two.
+# How long a cluster may be silent, paused or without workers. Dask restarts a dead worker in a
+# second or two.
 PATIENCE_SECONDS = 20.0
 
 # Shards and the calls on them share one group of tasks. In a group of their own, Dask would take
@@ -26,20 +29,82 @@ TASK_GROUP = "efce_spiel"
 
 _POLL_SECONDS = 0.2
 
+_WorkerInfo = dict[str, Any]  # What the scheduler tells of one worker.
+
+
+class _Vigil:
+    """Keeps asking a cluster about its workers, and gives up when it stays unable to work."""
+
+    def __init__(self, client: distributed.Client) -> None:
+        self._client = client
+        self._patience = Deadline(PATIENCE_SECONDS)
+
+    def running_workers(self) -> list[str]:
+        """Returns the addresses of the workers that accept tasks, of which there may be none."""
+        workers = self._ask_scheduler()
+        running = [address for address, worker in workers.items() if worker["status"] == "running"]
+        obstacle = _obstacle(list(workers.values()))
+        if obstacle is None:
+            self._patience = Deadline(PATIENCE_SECONDS)
+        elif self._patience.has_passed:
+            _lost(obstacle)
+        return sorted(running)
+
+    def _ask_scheduler(self) -> dict[str, _WorkerInfo]:
+        silence = Deadline(PATIENCE_SECONDS)
+
+        def check_time() -> None:
+            if silence.has_passed:
+                _lost(f"the scheduler has not answered for {PATIENCE_SECONDS:g} s")
+
+        async def identity() -> Any:
+            return await self._client.scheduler.identity()
+
+        return _wait(self._client, identity, check_time)["workers"]
+
+
+def _obstacle(workers: list[_WorkerInfo]) -> str | None:
+    """Returns what keeps these workers from finishing their tasks, or None if nothing does."""
+    # A paused worker finishes the task that it has begun, but begins no other.
+    stalled = [
+        worker
+        for worker in workers
+        if worker["status"] == "paused" and not _count_tasks(worker, "executing")
+    ]
+    if not workers:
+        return f"no worker has answered for {PATIENCE_SECONDS:g} s"
+    if len(stalled) == len(workers) or any(_count_tasks(worker, "ready") for worker in stalled):
+        return (
+            f"{len(stalled)} of its {len(workers)} workers have been paused for lack of memory "
+            f"for {PATIENCE_SECONDS:g} s. Raise their memory limit, or add workers"
+        )
+    return None
+
+
+def _count_tasks(worker: _WorkerInfo, state: str) -> int:
+    return worker["metrics"].get("task_counts", {}).get(state, 0)
+
 
 def wait_for_workers(client: distributed.Client) -> list[str]:
-    """The workers' addresses, once there are any."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    """Returns the addresses of the running workers, once there are any.
 
-    def check_time() -> None:
-        if time.monotonic() > deadline:
-            _lost(f"no worker has answered for {PATIENCE_SECONDS:g} s")
-
-    while not (workers := _wait(client, client.nthreads, check_time)):
-        check_time()
-        time.sleep(_POLL_SECONDS)
-        deliver_interrupt()
-    return sorted(workers)
+    Raises:
+        ClusterError: None has turned up within `PATIENCE_SECONDS`.
+    """
+    vigil = _Vigil(client)
+    workers = vigil.running_workers()
+    if workers:
+        return workers
+    # An adaptive cluster starts a worker only when a task is waiting for one.
+    (request,) = _submit(client, abs, [(0,)])
+    try:
+        while not workers:
+            time.sleep(_POLL_SECONDS)
+            deliver_interrupt()
+            workers = vigil.running_workers()
+    finally:
+        request.release()
+    return workers
 
 
 def results_of(
@@ -48,28 +113,44 @@ def results_of(
     calls: Sequence[tuple[object, ...]],
     meanwhile: Callable[[], object] = lambda: None,
 ) -> list[Any]:
-    """`function(*call)` for each call, in order. Futures among the arguments draw it to them."""
-    _check_connected(client)
-    try:
-        tasks = client.map(function, *zip(*calls, strict=True), key=TASK_GROUP, pure=False)
-    except Exception as error:
-        _lost(first_line(error), error)
+    """Runs `function(*call)` on the cluster for each call, and returns the results in order.
 
-    def check_workers() -> None:
-        wait_for_workers(client)
+    A call with a future among its arguments runs where that future's data is. `meanwhile` is called
+    a few times a second while the results are awaited.
+
+    Raises:
+        ClusterError: A call failed, or the cluster cannot finish them.
+    """
+    tasks = _submit(client, function, calls)
+    vigil = _Vigil(client)
+
+    def poll() -> None:
+        vigil.running_workers()
         meanwhile()
 
     # Releasing the tasks ends the gathering. Cancelling it would make Dask log a traceback each.
+    gather = functools.partial(client.gather, tasks, asynchronous=True)
     try:
-        return _wait(client, functools.partial(client.gather, tasks), check_workers, cancel=False)
+        return _wait(client, gather, poll, cancel=False)
     finally:
         for task in tasks:
             task.release()
 
 
+def _submit(
+    client: distributed.Client, function: Callable[..., object], calls: Sequence[tuple[object, ...]]
+) -> list[distributed.Future]:
+    _check_connected(client)
+    columns = zip(*calls, strict=True)  # Dask takes one list for each argument.
+    try:
+        return client.map(function, *columns, key=TASK_GROUP, pure=False)
+    except Exception as error:
+        _lost(first_line(error), error)
+
+
 def _wait(
     client: distributed.Client,
-    request: Callable[..., Any],
+    request: Callable[[], Awaitable[Any]],
     poll: Callable[[], None],
     cancel: bool = True,
 ) -> Any:
@@ -77,7 +158,7 @@ def _wait(
     _check_connected(client)
 
     async def ask() -> Any:
-        return await request(asynchronous=True)
+        return await request()
 
     answer = asyncio.run_coroutine_threadsafe(ask(), client.loop.asyncio_loop)
     try:

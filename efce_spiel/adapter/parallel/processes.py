@@ -36,7 +36,11 @@ _walker: Walker  # In a worker process, its own.
 def walk_in_processes(
     game: pyspiel.Game, keying: Keying, limits: Limits, progress: bool | None, workers: int
 ) -> tuple[Survey, PayoffTable]:
-    """Finds what `walk_whole` finds, to the bit."""
+    """Finds the infosets and payoffs that `walk_whole` finds, to the bit.
+
+    Raises:
+        ClusterError: A worker process died, or failed where this process does not.
+    """
     sequential = sequential_form(game)
     if multiprocessing.current_process().daemon:  # It may have no children.
         return walk_whole(sequential, keying, limits, progress)
@@ -47,9 +51,11 @@ def walk_in_processes(
         context = multiprocessing.get_context(START_METHOD)
         stop = context.RawValue(c_bool)  # Not an Event: a worker could die holding its lock.
         source = sequential if START_METHOD == "fork" else recipe_for(game, keying)
-        arguments = (source, keying, limits, stop)
         pool = futures.ProcessPoolExecutor(
-            min(workers, len(subtrees)), context, _start_worker, arguments
+            max_workers=min(workers, len(subtrees)),
+            mp_context=context,
+            initializer=_start_worker,
+            initargs=(source, keying, limits, stop),
         )
         try:
             terminals = _gather(pool, subtrees, merger, watch)
@@ -69,6 +75,7 @@ def walk_in_processes(
 def _gather(
     pool: futures.Executor, subtrees: list[Subtree], merger: Merger, watch: Callable[[int], None]
 ) -> Terminals:
+    """Hands the subtrees to the pool, and merges the findings in order as they come back."""
     # The pool's queue is first in, first out, so each walker meets its subtrees in order.
     pending = [pool.submit(_walk_subtree, subtree) for subtree in subtrees]
     parts = []
@@ -85,6 +92,7 @@ def _gather(
 def _start_worker(
     source: pyspiel.Game | GameRecipe, keying: Keying, limits: Limits, stop: c_bool
 ) -> None:
+    """Runs first in each worker process, and makes its walker."""
     global _walker
     gc.freeze()  # Collecting would touch, and so copy, every object inherited from the parent.
     gc.enable()
@@ -97,15 +105,18 @@ def _start_worker(
             raise futures.CancelledError
 
     if isinstance(source, GameRecipe):
-        source, keying = sequential_form(source.build()), source.keying
-    _walker = Walker(source, keying, limits, watch)
+        _walker = Walker(sequential_form(source.build()), source.keying, limits, watch)
+    else:
+        _walker = Walker(source, keying, limits, watch)
 
 
 def _exit_with_parent() -> None:
+    """Ends this worker if its parent is killed, and so never sets `stop`."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
 
 
 def _walk_subtree(subtree: Subtree) -> tuple[int, Findings | Fault, Terminals]:
-    return os.getpid(), *_walker.walk(subtree)
+    findings, terminals = _walker.walk(subtree)
+    return os.getpid(), findings, terminals

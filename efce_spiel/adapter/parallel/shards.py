@@ -1,4 +1,8 @@
-"""Payoffs that stay on a Dask cluster: strategies go out, and gradients come back."""
+"""Payoffs that stay on a Dask cluster: strategies go out, and gradients come back.
+
+A *shard* holds the payoffs of the subtrees that one worker has walked. A gradient is a sum over
+terminals, so it is the sum of the shards' gradients.
+"""
 
 from typing import NamedTuple, NoReturn
 
@@ -15,7 +19,7 @@ from efce_spiel.sequence_form.terms import Terms
 
 
 class Shard:
-    """What a worker keeps of its subtrees, in its own numbering. After a fault, no `terms`."""
+    """What a worker keeps of its subtrees, in its own numbering. After a fault it has no terms."""
 
     def __init__(self, findings: list[Findings | Fault], terms: Terms | None, rows: int) -> None:
         self.findings = findings
@@ -27,32 +31,46 @@ class Shard:
         return sum(array.nbytes for array in self._terms or ())
 
     def summary(self) -> tuple[list[Findings | Fault], int]:
+        """Returns all that the driver needs: each subtree's findings, and the count of rows."""
         return self.findings, self.rows
 
     def gradient(self, profile: Floats, players: range, part: slice) -> Floats:
+        """Returns the gradient of `players`, whose sequences are `part` of the shard's."""
         out = np.empty(len(profile))
         # The copy is writable and aligned, however it travelled, so one kernel serves.
         self._ready_terms().gradient(profile.copy(), players, out)
         return out[part]
 
     def group_gradients(self, profiles: Floats) -> Floats:
-        aligned, out = (zero_rows(*profiles.shape[:2]) for _ in range(2))
+        """Returns every player's gradient for many profiles at once."""
+        groups, sequences, _ = profiles.shape
+        aligned = zero_rows(groups, sequences)
+        out = zero_rows(groups, sequences)
         aligned[:] = profiles
         self._ready_terms().group_gradients(aligned, out)
         return out
 
     def _ready_terms(self) -> Terms:
         if self._terms is None:
-            raise ClusterError(f"A lost shard could not be walked again: {self.findings[-1][0]}")
+            message = self.findings[-1][0]  # The last of the findings is the fault.
+            raise ClusterError(f"A lost shard could not be walked again: {message}")
         threads = distributed.get_worker().state.nthreads  # Others may share its machine.
         numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
         return self._terms
 
 
 class ShardHandle(NamedTuple):
+    """What the driver knows of a shard.
+
+    Attributes:
+        shard: The shard itself, on some worker.
+        sequences: Where each of the shard's sequences lies in a profile.
+        sequence_bounds: Where each player's sequences begin among the shard's.
+    """
+
     shard: distributed.Future
-    sequences: Ints  # Where each of the shard's sequences lies in a profile.
-    sequence_bounds: Ints  # Where each player's begin among them.
+    sequences: Ints
+    sequence_bounds: Ints
 
 
 class ShardedPayoffs:
@@ -69,23 +87,27 @@ class ShardedPayoffs:
         self.num_terminals = rows
 
     def table(self) -> NoReturn:
+        """Raises InvalidInputError, because no process has the whole table."""
         raise InvalidInputError(
             "This needs the whole payoff table, which is spread over a Dask cluster. Build the "
             "tree without client= (or --scheduler), if the game fits this machine."
         )
 
     def gradient(self, profile: Floats, players: range, out: Floats) -> None:
-        ends, handles = [players.start, players.stop], self._open_handles()
+        """Writes the gradient of `players` to their part of `out`."""
+        handles = self._open_handles()
+        parts = [_part_of(players, handle.sequence_bounds) for handle in handles]
         calls = [
-            (shard, profile[sequences], players, slice(*bounds[ends].tolist()))
-            for shard, sequences, bounds in handles
+            (handle.shard, profile[handle.sequences], players, part)
+            for handle, part in zip(handles, parts, strict=True)
         ]
         gradients = results_of(self._client, Shard.gradient, calls)
-        out[slice(*self._sequence_bounds[ends])] = 0.0
-        for handle, (*_, part), gradient in zip(handles, calls, gradients, strict=True):
+        out[_part_of(players, self._sequence_bounds)] = 0.0
+        for handle, part, gradient in zip(handles, parts, gradients, strict=True):
             out[handle.sequences[part]] += gradient
 
     def group_gradients(self, profiles: Floats, out: Floats) -> None:
+        """Writes every player's gradient for many profiles to `out`."""
         handles = self._open_handles()
         calls = [(handle.shard, profiles[:, handle.sequences]) for handle in handles]
         parts = results_of(self._client, Shard.group_gradients, calls)
@@ -94,6 +116,7 @@ class ShardedPayoffs:
             out[:, handle.sequences] += part
 
     def close(self) -> None:
+        """Lets the cluster drop the shards."""
         while self._handles:
             self._handles.pop().shard.release()
 
@@ -110,3 +133,8 @@ class ShardedPayoffs:
                 "device can be saved, and loaded with game=new_tree."
             )
         return self._handles
+
+
+def _part_of(players: range, sequence_bounds: Ints) -> slice:
+    """Returns where the sequences of some consecutive players lie."""
+    return slice(int(sequence_bounds[players.start]), int(sequence_bounds[players.stop]))

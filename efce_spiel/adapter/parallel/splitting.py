@@ -14,21 +14,33 @@ _MAX_LEAVES_PER_SUBTREE = 4
 
 
 class _Piece(NamedTuple):
-    """Children of one state. Pieces sort by their presumed share of the tree, largest first."""
+    """Some children of one state. Pieces sort by their presumed share of the tree, largest first.
 
-    rarity: float  # One over that share, if all siblings were alike.
-    position: tuple[int, ...]  # Among siblings, by depth: the order of a walk.
+    Attributes:
+        rarity: One over that share, supposing that siblings are all of one size.
+        position: The piece's place among its siblings at each depth, which is the order of a walk.
+        subtree: The piece as a walk takes it.
+        state: The parent of the children.
+        actions: The actions that lead to them.
+    """
+
+    rarity: float
+    position: tuple[int, ...]
     subtree: Subtree
     state: pyspiel.State
     actions: list[int]
 
 
 def split(game: pyspiel.Game, count: int) -> list[Subtree]:
-    """About `count` subtrees of like size that cover a sequential game, in the order of a walk."""
+    """Returns about `count` subtrees of like size that cover a sequential game.
+
+    It halves the largest piece again and again. The subtrees come in the order of a walk.
+    """
     open_pieces: list[_Piece] = []
     finished: list[_Piece] = []
 
     def descend(piece: _Piece) -> None:
+        """Replaces a piece of a single child by the piece of all that child's children."""
         try:
             state = piece.state.child(piece.actions[0]) if piece.position else piece.state
             actions = successors(state)
@@ -48,24 +60,29 @@ def split(game: pyspiel.Game, count: int) -> list[Subtree]:
                 descend(part)
             else:
                 heapq.heappush(open_pieces, part)
-    return [piece.subtree for piece in sorted(open_pieces + finished, key=lambda p: p.position)]
+    in_order = sorted(open_pieces + finished, key=lambda piece: piece.position)
+    return [piece.subtree for piece in in_order]
 
 
 def _halves(piece: _Piece) -> list[_Piece]:
-    *above, first = piece.position
-    way, middle = piece.subtree.branches[: len(above)], (len(piece.actions) + 1) // 2
-    halves = (
-        (piece.actions[:middle], first, piece.subtree.shared_nodes),
-        (piece.actions[middle:], first + middle, len(piece.position)),
+    """Cuts a piece in two. A piece of one child stays whole."""
+    middle = (len(piece.actions) + 1) // 2
+    halves = [_part(piece, 0, middle, piece.subtree.shared_nodes)]
+    if middle < len(piece.actions):
+        # The first half counts the nodes on the way down, so the second must not.
+        halves.append(_part(piece, middle, len(piece.actions), len(piece.position)))
+    return halves
+
+
+def _part(piece: _Piece, start: int, stop: int, shared_nodes: int) -> _Piece:
+    """Returns the piece of the children from `start` up to `stop`."""
+    actions = piece.actions[start:stop]
+    above = piece.position[:-1]
+    way_down = piece.subtree.branches[: len(above)]
+    return _Piece(
+        rarity=piece.rarity * len(piece.actions) / len(actions),
+        position=(*above, piece.position[-1] + start),
+        subtree=Subtree((*way_down, frozenset(actions)), shared_nodes),
+        state=piece.state,
+        actions=actions,
     )
-    return [
-        _Piece(
-            piece.rarity * len(piece.actions) / len(actions),
-            (*above, start),
-            Subtree((*way, frozenset(actions)), shared_nodes),
-            piece.state,
-            actions,
-        )
-        for actions, start, shared_nodes in halves
-        if actions
-    ]
