@@ -1,17 +1,27 @@
 """The paper's Extend: one batch of infosets of the strategy that a deviation leaves unchanged.
 
-FixedPoint is Extend on every batch, parents first (see `learners.py`).
+At an infoset, that strategy is the stationary distribution of a Markov chain on the actions. The
+rate from action c to action a, an off-diagonal entry of the paper's matrix W, is
+
+    mixture[c] * reach * behaviour[a, trigger c]  +  inflow[a],
+
+where the inflow, the paper's r, is what triggers above the infoset send to a. FixedPoint is Extend
+on every batch, parents first (see learners.py).
 """
 
-from efce_spiel.learning.layout import Batch, Layout, cell_row, link_row
+from efce_spiel.learning.chains import Chain, chain_at, rates_from, solve_abreast
+from efce_spiel.learning.closed_class import solve_on_closed_class
+from efce_spiel.learning.layout import Batch, Layout, cell_row, has_children, link_row
+from efce_spiel.learning.rows import clear, entry, set_entry
 from efce_spiel.learning.state import LearnerState
-from efce_spiel.numerics.compiled import Floats, step
+from efce_spiel.numerics.compiled import step
 from efce_spiel.numerics.lanes import (
     WIDTH,
     Lanes,
     any_positive,
     broadcast,
     gather,
+    lane_sum,
     load,
     scatter,
     store,
@@ -36,80 +46,118 @@ def extend(layout: Layout, state: LearnerState, batch: Batch) -> None:
         for action in range(batch.actions):
             _play(layout, state, batch, action, reach)
         return
-    shares = batch.work_row
-    rates = shares + batch.actions
-    inherited = batch.triggers - batch.actions
 
-    # The off-diagonal entries of the paper's W: row `rates + c * actions + a` leads from c to a.
-    _inflow(layout, state, batch, shares)
+    inflow = batch.work_start
+    rates = inflow + batch.actions
+    _sum_inflow(layout, state, batch, inflow, RATE_FLOOR)
     for source in range(batch.actions):
-        weight = (load(state.mixture, batch.sequence_row + source) + MIXTURE_FLOOR) * reach
+        weight = (load(state.mixture, batch.sequence_start + source) + MIXTURE_FLOOR) * reach
         for action in range(batch.actions):
-            switch = weight * load(state.behaviour, cell_row(batch, action, inherited + source))
-            rate = switch + load(state.work, shares + action)
+            switch = weight * load(state.behaviour, cell_row(batch, action, batch.own_row + source))
+            rate = switch + load(state.work, inflow + action)
             store(state.work, rates + source * batch.actions + action, rate)
 
-    scale = reach / stationary_distribution(state.work, rates, shares, batch.actions)
+    shares = inflow  # Those rows are free again.
+    scale = reach / solve_abreast(state.work, rates, shares, batch.actions)
 
     for source in range(batch.actions):
         played = _unless_negligible(scale * load(state.work, shares + source), NEGLIGIBLE_REACH)
         _play(layout, state, batch, source, played)
-        fired = (load(state.mixture, batch.sequence_row + source) + MIXTURE_FLOOR) * played
+        if has_children(batch):
+            fired = (load(state.mixture, batch.sequence_start + source) + MIXTURE_FLOOR) * played
+            _send_down(state, batch, batch.own_row + source, fired)
+
+
+@step
+def extend_lone(layout: Layout, state: LearnerState, batch: Batch) -> None:
+    """The same as `extend`, for a lone infoset."""
+    reach = state.flow[layout.parent_link[batch.number, 0]]
+    if reach == 0.0:
         for action in range(batch.actions):
-            flow = fired * load(state.behaviour, cell_row(batch, action, inherited + source))
-            store(state.flow, link_row(batch, action, 1 + inherited + source), flow)
+            _play(layout, state, batch, action, broadcast(0.0))
+        return
+
+    inflow = batch.work_start
+    chain = chain_at(inflow + batch.actions, batch.actions)
+    _sum_inflow(layout, state, batch, inflow, RATE_FLOOR / WIDTH)  # The lanes will be added up.
+    _write_rates(state, batch, chain, inflow, reach)
+    first_sequence = layout.first_sequence[batch.number, 0]
+    for action in range(batch.actions):  # The last strategy is a good guess at the next.
+        set_entry(state.work, chain.shares, action, state.strategy[first_sequence + action])
+
+    scale = reach / solve_on_closed_class(state.work, chain)
+
+    # What each trigger sends down, in its own lane. Inherited triggers may share the first row.
+    fired = inflow
+    own_rows = batch.trigger_rows - batch.own_row
+    clear(state.work, fired, own_rows)
+    if batch.own_lane > 0:
+        store(state.work, fired, _arriving(layout, state, batch, batch.own_row))
+    for source in range(batch.actions):
+        played = scale * entry(state.work, chain.shares, source)
+        if played <= NEGLIGIBLE_REACH:
+            played = 0.0
+        _play(layout, state, batch, source, broadcast(played))
+        lane = batch.own_lane + source
+        weight = entry(state.mixture, batch.sequence_start, lane) + MIXTURE_FLOOR
+        set_entry(state.work, fired, lane, weight * played)
+    if has_children(batch):
+        for row in range(own_rows):
+            _send_down(state, batch, batch.own_row + row, load(state.work, fired + row))
 
 
 @step
-def _play(layout: Layout, state: LearnerState, batch: Batch, action: int, weight: Lanes) -> None:
-    scatter(state.strategy, action, layout.first_sequence, batch.number, weight, batch.lanes)
-    store(state.flow, link_row(batch, action, 0), weight)
-
-
-@step
-def _inflow(layout: Layout, state: LearnerState, batch: Batch, out: int) -> None:
-    """The paper's r, to work rows from `out`: what triggers above send to each action."""
+def _write_rates(
+    state: LearnerState, batch: Batch, chain: Chain, inflow: int, reach: float
+) -> None:
+    """Fills in the chain of a lone infoset, from the work rows that `_sum_inflow` wrote."""
     for action in range(batch.actions):
-        store(state.work, out + action, broadcast(RATE_FLOOR))
-    for trigger in range(batch.triggers - batch.actions):
-        arriving = gather(state.flow, (1 + trigger) * WIDTH, layout.parent_link, batch.number)
-        arriving = _unless_negligible(arriving, RATE_FLOOR)
+        set_entry(state.work, chain.arriving, action, lane_sum(load(state.work, inflow + action)))
+
+    for source in range(batch.actions):
+        place = batch.own_lane + source
+        weight = (entry(state.mixture, batch.sequence_start, place) + MIXTURE_FLOOR) * reach
+        cells = cell_row(batch, 0, batch.own_row + place // WIDTH)
+        rates = rates_from(chain, source)
+        store(state.work, rates + chain.rows - 1, broadcast(0.0))  # For the padding.
         for action in range(batch.actions):
-            flow = arriving * load(state.behaviour, cell_row(batch, action, trigger))
-            store(state.flow, link_row(batch, action, 1 + trigger), flow)
+            switch = weight * entry(state.behaviour, cells + action, place % WIDTH)
+            set_entry(state.work, rates, action, switch + entry(state.work, chain.arriving, action))
+        set_entry(state.work, rates, source, 0.0)
+
+
+@step
+def _sum_inflow(layout: Layout, state: LearnerState, batch: Batch, out: int, floor: float) -> None:
+    """Writes the inflow plus `floor` to a work row for each action, and passes the flows down."""
+    for action in range(batch.actions):
+        store(state.work, out + action, broadcast(floor))
+    for row in range(batch.inherited_rows):
+        arriving = _arriving(layout, state, batch, row)
+        for action in range(batch.actions):
+            flow = arriving * load(state.behaviour, cell_row(batch, action, row))
+            store(state.flow, link_row(batch, action, 1 + row), flow)
             store(state.work, out + action, load(state.work, out + action) + flow)
 
 
 @step
-def stationary_distribution(work: Floats, rates: int, out: int, size: int) -> Lanes:
-    """Solves a chain with positive rates by Grassmann-Taksar-Heyman elimination.
+def _arriving(layout: Layout, state: LearnerState, batch: Batch, row: int) -> Lanes:
+    """What a row of inherited triggers sends to the batch's infosets."""
+    flow = gather(state.flow, (1 + row) * WIDTH, layout.parent_link, batch.number)
+    return _unless_negligible(flow, RATE_FLOOR)
 
-    The method never subtracts, so it is accurate however unequal the rates are. It overwrites the
-    size x size rows from `rates`, ignoring the diagonal, writes a multiple of the distribution to
-    the rows from `out`, and returns their sum.
-    """
-    for last in range(size - 1, 0, -1):
-        exits = rates + last * size
-        leaving = load(work, exits)
-        for target in range(1, last):
-            leaving += load(work, exits + target)
-        for source in range(last):
-            row = rates + source * size
-            via_last = load(work, row + last) / leaving
-            store(work, row + last, via_last)
-            for target in range(last):
-                detour = via_last * load(work, exits + target)
-                store(work, row + target, load(work, row + target) + detour)
 
-    total = broadcast(1.0)
-    store(work, out, total)
-    for target in range(1, size):
-        share = load(work, rates + target)
-        for source in range(1, target):
-            share += load(work, out + source) * load(work, rates + source * size + target)
-        store(work, out + target, share)
-        total += share
-    return total
+@step
+def _send_down(state: LearnerState, batch: Batch, row: int, fired: Lanes) -> None:
+    """Divides the flow of a row of triggers among the actions, as their continuations do."""
+    for action in range(batch.actions):
+        flow = fired * load(state.behaviour, cell_row(batch, action, row))
+        store(state.flow, link_row(batch, action, 1 + row), flow)
+
+
+@step
+def _play(layout: Layout, state: LearnerState, batch: Batch, action: int, weight: Lanes) -> None:
+    scatter(state.strategy, action, layout.first_sequence, batch.number, weight, batch.infosets)
+    store(state.flow, link_row(batch, action, 0), weight)
 
 
 @step

@@ -1,24 +1,34 @@
 """Where a learner's cells lie in memory.
 
-Infosets with the same numbers of actions and triggers go, eight at a time, into a *batch*, one to
-a lane (see lanes.py). An infoset has more triggers than its parent, so batches sorted by that
-number come parents first. Arrays are made of rows, and a batch owns a run of rows in each:
+A *cell* pairs a sequence with a trigger on the way to it (see sequence_form/treeplex.py). Arrays
+are made of *rows* of eight floats, the *lanes* of one vector (see numerics/lanes.py). A kernel
+takes one *batch* of infosets at a time, and a batch fills the lanes in one of two ways:
 
-    cells      [trigger][action]       state that lasts between iterations
-    sequences  [action]                the same, for the triggers themselves
-    triggers   [trigger]               each trigger's sequence, as an index into a profile
-    links      [action][1 + trigger]   what passes between a sequence and the infosets below it:
-                                       slot 0 for the player's own play, then one for each trigger
+- *Abreast*: up to eight infosets with the same numbers of actions and triggers, one to a lane.
+  Each trigger has a row. Spare lanes copy the first, but hang from the root, where nothing reads
+  them.
+- *Lone*: a single infoset, with eight of its triggers to a row. This suits a wide infoset or a
+  narrow, deep tree, where few infosets are alike. Lanes past the last trigger carry no flow, and
+  the regrets in them are never used. A root subtree is lone throughout, or not at all.
+
+An infoset has more triggers than its parent, so batches sorted by that number come parents first.
+A batch owns a run of rows in each array:
+
+    triggers   [trigger row]              each trigger's sequence, as an index into a profile
+    cells      [trigger row][action]      state that lasts between iterations
+    sequences  [own trigger row]          the same, for the triggers at the batch's own infosets
+    links      [action][1 + trigger row]  what passes between a sequence and the infosets below it:
+                                          slot 0 for the player's own play, then the triggers
 
 A child's inherited triggers are its parent's, in the same order, so slot k of its parent's link
-is always k rows after slot 0. Batches without children share their link rows, which so stay in
-cache. Unused lanes copy the batch's first lane, but hang from the root, where nothing reads them.
+is always k rows after slot 0. Nothing hangs from a childless batch, so all the actions of all such
+batches share one link, which stays in cache.
 
 An infoset with one action and nothing below it is *forced*. It has nothing to learn and is in no
 batch: its sequence only lends its utility to its parent, and takes its weight.
 
 A player's root subtrees do not interact within an iteration. Those of a large player are dealt
-into *parts*, which threads update at once. The parts depend on the game alone.
+into *parts*, which threads update at once. grouping.py chooses the parts and the batches.
 """
 
 from typing import Any, NamedTuple
@@ -29,15 +39,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from efce_spiel.learning.chains import CHAIN_VECTORS
+from efce_spiel.learning.grouping import Grouping, group_infosets
 from efce_spiel.numerics.compiled import Indices, Ints, kernel, step
-from efce_spiel.numerics.lanes import WIDTH, fill_lanes
-from efce_spiel.numerics.threads import MIN_WORK
+from efce_spiel.numerics.lanes import WIDTH
 from efce_spiel.sequence_form.treeplex import Forest, bounds_of
-
-_MAX_PARTS = 16
-_COUNTS = ["player", "lanes", "actions", "triggers"]
-_FIRST_ROWS = ["cell_row", "sequence_row", "trigger_row", "link_row", "work_row"]
-_BATCH = np.dtype([(name, np.int64) for name in _COUNTS + _FIRST_ROWS])
 
 
 class Batch(NamedTuple):
@@ -45,14 +51,22 @@ class Batch(NamedTuple):
 
     number: int
     player: int
-    lanes: int
+    is_lone: int
+    infosets: int  # How many it holds.
     actions: int
-    triggers: int
-    cell_row: int
-    sequence_row: int
-    trigger_row: int
-    link_row: int
-    work_row: int  # Scratch rows, actions * (actions + 2) of them, shared within a part.
+    trigger_rows: int
+    inherited_rows: int  # So many trigger rows hold a trigger of an infoset above.
+    own_row: int  # The trigger row of the first action's trigger.
+    own_lane: int  # In a lone batch, that trigger's lane.
+    link_stride: int  # Rows from one action's link to the next; 0 if there are no children.
+    trigger_start: int  # The first row that the batch owns in each array.
+    cell_start: int
+    sequence_start: int
+    link_start: int
+    work_start: int  # Scratch rows, shared within a part.
+
+
+_BATCH_RECORD = np.dtype([(name, np.int64) for name in Batch._fields if name != "number"])
 
 
 class Layout(NamedTuple):
@@ -60,21 +74,36 @@ class Layout(NamedTuple):
 
     batches: npt.NDArray[np.void]
     first_sequence: Indices  # (batches, WIDTH), into a profile.
-    parent_link: Indices  # (batches, WIDTH), into the flattened links: slot 0 of the parent.
+    parent_link: Indices  # (batches, WIDTH), into the links: slot 0 of the parent.
     trigger_sequence: Indices  # (trigger rows, WIDTH), into a profile.
     forced: Indices  # (forced infosets, 2): the sequence and its parent.
     batch_bounds: Ints  # By part.
     forced_bounds: Ints  # By part.
+    # True or None, not False: None is of another type, for which Numba leaves code out.
+    has_lone_batches: bool | None = None
 
 
 @step
 def read_batch(layout: Layout, number: int) -> Batch:
-    entry = layout.batches[number]
+    """Copies a record, or the kernels would read its fields again after every store."""
+    record = layout.batches[number]
     return Batch(
-        number, entry["player"], entry["lanes"], entry["actions"], entry["triggers"],
-        entry["cell_row"], entry["sequence_row"], entry["trigger_row"], entry["link_row"],
-        entry["work_row"],
-    )  # fmt: skip
+        number=number,
+        player=record["player"],
+        is_lone=record["is_lone"],
+        infosets=record["infosets"],
+        actions=record["actions"],
+        trigger_rows=record["trigger_rows"],
+        inherited_rows=record["inherited_rows"],
+        own_row=record["own_row"],
+        own_lane=record["own_lane"],
+        link_stride=record["link_stride"],
+        trigger_start=record["trigger_start"],
+        cell_start=record["cell_start"],
+        sequence_start=record["sequence_start"],
+        link_start=record["link_start"],
+        work_start=record["work_start"],
+    )
 
 
 @intrinsic(prefer_literal=True)
@@ -84,7 +113,8 @@ def with_actions(_: Any, batch: Any, actions: Any) -> Any:
     Steps are then compiled for that number, and their loops unroll. A constant that only appears
     on inlining comes too late: LLVM has by then settled on a loop.
     """
-    fields = dict(zip(Batch._fields, batch, strict=True)) | {"actions": actions}
+    fields = dict(zip(Batch._fields, batch, strict=True))
+    fields["actions"] = actions
     fixed = types.NamedTuple(list(fields.values()), Batch)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -94,68 +124,81 @@ def with_actions(_: Any, batch: Any, actions: Any) -> Any:
 
 
 @step
-def cell_row(batch: Batch, action: int, trigger: int) -> int:
-    return batch.cell_row + trigger * batch.actions + action
+def cell_row(batch: Batch, action: int, trigger_row: int) -> int:
+    """The row of the cells of an action and a row of triggers."""
+    return batch.cell_start + trigger_row * batch.actions + action
 
 
 @step
 def link_row(batch: Batch, action: int, slot: int) -> int:
-    return batch.link_row + action * (1 + batch.triggers) + slot
+    """The row of one slot of an action's link."""
+    return batch.link_start + action * batch.link_stride + slot
+
+
+@step
+def has_children(batch: Batch) -> bool:
+    """Whether any other batch reads this one's links."""
+    return batch.link_stride > 0
 
 
 class Batching:
     """Builds the `Layout` of a forest.
 
+    Args:
+        forest: the players' treeplexes.
+        allow_lone: if false, all infosets go abreast, whatever that costs.
+
     Attributes:
+        forest: the players' treeplexes.
+        layout: the arrays that kernels read.
         player_parts: each player's range of parts.
         root_rows: for each batch, the link row that stands for its part's empty sequence.
         cell_rows, sequence_rows, link_rows, work_rows: the lengths of the arrays laid out.
+        work: roughly the most that one update of every player costs, in cells.
     """
 
-    def __init__(self, forest: Forest) -> None:
+    def __init__(self, forest: Forest, allow_lone: bool = True) -> None:
+        groups = group_infosets(forest, allow_lone)
         self.forest = forest
-        part, self.player_parts = _deal_parts(forest)
-        num_parts = int(self.player_parts[-1])
-        num_triggers = np.diff(forest.trigger_bounds)
-        is_forced = (forest.num_actions == 1) & ~_are_parents(forest, forest.parent)
-        forced = np.flatnonzero(is_forced)[part[is_forced].argsort(kind="stable")]
-        forced_bounds = part[forced].searchsorted(np.arange(num_parts + 1))
-        has_children = _are_parents(forest, forest.parent[~is_forced])
-        shapes = np.stack([forest.num_actions, num_triggers, part])
-        order = np.lexsort((has_children, *shapes))
-        order = order[~is_forced[order]]
-        opens_shape = np.count_nonzero(np.diff(shapes[:, order], prepend=-1), axis=0) > 0
-        self._infosets, lanes = fill_lanes(order, opens_shape)
+        self.player_parts = groups.player_parts
+        self._infosets = groups.infosets
 
-        leader = self._infosets[:, 0]
-        actions, triggers, part = (column[leader] for column in shapes)
-        batches = np.zeros(len(leader), _BATCH)
-        batches["player"] = forest.infoset_bounds.searchsorted(leader, "right") - 1
-        batches["lanes"], batches["actions"], batches["triggers"] = lanes, actions, triggers
-        batches["cell_row"], self.cell_rows = _own_rows(actions * triggers, 0)
-        batches["sequence_row"], self.sequence_rows = _own_rows(actions, 0)
-        batches["trigger_row"], trigger_rows = _own_rows(triggers, 0)
-        batches["work_row"], self.work_rows = _shared_rows(actions * (actions + 2), part, 0)
-        links, is_inner = actions * (1 + triggers), has_children[self._infosets].any(axis=1)
-        self.root_rows, end = _shared_rows(triggers - actions + 1, part, 0)
-        shared, end = _shared_rows(links * ~is_inner, part, end)
-        own, self.link_rows = _own_rows(links * is_inner, end)
-        batches["link_row"] = np.where(is_inner, own, shared)
+        batches = _describe_batches(forest, groups)
+        part = groups.part[groups.infosets[:, 0]]
+        actions = batches["actions"]
+        trigger_rows = batches["trigger_rows"]
+        batches["trigger_start"], all_trigger_rows = _own_rows(trigger_rows)
+        batches["cell_start"], self.cell_rows = _own_rows(actions * trigger_rows)
+        batches["sequence_start"], self.sequence_rows = _own_rows(trigger_rows - batches["own_row"])
+        batches["work_start"], self.work_rows = _shared_rows(_work_rows(batches), part)
 
+        # First come the links of the roots, then those of childless batches, then all the others.
+        self.root_rows, end = _shared_rows(1 + batches["inherited_rows"], part)
+        shared_links, end = _shared_rows(1 + trigger_rows, part, end)
+        own_links, self.link_rows = _own_rows(actions * batches["link_stride"], end)
+        batches["link_start"] = np.where(groups.has_children, own_links, shared_links)
+
+        # Per rate, the elimination of a lone chain is some thirty times the cheaper.
+        chains = actions.astype(np.float64) ** 3 / np.where(groups.is_lone, 32, 1)
+        self.work = self.cell_rows * WIDTH + int(chains.sum())
+
+        parts = np.arange(groups.player_parts[-1] + 1)
+        forced = np.column_stack([forest.first[groups.forced], forest.parent[groups.forced]])
         self.layout = Layout(
-            batches,
-            first_sequence=forest.first[self._infosets].astype(np.uint32),
-            parent_link=np.empty(self._infosets.shape, np.uint32),
-            trigger_sequence=np.empty((trigger_rows, WIDTH), np.uint32),
-            forced=np.column_stack([forest.first[forced], forest.parent[forced]]).astype(np.uint32),
-            batch_bounds=part.searchsorted(np.arange(num_parts + 1)),
-            forced_bounds=forced_bounds,
+            batches=batches,
+            first_sequence=forest.first[groups.infosets].astype(np.uint32),
+            parent_link=np.empty(groups.infosets.shape, np.uint32),
+            trigger_sequence=np.empty((all_trigger_rows, WIDTH), np.uint32),
+            forced=forced.astype(np.uint32),
+            batch_bounds=part.searchsorted(parts),
+            forced_bounds=groups.part[groups.forced].searchsorted(parts),
+            has_lone_batches=True if groups.is_lone.any() else None,
         )
         link_of = np.empty(len(forest.infoset_of), np.int64)
-        _connect(forest, self._infosets, self.root_rows, link_of, self.layout)
+        _connect(forest, groups.infosets, self.root_rows, link_of, self.layout)
 
     def positions(self) -> tuple[Ints, Ints]:
-        """Where each cell, in canonical order, and each non-empty sequence lies, flattened.
+        """Where each cell, in canonical order, and each non-empty sequence lies in its array.
 
         Those of forced infosets lie nowhere: -1.
         """
@@ -166,39 +209,44 @@ class Batching:
         return cells, sequences[forest.infoset_of >= 0]
 
 
-def _are_parents(forest: Forest, sequences: Ints) -> npt.NDArray[np.bool_]:
-    """For each infoset, whether it owns one of `sequences`."""
-    return np.bincount(forest.infoset_of[sequences] + 1, minlength=len(forest.first) + 1)[1:] > 0
+def _describe_batches(forest: Forest, groups: Grouping) -> npt.NDArray[np.void]:
+    """The records of the batches, with all but their first rows filled in."""
+    leader = groups.infosets[:, 0]
+    triggers = np.diff(forest.trigger_bounds)[leader]
+    inherited = triggers - forest.num_actions[leader]
+    triggers_per_row = np.where(groups.is_lone, WIDTH, 1)
+
+    batches = np.zeros(len(leader), _BATCH_RECORD)
+    batches["player"] = forest.infoset_bounds.searchsorted(leader, "right") - 1
+    batches["is_lone"] = groups.is_lone
+    batches["infosets"] = groups.sizes
+    batches["actions"] = forest.num_actions[leader]
+    batches["trigger_rows"] = np.ceil(triggers / triggers_per_row)
+    batches["inherited_rows"] = np.ceil(inherited / triggers_per_row)
+    batches["own_row"] = inherited // triggers_per_row
+    batches["own_lane"] = inherited % triggers_per_row
+    batches["link_stride"] = np.where(groups.has_children, 1 + batches["trigger_rows"], 0)
+    return batches
 
 
-def _deal_parts(forest: Forest) -> tuple[Ints, Ints]:
-    """Each infoset's part, and each player's range of parts."""
-    root = forest.infoset_of[forest.triggers[forest.trigger_bounds[:-1]]]
-    subtree_cells = np.bincount(root, np.diff(forest.cell_bounds), len(root))
-    part_of_root = np.zeros(len(root), np.int64)
-    player_parts = [0]
-    for start, stop in zip(forest.infoset_bounds[:-1], forest.infoset_bounds[1:], strict=True):
-        part_of_root[start:stop] = player_parts[-1]
-        cells = subtree_cells[start:stop]
-        # Every further part leaves more lanes unused, so only the second comes cheap.
-        wanted = max(cells.sum() // (2 * MIN_WORK), 2 * (cells.sum() >= MIN_WORK))
-        count = int(min(wanted, np.count_nonzero(cells), _MAX_PARTS))
-        loads = [0.0] * (1 << (max(count, 1).bit_length() - 1))  # Even shares for 2^k threads.
-        if len(loads) > 1:
-            for infoset in np.argsort(-cells, kind="stable")[: np.count_nonzero(cells)]:
-                lightest = loads.index(min(loads))
-                loads[lightest] += cells[infoset]
-                part_of_root[start + infoset] += lightest
-        player_parts.append(player_parts[-1] + len(loads))
-    return part_of_root[root], np.array(player_parts)
+def _work_rows(batches: npt.NDArray[np.void]) -> Ints:
+    """The scratch rows that each batch needs, for whichever of its two steps needs more."""
+    actions = batches["actions"]
+    lone_chain = (actions + CHAIN_VECTORS) * np.ceil(actions / WIDTH).astype(np.int64)
+    chain = np.where(batches["is_lone"], lone_chain, actions * actions)
+    to_extend = actions + chain
+    to_observe = 3 * actions
+    return np.maximum(to_extend, to_observe)
 
 
-def _own_rows(sizes: Ints, start: int) -> tuple[Ints, int]:
+def _own_rows(sizes: Ints, start: int = 0) -> tuple[Ints, int]:
+    """Gives each batch rows of its own. Returns each one's first row, and the end of them all."""
     bounds = bounds_of(sizes, start)
     return bounds[:-1], int(bounds[-1])
 
 
-def _shared_rows(sizes: Ints, part: Ints, start: int) -> tuple[Ints, int]:
+def _shared_rows(sizes: Ints, part: Ints, start: int = 0) -> tuple[Ints, int]:
+    """The same, but the batches of a part share as many rows as the largest of them needs."""
     largest = np.zeros(part.max(initial=0) + 1, np.int64)
     np.maximum.at(largest, part, sizes)
     rows, end = _own_rows(largest, start)
@@ -213,27 +261,49 @@ def _connect(forest: Forest, infosets: Ints, roots: Ints, link_of: Ints, layout:
         for lane in range(WIDTH):
             infoset = infosets[number, lane]
             parent = forest.parent[infoset]
-            is_root = forest.infoset_of[parent] < 0 or lane >= batch.lanes
-            layout.parent_link[number, lane] = (
-                roots[number] * WIDTH + lane if is_root else link_of[parent]
-            )
-            for trigger in range(batch.triggers):
-                sequence = forest.triggers[forest.trigger_bounds[infoset] + trigger]
-                layout.trigger_sequence[batch.trigger_row + trigger, lane] = sequence
-            for action in range(batch.actions if lane < batch.lanes else 0):
-                link_of[forest.first[infoset] + action] = link_row(batch, action, 0) * WIDTH + lane
+            is_spare = lane >= batch.infosets and not batch.is_lone
+            if is_spare or forest.infoset_of[parent] < 0:
+                layout.parent_link[number, lane] = roots[number] * WIDTH + lane
+            elif batch.is_lone:
+                layout.parent_link[number, lane] = link_of[parent] + lane
+            else:
+                layout.parent_link[number, lane] = link_of[parent]
+
+            first_trigger = forest.trigger_bounds[infoset]
+            last_trigger = forest.trigger_bounds[infoset + 1] - 1
+            for row in range(batch.trigger_rows):
+                trigger = row * WIDTH + lane if batch.is_lone else row
+                sequence = forest.triggers[min(first_trigger + trigger, last_trigger)]
+                layout.trigger_sequence[batch.trigger_start + row, lane] = sequence
+
+            if lane < batch.infosets:
+                for action in range(batch.actions):
+                    link = link_row(batch, action, 0) * WIDTH + lane
+                    link_of[forest.first[infoset] + action] = link
 
 
 @kernel
 def _locate(forest: Forest, infosets: Ints, layout: Layout, cells: Ints, sequences: Ints) -> None:
+    """Fills in the arrays of `Batching.positions`."""
     for number in range(len(infosets)):
         batch = read_batch(layout, number)
-        for lane in range(batch.lanes):
-            infoset = infosets[number, lane]
+        for member in range(batch.infosets):
+            infoset = infosets[number, member]
+            triggers = forest.trigger_bounds[infoset + 1] - forest.trigger_bounds[infoset]
             for action in range(batch.actions):
-                sequences[forest.first[infoset] + action] = (
-                    batch.sequence_row + action
-                ) * WIDTH + lane
-                first_cell = forest.cell_bounds[infoset] + action * batch.triggers
-                for trigger in range(batch.triggers):
-                    cells[first_cell + trigger] = cell_row(batch, action, trigger) * WIDTH + lane
+                row, lane = _place_of(batch, member, triggers - batch.actions + action)
+                row += batch.sequence_start - batch.own_row
+                sequences[forest.first[infoset] + action] = row * WIDTH + lane
+
+                first_cell = forest.cell_bounds[infoset] + action * triggers
+                for trigger in range(triggers):
+                    row, lane = _place_of(batch, member, trigger)
+                    cells[first_cell + trigger] = cell_row(batch, action, row) * WIDTH + lane
+
+
+@step
+def _place_of(batch: Batch, member: int, trigger: int) -> tuple[int, int]:
+    """The trigger row and the lane of one trigger of the batch's infoset number `member`."""
+    if batch.is_lone:
+        return trigger // WIDTH, trigger % WIDTH
+    return trigger, member

@@ -8,75 +8,91 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from efce_spiel.learning.fixed_point import extend
-from efce_spiel.learning.layout import Batching, Layout, read_batch, with_actions
+from efce_spiel.learning.fixed_point import extend, extend_lone
+from efce_spiel.learning.layout import Batch, Batching, Layout, read_batch, with_actions
 from efce_spiel.learning.regrets import observe
 from efce_spiel.learning.state import LearnerState, Rule
-from efce_spiel.numerics.compiled import Floats, Ints, kernel
-from efce_spiel.numerics.lanes import zero_rows
+from efce_spiel.numerics.compiled import Floats, Ints, kernel, step
+from efce_spiel.numerics.lanes import WIDTH, zero_rows
 from efce_spiel.sequence_form.strategies import uniform_profile
 
 
 class Learners:
-    """One trigger-regret minimizer for each player. `state.strategy` is what they play next."""
+    """One trigger-regret minimizer for each player. `state.strategy` is what they play next.
+
+    Args:
+        batching: the layout of the players' treeplexes.
+        rule: the kind of regret matching.
+        utility_ranges: for each player, about how far the utilities of two strategies can differ.
+            Utilities are brought to a range of about 1, or left as they are if this is 0.
+    """
 
     def __init__(self, batching: Batching, rule: Rule, utility_ranges: Floats) -> None:
         self.batching = batching
         self.rule = rule
         self.state = LearnerState(
             strategy=uniform_profile(batching.forest),
-            regret=zero_rows(batching.cell_rows),
-            behaviour=zero_rows(batching.cell_rows),
-            trigger_regret=zero_rows(batching.sequence_rows),
-            mixture=zero_rows(batching.sequence_rows),
+            regret=zero_rows(batching.cell_rows).ravel(),
+            behaviour=zero_rows(batching.cell_rows).ravel(),
+            trigger_regret=zero_rows(batching.sequence_rows).ravel(),
+            mixture=zero_rows(batching.sequence_rows).ravel(),
             was_reached=np.ones(len(batching.layout.trigger_sequence), bool),
-            inverse_scale=np.ones(len(utility_ranges)),
-            flow=zero_rows(batching.link_rows),
-            value_below=zero_rows(batching.link_rows),
-            work=zero_rows(batching.work_rows),
+            inverse_scale=_inverse_scales(utility_ranges),
+            flow=zero_rows(batching.link_rows).ravel(),
+            value_below=zero_rows(batching.link_rows).ravel(),
+            work=zero_rows(batching.work_rows).ravel(),
         )
-        actions, triggers = (batching.layout.batches[name] for name in ("actions", "triggers"))
-        self.state.behaviour[:] = (1.0 / actions).repeat(actions * triggers)[:, None]
-        self.state.flow[batching.root_rows] = 1.0
-        self.set_utility_ranges(utility_ranges)
+        batches = batching.layout.batches
+        uniform = np.repeat(1.0 / batches["actions"], batches["actions"] * batches["trigger_rows"])
+        self.state.behaviour.reshape(-1, WIDTH)[:] = uniform[:, None]
+        self.state.flow.reshape(-1, WIDTH)[batching.root_rows] = 1.0
 
     @staticmethod
     def bytes_needed(batching: Batching) -> int:
+        """The size of the state that learners with this layout would allocate."""
         rows = 2 * (batching.cell_rows + batching.sequence_rows + batching.link_rows)
         return (rows + batching.work_rows) * zero_rows(1).nbytes
 
-    def set_utility_ranges(self, ranges: Floats) -> None:
-        """Thresholds are relative to these. Scaling by a power of two rounds nothing."""
-        self.state.inverse_scale[:] = np.ldexp(1.0, -np.frexp(ranges)[1].clip(-1000, 1000))
-
     def update(self, players: range, utility: Floats, weight: float = 1.0) -> None:
         """Shows `players` their part of `utility`, which is used up, and finds their next play."""
-        start, stop = self.batching.player_parts[[players.start, players.stop]]
+        start = self.batching.player_parts[players.start]
+        stop = self.batching.player_parts[players.stop]
         update_parts(self.batching.layout, self.state, self.rule, utility, weight, start, stop)
 
     def export_arrays(self) -> dict[str, Floats]:
         """All that lasts between iterations, in canonical order: free of the layout."""
         arrays = {"strategy": self.state.strategy.copy()}
-        for name, (rows, positions) in self._lasting().items():
-            arrays[name] = np.full(len(positions), float(name == "behaviour"))
-            arrays[name][positions >= 0] = rows[positions[positions >= 0]]
+        for name, positions in self._lasting_positions().items():
+            # A forced infoset has no regret, and plays its one action for certain.
+            array = np.full(len(positions), 1.0 if name == "behaviour" else 0.0)
+            is_stored = positions >= 0
+            array[is_stored] = getattr(self.state, name)[positions[is_stored]]
+            arrays[name] = array
         return arrays
 
     def import_arrays(self, arrays: Mapping[str, Floats]) -> None:
+        """Takes on the state that `export_arrays` gave, under this layout or any other."""
         self.state.strategy[:] = arrays["strategy"]
         self.state.was_reached[:] = True
-        for name, (rows, positions) in self._lasting().items():
-            rows[positions[positions >= 0]] = arrays[name][positions >= 0]
+        for name, positions in self._lasting_positions().items():
+            is_stored = positions >= 0
+            getattr(self.state, name)[positions[is_stored]] = arrays[name][is_stored]
 
-    def _lasting(self) -> dict[str, tuple[Floats, Ints]]:
+    def _lasting_positions(self) -> dict[str, Ints]:
+        """For each lasting array of the state, where its entries lie, in canonical order."""
         cells, sequences = self.batching.positions()
-        places = {
+        return {
             "regret": cells,
             "behaviour": cells,
             "trigger_regret": sequences,
             "mixture": sequences,
         }
-        return {name: (getattr(self.state, name).reshape(-1), at) for name, at in places.items()}
+
+
+def _inverse_scales(utility_ranges: Floats) -> Floats:
+    """The factors that bring each range to about 1. They are powers of two, which round nothing."""
+    _, exponents = np.frexp(utility_ranges)
+    return np.ldexp(1.0, -exponents.clip(-1000, 1000))
 
 
 @kernel
@@ -91,12 +107,13 @@ def update_parts(
 ) -> None:
     """ObserveUtility and then FixedPoint, for parts `start:stop`."""
     forced = layout.forced[layout.forced_bounds[start] : layout.forced_bounds[stop]]
-    for entry in range(len(forced)):
-        utility[forced[entry, 1]] += utility[forced[entry, 0]]
+    for infoset in range(len(forced)):
+        utility[forced[infoset, 1]] += utility[forced[infoset, 0]]
 
-    start, stop = layout.batch_bounds[start], layout.batch_bounds[stop]
+    first_batch = layout.batch_bounds[start]
+    last_batch = layout.batch_bounds[stop] - 1
     # Most infosets have two to four actions. As constants, those counts unroll every inner loop.
-    for number in range(stop - 1, start - 1, -1):
+    for number in range(last_batch, first_batch - 1, -1):
         batch = read_batch(layout, number)
         if batch.actions == 2:
             observe(layout, state, rule, with_actions(batch, 2), utility, weight)
@@ -106,9 +123,11 @@ def update_parts(
             observe(layout, state, rule, with_actions(batch, 4), utility, weight)
         else:
             observe(layout, state, rule, batch, utility, weight)
-    for number in range(start, stop):
+    for number in range(first_batch, last_batch + 1):
         batch = read_batch(layout, number)
-        if batch.actions == 2:
+        if batch.is_lone:
+            _extend_lone_if_any(layout.has_lone_batches, layout, state, batch)
+        elif batch.actions == 2:
             extend(layout, state, with_actions(batch, 2))
         elif batch.actions == 3:
             extend(layout, state, with_actions(batch, 3))
@@ -117,5 +136,14 @@ def update_parts(
         else:
             extend(layout, state, batch)
 
-    for entry in range(len(forced)):
-        state.strategy[forced[entry, 0]] = state.strategy[forced[entry, 1]]
+    for infoset in range(len(forced)):
+        state.strategy[forced[infoset, 0]] = state.strategy[forced[infoset, 1]]
+
+
+@step
+def _extend_lone_if_any(
+    has_lone_batches: bool | None, layout: Layout, state: LearnerState, batch: Batch
+) -> None:
+    """Spares most games the compiling of `extend_lone`. Numba prunes only tests of arguments."""
+    if has_lone_batches is not None:
+        extend_lone(layout, state, batch)

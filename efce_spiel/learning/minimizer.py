@@ -1,34 +1,63 @@
 """One player's trigger-regret minimizer, to play against anyone."""
 
+import math
+from typing import Any
+
 import numpy as np
 import numpy.typing as npt
 
+from efce_spiel import defaults
 from efce_spiel.errors import InvalidInputError, check_count
+from efce_spiel.learning.hindsight import Hindsight
 from efce_spiel.learning.layout import Batching
 from efce_spiel.learning.learners import Learners
-from efce_spiel.learning.state import rule_named
+from efce_spiel.learning.state import LearnerState, rule_named
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.strategies import sample_plans, sampling_key
 from efce_spiel.sequence_form.treeplex import Treeplex, build_forest
+
+# The kernels' floors suit regrets of about 1, so regrets are counted in a unit that follows the
+# utilities. The unit is reconsidered when they are more than this many powers of two from it.
+_MOST_DRIFT = 32
+# A round counts at least 2 to this power beside the largest regret, so that none goes denormal.
+_LEAST_WEIGHT = -300
 
 
 class TriggerRegretMinimizer:
     """Plays so that no trigger deviation would have gained more than O(sqrt(T)) in T rounds.
 
-    Vectors are indexed by the sequences of `treeplex`, with the empty sequence first.
+    In each round, call `next_strategy` and then `observe_utility`. Vectors are indexed by the
+    sequences of `treeplex`, with the empty sequence first. Utilities may be of any size, and
+    their size may change from round to round.
 
     Args:
         treeplex: the player's decision problem, such as `tree.players[0]`.
         regret_matching: "predictive", "plus" or "vanilla" (the paper's).
         sampled: play pure plans (the paper's Algorithm 6), not mixed strategies (Algorithm 5).
         seed: fixes the sampling.
+
+    Raises:
+        InvalidInputError: if an argument is not one of these.
+
+    Example:
+        >>> from efce_spiel import GameTree, TriggerRegretMinimizer, load_game
+        >>> tree = GameTree.from_game(load_game("matrix_rps"))
+        >>> learner = TriggerRegretMinimizer(tree.players[0])
+        >>> against_rock = [0, 0, 1, -1]  # The empty sequence, rock, paper and scissors.
+        >>> for _ in range(100):
+        ...     strategy = learner.next_strategy()
+        ...     learner.observe_utility(against_rock)
+        >>> strategy
+        array([1., 0., 1., 0.])
+        >>> round(learner.trigger_regret(), 3)  # Scissors had weight 1/3 in the first round.
+        0.667
     """
 
     def __init__(
         self,
         treeplex: Treeplex,
         *,
-        regret_matching: str = "predictive",
+        regret_matching: str = defaults.REGRET_MATCHING,
         sampled: bool = False,
         seed: int | None = None,
     ) -> None:
@@ -37,27 +66,94 @@ class TriggerRegretMinimizer:
                 f"Expected a treeplex, such as GameTree.from_game(game).players[0]; "
                 f"got {type(treeplex).__name__}."
             )
+        if seed is not None:
+            seed = check_count("seed", seed)
         self.treeplex = treeplex
         self._forest = build_forest([treeplex])
-        self._learner = Learners(Batching(self._forest), rule_named(regret_matching), np.ones(1))
+        self._learner = Learners(Batching(self._forest), rule_named(regret_matching), np.zeros(1))
+        self._hindsight: Hindsight | None = Hindsight(self._forest)
         self._sampled = sampled
-        self._key = sampling_key(None if seed is None else check_count("seed", seed))
+        self._key = sampling_key(seed)
         self._rounds = 0
-        self._knows_scale = False
+        self._unit = 0  # The learner's regrets are in units of 2 to this power.
 
     def next_strategy(self) -> Floats:
-        """This round's sequence-form strategy. It stays the same until `observe_utility`."""
-        strategy = self._learner.state.strategy.copy()
+        """What to play in this round. It stays the same until `observe_utility`.
+
+        Returns:
+            A new array with a sequence-form strategy: all 0 or 1 if the learner is `sampled`.
+        """
+        mixed = self._learner.state.strategy
+        strategy = mixed.copy()
         if self._sampled:
-            mixed = self._learner.state.strategy
             sample_plans(self._forest, mixed, self._key, self._rounds, strategy)
         return strategy
 
     def observe_utility(self, utility: npt.ArrayLike) -> None:
-        """Ends the round, in which a strategy x would have earned `utility @ x`."""
+        """Ends the round.
+
+        Args:
+            utility: a number for each sequence, such that strategy x would earn `utility @ x`.
+
+        Raises:
+            InvalidInputError: if it has the wrong length or is not finite. Nothing then changes.
+        """
+        vector = self._checked(utility)
+        vector[0] = 0.0  # Every strategy earns this alike.
+        if self._hindsight is not None:
+            self._hindsight.add(self.next_strategy(), vector)
+
+        # Scaled to a size of about 1, so that rounding is judged by this round's own utility.
+        size = _size_as_power_of_two(vector) if vector.any() else self._unit
+        if abs(size - self._unit) > _MOST_DRIFT:
+            self._move_unit_towards(size)
+        weight = math.ldexp(1.0, max(size - self._unit, _LEAST_WEIGHT))
+        self._learner.update(range(1), np.ldexp(vector, -size), weight)
+        self._rounds += 1
+
+    def trigger_regret(self) -> float:
+        """The paper's cumulative trigger regret, of the strategies that this learner played.
+
+        A trigger deviation follows the learner until it plays one chosen sequence, the trigger,
+        and from that infoset on plays a fixed continuation instead. For a `sampled` learner the
+        regret is that of the plans drawn. In self-play, the largest regret of any player, divided
+        by the number of rounds, is the `efce_gap` of the play so far (or the gap is 0).
+
+        Returns:
+            The most that any one trigger deviation would have added to the sum of the utilities.
+            It is negative if each would have lost, and 0 for a player who never moves.
+
+        Raises:
+            InvalidInputError: if the learner was pickled by version 0.1.0, which kept no record.
+        """
+        if self._hindsight is None:
+            raise InvalidInputError(
+                "This learner was pickled by efce_spiel 0.1.0, which kept no record of its play, "
+                "so its trigger regret is unknown. Start a new learner to measure it."
+            )
+        return self._hindsight.trigger_regret()
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        if "_unit" not in attributes:
+            self._upgrade_from_first_release()
+
+    def _upgrade_from_first_release(self) -> None:
+        """Version 0.1.0 had all infosets abreast, in arrays of rows, and one unit for good."""
+        earlier = self._learner
+        self._forest = build_forest([self.treeplex])
+        earlier.batching = Batching(self._forest, allow_lone=False)
+        earlier.state = LearnerState._make(array.ravel() for array in earlier.state)
+        self._learner = Learners(Batching(self._forest), earlier.rule, np.zeros(1))
+        self._learner.import_arrays(earlier.export_arrays())
+        self._unit = -round(math.log2(earlier.state.inverse_scale[0]))
+        self._hindsight = None if self._rounds else Hindsight(self._forest)
+
+    def _checked(self, utility: npt.ArrayLike) -> Floats:
+        """A copy of `utility`, as floats."""
         try:
             vector = np.array(utility, np.float64)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             vector = np.array(np.nan)
         if vector.shape != (self.treeplex.num_sequences,) or not np.isfinite(vector).all():
             raise InvalidInputError(
@@ -65,8 +161,26 @@ class TriggerRegretMinimizer:
                 f"sequence with the empty one first; got shape {vector.shape}, with "
                 f"{np.count_nonzero(~np.isfinite(vector))} not finite."
             )
-        if not self._knows_scale and vector[1:].any():
-            self._learner.set_utility_ranges(np.abs(vector[1:]).sum(keepdims=True))
-            self._knows_scale = True
-        self._learner.update(range(1), vector)
-        self._rounds += 1
+        return vector
+
+    def _move_unit_towards(self, size: int) -> None:
+        """Makes the unit `size`, or the size of the regrets so far if that is larger."""
+        arrays = self._learner.export_arrays()
+        regrets = np.concatenate([arrays["regret"], arrays["trigger_regret"]])
+        unit = size
+        if regrets.any():
+            unit = max(size, self._unit + _size_as_power_of_two(regrets))
+        # The next update finds the mixture afresh, so that needs no new unit.
+        for name in ("regret", "trigger_regret"):
+            arrays[name] = np.ldexp(arrays[name], self._unit - unit)
+            arrays[name][np.abs(arrays[name]) < 2.0 ** (2 * _LEAST_WEIGHT)] = 0.0
+        self._learner.import_arrays(arrays)
+        self._unit = unit
+
+
+def _size_as_power_of_two(vector: Floats) -> int:
+    """The least k such that the magnitudes add up to less than 2^k, even if that sum overflows."""
+    magnitudes = np.abs(vector)
+    _, largest = math.frexp(magnitudes.max())
+    _, rest = math.frexp(np.ldexp(magnitudes, -largest).sum())
+    return largest + rest

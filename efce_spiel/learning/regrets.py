@@ -7,6 +7,7 @@ Every trigger has a regret minimizer for its continuation: CFR on the subtree of
 import numpy as np
 
 from efce_spiel.learning.layout import Batch, Layout, cell_row, link_row
+from efce_spiel.learning.rows import entry, set_entry
 from efce_spiel.learning.state import LearnerState, Rule
 from efce_spiel.numerics.compiled import Floats, step
 from efce_spiel.numerics.lanes import (
@@ -32,13 +33,45 @@ def observe(
 ) -> None:
     """Updates a batch's regrets, by `weight`, and from them its continuations and mixture."""
     # Work rows, by action: the utility, a continuation's value, and what the strategy earns.
-    utilities, values, followed = (
-        batch.work_row,
-        batch.work_row + batch.actions,
-        batch.work_row + 2 * batch.actions,
-    )
-    inherited = batch.triggers - batch.actions
+    utilities = batch.work_start
+    values = utilities + batch.actions
+    followed = values + batch.actions
+    _read_utility(layout, state, batch, utility, utilities, followed)
 
+    for row in range(batch.trigger_rows - 1, -1, -1):  # As batches run: one stream to prefetch.
+        triggers = np.uint64(batch.trigger_start + row)
+        reach = gather(state.strategy, 0, layout.trigger_sequence, triggers)
+        value = broadcast(0.0)
+        # A trigger that never fires has no regret, and changes only to drop its last prediction.
+        # Nobody needs its value, so its links stay zero.
+        if any_positive(reach) or state.was_reached[triggers]:
+            state.was_reached[triggers] = any_positive(reach)
+            value = _continuation_value(state, batch, row, utilities, values)
+            _update_continuation(state, rule, batch, row, values, value, reach * weight)
+            if row < batch.inherited_rows:
+                slot = (1 + row) * WIDTH
+                needed = where_above(reach, 0.0, value, 0.0)
+                scatter_add(state.value_below, slot, layout.parent_link, batch.number, needed)
+        if row >= batch.own_row:
+            # At a fixed point the mixture itself gains nothing, so there is no baseline.
+            gain = reach * value - load(state.work, followed + row - batch.own_row)
+            gain = where_above(abs(gain), reach * ROUNDING_NOISE, gain * weight, 0.0)
+            own = batch.sequence_start + row - batch.own_row
+            prediction = rule.mixture_prediction
+            share = _add_regret(state.trigger_regret, own, gain, rule.floor, prediction)
+            store(state.mixture, own, share)
+
+
+@step
+def _read_utility(
+    layout: Layout,
+    state: LearnerState,
+    batch: Batch,
+    utility: Floats,
+    utilities: int,
+    followed: int,
+) -> None:
+    """Fills the work rows `utilities` and `followed`, and tells the parents what play earns."""
     total = broadcast(0.0)
     for action in range(batch.actions):
         here = gather(utility, action, layout.first_sequence, batch.number)
@@ -50,41 +83,24 @@ def observe(
         total += earned
     scatter_add(state.value_below, 0, layout.parent_link, batch.number, total)
 
-    for trigger in range(batch.triggers - 1, -1, -1):  # As batches run: one stream to prefetch.
-        row = np.uint64(batch.trigger_row + trigger)
-        reach = gather(state.strategy, 0, layout.trigger_sequence, row)
-        value = broadcast(0.0)
-        # A trigger that never fires has no regret, and changes only to drop its last prediction.
-        # Nobody needs its value, so its links stay zero.
-        if any_positive(reach) or state.was_reached[row]:
-            state.was_reached[row] = any_positive(reach)
-            value = _continuation_value(state, batch, trigger, utilities, values)
-            _update_continuation(state, rule, batch, trigger, values, value, reach * weight)
-            if trigger < inherited:
-                slot, needed = (1 + trigger) * WIDTH, where_above(reach, 0.0, value, 0.0)
-                scatter_add(state.value_below, slot, layout.parent_link, batch.number, needed)
-        if trigger >= inherited:
-            # At a fixed point the mixture itself gains nothing, so there is no baseline.
-            gain = reach * value - load(state.work, followed + trigger - inherited)
-            gain = where_above(abs(gain), reach * ROUNDING_NOISE, gain * weight, 0.0)
-            own = batch.sequence_row + trigger - inherited
-            share = _add_regret(
-                state.trigger_regret, own, gain, rule.floor, rule.mixture_prediction
-            )
-            store(state.mixture, own, share)
+    if batch.is_lone:
+        # Each action's earnings move to the lane of its trigger, over rows that are already read.
+        for action in range(batch.actions):
+            earnings = entry(state.work, followed + action, 0)
+            set_entry(state.work, followed, batch.own_lane + action, earnings)
 
 
 @step
 def _continuation_value(
-    state: LearnerState, batch: Batch, trigger: int, utilities: int, values: int
+    state: LearnerState, batch: Batch, row: int, utilities: int, values: int
 ) -> Lanes:
-    """What a trigger's continuation earns from here on; by action, in the work rows `values`."""
+    """What a row of triggers' continuations earn from here on; by action, in the rows `values`."""
     value = broadcast(0.0)
     for action in range(batch.actions):
-        below = _take(state.value_below, link_row(batch, action, 1 + trigger))
+        below = _take(state.value_below, link_row(batch, action, 1 + row))
         action_value = load(state.work, utilities + action) + below
         store(state.work, values + action, action_value)
-        value += load(state.behaviour, cell_row(batch, action, trigger)) * action_value
+        value += load(state.behaviour, cell_row(batch, action, row)) * action_value
     return value
 
 
@@ -93,26 +109,26 @@ def _update_continuation(
     state: LearnerState,
     rule: Rule,
     batch: Batch,
-    trigger: int,
+    row: int,
     values: int,
     value: Lanes,
     reach: Lanes,
 ) -> None:
-    """A step of regret matching for one trigger's continuation."""
+    """A step of regret matching for the continuations of a row of triggers."""
     total = broadcast(0.0)
     for action in range(batch.actions):
         advantage = load(state.work, values + action) - value
         regret = where_above(abs(advantage), ROUNDING_NOISE, reach * advantage, 0.0)
-        row = cell_row(batch, action, trigger)
-        share = _add_regret(state.regret, row, regret, rule.floor, rule.continuation_prediction)
-        store(state.behaviour, row, share)
+        cells = cell_row(batch, action, row)
+        share = _add_regret(state.regret, cells, regret, rule.floor, rule.continuation_prediction)
+        store(state.behaviour, cells, share)
         total += share
 
     normaliser = 1.0 / total
     for action in range(batch.actions):
-        row = cell_row(batch, action, trigger)
-        matched = load(state.behaviour, row) * normaliser
-        store(state.behaviour, row, where_above(total, 0.0, matched, 1.0 / batch.actions))
+        cells = cell_row(batch, action, row)
+        matched = load(state.behaviour, cells) * normaliser
+        store(state.behaviour, cells, where_above(total, 0.0, matched, 1.0 / batch.actions))
 
 
 @step

@@ -11,7 +11,7 @@ from efce_spiel.numerics.compiled import Floats
 
 
 class LearnerState(NamedTuple):
-    """The learners' arrays; learning/layout.py describes the rows."""
+    """The learners' arrays; learning/layout.py describes their rows. All of them are flat."""
 
     strategy: Floats  # x: a profile, the fixed point of the present deviation.
     regret: Floats  # Cell rows: the regrets of each trigger's continuation.
@@ -22,15 +22,15 @@ class LearnerState(NamedTuple):
     inverse_scale: Floats  # By player: brings utilities to a range of about 1.
     flow: Floats  # Link rows, going down: x, then lambda[t] x[t] q_t for each trigger t.
     value_below: Floats  # Link rows, going up. All zero between iterations, but for the roots.
-    work: Floats
+    work: Floats  # Scratch rows.
 
 
 class Rule(NamedTuple):
     """A kind of regret matching: play in proportion to [regret + prediction * last regret]+."""
 
     floor: float  # Regrets are clipped from below here.
-    continuation_prediction: float
-    mixture_prediction: float
+    continuation_prediction: float  # For the regrets of cells.
+    mixture_prediction: float  # For the regrets of triggers.
 
 
 RULES = {
@@ -41,6 +41,7 @@ RULES = {
 
 
 def rule_named(name: str) -> Rule:
+    """The rule that the argument `regret_matching` names; an `InvalidInputError` if none."""
     if not isinstance(name, str) or name not in RULES:
         raise InvalidInputError(f"regret_matching must be one of {list(RULES)}; got {name!r}.")
     return RULES[name]

@@ -7,12 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from efce_spiel.learning.layout import Batching
-from efce_spiel.learning.learners import Learners
-from efce_spiel.learning.state import RULES
 from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
 from efce_spiel.sequence_form.treeplex import build_forest
 from tests.support import paper
+from tests.support.learners import LAYOUTS, make_learners
 
 TREEPLEX = paper.make_treeplex([(0, 2), (1, 2), (1, 2), (2, 2)])
 SEQUENCES = paper.Sequences(TREEPLEX)
@@ -34,9 +32,9 @@ DEVIATION = paper.Deviation(SEQUENCES, {1: 1 / 2, 2: 1 / 3, 3: 1 / 6}, CONTINUAT
 FIXED_POINT = [1, 2 / 5, 3 / 5, 3 / 10, 1 / 10, 2 / 5, 0, 3 / 5, 0]
 
 
-def kernel_fixed_point(weights):
+def kernel_fixed_point(weights, layout):
     """Regret matching plays in proportion to regrets, so regrets can dictate a deviation."""
-    learners = Learners(Batching(build_forest([TREEPLEX])), RULES["vanilla"], np.ones(1))
+    learners = make_learners([TREEPLEX], "vanilla", layout=layout)
     regret = [
         CONTINUATIONS.get(trigger, np.zeros(9))[SEQUENCES.at[infoset][action]]
         for infoset, action, trigger in paper.cells(SEQUENCES)
@@ -102,13 +100,15 @@ def test_the_reference_finds_the_fixed_point():
     assert_allclose(paper.fixed_point(DEVIATION), FIXED_POINT, atol=1e-15)
 
 
-def test_the_kernels_find_the_fixed_point():
-    assert_allclose(kernel_fixed_point(DEVIATION.weights), FIXED_POINT, atol=1e-15)
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_kernels_find_the_fixed_point(layout):
+    assert_allclose(kernel_fixed_point(DEVIATION.weights, layout), FIXED_POINT, atol=1e-15)
 
 
 @pytest.mark.parametrize("trigger", CONTINUATIONS)
-def test_the_kernels_find_a_fixed_point_of_each_deviation_alone(trigger):
-    strategy = kernel_fixed_point({trigger: 1.0})
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_kernels_find_a_fixed_point_of_each_deviation_alone(trigger, layout):
+    strategy = kernel_fixed_point({trigger: 1.0}, layout)
     matrix = paper.deviation_matrix(SEQUENCES, trigger, CONTINUATIONS[trigger])
     assert SEQUENCES.is_strategy(strategy)
     assert_allclose(matrix @ strategy, strategy, atol=1e-15)

@@ -4,6 +4,8 @@ Vectors run over all of a player's sequences, with the empty one first. A contin
 outside the subtree of its trigger's infoset.
 """
 
+import itertools
+
 import numpy as np
 
 from efce_spiel.learning.state import RULES
@@ -57,6 +59,18 @@ def deviation_matrix(sequences, trigger, continuation):
     for infoset in sequences.subtree[sequences.infoset_of[trigger]]:
         matrix[sequences.at[infoset], trigger] = continuation[sequences.at[infoset]]
     return matrix
+
+
+def pure_deviation_matrices(sequences):
+    """The deviation of every trigger with every pure continuation; some more than once."""
+    for trigger in sequences.triggers:
+        infosets = sequences.subtree[sequences.infoset_of[trigger]]
+        for choices in itertools.product(*(sequences.at[infoset] for infoset in infosets)):
+            continuation = np.zeros(sequences.size)
+            continuation[choices[0]] = 1
+            for infoset, choice in zip(infosets[1:], choices[1:], strict=True):
+                continuation[choice] = continuation[sequences.parent[infoset]]
+            yield deviation_matrix(sequences, trigger, continuation)
 
 
 class Deviation:

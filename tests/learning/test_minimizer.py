@@ -1,6 +1,7 @@
-"""One player's learner: against the dense reference, against an adversary, and misused."""
+"""`TriggerRegretMinimizer`: against an adversary, measuring its own regret, and misused."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -9,153 +10,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.learning import layout
-from efce_spiel.learning.learners import Learners
 from efce_spiel.learning.minimizer import TriggerRegretMinimizer
 from efce_spiel.learning.state import RULES
-from efce_spiel.numerics.lanes import WIDTH
-from efce_spiel.sequence_form.treeplex import build_forest
 from tests.support import paper
+from tests.support.learners import make_learners, random_treeplex
 
-seeds = st.integers(0, 2**32)
 every_rule = pytest.mark.parametrize("rule", RULES)
 
 SMALL = paper.make_treeplex([(0, 2), (1, 3), (2, 2)])
-
-
-def random_treeplex(rng):
-    infosets, num_sequences = [], 1
-    for _ in range(rng.integers(1, 9)):
-        infosets.append((rng.integers(num_sequences), rng.choice([1, 2, 3, 5])))
-        num_sequences += infosets[-1][1]
-    return paper.make_treeplex(infosets)
-
-
-def wide_treeplex(actions):
-    """More infosets of one shape than a batch holds, at two depths, sharing a few parents."""
-    count = WIDTH + 3
-    middle = [(1 + number % 2, actions) for number in range(count)]
-    bottom = [(3 + number * 3 % (count * actions - 2), 2) for number in range(count)]
-    return paper.make_treeplex([(0, 2), *middle, *bottom])
-
-
-def make_learners(treeplexes, rule, utility_range=1.0):
-    batching = layout.Batching(build_forest(treeplexes))
-    return Learners(batching, RULES[rule], np.full(len(treeplexes), utility_range))
-
-
-def reference_in_state(sequences, rule, arrays):
-    reference = paper.MixedMinimizer(sequences, rule)
-    reference.strategy = arrays["strategy"]
-    reference.hull.mixture.regrets = arrays["trigger_regret"].copy()
-    reference.hull.mixture.shares = arrays["mixture"].copy()
-    for cell, (infoset, action, trigger) in enumerate(paper.cells(sequences)):
-        local = reference.hull.by_trigger[trigger].local[infoset]
-        local.regrets[action] = arrays["regret"][cell]
-        local.shares[action] = arrays["behaviour"][cell]
-    return reference
-
-
-def check_one_step(learners, sequences, rule, utility, weight=1.0):
-    """Updates the kernels and, from the same state, the reference, which it returns.
-
-    Two free runs would part ways: regret matching is discontinuous where no regret is positive,
-    and a reducible chain has many fixed points.
-    """
-    reference = reference_in_state(sequences, rule, learners.export_arrays())
-    reference.observe_utility(utility * weight * learners.state.inverse_scale[0])
-    learners.update(range(1), utility, weight)
-    arrays = learners.export_arrays()
-
-    assert_allclose(arrays["trigger_regret"], reference.hull.mixture.regrets, atol=1e-11)
-    assert_allclose(arrays["mixture"], reference.hull.mixture.shares, atol=1e-11)
-    local = [(reference.hull.by_trigger[t].local[j], a) for j, a, t in paper.cells(sequences)]
-    assert_allclose(arrays["regret"], [m.regrets[action] for m, action in local], atol=1e-11)
-    # Before normalising, so that shares which are all rounding noise may differ.
-    shares = arrays["behaviour"] * [minimizer.shares.sum() for minimizer, _ in local]
-    assert_allclose(shares, [m.shares[action] for m, action in local], atol=1e-11)
-
-    deviation = reference_in_state(sequences, rule, arrays).hull.next_element()
-    assert sequences.is_strategy(arrays["strategy"])
-    assert_allclose(deviation.matrix() @ arrays["strategy"], arrays["strategy"], rtol=0, atol=1e-13)
-    return reference
-
-
-def check_a_run(treeplex, rule, rng, steps):
-    sequences = paper.Sequences(treeplex)
-    learners = make_learners([treeplex], rule, utility_range=rng.uniform(0.5, 20))
-    first = paper.MixedMinimizer(sequences, rule).next_element()
-    assert_allclose(learners.state.strategy, first)
-    for _ in range(steps):
-        # In a game, most sequences lead to no terminal and have no utility of their own.
-        utility = rng.normal(size=sequences.size) * (rng.random(sequences.size) < 0.7)
-        check_one_step(learners, sequences, rule, utility, rng.choice([1.0, 0.25, 3.0]))
-
-
-@every_rule
-@settings(max_examples=15)
-@given(seed=seeds)
-def test_kernels_follow_the_reference_on_random_treeplexes(rule, seed):
-    rng = np.random.default_rng(seed)
-    check_a_run(random_treeplex(rng), rule, rng, steps=10)
-
-
-@every_rule
-@pytest.mark.parametrize("actions", [1, 2, 3, 5])
-def test_kernels_follow_the_reference_across_batches(rule, actions):
-    check_a_run(wide_treeplex(actions), rule, np.random.default_rng(actions), steps=5)
-
-
-def test_kernels_follow_the_reference_when_a_player_is_split_among_threads(monkeypatch):
-    monkeypatch.setattr(layout, "MIN_WORK", 1)
-    treeplex = paper.make_treeplex([(0, 2), (0, 3), (0, 2), (0, 5), (1, 2), (4, 3), (13, 2)])
-    assert layout.Batching(build_forest([treeplex])).player_parts[-1] > 1
-    check_a_run(treeplex, "predictive", np.random.default_rng(0), steps=10)
-
-
-@every_rule
-@settings(max_examples=15)
-@given(seed=seeds)
-def test_kernels_find_the_same_fixed_point_where_it_is_unique(rule, seed):
-    rng = np.random.default_rng(seed)
-    treeplex = random_treeplex(rng)
-    sequences, learners = paper.Sequences(treeplex), make_learners([treeplex], rule)
-    # Regrets too large for one step to cancel keep every rate positive.
-    arrays = learners.export_arrays()
-    for name in ("regret", "trigger_regret"):
-        arrays[name] = rng.uniform(1, 10, len(arrays[name]))
-    learners.import_arrays(arrays)
-    reference = check_one_step(learners, sequences, rule, rng.uniform(0, 0.05, sequences.size))
-    assert_allclose(learners.state.strategy, reference.next_element(), rtol=1e-9)
-
-
-@given(seed=seeds)
-def test_kernels_find_a_fixed_point_of_reducible_and_lopsided_chains(seed):
-    rng = np.random.default_rng(seed)
-    treeplex = random_treeplex(rng)
-    sequences, learners = paper.Sequences(treeplex), make_learners([treeplex], "plus")
-    arrays = learners.export_arrays()
-    for name in ("regret", "trigger_regret"):
-        arrays[name] = rng.choice([0, 0, 0, 0, 1e-40, 1e-12, 0.3, 1], len(arrays[name]))
-    learners.import_arrays(arrays)
-    check_one_step(learners, sequences, "plus", np.zeros(sequences.size))
-
-
-@settings(max_examples=10)
-@given(seed=seeds)
-def test_learners_that_share_arrays_do_not_affect_each_other(seed):
-    rng = np.random.default_rng(seed)
-    treeplexes = [random_treeplex(rng) for _ in range(3)]
-    together = make_learners(treeplexes, "predictive")
-    alone = [make_learners([treeplex], "predictive") for treeplex in treeplexes]
-    for players in [range(3), range(1, 2), range(2), range(2, 3), range(3)]:
-        utilities = [rng.normal(size=treeplex.num_sequences) for treeplex in treeplexes]
-        together.update(players, np.concatenate(utilities))
-        for player in players:
-            alone[player].update(range(1), utilities[player])
-        assert_array_equal(
-            together.state.strategy, np.concatenate([a.state.strategy for a in alone])
-        )
 
 
 @every_rule
@@ -291,10 +153,80 @@ def test_the_scale_of_utilities_does_not_matter(scale):
         assert_array_equal(scaled.next_strategy(), plain.next_strategy())
 
 
+@every_rule
+@pytest.mark.parametrize("size", [1e-320, 1e-200, 1e-20, 1e20, 1e200, 1e307])
+def test_a_first_utility_of_another_size_does_not_stop_learning(rule, size):
+    treeplex = paper.make_treeplex([(0, 4)])
+    plain = TriggerRegretMinimizer(treeplex, regret_matching=rule)
+    misled = TriggerRegretMinimizer(treeplex, regret_matching=rule)
+    misled.observe_utility(np.full(5, size))  # All actions earn the same, so it teaches nothing.
+    for utility in np.random.default_rng(0).normal(size=(20, 5)):
+        plain.observe_utility(utility)
+        misled.observe_utility(utility)
+        assert_allclose(misled.next_strategy(), plain.next_strategy(), atol=1e-9)
+
+
+@every_rule
+@pytest.mark.parametrize("jump", [2.0**-60, 2.0**-40, 2.0**40, 2.0**60])
+def test_rounds_of_different_sizes_count_by_their_size(rule, jump):
+    minimizer = TriggerRegretMinimizer(SMALL, regret_matching=rule)
+    learners = make_learners([SMALL], rule)
+    rng = np.random.default_rng(0)
+    for size in [1.0] * 5 + [jump] * 5 + [1.0] * 5:
+        utility = rng.normal(size=SMALL.num_sequences)
+        minimizer.observe_utility(utility * size)
+        learners.update(range(1), utility, weight=size)
+        assert_allclose(minimizer.next_strategy(), learners.state.strategy, atol=1e-9)
+
+
+@every_rule
+@settings(max_examples=10)
+@given(seed=st.integers(0, 2**32))
+def test_utilities_of_wildly_changing_size_still_give_strategies(rule, seed):
+    rng = np.random.default_rng(seed)
+    treeplex = random_treeplex(rng, actions=(2, 3, 26))
+    sequences = paper.Sequences(treeplex)
+    learner = TriggerRegretMinimizer(treeplex, regret_matching=rule)
+    for exponent in rng.uniform(-320, 300, size=30):
+        learner.observe_utility(rng.normal(size=sequences.size) * 10.0**exponent)
+        assert sequences.is_strategy(learner.next_strategy())
+
+
+@every_rule
+@pytest.mark.parametrize("sampled", [False, True])
+@settings(max_examples=10)
+@given(seed=st.integers(0, 2**32))
+def test_trigger_regret_is_the_gain_of_the_best_deviation_matrix(rule, sampled, seed):
+    rng = np.random.default_rng(seed)
+    treeplex = random_treeplex(rng, actions=(1, 2, 3))
+    sequences = paper.Sequences(treeplex)
+    deviations = np.array(list(paper.pure_deviation_matrices(sequences)))
+    learner = TriggerRegretMinimizer(treeplex, regret_matching=rule, sampled=sampled, seed=seed)
+    assert learner.trigger_regret() == 0
+    gains = np.zeros(len(deviations))
+    for _ in range(12):
+        strategy = learner.next_strategy()
+        utility = rng.normal(size=sequences.size) * (rng.random(sequences.size) < 0.7)
+        learner.observe_utility(utility)
+        gains += (deviations @ strategy - strategy) @ utility
+        assert learner.trigger_regret() == pytest.approx(gains.max(), abs=1e-12)
+
+
+def test_a_pickled_learner_carries_on():
+    learner = TriggerRegretMinimizer(SMALL, sampled=True, seed=0)
+    for utility in np.random.default_rng(0).normal(size=(10, SMALL.num_sequences)) * 1e30:
+        restored = pickle.loads(pickle.dumps(learner))
+        learner.observe_utility(utility)
+        restored.observe_utility(utility)
+        assert_array_equal(restored.next_strategy(), learner.next_strategy())
+        assert restored.trigger_regret() == learner.trigger_regret()
+
+
 def test_a_player_who_never_moves_plays_the_empty_sequence():
     learner = TriggerRegretMinimizer(paper.make_treeplex([]))
     learner.observe_utility([1.0])
     assert_array_equal(learner.next_strategy(), [1])
+    assert learner.trigger_regret() == 0
 
 
 def test_the_caller_may_overwrite_a_strategy():
