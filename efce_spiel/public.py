@@ -2,6 +2,7 @@
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
+from efce_spiel.equilibrium.mediated_game import MediatedGame, mediated_game
 from efce_spiel.equilibrium.mediator import Mediator
 from efce_spiel.equilibrium.play_record import PlayRecord
 from efce_spiel.equilibrium.reading import JointTable, Outcome, Recommendation
@@ -24,6 +25,7 @@ from efce_spiel.numerics.compiled import on_first_compile
 from efce_spiel.optimize.optimum import Optimum, optimal_efce
 from efce_spiel.optimize.region import PayoffRegion, reachable_payoffs
 from efce_spiel.sequence_form.treeplex import Treeplex
+from efce_spiel.solver.dynamics import SolverOptions
 from efce_spiel.solver.solver import ClassicEFCESolver, EFCESolver
 from efce_spiel.solver.solving import Measurement, SolveResult
 
@@ -40,6 +42,7 @@ __all__ = [
     "InvalidInputError",
     "JointTable",
     "Measurement",
+    "MediatedGame",
     "Mediator",
     "Optimum",
     "Outcome",
@@ -48,6 +51,7 @@ __all__ = [
     "Recommendation",
     "Report",
     "SolveResult",
+    "SolverOptions",
     "StorageError",
     "Target",
     "Treeplex",
@@ -56,6 +60,7 @@ __all__ = [
     "UnsupportedGameError",
     "evaluate",
     "load_game",
+    "mediated_game",
     "on_first_compile",
     "optimal_efce",
     "payoff_scales",
