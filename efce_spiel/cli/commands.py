@@ -60,14 +60,14 @@ COMMANDS = {
         "GAME",
         "find an equilibrium by no-regret learning",
         {
-            "target_gap X": "stop at this efce_gap",
+            "target_gap X": "stop at this efce_gap, or at the `default` one",
             "target_dist X": "stop at this efce_dist",
             "max_iterations N": "stop at N iterations, those of a checkpoint included",
             "max_seconds S": "stop after S seconds",
             "variant NAME": _alternatives(VARIANTS),
             "[no]alternating_updates": "players update in turn (default: yes)",
             "averaging_power P": f"weight iteration t by t^P (default: {defaults.AVERAGING_POWER})",
-            "seed N": "fix the sampling of --variant=classic",
+            "seed N": "start at a random point; for classic, fix the sampling",
             "[no]keep_device": "keep the device, not only its report (default: yes)",
             "output FILE": "save the device",
             "compress TOLERANCE": "first shrink it, to within this in values and efce_dist",
@@ -81,8 +81,8 @@ COMMANDS = {
             "solve leduc_poker --target_gap=1e-4 --output=leduc.efce --plot=gap.png",
             "solve my_game.efg --max_iterations=1e6 --checkpoint=run.efce",
         ],
-        f"By default it stops at a gap of {defaults.SOLVE_GAP:g} of the payoff range, or at "
-        f"{defaults.MAX_ITERATIONS:,} iterations.",
+        f"By default it stops at a gap of {defaults.SOLVE_GAP:g} of each player's payoff scale, or "
+        f"at {defaults.MAX_ITERATIONS:,} iterations.",
     ),
     "optimize": Command(
         "GAME",

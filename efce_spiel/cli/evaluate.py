@@ -20,6 +20,6 @@ def run(path: str, flags: FlagValues) -> Answer:
             members = len(source)
             report = evaluate(source)
             summary = f"a device of {counted(members, 'member')}"
-    document = game_fields(source.tree) | {"members": members, "report": report.to_dict()}
-    lines = [headline(source.tree, summary), *report_lines(source.tree, report)]
+        document = game_fields(source.tree) | {"members": members, "report": report.to_dict()}
+        lines = [headline(source.tree, summary), *report_lines(source.tree, report)]
     return Answer(document, lines)

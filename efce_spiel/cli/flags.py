@@ -24,8 +24,9 @@ def define_flags() -> FlagValues:
         absl_flags.DEFINE(parser, name, default, "", flags)
 
     number = _Parser(_non_negative, "a finite number, at least 0")
-    for name in ("target_gap", "target_dist", "max_seconds", "averaging_power", "compress"):
+    for name in ("target_dist", "max_seconds", "averaging_power", "compress"):
         define(name, number)
+    define("target_gap", _Parser(_gap, 'a finite number, at least 0, or "default"'))
     define("checkpoint_seconds", number, str(defaults.CHECKPOINT_SECONDS))
 
     count = _Parser(_positive_whole, "a whole number, at least 1")
@@ -89,6 +90,10 @@ def _non_negative(text: str) -> float:
     if value < 0:
         raise ValueError(text)
     return value
+
+
+def _gap(text: str) -> float | str:
+    return text if text == "default" else _non_negative(text)
 
 
 def _whole(text: str) -> int:

@@ -130,6 +130,7 @@ def test_solve_with_no_flags_is_the_librarys_default(run):
         ("--variant=vanilla", EFCESolver, {"regret_matching": "vanilla"}),
         ("--noalternating_updates", EFCESolver, {"alternating_updates": False}),
         ("--averaging_power=1 --nokeep_device", EFCESolver, {"averaging_power": 1}),
+        ("--seed=7", EFCESolver, {"seed": 7}),
         ("--variant=classic --seed=7", ClassicEFCESolver, {"seed": 7}),
         ("--variant=classic-mixed", ClassicEFCESolver, {"sampled": False}),
     ],
@@ -139,6 +140,60 @@ def test_variants(run, flags, kind, options):
     document = run.json("solve", "kuhn_poker", "--max_iterations=4e1", *flags.split())
     assert document["report"] == expected.to_dict()
     assert document["converged"] is None
+
+
+def write_matrix_game(path, rows, columns):
+    """Writes a two-player .nfg file, in which the first player's action varies fastest."""
+    cells = [(i, j) for j in range(len(rows[0])) for i in range(len(rows))]
+    payoffs = " ".join(f"{rows[i][j]!r} {columns[i][j]!r}" for i, j in cells)
+    Path(path).write_text(f'NFG 1 R "M" {{ "A" "B" }} {{ {len(rows)} {len(rows[0])} }} {payoffs}')
+
+
+def test_each_player_has_its_own_default_target(run):
+    # Defecting is dominant for both, and the first is paid in millions.
+    write_matrix_game("m.nfg", [[3e6, 0], [4e6, 1e6]], [[3, 4], [0, 1]])
+    document = run.json("solve", "m.nfg")
+    assert document["targets"] == pytest.approx({"efce_gap": 4})
+    assert document["player_targets"]["efce_gaps"] == pytest.approx([4, 4e-6])
+    assert document["report"]["values"] == pytest.approx([1e6, 1], rel=1e-4)
+    assert "Target reached: efce_gap <= 4, 4e-06 (by player)." in run("solve", "m.nfg").out
+
+
+def test_the_default_target_can_have_a_budget_of_your_own(run):
+    flags = ["--target_gap=default", "--max_iterations=3"]
+    short = run.json("solve", "kuhn_poker", *flags, code=3)
+    assert short["iterations"] == 3
+    assert short["targets"] == run.json("solve", "kuhn_poker")["targets"]
+
+
+def test_a_target_that_rounding_hides_is_not_claimed(run):
+    shifted = [[1e12 + payoff for payoff in row] for row in [[3, 0], [4, 1]]]
+    write_matrix_game("m.nfg", shifted, [[3, 4], [0, 1]])
+    document = run.json("solve", "m.nfg", code=3)
+    assert (document["converged"], document["rounding_limited"]) == (False, True)
+    out = run("solve", "m.nfg").out
+    assert "NOT confirmed" in out
+    assert "Raise" not in out
+
+
+def test_a_solve_that_stops_at_uniform_play_points_elsewhere(run):
+    assert "Better equilibria may exist" in run("solve", "matrix_coordination").out
+    assert "Better" not in run("solve", "kuhn_poker").out
+    assert "Better" not in run("solve", "kuhn_poker", "--max_iterations=1").out
+    assert "Better" not in run("solve", "matrix_coordination", "--seed=1", "--target_gap=9").out
+    seeded = run.json("solve", "matrix_coordination", "--seed=1")
+    assert seeded["report"]["values"] == pytest.approx([1, 1], abs=1e-3)
+
+
+@pytest.mark.parametrize("penalty", [-10, -1e16])
+@pytest.mark.parametrize(("action", "is_stable"), [(0, False), (1, True)])
+def test_a_payoff_that_play_never_meets_hides_no_gain(run, penalty, action, is_stable):
+    write_matrix_game("m.nfg", [[1, 1], [2, 2], [penalty, penalty]], [[0, 0]] * 3)
+    tree = efce_spiel.GameTree.from_game(load_game("m.nfg"))
+    first, second = (player.infosets[0] for player in tree.players)
+    policy = {first: {action: 1}, second: {0: 1}}
+    CorrelationDevice.from_policies(tree, [(1, policy)]).save("d.efce")
+    assert ("Nobody gains" in run("evaluate", "d.efce").out) == is_stable
 
 
 def test_a_missed_target_has_its_own_code_and_still_saves(run):

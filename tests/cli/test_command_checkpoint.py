@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from efce_spiel import EFCESolver, StorageError
+from efce_spiel.cli.variants import Variant
 from tests.cli.test_command import COMMAND, ENVIRONMENT, run  # noqa: F401
 
 # ruff: noqa: F811
@@ -15,7 +16,7 @@ SOLVE = ["solve", "kuhn_poker(players=3)"]
 CHECKPOINT = "--checkpoint=run.efce"
 
 
-@pytest.mark.parametrize("flags", [[], ["--variant=classic", "--seed=3"]])
+@pytest.mark.parametrize("flags", [[], ["--seed=3"], ["--variant=classic", "--seed=3"]])
 def test_a_resumed_run_equals_a_straight_one(run, flags):
     straight = run.json(*SOLVE, *flags, "--max_iterations=100")
     run.json(*SOLVE, *flags, CHECKPOINT, "--max_iterations=37")
@@ -23,6 +24,12 @@ def test_a_resumed_run_equals_a_straight_one(run, flags):
         resumed = run.json(*SOLVE, *flags, CHECKPOINT, "--max_iterations=100")
         assert (resumed["history"][0]["iterations"], resumed["iterations"]) == (first, 100)
         assert resumed["report"] == straight["report"]
+
+
+def test_resuming_builds_no_second_solver(run, monkeypatch):
+    run.json(*SOLVE, CHECKPOINT, "--max_iterations=5")
+    monkeypatch.setattr(Variant, "new_solver", None)
+    assert run.json(*SOLVE, CHECKPOINT, "--max_iterations=9")["iterations"] == 9
 
 
 def test_an_unseeded_run_resumes(run):
@@ -38,6 +45,9 @@ def test_an_unseeded_run_resumes(run):
         ("kuhn_poker", "kuhn_poker --variant=plus", "--variant=default"),
         ("kuhn_poker", "kuhn_poker --averaging_power=1", "--averaging_power=2"),
         ("kuhn_poker", "kuhn_poker --noalternating_updates", "--alternating_updates=True"),
+        ("kuhn_poker", "kuhn_poker --seed=0", "made without --seed"),
+        ("kuhn_poker --seed=0", "kuhn_poker", "made with --seed=0"),
+        ("kuhn_poker --seed=1", "kuhn_poker --seed=2", "made with --seed=1"),
         ("kuhn_poker --nokeep_device", "kuhn_poker", "--keep_device=False"),
         ("game.efg --variant=classic", "game.efg --variant=classic-mixed", "--variant=classic."),
         ("game.efg --variant=classic --seed=1", "game.efg --variant=classic --seed=2", "--seed"),

@@ -89,10 +89,10 @@ def test_an_imported_game_is_solved_saved_and_read_again(run):
     assert values == pytest.approx([5, 3], abs=1e-3)
 
     Path("ran").unlink()
-    assert "game" in run.refusal("evaluate", "d.efce")
+    assert "--import" in run.refusal("evaluate", "d.efce")
     assert not Path("ran").exists()
 
-    evaluated = in_new_process("evaluate", "d.efce", "--game=sharing", *flags)
+    evaluated = in_new_process("evaluate", "d.efce", *flags)
     assert json.loads(evaluated.stdout)["report"]["values"] == pytest.approx(values)
 
 
