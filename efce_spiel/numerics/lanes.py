@@ -1,11 +1,16 @@
 """A vector of eight floats for Numba, so that a kernel serves eight things at once.
 
+Each of the eight places in the vector is a *lane*. A kernel gives a lane to each infoset, sequence
+or profile that it serves. A *row* is eight adjacent floats of a C-contiguous array.
+
 A `Lanes` value supports + - * / and `abs`, with other `Lanes` or with floats. Kernels written
 with it read like scalar code, and compile to vector instructions by construction: LLVM maps the
 type to one AVX-512 register, two of AVX2 or four of NEON. Loops left to the auto-vectoriser pay
 for alias checks and remainders, which at two or three actions cost more than the work.
 
-A *row* is eight adjacent floats of a C-contiguous array. Nothing here checks bounds.
+The functions marked `@intrinsic` exist only inside kernels, which call them without the first
+argument. Each gives Numba a signature, and a function that writes its LLVM instructions. None of
+them checks bounds.
 """
 
 import math
@@ -27,24 +32,27 @@ WIDTH = 8
 Lanes: TypeAlias = float  # To a type checker: they behave alike.
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_LANE = [ir.IntType(32)(lane) for lane in range(WIDTH)]
+_LANE_NUMBERS = [ir.IntType(32)(lane) for lane in range(WIDTH)]
 
 
 def zero_rows(*shape: int) -> Floats:
     """Zeros of shape (*shape, WIDTH), each row on a cache line of its own."""
     size = math.prod(shape) * WIDTH
     memory = np.zeros(size + WIDTH)
-    skip = -(memory.ctypes.data // memory.itemsize) % WIDTH
+    first_float = memory.ctypes.data // memory.itemsize
+    skip = -first_float % WIDTH
     return memory[skip : skip + size].reshape(*shape, WIDTH)
 
 
 def fill_lanes(items: Ints, opens_run: npt.NDArray[np.bool_]) -> tuple[Ints, Ints]:
     """Deals `items` into rows, in order; one that opens a run starts a new row.
 
-    Returns the rows, whose spare lanes repeat their first, and the number of lanes that each uses.
+    Returns:
+        The rows, whose spare lanes repeat their first, and the number of lanes that each uses.
     """
     position = np.arange(len(items))
-    lane = (position - np.maximum.accumulate(position * opens_run)) % WIDTH
+    start_of_run = np.maximum.accumulate(position * opens_run)
+    lane = (position - start_of_run) % WIDTH
     row = np.cumsum(lane == 0) - 1
     rows = items[lane == 0].repeat(WIDTH).reshape(-1, WIDTH)
     rows[row, lane] = items
@@ -52,12 +60,16 @@ def fill_lanes(items: Ints, opens_run: npt.NDArray[np.bool_]) -> tuple[Ints, Int
 
 
 class _LanesType(types.Type):
+    """What Numba's type inference calls a vector."""
+
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
+    """Tells Numba to hold that type as an LLVM vector."""
+
     def __init__(self, manager: Any, lanes_type: _LanesType) -> None:
         super().__init__(manager, lanes_type, _VECTOR)
 
@@ -66,7 +78,13 @@ _lanes = _LanesType()
 
 
 class _Emitter:
-    """Writes the LLVM instructions of one call."""
+    """Writes the LLVM instructions of one call.
+
+    Attributes:
+        builder: where instructions go.
+        args: the call's arguments. An array has become the address of its data, an integer has 64
+            bits, and a float fills a vector.
+    """
 
     def __init__(self, context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
         self.builder = builder
@@ -81,41 +99,31 @@ class _Emitter:
             self.args.append(value)
 
     def pack(self, scalars: list[ir.Value]) -> ir.Value:
+        """The vector of these floats."""
         vector = ir.Constant(_VECTOR, ir.Undefined)
-        for lane, scalar in zip(_LANE, scalars, strict=True):
+        for lane, scalar in zip(_LANE_NUMBERS, scalars, strict=True):
             vector = self.builder.insert_element(vector, scalar, lane)
         return vector
 
     def row(self, data: ir.Value, row: ir.Value) -> ir.Value:
+        """The address of a row's first element."""
         return self.builder.gep(data, [self.builder.mul(row, row.type(WIDTH))])
 
     def vector_at(self, data: ir.Value, row: ir.Value) -> ir.Value:
+        """The address of a row of floats, as that of a vector."""
         return self.builder.bitcast(self.row(data, row), _VECTOR.as_pointer())
 
     def element(self, lane: ir.Value) -> ir.Value:
-        """The address of one lane's element, from (array, offset, indices, row)."""
-        builder, (data, offset, indices, row) = self.builder, self.args[:4]
-        index = builder.zext(builder.load(builder.gep(self.row(indices, row), [lane])), row.type)
-        return builder.gep(builder.gep(data, [offset]), [index])
-
-    def write_first_lanes(self) -> None:
-        builder, (values, count) = self.builder, self.args[4:]
-        done = builder.append_basic_block()
-        for number, lane in enumerate(_LANE, start=1):
-            builder.store(builder.extract_element(values, lane), self.element(lane))
-            more = builder.append_basic_block()
-            builder.cbranch(builder.icmp_signed(">", count, count.type(number)), more, done)
-            builder.position_at_end(more)
-        builder.branch(done)
-        builder.position_at_end(done)
-
-    def add_lanes(self) -> None:
-        for lane in _LANE:
-            address, value = self.element(lane), self.builder.extract_element(self.args[4], lane)
-            self.builder.store(self.builder.fadd(self.builder.load(address), value), address)
+        """The address of one lane's element, in a call that begins as `gather` does."""
+        data, offset, indices, row = self.args[:4]
+        index = self.builder.load(self.builder.gep(self.row(indices, row), [lane]))
+        start = self.builder.gep(data, [offset])
+        return self.builder.gep(start, [self.builder.zext(index, row.type)])
 
 
 def _lowering(emit: Callable[..., ir.Value | None]) -> Callable[..., ir.Value]:
+    """Turns `emit(emitter, *arguments)` into the function that Numba calls to write code."""
+
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         emitter = _Emitter(context, builder, signature, args)
         result = emit(emitter, *emitter.args)
@@ -127,44 +135,74 @@ def _lowering(emit: Callable[..., ir.Value | None]) -> Callable[..., ir.Value]:
 @intrinsic
 def broadcast(_: Any, value: Any) -> Any:
     """The same float in every lane."""
-    return _lanes(types.float64), _lowering(lambda out, vector: vector)
+
+    def emit(out: _Emitter, vector: ir.Value) -> ir.Value:
+        return vector  # The emitter has spread the float already.
+
+    return _lanes(types.float64), _lowering(emit)
 
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
     """One row of `array`."""
-    return _lanes(array, row), _lowering(
-        lambda out, data, row: out.builder.load(out.vector_at(data, row), align=8)
-    )
+
+    def emit(out: _Emitter, data: ir.Value, row: ir.Value) -> ir.Value:
+        return out.builder.load(out.vector_at(data, row), align=8)
+
+    return _lanes(array, row), _lowering(emit)
 
 
 @intrinsic
 def store(_: Any, array: Any, row: Any, values: Any) -> Any:
     """Overwrites one row of `array`."""
-    return types.void(array, row, values), _lowering(
-        lambda out, data, row, values: out.builder.store(values, out.vector_at(data, row), align=8)
-    )
+
+    def emit(out: _Emitter, data: ir.Value, row: ir.Value, values: ir.Value) -> None:
+        out.builder.store(values, out.vector_at(data, row), align=8)
+
+    return types.void(array, row, values), _lowering(emit)
 
 
 @intrinsic
 def gather(_: Any, array: Any, offset: Any, indices: Any, row: Any) -> Any:
-    """`array.flat[offset + indices[row]]`. Scalar loads: hardware gathers are often slower."""
-    return _lanes(array, offset, indices, row), _lowering(
-        lambda out, *_: out.pack([out.builder.load(out.element(lane)) for lane in _LANE])
-    )
+    """`array.flat[offset + indices[row]]`, by scalar loads: hardware gathers are often slower."""
+
+    def emit(out: _Emitter, *arguments: ir.Value) -> ir.Value:
+        return out.pack([out.builder.load(out.element(lane)) for lane in _LANE_NUMBERS])
+
+    return _lanes(array, offset, indices, row), _lowering(emit)
 
 
 @intrinsic
 def scatter(_: Any, array: Any, offset: Any, indices: Any, row: Any, new: Any, count: Any) -> Any:
     """Writes the first `count` >= 1 lanes of `new` where `gather` would read."""
-    signature = types.void(array, offset, indices, row, new, count)
-    return signature, _lowering(lambda out, *_: out.write_first_lanes())
+
+    def emit(out: _Emitter, *arguments: ir.Value) -> None:
+        values, count = arguments[4:]
+        builder = out.builder
+        done = builder.append_basic_block()
+        for written, lane in enumerate(_LANE_NUMBERS, start=1):
+            builder.store(builder.extract_element(values, lane), out.element(lane))
+            next_lane = builder.append_basic_block()
+            has_more = builder.icmp_signed(">", count, count.type(written))
+            builder.cbranch(has_more, next_lane, done)
+            builder.position_at_end(next_lane)
+        builder.branch(done)
+        builder.position_at_end(done)
+
+    return types.void(array, offset, indices, row, new, count), _lowering(emit)
 
 
 @intrinsic
 def scatter_add(_: Any, array: Any, offset: Any, indices: Any, row: Any, more: Any) -> Any:
     """Adds every lane of `more` where `gather` would read, in turn, so indices may repeat."""
-    return types.void(array, offset, indices, row, more), _lowering(lambda out, *_: out.add_lanes())
+
+    def emit(out: _Emitter, *arguments: ir.Value) -> None:
+        for lane in _LANE_NUMBERS:
+            address = out.element(lane)
+            value = out.builder.extract_element(arguments[4], lane)
+            out.builder.store(out.builder.fadd(out.builder.load(address), value), address)
+
+    return types.void(array, offset, indices, row, more), _lowering(emit)
 
 
 @intrinsic
@@ -182,11 +220,13 @@ def any_positive(_: Any, values: Any) -> Any:
 @intrinsic
 def where_above(_: Any, value: Any, threshold: Any, then: Any, otherwise: Any) -> Any:
     """`then if value > threshold else otherwise`, lane by lane."""
-    return _lanes(value, threshold, then, otherwise), _lowering(
-        lambda out, value, threshold, then, otherwise: out.builder.select(
-            out.builder.fcmp_ordered(">", value, threshold), then, otherwise
-        )
-    )
+
+    def emit(out: _Emitter, *arguments: ir.Value) -> ir.Value:
+        value, threshold, then, otherwise = arguments
+        is_above = out.builder.fcmp_ordered(">", value, threshold)
+        return out.builder.select(is_above, then, otherwise)
+
+    return _lanes(value, threshold, then, otherwise), _lowering(emit)
 
 
 @intrinsic
@@ -194,35 +234,50 @@ def lane_sum(_: Any, values: Any) -> Any:
     """The sum of the lanes, added pairwise in a fixed order."""
 
     def emit(out: _Emitter, vector: ir.Value) -> ir.Value:
-        while half := vector.type.count // 2:
-            masks = ir.VectorType(ir.IntType(32), half)
-            low = out.builder.shuffle_vector(vector, vector, masks(_LANE[:half]))
-            high = out.builder.shuffle_vector(vector, vector, masks(_LANE[half : 2 * half]))
+        while vector.type.count > 1:
+            half = vector.type.count // 2
+            mask = ir.VectorType(ir.IntType(32), half)
+            low = out.builder.shuffle_vector(vector, vector, mask(_LANE_NUMBERS[:half]))
+            high = out.builder.shuffle_vector(vector, vector, mask(_LANE_NUMBERS[half : 2 * half]))
             vector = out.builder.fadd(low, high)
-        return out.builder.extract_element(vector, _LANE[0])
+        return out.builder.extract_element(vector, _LANE_NUMBERS[0])
 
     return types.float64(values), _lowering(emit)
 
 
-def _define_operator(instruction: str, *operators: Callable[..., object]) -> None:
+def _define_operator(function: Callable[..., object], instruction: str) -> None:
+    """Makes a binary operator work on two vectors, or on a vector and a float."""
     operands = [(_lanes, _lanes), (_lanes, types.float64), (types.float64, _lanes)]
-    for function in operators:
-        type_callable(function)(lambda _: lambda a, b: _lanes if (a, b) in operands else None)
-        for pair in operands:
-            lower = _lowering(lambda out, a, b: getattr(out.builder, instruction)(a, b))
-            lower_builtin(function, *pair)(lower)
+
+    def result_type(left: Any, right: Any) -> _LanesType | None:
+        return _lanes if (left, right) in operands else None
+
+    def emit(out: _Emitter, left: ir.Value, right: ir.Value) -> ir.Value:
+        return getattr(out.builder, instruction)(left, right)
+
+    type_callable(function)(lambda context: result_type)
+    for pair in operands:
+        lower_builtin(function, *pair)(_lowering(emit))
 
 
-def _emit_abs(out: _Emitter, vector: ir.Value) -> ir.Value:
-    kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.fabs.v{WIDTH}f64"
-    return out.builder.call(
-        cgutils.get_or_insert_function(out.builder.module, kind, name), [vector]
-    )
+def _define_abs() -> None:
+    def result_type(value: Any) -> _LanesType | None:
+        return _lanes if value == _lanes else None
+
+    def emit(out: _Emitter, vector: ir.Value) -> ir.Value:
+        signature = ir.FunctionType(_VECTOR, [_VECTOR])
+        name = f"llvm.fabs.v{WIDTH}f64"
+        function = cgutils.get_or_insert_function(out.builder.module, signature, name)
+        return out.builder.call(function, [vector])
+
+    type_callable(abs)(lambda context: result_type)
+    lower_builtin(abs, _lanes)(_lowering(emit))
 
 
-_define_operator("fadd", operator.add, operator.iadd)
-_define_operator("fsub", operator.sub)
-_define_operator("fmul", operator.mul, operator.imul)
-_define_operator("fdiv", operator.truediv)
-type_callable(abs)(lambda _: lambda value: _lanes if value == _lanes else None)
-lower_builtin(abs, _lanes)(_lowering(_emit_abs))
+_define_operator(operator.add, "fadd")
+_define_operator(operator.iadd, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.imul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+_define_abs()

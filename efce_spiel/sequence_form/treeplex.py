@@ -1,10 +1,16 @@
 """A player's infosets and sequences, and all players' side by side.
 
-Sequence 0 is the empty one. Infosets are numbered parents first, and the sequences of an infoset
-are adjacent. The *triggers* of infoset j are the sequences of the infosets on the path from the
-root to j, in that order, j's own last; so an infoset's triggers begin with its parent's. A *cell*
-pairs a sequence of j with a trigger of j. In *canonical order* cells run by infoset, then
-action, then trigger.
+A *sequence* is an action at an infoset; with perfect recall, it stands for all of the player's own
+actions on the way there. Sequence 0 is the empty one. Infosets are numbered parents first, and the
+sequences of an infoset are adjacent.
+
+The *triggers* of infoset j are the recommendations at which a player may have begun to disobey by
+the time it acts at j. They are the sequences of the infosets on the path from the root to j, in
+that order, j's own last; so an infoset's triggers begin with its parent's.
+
+A *cell* pairs a sequence of j with a trigger of j. Learners keep a regret for each cell, and
+reports a sum, so the number of cells measures their time and memory. In *canonical order*, cells
+run by infoset, then action, then trigger.
 """
 
 import dataclasses
@@ -26,13 +32,21 @@ def bounds_of(sizes: npt.ArrayLike, start: int = 0) -> Ints:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Treeplex:
-    """One player's decision problem.
+    """One player's decision problem, as a tree of infosets and sequences. It cannot be changed.
 
     Attributes:
         infosets: each infoset's string.
         parent_sequence: for each infoset, the player's last sequence before it.
         first_sequence: infoset j owns sequences `first_sequence[j]:first_sequence[j + 1]`.
         actions: each sequence's action id in the game; -1 for the empty sequence.
+
+    Example:
+        >>> from efce_spiel import GameTree, load_game
+        >>> treeplex = GameTree.from_game(load_game("kuhn_poker")).players[0]
+        >>> treeplex
+        Treeplex(6 infosets, 13 sequences)
+        >>> treeplex.actions[treeplex.sequences(treeplex.index["0pb"])].tolist()
+        [0, 1]
     """
 
     infosets: Sequence[str]
@@ -52,6 +66,7 @@ class Treeplex:
 
     @property
     def num_infosets(self) -> int:
+        """The number of infosets at which the player acts."""
         return len(self.infosets)
 
     @property
@@ -61,6 +76,7 @@ class Treeplex:
 
     @functools.cached_property
     def num_actions(self) -> Ints:
+        """Each infoset's number of actions."""
         return frozen(np.diff(self.first_sequence))
 
     @functools.cached_property
@@ -71,13 +87,17 @@ class Treeplex:
 
     @functools.cached_property
     def num_triggers(self) -> Ints:
-        counts = [*self.num_actions.tolist(), 0]  # The last entry serves parent -1.
-        for infoset, parent in enumerate(self.infoset_of[self.parent_sequence].tolist()):
+        """For each infoset, the number of actions there and at the player's infosets above it."""
+        counts = self.num_actions.tolist()
+        counts.append(0)  # This entry serves the infosets whose parent is -1.
+        parents = self.infoset_of[self.parent_sequence].tolist()
+        for infoset, parent in enumerate(parents):
             counts[infoset] += counts[parent]
         return frozen(np.array(counts[:-1], np.int64))
 
     @property
     def num_cells(self) -> int:
+        """The number of pairs of a sequence and a trigger of its infoset: a learner's size."""
         return int(self.num_actions @ self.num_triggers)
 
     @functools.cached_property
@@ -86,6 +106,14 @@ class Treeplex:
         return {key: infoset for infoset, key in enumerate(self.infosets)}
 
     def sequences(self, infoset: int) -> slice:
+        """The sequences of one infoset.
+
+        Args:
+            infoset: its number, as `index` gives it.
+
+        Returns:
+            The slice that picks the infoset's actions from a strategy or utility vector.
+        """
         return slice(int(self.first_sequence[infoset]), int(self.first_sequence[infoset + 1]))
 
     def __repr__(self) -> str:
@@ -98,12 +126,12 @@ class Forest(NamedTuple):
     sequence_bounds: Ints  # By player. A player's range begins with its empty sequence.
     infoset_bounds: Ints  # By player.
     first: Ints  # By infoset: its first sequence.
-    num_actions: Ints
+    num_actions: Ints  # By infoset.
     parent: Ints  # By infoset: its parent sequence.
     infoset_of: Ints  # By sequence; -1 for an empty one.
     cell_bounds: Ints  # By infoset, in canonical order.
     trigger_bounds: Ints  # By infoset, into `triggers`.
-    triggers: Indices
+    triggers: Indices  # Each infoset's triggers, one infoset after another.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _frozen_forest, tuple(self)
@@ -114,12 +142,15 @@ def _frozen_forest(*arrays: Any) -> Forest:
 
 
 def build_forest(players: Sequence[Treeplex]) -> Forest:
+    """Puts the players' treeplexes side by side, in read-only arrays."""
     sequence_bounds = bounds_of([player.num_sequences for player in players])
     infoset_bounds = bounds_of([player.num_infosets for player in players])
+    # By infoset: where its player's sequences begin.
     shift = sequence_bounds[:-1].repeat(np.diff(infoset_bounds))
     num_actions = np.concatenate([player.num_actions for player in players])
     num_triggers = np.concatenate([player.num_triggers for player in players])
-    infoset_of = np.concatenate([p.infoset_of + infoset_bounds[i] for i, p in enumerate(players)])
+    infoset_of = np.concatenate([player.infoset_of for player in players])
+    infoset_of += infoset_bounds[:-1].repeat(np.diff(sequence_bounds))
     infoset_of[sequence_bounds[:-1]] = -1
     forest = Forest(
         sequence_bounds=sequence_bounds,
@@ -138,6 +169,7 @@ def build_forest(players: Sequence[Treeplex]) -> Forest:
 
 @kernel
 def _list_triggers(forest: Forest) -> None:
+    """Copies each infoset's inherited triggers from its parent infoset, and adds its own."""
     for infoset in range(len(forest.first)):
         start = forest.trigger_bounds[infoset]
         own = forest.trigger_bounds[infoset + 1] - forest.num_actions[infoset]
