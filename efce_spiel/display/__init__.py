@@ -1,4 +1,7 @@
 """Text, tables and pictures of results.
 
-May import: everything but `cli`.
+`text` serves the command. The other modules draw what `efce_spiel.plots` offers, and only they need
+matplotlib.
+
+May import: everything but `cli` and `plots`.
 """

@@ -12,11 +12,12 @@ each action in turn. No member is ever drawn, and the draws do not multiply with
 """
 
 import functools
+from collections.abc import Iterable
 
 import numpy as np
 
 from efce_spiel.equilibrium.mixture import Mixture
-from efce_spiel.errors import GameTooLargeError, check_number
+from efce_spiel.numerics.compiled import Floats
 
 _CACHED_DISTRIBUTIONS = 2**16  # Algorithms walk the same tree many times.
 
@@ -24,40 +25,60 @@ Told = tuple[int, ...]  # By player: the last sequence that was recommended to i
 
 
 class Adviser:
-    """Holds all of a device's members in memory, a row for each sequence."""
+    """Works out the mediator's draws from a device.
 
-    def __init__(self, device: Mixture, max_bytes: int) -> None:
+    Attributes:
+        bytes_needed: what it takes to hold all members unpacked.
+        holds_members: whether that is within `max_bytes`. If not, each new question costs a pass
+            over the device, which suits only a few questions.
+        distribution: maps (told, player, infoset) to the probability of each action that may be
+            recommended there to a player who has obeyed so far.
+    """
+
+    def __init__(self, device: Mixture, max_bytes: float) -> None:
         dtype = np.dtype(np.bool_ if device.members.is_pure else np.float64)
-        needed = device.members.size * len(device) * dtype.itemsize
-        if needed > check_number("max_bytes", max_bytes):
-            raise GameTooLargeError(
-                f"The mediated game holds every member in memory. These {len(device):,} would "
-                f"take {needed:,} bytes, and max_bytes is {max_bytes:,}. Shrink the device with "
-                "compress(), or raise max_bytes."
-            )
-        self._tree = device.tree
-        self._weights = np.empty(len(device))
-        by_sequence = np.empty((device.members.size, len(device)), dtype)
-        start = 0
-        for weights, profiles in device.blocks():
-            columns = slice(start, start + len(weights))
-            self._weights[columns] = weights
-            by_sequence[:, columns] = profiles.T
-            start = columns.stop
-        self._strategies = np.split(by_sequence, device.tree.forest.sequence_bounds[1:-1])
+        self.bytes_needed = device.members.size * len(device) * dtype.itemsize
+        self.holds_members = self.bytes_needed <= max_bytes
         self.distribution = functools.lru_cache(_CACHED_DISTRIBUTIONS)(self._distribution)
+        self._device = device
+        self._held = [_as_one_block(device, dtype)] if self.holds_members else []
+
+    def told_after(self, told: Told, player: int, infoset: int, action: int) -> Told:
+        """Returns `told`, once a player has been recommended `action` at an infoset."""
+        treeplex = self._device.tree.players[player]
+        sequences = treeplex.sequences(infoset)
+        extended = list(told)
+        extended[player] = sequences.start + treeplex.actions[sequences].tolist().index(action)
+        return tuple(extended)
 
     def _distribution(self, told: Told, player: int, infoset: int) -> dict[int, float]:
-        """The probability of each action that may be recommended to a player who has obeyed."""
-        weights = self._weights
-        for other, sequence in enumerate(told):
-            if other != player:
-                weights = weights * self._strategies[other][sequence]
-        treeplex = self._tree.players[player]
+        bounds = self._device.tree.forest.sequence_bounds
+        treeplex = self._device.tree.players[player]
         sequences = treeplex.sequences(infoset)
         actions = treeplex.actions[sequences].tolist()
-        masses = self._strategies[player][sequences] @ weights
+        told_to_others = np.delete(bounds[:-1] + told, player)
+
+        masses = np.zeros(len(actions))
+        for weights, profiles in self._blocks():
+            own = profiles[:, bounds[player] :][:, sequences]
+            masses += (weights * profiles[:, told_to_others].prod(axis=1)) @ own
         if not masses.any():  # The way here is so unlikely that its probability has underflowed.
             return {actions[0]: 1.0}
         shares = (masses / masses.sum()).tolist()
         return {action: share for action, share in zip(actions, shares, strict=True) if share > 0}
+
+    def _blocks(self) -> Iterable[tuple[Floats, np.ndarray]]:
+        return self._held if self.holds_members else self._device.blocks()
+
+
+def _as_one_block(device: Mixture, dtype: np.dtype) -> tuple[Floats, np.ndarray]:
+    all_weights = np.empty(len(device))
+    # A question reads a few sequences of every member, so each sequence is kept contiguous.
+    all_profiles = np.empty((len(device), device.members.size), dtype, order="F")
+    start = 0
+    for weights, profiles in device.blocks():
+        rows = slice(start, start + len(weights))
+        all_weights[rows] = weights
+        all_profiles[rows] = profiles
+        start = rows.stop
+    return all_weights, all_profiles

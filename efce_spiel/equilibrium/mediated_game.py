@@ -12,7 +12,7 @@ from efce_spiel.equilibrium.mediated_state import (
     Position,
     read_infostate,
 )
-from efce_spiel.errors import InvalidInputError
+from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_number
 
 
 def mediated_game(
@@ -69,6 +69,13 @@ class MediatedGame(pyspiel.Game):
     """
 
     def __init__(self, device: CorrelationDevice, max_bytes: int = MAX_OPENSPIEL_BYTES) -> None:
+        adviser = Adviser(device, check_number("max_bytes", max_bytes))
+        if not adviser.holds_members:
+            raise GameTooLargeError(
+                f"The mediated game holds every member in memory. These {len(device):,} would "
+                f"take {adviser.bytes_needed:,} bytes, and max_bytes is {max_bytes:,}. Shrink the "
+                "device with compress(), or raise max_bytes."
+            )
         tree = device.tree
         game = tree.sequential_game
         highest_action = max(int(player.actions.max()) for player in tree.players)
@@ -85,7 +92,7 @@ class MediatedGame(pyspiel.Game):
         super().__init__(_mediated_type(game.get_type()), info, {})
         self.device = device
         self._max_bytes = max_bytes
-        self._root = Position.root(tree, Adviser(device, max_bytes))
+        self._root = Position.root(tree, adviser)
 
     def obedient_policy(self) -> "ObedientPolicy":
         """Returns the joint policy that follows every recommendation.

@@ -9,6 +9,7 @@ import pyspiel
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.advice import Adviser, Told
 from efce_spiel.errors import InvalidInputError
+from efce_spiel.games.histories import action_name
 from efce_spiel.games.keys import Keying
 
 # An infostate string is the game's own, then a last line that is one of these.
@@ -93,11 +94,8 @@ class Position:
 
     def _recommending(self, action: int) -> "Position":
         player = self.state.current_player()
-        treeplex = self.tree.players[player]
-        sequences = treeplex.sequences(self.infoset())
-        told = list(self.told)
-        told[player] = sequences.start + treeplex.actions[sequences].tolist().index(action)
-        return dataclasses.replace(self, told=tuple(told), draw=None, recommendation=action)
+        told = self.adviser.told_after(self.told, player, self.infoset(), action)
+        return dataclasses.replace(self, told=told, draw=None, recommendation=action)
 
 
 class MediatedState(pyspiel.State):
@@ -145,8 +143,8 @@ class MediatedState(pyspiel.State):
     def _action_to_string(self, player: int, action: int) -> str:
         state = self.position.state
         if self.position.draw is not None:
-            return f"recommend {state.action_to_string(state.current_player(), action)}"
-        return state.action_to_string(player, action)
+            return f"recommend {action_name(state, state.current_player(), action)}"
+        return action_name(state, player, action)
 
     def __str__(self) -> str:
         position = self.position

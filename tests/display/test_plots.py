@@ -1,15 +1,24 @@
 """The plots hold the right numbers, and draw any label as plain text."""
 
 import io
+import subprocess
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from efce_spiel import CorrelationDevice, EFCESolver, load_game, optimal_efce
-from efce_spiel.display import plots
+from efce_spiel import (
+    CorrelationDevice,
+    EFCESolver,
+    InvalidInputError,
+    load_game,
+    optimal_efce,
+    plots,
+)
 from tests.cli.test_command import COORDINATION, ODD_LABELS, run  # noqa: F401
 from tests.support.games import matrix_game
 
@@ -116,3 +125,60 @@ def test_each_command_plots_odd_labels(run):
     for command in ("solve", "optimize"):
         assert run.json(command, "odd.efg", "--plot=odd.svg")["files"] == {"plot": "odd.svg"}
         ElementTree.parse("odd.svg")  # A control character would make it ill-formed.
+
+
+def test_convergence_marks_the_results_own_target():
+    result = EFCESolver(load_game("kuhn_poker")).solve(target_dist=0.01)
+    lines = {line.get_label(): line.get_ydata() for line in plots.convergence(result).axes[0].lines}
+    assert lines["efce_dist target"][0] == 0.01
+    assert "efce_gap target" not in lines
+
+
+def test_a_huge_penalty_does_not_stretch_the_axes():
+    row = np.array([[6, 2, 0], [7, 0, 0], [-1e9, -1e9, -1e9]])
+    (axes,) = plots.payoff_regions(matrix_game(row, row.T)).axes
+    assert np.ptp(axes.get_xlim()) < 10
+    assert np.ptp(axes.get_ylim()) < 10
+
+
+def test_each_plot_draws_on_the_callers_axes():
+    game = load_game("matrix_bos")
+    device = solved_device(game)
+    figure = Figure(figsize=(15, 10))
+    figure.suptitle("Mine")
+    places = figure.subfigures(1, 2)[0].subplots(5)
+    results = [
+        plots.convergence(EFCESolver(game).solve(), ax=places[0]),
+        plots.outcomes(device, ax=places[1]),
+        plots.outcomes(solved_device(load_game("kuhn_poker")), ax=places[2]),
+        plots.payoff_regions(game, ax=places[3]),
+        plots.tree(device, ax=places[4]),
+    ]
+    assert all(result is figure for result in results)
+    assert all(axes.has_data() for axes in places)
+    assert "Mine" in drawn_texts(figure)
+
+
+def test_a_notebook_gets_an_image():
+    assert plots.outcomes(solved_device(load_game("matrix_bos")))._repr_png_()[:4] == b"\x89PNG"
+
+
+def test_wrong_arguments_are_explained():
+    device = solved_device(load_game("kuhn_poker(players=3)"))
+    for call, words in [
+        (lambda: plots.convergence(device), "result of solve"),
+        (lambda: plots.search(device), "result of optimal_efce"),
+        (lambda: plots.outcomes(device.tree), "CorrelationDevice"),
+        (lambda: plots.outcomes(device, "all"), "limit"),
+        (lambda: plots.tree(device, 0), "max_leaves"),
+        (lambda: plots.tree(device, ax=Figure()), "Axes"),
+        (lambda: plots.payoff_regions(device.tree), "two players"),
+    ]:
+        with pytest.raises(InvalidInputError, match=words):
+            call()
+
+
+def test_without_matplotlib_the_import_says_what_to_install():
+    script = "import sys; sys.modules['matplotlib'] = None; import efce_spiel.plots"
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "pip install matplotlib" in ended.stderr.splitlines()[-1]

@@ -1,0 +1,114 @@
+"""Where each node of a pictured tree goes, and what is written beside it.
+
+The tree grows from left to right, so that every name can be read level. Each leaf has a row of its
+own, and each depth a column that is as wide as its longest names. Lengths are in inches.
+"""
+
+from typing import NamedTuple
+
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.display.branches import Node
+from efce_spiel.display.canvas import drawable
+from efce_spiel.display.text import figure
+from efce_spiel.games.histories import action_name
+
+FONT_SIZE = 9
+ROW_HEIGHT = 0.32
+BEND_WIDTH = 0.4  # In which a branch turns from its parent's row to its child's.
+
+_LETTER_WIDTH = 0.074
+_ACTION_LENGTH = 26
+_INFOSET_LENGTH = 16
+
+
+class Place(NamedTuple):
+    """A node's place in the picture, and its texts."""
+
+    left: float
+    right: float
+    height: float  # From the top down.
+    node_text: str
+    branch_text: str
+
+
+class TreeLayout:
+    """The places of all nodes that are shown.
+
+    Attributes:
+        places: by node, each before its children.
+        names_infosets: whether infosets go by their strings. If those are long, they go by number.
+        width, height: the size of the whole.
+    """
+
+    def __init__(self, tree: GameTree, root: Node) -> None:
+        self._tree = tree
+        nodes = list(root.shown_nodes())
+        strings = [self._infoset_string(node) for node in nodes if node.infoset is not None]
+        self.names_infosets = all(_is_brief(string) for string in strings)
+        node_texts = {node: self._node_text(node) for node in nodes}
+        branch_texts = {node: _branch_text(node) for node in nodes}
+        heights = _heights(nodes)
+
+        places = {}
+        column_end = 0.0
+        for depth in range(max(node.depth for node in nodes) + 1):
+            column = [node for node in nodes if node.depth == depth]
+            left = column_end
+            if depth:
+                left += BEND_WIDTH + max(_width(branch_texts[node]) for node in column)
+            # Nothing follows a leaf in its row, so its text may run on into the next column.
+            inner = [node for node in column if node.shown_children]
+            column_end = left + max((_width(node_texts[node]) for node in inner), default=0.0)
+            for node in column:
+                right = column_end if node in inner else left + _width(node_texts[node])
+                texts = (node_texts[node], branch_texts[node])
+                places[node] = Place(left, right, heights[node], *texts)
+        self.places = {node: places[node] for node in nodes}
+        self.width = max(place.right for place in places.values())
+        self.height = max(heights.values()) + ROW_HEIGHT
+
+    def _infoset_string(self, node: Node) -> str:
+        assert node.infoset is not None
+        return self._tree.players[node.state.current_player()].infosets[node.infoset]
+
+    def _node_text(self, node: Node) -> str:
+        if node.state.is_terminal():
+            return "(" + ", ".join(figure(payoff, 4) for payoff in node.state.returns()) + ")"
+        if node.infoset is None:
+            return "chance"
+        if self.names_infosets:
+            return drawable(self._infoset_string(node), _INFOSET_LENGTH)
+        return f"#{node.infoset}"
+
+
+def _percent(share: float) -> str:
+    """Returns a probability as a brief percentage."""
+    if 0.001 <= share < 0.0995 or 0.995 <= share < 0.9995:
+        return f"{100 * share:.1f}".removesuffix(".0") + "%"
+    return f"{share:.0%}"
+
+
+def _branch_text(node: Node) -> str:
+    if node.parent is None:
+        return ""
+    state = node.parent.state
+    name = drawable(action_name(state, state.current_player(), node.action), _ACTION_LENGTH)
+    return name if node.share is None else f"{name}  {_percent(node.share)}"
+
+
+def _heights(nodes: list[Node]) -> dict[Node, float]:
+    """Leaves take one row after another. Any other node is midway between its outer children."""
+    leaves = [node for node in nodes if not node.shown_children]
+    heights = {leaf: (row + 1) * ROW_HEIGHT for row, leaf in enumerate(leaves)}
+    for node in reversed(nodes):
+        if children := node.shown_children:
+            heights[node] = (heights[children[0]] + heights[children[-1]]) / 2
+    return heights
+
+
+def _is_brief(string: str) -> bool:
+    return 0 < len(string) <= _INFOSET_LENGTH and string.isprintable()
+
+
+def _width(text: str) -> float:
+    return _LETTER_WIDTH * (len(text) + 2)
