@@ -6,7 +6,6 @@ finder here hands it the module that took its place.
 
 import importlib
 import sys
-from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
@@ -65,11 +64,16 @@ MOVED = {
 _PREFIX = "efce_spiel."
 
 
-class _MovedModules(MetaPathFinder, Loader):
+class _MovedModules:
+    """A finder and a loader. `importlib.abc` has bases for both, but is slow to import."""
+
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         if name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in MOVED:
-            return ModuleSpec(name, self)
+            return ModuleSpec(name, self)  # type: ignore[arg-type]
         return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Leaves it to Python to make a blank module, which `exec_module` then replaces."""
 
     def exec_module(self, module: ModuleType) -> None:
         # An import yields whatever `sys.modules` holds under its name once this returns.

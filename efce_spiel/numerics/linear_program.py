@@ -1,21 +1,32 @@
-"""A maximisation held by HiGHS, which keeps its basis as rows and columns come and go."""
+"""A maximisation held by HiGHS, which keeps its basis as rows and columns come and go.
 
+HiGHS runs in a child process, for two reasons. It starts one scheduler of threads for its whole
+process, which would break the user's own HiGHS models and hang the user's forks. And its integer
+solver can go for a minute without looking at the clock or at Ctrl-C, so it has to be killed.
+
+Each thread has one child, which it keeps for all its programs. A program also keeps a journal of
+its changes, from which it is built again if the child has been killed.
+"""
+
+import contextlib
+import itertools
 import math
+import threading
 import time
+import weakref
 from typing import Any
 
-import highspy
 import numpy as np
 import numpy.typing as npt
-from scipy import sparse
 
-from efce_spiel.errors import EFCESpielError
-from efce_spiel.numerics.compiled import Floats, Ints
-from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
+from efce_spiel.errors import EFCESpielError, GameTooLargeError
+from efce_spiel.numerics.highs_requests import Answer, Change, SolveRequest
+from efce_spiel.runtime.child_process import ChildProcess
+from efce_spiel.runtime.deadline import Deadline
 
 # Callers scale payoffs to a range of 1. HiGHS's defaults, 1e-7 for each row and 1e-9 for an entry
 # to count at all, would add up to more than they may lose.
-_OPTIONS = {
+_OPTIONS: dict[str, object] = {
     "output_flag": False,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
@@ -24,124 +35,195 @@ _OPTIONS = {
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 1e-9,
 }
+_NO_LIMIT = 2**31 - 1  # The largest integer that HiGHS takes.
+_INTEGER = 1  # `highspy.HighsVarType.kInteger`.
+
+_GRACE_SECONDS = 0.1  # How long past its time limit HiGHS may take to stop by itself.
+_JOURNAL_SLACK_BYTES = 2**25  # A journal is summarised once it has doubled, and grown by this.
+
+_program_numbers = itertools.count()
+
+
+class _ThreadState(threading.local):
+    child: ChildProcess | None = None
+
+
+_own = _ThreadState()
+
+
+def start_early() -> None:
+    """Starts this thread's child, if need be, so that it gets ready while we build a program."""
+    with contextlib.suppress(EFCESpielError):  # The first solve tries again, and reports it.
+        _ready_child()
+
+
+def _ready_child() -> ChildProcess:
+    if _own.child is None or not _own.child.is_ready:
+        _own.child = ChildProcess("efce_spiel.numerics.highs_server", "solves linear programs")
+    return _own.child
 
 
 class LinearProgram:
-    """Starts empty. Further keywords are options of HiGHS.
+    """A linear or integer program, which starts empty. Changes are sent with the next `solve`.
+
+    Args:
+        **options: options of HiGHS.
 
     Attributes:
-        solution, duals: by column and by row, from the last `solve`; None if it gave none. A dual
-            is the rate at which the objective grows with the row's bound.
+        solution: each column's value in the last `solve`, or None if it gave none.
+        duals: for each row, the rate at which the objective grows with the row's bound. It is None
+            if the last `solve` gave none.
+        proved_bound: what the last `solve` proved that no solution exceeds, even if it was cut
+            short. It is infinite if nothing was proved.
+        is_infeasible: whether the last `solve` proved that there is no solution.
     """
 
     def __init__(self, **options: object) -> None:
-        self._highs: Any = highspy.Highs()  # Its stubs differ between versions.
-        self.set_options(**_OPTIONS | options)
-        self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        start_early()
+        self._number = next(_program_numbers)
+        self._options = _OPTIONS | options
         self._is_integer = False
-        self.solution: Floats | None = None
-        self.duals: Floats | None = None
+        self._journal: list[Change] = []
+        self._journal_bytes = 0
+        self._summarise_at = math.inf
+        self._holder: ChildProcess | None = None  # It has applied the first `_sent` changes.
+        self._sent = 0
+        self._take(Answer())
 
-    def set_options(self, **options: Any) -> None:
-        for name, value in options.items():
-            _check(self._highs.setOptionValue(name, value))
+    def set_options(self, **options: object) -> None:
+        """Sets options of HiGHS for every later `solve`."""
+        self._options |= options
+
+    def limit_work(self, iterations: int | None = None, nodes: int | None = None) -> None:
+        """Limits each later `solve` by its work. Unlike a time limit, that is repeatable.
+
+        Args:
+            iterations: of the simplex or interior-point method, in a program without integers.
+            nodes: of the search tree, in a program with integers. None lifts either limit.
+        """
+        most_iterations = _NO_LIMIT if iterations is None else min(int(iterations), _NO_LIMIT)
+        most_nodes = _NO_LIMIT if nodes is None else min(int(nodes), _NO_LIMIT)
+        self.set_options(
+            simplex_iteration_limit=most_iterations,
+            ipm_iteration_limit=most_iterations,
+            mip_max_nodes=most_nodes,
+        )
 
     def add_rows(self, matrix: Any, lower: npt.ArrayLike, upper: npt.ArrayLike) -> None:
-        """Appends `lower <= matrix @ columns <= upper`."""
+        """Appends the constraints `lower <= matrix @ columns <= upper`."""
+        from scipy import sparse  # Not at the top, so that `start_early` can come before it.
+
         rows = sparse.csr_array(matrix)
         count = rows.shape[0]
         bounds = (_filled(lower, count), _filled(upper, count))
-        _check(self._highs.addRows(count, *bounds, *_entries(rows)))
+        self._change("addRows", count, *bounds, *_entries(rows))
 
     def add_columns(
         self, matrix: Any, costs: npt.ArrayLike, lower: npt.ArrayLike, upper: npt.ArrayLike
     ) -> None:
         """Appends variables, whose entries in the present rows are the columns of `matrix`."""
+        from scipy import sparse
+
         columns = sparse.csc_array(matrix)
         count = columns.shape[1]
-        vectors = (_filled(costs, count), _filled(lower, count), _filled(upper, count))
-        _check(self._highs.addCols(count, *vectors, *_entries(columns)))
+        bounds = (_filled(lower, count), _filled(upper, count))
+        self._change("addCols", count, _filled(costs, count), *bounds, *_entries(columns))
 
-    def delete_rows(self, rows: Ints) -> None:
-        _check(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
+    def delete_rows(self, rows: np.ndarray) -> None:
+        """Deletes the rows of these numbers, given in rising order. Later rows move up."""
+        self._change("deleteRows", len(rows), rows.astype(np.int32))
 
-    def delete_columns(self, columns: Ints) -> None:
-        _check(self._highs.deleteCols(len(columns), columns.astype(np.int32)))
+    def delete_columns(self, columns: np.ndarray) -> None:
+        """Deletes the columns of these numbers, given in rising order. Later columns move up."""
+        self._change("deleteCols", len(columns), columns.astype(np.int32))
 
-    def set_costs(self, first: int, costs: Floats) -> None:
-        columns = np.arange(first, first + len(costs), dtype=np.int32)
-        _check(self._highs.changeColsCost(len(costs), columns, costs))
+    def set_costs(self, first: int, costs: np.ndarray) -> None:
+        """Sets the objective's coefficients for the columns from `first` on."""
+        count = len(costs)
+        columns = np.arange(first, first + count, dtype=np.int32)
+        self._change("changeColsCost", count, columns, _filled(costs, count))
 
-    def require_integers(self, columns: Ints) -> None:
-        columns = np.unique(columns)  # HiGHS refuses a list with repeats.
-        kinds = np.full(len(columns), int(highspy.HighsVarType.kInteger), np.uint8)
-        _check(self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds))
-        self._is_integer = len(columns) > 0
+    def require_integers(self, columns: np.ndarray) -> None:
+        """Allows these columns only whole values."""
+        distinct = np.unique(columns).astype(np.int32)  # HiGHS refuses a list with repeats.
+        kinds = np.full(len(distinct), _INTEGER, np.uint8)
+        self._change("changeColsIntegrality", len(distinct), distinct, kinds)
+        self._is_integer = self._is_integer or len(distinct) > 0
 
     def solve(self, seconds: float = math.inf) -> bool:
-        """Whether an optimum was reached in time."""
-        self.solution = self.duals = None
-        stop = time.monotonic() + seconds
-        settled = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
+        """Maximises the objective, and sets the attributes.
+
+        Args:
+            seconds: the time allowed. The call returns within about a tenth of a second more.
+
+        Returns:
+            Whether an optimum was reached.
+
+        Raises:
+            EFCESpielError: HiGHS refused a change or an option, or its process died.
+            GameTooLargeError: HiGHS ran out of memory.
+        """
+        self._take(Answer())
         if seconds <= 0:
             return False
-        if self._run(stop) not in settled and time.monotonic() < stop:
-            self._highs.clearSolver()  # An old basis can be too ill-conditioned to go on from.
-            self._run(stop)
-        found = self._highs.getSolution()
-        self.solution = np.array(found.col_value) if found.value_valid else None
-        self.duals = np.array(found.row_dual) if found.dual_valid else None
-        return self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        child = _ready_child()
+        request = self._request_for(child, stop=time.monotonic() + seconds)
+        self._holder = None  # Unless the call goes well, nobody knows what the child holds.
+        try:
+            answer = child.call("solve", (request,), Deadline(seconds + _GRACE_SECONDS)) or Answer()
+        except MemoryError as error:
+            raise GameTooLargeError(
+                "HiGHS ran out of memory on a linear program. Choose smaller game parameters, or "
+                "allow the process more memory."
+            ) from error
+        self._shorten_journal(answer.summary)
+        self._sent = len(self._journal)
+        self._holder = child
+        self._take(answer)
+        return answer.is_optimal
 
-    @property
-    def proved_bound(self) -> float:
-        """What the last `solve` proved that no solution exceeds, even if it was cut short."""
-        statuses, status = highspy.HighsModelStatus, self._highs.getModelStatus()
-        info = self._highs.getInfo()
-        if not self._is_integer:
-            return float(info.objective_function_value) if status == statuses.kOptimal else math.inf
-        has_searched = info.valid and info.mip_node_count >= 0  # Or else its bound reads 0.
-        is_sound = status in (statuses.kOptimal, statuses.kTimeLimit, statuses.kInterrupt)
-        return float(info.mip_dual_bound) if has_searched and is_sound else math.inf
+    def _change(self, method: str, *arguments: object) -> None:
+        """Notes a change. Its arrays must be copies, because the caller may reuse its own."""
+        change = Change(method, arguments)
+        self._journal.append(change)
+        self._journal_bytes += change.nbytes
 
-    def _run(self, stop: float) -> highspy.HighsModelStatus:
-        highs = self._highs
-        raised: list[BaseException] = []
-
-        def poll(event: Any) -> None:
-            try:
-                deliver_interrupt()
-            except BaseException as error:  # It must not unwind through HiGHS.
-                raised.append(error)
-            event.interrupt(bool(raised) or time.monotonic() >= stop)
-
-        # HiGHS holds the limit against the total of all its runs.
-        self.set_options(time_limit=highs.getRunTime() + max(stop - time.monotonic(), 0.0))
-        hooks = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt)
-        with DeferredInterrupt():
-            for hook in hooks:
-                hook.subscribe(poll)
-            highs.run()
-            for hook in hooks:
-                hook.unsubscribe(poll)
-        if raised:
-            raise raised[0]
-        return highs.getModelStatus()
-
-
-def _check(status: highspy.HighsStatus) -> None:
-    """HiGHS reports a refused change only by its status, and would solve the program without it."""
-    if status == highspy.HighsStatus.kError:
-        raise EFCESpielError(
-            "HiGHS refused a linear program. If the payoffs share a constant that dwarfs their "
-            "range, subtract it."
+    def _request_for(self, child: ChildProcess, stop: float) -> SolveRequest:
+        is_new = child is not self._holder
+        if is_new:
+            when_dropped = weakref.finalize(self, child.notify, "forget", (self._number,))
+            when_dropped.atexit = False
+        return SolveRequest(
+            program=self._number,
+            is_new=is_new,
+            changes=self._journal if is_new else self._journal[self._sent :],
+            options=self._options,
+            is_integer=self._is_integer,
+            stop=stop,
+            wants_summary=self._journal_bytes > self._summarise_at,
         )
 
+    def _shorten_journal(self, summary: list[Change] | None) -> None:
+        """Keeps columns that were deleted long ago from piling up in the journal."""
+        if summary is not None:
+            self._journal = summary
+            self._journal_bytes = sum(change.nbytes for change in summary)
+        if summary is not None or self._summarise_at == math.inf:
+            self._summarise_at = 2 * self._journal_bytes + _JOURNAL_SLACK_BYTES
 
-def _filled(values: npt.ArrayLike, count: int) -> Floats:
+    def _take(self, answer: Answer) -> None:
+        self.solution = answer.solution
+        self.duals = answer.duals
+        self.proved_bound = answer.bound
+        self.is_infeasible = answer.is_infeasible
+
+
+def _filled(values: npt.ArrayLike, count: int) -> np.ndarray:
     return np.full(count, values, np.float64)
 
 
-def _entries(matrix: Any) -> tuple[int, np.ndarray, np.ndarray, Floats]:
-    starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+def _entries(matrix: Any) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+    """A compressed sparse matrix as HiGHS takes it: a count, starts, indices and values."""
+    starts = matrix.indptr[:-1].astype(np.int32)
+    indices = matrix.indices.astype(np.int32)
     return matrix.nnz, starts, indices, matrix.data.astype(np.float64)

@@ -329,8 +329,6 @@ class Dynamics:
 def _iterations_per_slice(tree: GameTree, batching: Batching) -> int:
     if not tree.payoffs.is_local:
         return 1
-    cells = tree.forest.cell_bounds[-1]
-    fixed_points = (batching.layout.batches["actions"] ** 3).sum()
     payoff_terms = tree.payoffs.num_terminals * tree.num_players
-    work = int(cells + fixed_points + payoff_terms)
+    work = batching.work + payoff_terms
     return max(_WORK_PER_SLICE // (work + 1), 1)

@@ -1,0 +1,41 @@
+"""What a `LinearProgram` and the process that runs HiGHS say to each other."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Change(NamedTuple):
+    """A call that builds or alters a program."""
+
+    method: str  # Of `highspy.Highs`.
+    arguments: tuple[Any, ...]
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that its arrays take."""
+        return sum(part.nbytes for part in self.arguments if isinstance(part, np.ndarray))
+
+
+class SolveRequest(NamedTuple):
+    """Asks for a program to be brought up to date, and solved."""
+
+    program: int  # The number by which both sides know it.
+    is_new: bool  # Whether the changes start from an empty program.
+    changes: list[Change]
+    options: dict[str, object]
+    is_integer: bool
+    stop: float  # On the clock of `time.monotonic`, which all processes share.
+    wants_summary: bool
+
+
+class Answer(NamedTuple):
+    """How a solve ended, or how far it has come. By default, nothing is known."""
+
+    is_optimal: bool = False
+    is_infeasible: bool = False
+    bound: float = math.inf
+    solution: np.ndarray | None = None
+    duals: np.ndarray | None = None
+    summary: list[Change] | None = None  # A short list that builds the program as it now is.

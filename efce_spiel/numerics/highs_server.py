@@ -1,0 +1,149 @@
+"""The only code that touches HiGHS. It runs in a child process, on behalf of `LinearProgram`.
+
+It imports nothing heavy but NumPy and highspy, so that the child starts quickly.
+"""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import highspy
+import numpy as np
+
+from efce_spiel.errors import EFCESpielError
+from efce_spiel.numerics.highs_requests import Answer, Change, SolveRequest
+
+_Report = Callable[[Answer], None]
+_Status = highspy.HighsModelStatus
+
+# The ways in which a run ends when nothing has gone wrong. A limit on nodes gives kSolutionLimit.
+_ORDERLY_ENDS = (
+    _Status.kOptimal,
+    _Status.kTimeLimit,
+    _Status.kInterrupt,
+    _Status.kIterationLimit,
+    _Status.kSolutionLimit,
+)
+_REPORT_SECONDS = 0.05
+
+_programs: dict[int, Any] = {}  # Each is a `highspy.Highs`, whose stubs differ between versions.
+
+
+def solve(report: _Report, request: SolveRequest) -> Answer:
+    """Applies the request's changes to its program, and solves that."""
+    if request.is_new:
+        _programs[request.program] = highspy.Highs()
+    highs = _programs[request.program]
+    for name, value in request.options.items():
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise EFCESpielError(f"HiGHS refused the option {name}={value!r}. Upgrade highspy.")
+    if request.is_new:
+        highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+    for change in request.changes:
+        _apply(highs, change)
+    request.changes.clear()  # HiGHS has its own copy now.
+
+    with _watching_search(highs, request.stop, report):
+        _run(highs, request.stop)
+        if highs.getModelStatus() not in _ORDERLY_ENDS and time.monotonic() < request.stop:
+            highs.clearSolver()  # An old basis can be too ill-conditioned to go on from.
+            _run(highs, request.stop)
+
+    status = highs.getModelStatus()
+    found = highs.getSolution()
+    return Answer(
+        is_optimal=status == _Status.kOptimal,
+        is_infeasible=status == _Status.kInfeasible,
+        bound=_proved_bound(highs, request.is_integer),
+        solution=np.array(found.col_value) if found.value_valid else None,
+        duals=np.array(found.row_dual) if found.dual_valid else None,
+        summary=_summary(highs) if request.wants_summary else None,
+    )
+
+
+def forget(report: _Report, program: int) -> None:
+    """Frees a program's memory."""
+    _programs.pop(program, None)
+
+
+def _apply(highs: Any, change: Change) -> None:
+    # HiGHS tells of a refused change only by its status, and would solve the program without it.
+    if getattr(highs, change.method)(*change.arguments) == highspy.HighsStatus.kError:
+        raise EFCESpielError(
+            "HiGHS refused a linear program. If the payoffs share a constant that dwarfs their "
+            "range, subtract it."
+        )
+
+
+def _run(highs: Any, stop: float) -> None:
+    seconds = max(stop - time.monotonic(), 0.0)
+    # HiGHS holds the limit against the total of all its runs.
+    highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+    highs.run()
+
+
+def _proved_bound(highs: Any, is_integer: bool) -> float:
+    status = highs.getModelStatus()
+    info = highs.getInfo()
+    if not is_integer:
+        return float(info.objective_function_value) if status == _Status.kOptimal else math.inf
+    has_searched = info.valid and info.mip_node_count >= 0  # Or else its bound reads 0.
+    return float(info.mip_dual_bound) if has_searched and status in _ORDERLY_ENDS else math.inf
+
+
+@contextlib.contextmanager
+def _watching_search(highs: Any, stop: float, report: _Report) -> Iterator[None]:
+    """Reports the integer solver's best solution and bound as they improve.
+
+    That solver can overrun its time limit by far. It is then killed, and the last report stands.
+    """
+    latest = Answer()
+    reported_at = -math.inf
+
+    def on_solution(event: Any) -> None:
+        nonlocal latest
+        latest = latest._replace(solution=np.array(event.data_out.mip_solution))
+        report(latest)
+
+    def on_poll(event: Any) -> None:
+        nonlocal latest, reported_at
+        now = time.monotonic()
+        bound = float(event.data_out.mip_dual_bound)
+        if -math.inf < bound < latest.bound and now >= reported_at + _REPORT_SECONDS:
+            latest = latest._replace(bound=bound)
+            reported_at = now
+            report(latest)
+        event.interrupt(now >= stop)
+
+    highs.cbMipImprovingSolution.subscribe(on_solution)
+    highs.cbMipInterrupt.subscribe(on_poll)
+    try:
+        yield
+    finally:
+        highs.cbMipImprovingSolution.unsubscribe(on_solution)
+        highs.cbMipInterrupt.unsubscribe(on_poll)
+
+
+def _summary(highs: Any) -> list[Change]:
+    """The changes that build the program as it now is, without what has been deleted from it."""
+    highs.ensureColwise()
+    model = highs.getLp()
+    matrix = model.a_matrix_
+
+    no_entries = (0, np.zeros(model.num_row_, np.int32), np.empty(0, np.int32), np.empty(0))
+    row_bounds = (np.array(model.row_lower_), np.array(model.row_upper_))
+    rows = Change("addRows", (model.num_row_, *row_bounds, *no_entries))
+
+    values = np.array(matrix.value_)
+    starts = np.array(matrix.start_[:-1], np.int32)
+    entries = (len(values), starts, np.array(matrix.index_, np.int32), values)
+    column_bounds = (np.array(model.col_lower_), np.array(model.col_upper_))
+    costs = np.array(model.col_cost_)
+    columns = Change("addCols", (model.num_col_, costs, *column_bounds, *entries))
+
+    kinds = np.array([int(kind) for kind in model.integrality_], np.uint8)
+    numbers = np.arange(len(kinds), dtype=np.int32)
+    integers = Change("changeColsIntegrality", (len(kinds), numbers, kinds))
+    return [rows, columns, integers]
