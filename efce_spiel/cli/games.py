@@ -1,17 +1,24 @@
 """Walks the game that the command line names, here or on a cluster."""
 
 import contextlib
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import pyspiel
 from absl.flags import FlagValues
 
-from efce_spiel import ClusterError, GameTree, load_game
+from efce_spiel import ClusterError, GameTree, UnsupportedGameError, load_game
 from efce_spiel.cli.commands import WALK_FLAGS
 from efce_spiel.cli.flags import given
 from efce_spiel.cli.status import UsageError
 
 CONNECT_SECONDS = 5
+
+_OWN_GAME_ADVICE = (
+    "A game of your own needs --import=FILE, where FILE calls pyspiel.register_game, and goes by "
+    "the name that it registers."
+)
 
 
 @contextlib.contextmanager
@@ -25,7 +32,7 @@ def walked(
         flags: the limits of the walk, and where to do it.
         check_players: is given the number of players, and may refuse it before the long walk.
     """
-    game = load_game(name_or_path)
+    game = _load(name_or_path)
     if check_players is not None:
         check_players(game.num_players())
     options = given(flags, WALK_FLAGS)
@@ -34,6 +41,18 @@ def walked(
             address = options.pop("scheduler")
             options["client"] = stack.enter_context(_connect(address))
         yield stack.enter_context(GameTree.from_game(game, **options))
+
+
+def _load(name_or_path: str) -> pyspiel.Game:
+    if name_or_path.endswith(".py"):
+        raise UsageError(f"{name_or_path} is a Python file. {_OWN_GAME_ADVICE}")
+    try:
+        return load_game(name_or_path)
+    except UnsupportedGameError as error:
+        name = name_or_path.partition("(")[0].strip()
+        if name in pyspiel.registered_names() or os.path.exists(name_or_path):
+            raise
+        raise UsageError(f"{error} {_OWN_GAME_ADVICE}") from error
 
 
 def _connect(address: str) -> Any:

@@ -120,6 +120,13 @@ def test_every_file_is_run_in_order(run, monkeypatch):
     assert (finished.code, finished.errors) == (0, ["b", "a"])
 
 
+def test_a_game_that_needs_the_flag_points_to_it(run):
+    Path("mine.py").write_text("")
+    assert "--import=FILE" in run.refusal("info", "mine.py")
+    assert "--import=FILE" in run.refusal("info", "my_game(size=2)")
+    assert "--import" not in run.refusal("info", "kuhn_poker(size=2)")
+
+
 def test_the_file_must_exist_and_is_never_overwritten(run):
     assert "Cannot read --import=mine.py" in run.refusal("info", "kuhn_poker", "--import=mine.py")
     Path("mine.py").write_text("")
