@@ -7,6 +7,7 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.adapter.payoffs_file import holds_payoffs, payoff_sections, read_payoffs
 from efce_spiel.errors import (
     EFCESpielError,
     FileFormatError,
@@ -20,15 +21,11 @@ from efce_spiel.games.quiet import first_line
 from efce_spiel.games.recipes import GameRecipe, names_a_file
 from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.runtime.archive import Archive, Section, Sections
-from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.treeplex import Treeplex, bounds_of
 
 
 def tree_sections(tree: GameTree) -> Sections:
-    """Returns the sections of a saved file that describe `tree`.
-
-    Payoffs held by a cluster are left out: the driver never has them, and they may be gone.
-    """
+    """Returns the sections of a saved file that describe `tree`."""
     sections = {"game": recipe_entries(tree.recipe)}
     sections["tree"] = {
         "num_nodes": tree.num_nodes,
@@ -44,13 +41,7 @@ def tree_sections(tree: GameTree) -> Sections:
         sections[f"player{player}"] = entries | _history_entries(tree.histories[player])
     if tree.samples:
         sections["samples"] = _sample_entries(tree.samples)
-    if tree.payoffs.is_local:
-        table = tree.payoffs.table()
-        sections["payoffs"] = {
-            "sequences": np.asarray(table.sequences, np.uint32),
-            "payoffs": np.asarray(table.payoffs, np.float64),
-        }
-    return sections
+    return sections | payoff_sections(tree.payoffs)
 
 
 def _treeplex_entries(treeplex: Treeplex) -> dict[str, Any]:
@@ -102,7 +93,7 @@ def read_tree(archive: Archive, game: pyspiel.Game | GameTree | None) -> GameTre
     if game is not None:
         return _walk_and_compare(archive, game, outline)
     rebuilt = _rebuild(archive, recipe)
-    if recipe.form == "python" or "payoffs" not in archive:
+    if recipe.form == "python" or not holds_payoffs(archive):
         return _walk_and_compare(archive, rebuilt, outline)
     return _read_whole(archive, rebuilt, recipe, outline)
 
@@ -162,7 +153,7 @@ def _read_whole(
         keying=recipe.keying,
         players=outline.players,
         histories=tuple(histories),
-        payoffs=_read_table(archive.section("payoffs"), outline.sequence_bounds),
+        payoffs=read_payoffs(archive, outline.sequence_bounds, outline.terminals),
         num_nodes=outline.nodes,
         num_terminals=outline.terminals,
         depth=outline.depth,
@@ -262,11 +253,3 @@ def _read_samples(archive: Archive, num_players: int) -> tuple[TerminalSample, .
         TerminalSample(tuple(histories.at(number)), tuple(returns[number]), chance[number])
         for number in range(len(chance))
     )
-
-
-def _read_table(section: Section, bounds: Ints) -> PayoffTable:
-    sequences = section.array("sequences", np.uint32, (None, len(bounds) - 1))
-    in_range = (sequences >= bounds[:-1]).all() and (sequences < bounds[1:]).all()
-    section.require(in_range, "a terminal names a sequence that is not its player's")
-    payoffs = section.array("payoffs", np.float64, sequences.shape)
-    return PayoffTable(sequences, payoffs, bounds)

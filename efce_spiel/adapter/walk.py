@@ -9,7 +9,7 @@ import contextlib
 import gc
 import math
 from collections.abc import Callable, Container, Iterator, Sequence
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 import pyspiel
@@ -21,12 +21,14 @@ from efce_spiel.games.histories import History, describe
 from efce_spiel.games.keys import Keying, key_function
 from efce_spiel.games.limits import Limits
 from efce_spiel.games.quiet import first_line
-from efce_spiel.numerics.compiled import Floats, Indices
+from efce_spiel.numerics.compiled import Floats, Indices, Ints
+from efce_spiel.sequence_form.treeplex import bounds_of
 
 _CHANCE = int(pyspiel.PlayerId.CHANCE)
 _CHANCE_TOLERANCE = 1e-6  # Some games compute their probabilities in single precision.
 _NODES_PER_CHECK = 2048
 _DEPTH_PER_CHECK = 64
+_TERMINALS_PER_HANDOVER = 2**14
 
 
 class MismatchedActionsError(UnsupportedGameError):
@@ -98,8 +100,17 @@ class Terminals(NamedTuple):
         )
 
 
+# A function of the three fields of `Terminals`, as `PayoffCollector.add` is.
+TerminalTaker: TypeAlias = Callable[[Indices, Floats, Floats], None]
+
+
+def sequence_bounds_of(tables: list[InfosetTable]) -> Ints:
+    """Returns where each player's sequences begin in a profile, and where the last one's end."""
+    return bounds_of([table.num_sequences for table in tables])
+
+
 @contextlib.contextmanager
-def collector_paused() -> Iterator[None]:
+def garbage_collection_paused() -> Iterator[None]:
     """Pauses the garbage collector, which would search the many infosets again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
@@ -111,7 +122,7 @@ def collector_paused() -> Iterator[None]:
 
 
 class Walk:
-    """One walk of one subtree. Call `run`, and then `survey` and `terminals`."""
+    """One walk of one subtree. Call `run`, and then `survey` and perhaps `terminals`."""
 
     def __init__(
         self,
@@ -122,6 +133,7 @@ class Walk:
         terminal_histories: list[History] | None = None,
         tables: list[InfosetTable] | None = None,
         nodes: int = 0,
+        take_terminals: TerminalTaker | None = None,
     ) -> None:
         """Prepares a walk.
 
@@ -133,6 +145,8 @@ class Walk:
             terminal_histories: If given, each terminal's history is appended to it.
             tables: The infosets of earlier subtrees, which this walk adds to.
             nodes: The count of nodes in earlier subtrees.
+            take_terminals: If given, it is handed the terminals in order, some thousands at a
+                time, and the walk does not keep them.
         """
         self._game = game
         self._keying = keying
@@ -140,15 +154,21 @@ class Walk:
         self._watch = watch
         self._terminal_histories = terminal_histories
         self._tables = tables or [InfosetTable() for _ in range(game.num_players())]
+        self._kept_terminals: list[Terminals] = []
+        self._take_terminals = take_terminals
+        # The terminals that have not been handed over yet.
         self._sequences = array.array("I")
         self._returns = array.array("d")
         self._chance = array.array("d")
+        self._num_terminals = 0
+        self._lowest = np.full(len(self._tables), np.inf)
+        self._highest = np.full(len(self._tables), -np.inf)
         self._samples: list[TerminalSample] = []
         self._nodes = nodes
         self._depth = 0
         self._path = [0]  # The action that led to each depth, after a dummy for the root.
 
-    @collector_paused()
+    @garbage_collection_paused()
     def run(self, subtree: Subtree = WHOLE_TREE) -> None:
         """Visits every node of `subtree`.
 
@@ -197,6 +217,8 @@ class Walk:
                         next_check = nodes + _NODES_PER_CHECK
                         gc.collect(0)  # A game in Python may leave cycles behind.
                         self._watch(nodes)
+                        if len(self._chance) >= _TERMINALS_PER_HANDOVER:
+                            self._hand_over_terminals()
                     self._check_limits(nodes, deepest)
                 path[depth] = action
                 if not is_last:
@@ -255,29 +277,43 @@ class Walk:
         self._depth = deepest
         self._samples = sampler.samples
         self._check_limits(nodes, deepest)
+        self._hand_over_terminals()
 
     def terminals(self) -> Terminals:
-        """Returns the terminals found, as views of the walk's own memory."""
-        shape = (len(self._chance), len(self._tables))
-        return Terminals(
-            sequences=np.frombuffer(self._sequences, np.uint32).reshape(shape),
-            returns=np.frombuffer(self._returns).reshape(shape),
-            chance=np.frombuffer(self._chance),
-        )
+        """Returns the terminals found, if there was no `take_terminals` to hand them to."""
+        return Terminals.joined(self._kept_terminals)
 
     def survey(self) -> Survey:
         """Returns all else that was found."""
-        # Column by column, because NumPy is slow to reduce a narrow array along its long axis.
-        columns = self.terminals().returns.T
         return Survey(
             tables=self._tables,
             nodes=self._nodes,
-            terminals=len(self._chance),
+            terminals=self._num_terminals,
             depth=self._depth,
-            lowest=np.array([column.min() for column in columns]),
-            highest=np.array([column.max() for column in columns]),
+            lowest=self._lowest,
+            highest=self._highest,
             samples=self._samples,
         )
+
+    def _hand_over_terminals(self) -> None:
+        shape = (len(self._chance), len(self._tables))
+        terminals = Terminals(
+            sequences=np.array(self._sequences, np.uint32).reshape(shape),
+            returns=np.array(self._returns).reshape(shape),
+            chance=np.array(self._chance),
+        )
+        # They are emptied in place, because `run` holds their methods.
+        for waiting in (self._sequences, self._returns, self._chance):
+            del waiting[:]
+        self._num_terminals += len(terminals.chance)
+        # Column by column, because NumPy is slow to reduce a narrow array along its long axis.
+        for player, column in enumerate(terminals.returns.T):
+            self._lowest[player] = column.min(initial=self._lowest[player])
+            self._highest[player] = column.max(initial=self._highest[player])
+        if self._take_terminals is None:
+            self._kept_terminals.append(terminals)
+        else:
+            self._take_terminals(*terminals)
 
     def _history(self, depth: int) -> History:
         return tuple(self._path[1 : depth + 1])

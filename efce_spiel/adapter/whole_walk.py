@@ -3,16 +3,14 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-import numpy as np
 import pyspiel
 from tqdm import tqdm
 
-from efce_spiel.adapter.infosets import InfosetTable
-from efce_spiel.adapter.walk import Survey, Terminals, Walk
+from efce_spiel.adapter.walk import Survey, Walk, sequence_bounds_of
 from efce_spiel.games.keys import Keying
 from efce_spiel.games.limits import Limits, SizeProbe
-from efce_spiel.sequence_form.payoffs import PayoffTable
-from efce_spiel.sequence_form.treeplex import bounds_of
+from efce_spiel.sequence_form.collector import PayoffCollector
+from efce_spiel.sequence_form.payoffs import Payoffs
 
 
 @contextmanager
@@ -40,22 +38,11 @@ def watching(
 
 def walk_whole(
     game: pyspiel.Game, keying: Keying, limits: Limits, progress: bool | None
-) -> tuple[Survey, PayoffTable]:
+) -> tuple[Survey, Payoffs]:
     """Walks a sequential game, and returns its survey and its payoffs."""
+    collector = PayoffCollector(game.num_players())
     with watching(game, limits, progress) as watch:
-        walk = Walk(game, keying, limits, watch)
+        walk = Walk(game, keying, limits, watch, take_terminals=collector.add)
         walk.run()
     survey = walk.survey()
-    return survey, payoff_table(survey.tables, walk.terminals())
-
-
-def payoff_table(tables: list[InfosetTable], terminals: Terminals) -> PayoffTable:
-    """Turns terminals into a table of payoffs.
-
-    It overwrites `terminals`, because for a large game they are most of the memory.
-    """
-    sequences, returns, chance = terminals
-    bounds = bounds_of([table.num_sequences for table in tables])
-    sequences += bounds[:-1].astype(np.uint32)
-    returns *= chance[:, None]
-    return PayoffTable.merged(sequences, returns, bounds)
+    return survey, collector.finish(sequence_bounds_of(survey.tables))

@@ -34,16 +34,15 @@ class PayoffCollector:
         self._diagrams: list[Diagram] = []
         self._keeps_table = num_players < MIN_PLAYERS
 
-    def add(self, sequences: Indices, payoffs: Floats) -> None:
-        """Takes the next terminals. The arrays are kept, so they must not be changed afterwards.
+    def add(self, sequences: Indices, returns: Floats, chance: Floats) -> None:
+        """Takes the next terminals. `sequences` is kept, so it must not be changed afterwards.
 
         Args:
             sequences: (terminals, players): each player's last sequence, in its own numbering.
-            payoffs: (terminals, players): each player's payoff times the probability of chance.
+            returns: (terminals, players): each player's payoff.
+            chance: for each terminal, the product of chance's probabilities on the way there.
         """
-        self._sequences.append(sequences)
-        self._payoffs.append(payoffs)
-        self._num_waiting += len(payoffs)
+        self._keep_waiting(sequences, returns * chance[:, np.newaxis])
         if self._keeps_table or self._num_waiting < PART_TERMINALS:
             return
         sequences, payoffs = self._take_waiting()
@@ -55,7 +54,7 @@ class PayoffCollector:
             self._add_part(part)
             sequences = sequences[PART_TERMINALS:]
             payoffs = payoffs[PART_TERMINALS:]
-        self.add(sequences, payoffs)
+        self._keep_waiting(sequences, payoffs)
 
     def finish(self, sequence_bounds: Ints) -> PayoffTable | PayoffDiagram:
         """The payoffs of all terminals, given where each player's sequences begin in a profile."""
@@ -71,6 +70,11 @@ class PayoffCollector:
             if is_faster(result.diagram):
                 return result
         return PayoffTable.from_own_numbering(sequences, payoffs, sequence_bounds)
+
+    def _keep_waiting(self, sequences: Indices, payoffs: Floats) -> None:
+        self._sequences.append(sequences)
+        self._payoffs.append(payoffs)
+        self._num_waiting += len(payoffs)
 
     def _take_waiting(self) -> tuple[Indices, Floats]:
         """Each list is emptied as soon as it is joined: for a large table, they are much memory."""

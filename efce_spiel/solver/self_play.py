@@ -64,9 +64,7 @@ class SelfPlay:
         num_players = len(self._forest.sequence_bounds) - 1
         players_per_turn = 1 if alternating else num_players
         self._turn_bounds = list(range(0, num_players + 1, players_per_turn))
-        self._work_per_turn = int(self._forest.cell_bounds[-1]) // num_players
-        if payoffs.is_local:
-            self._work_per_turn += payoffs.work // num_players
+        self._work_per_turn = (int(self._forest.cell_bounds[-1]) + payoffs.work) // num_players
         self._teams: dict[int, _Team] = {}
 
         if isinstance(payoffs, PayoffDiagram):

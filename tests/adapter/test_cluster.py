@@ -28,6 +28,7 @@ from tests.support.doors import NOISY_KUHN
 from tests.support.games import Terminal, TreeGame, random_game
 from tests.support.playing import after, figures
 from tests.support.split_games import FAULTY, assert_same_error, assert_same_survey, notebook_game
+from tests.support.tables import random_groups
 
 KUHN = load_game("kuhn_poker(players=3)")
 
@@ -82,6 +83,32 @@ def test_gradients_equal_the_local_ones(client, game):
         pairs = zip(tree.gradients(strategies), local.gradients(strategies), strict=True)
         for gradient, expected in pairs:
             np.testing.assert_allclose(gradient, expected, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("players", "form"), [(3, "PayoffTable"), (5, "PayoffDiagram")], ids=["tables", "diagrams"]
+)
+def test_groups_equal_the_local_ones_in_either_form_of_shard(client, players, form):
+    game = load_game(f"kuhn_poker(players={players})")
+    table = GameTree.from_game(game).payoffs.table()
+    rng = np.random.default_rng(0)
+    profiles = random_groups(rng, 2, table.sequence_bounds[-1])
+    stakes = random_groups(rng, 2, table.sequence_bounds[-1])
+
+    def results(payoffs):
+        out = np.full((4, *profiles.shape), 7.0)
+        payoffs.group_gradients(profiles, out[0])
+        payoffs.group_gradients(profiles, out[1], range(1, 2))
+        payoffs.group_influence(profiles, stakes, 1, out[2])
+        payoffs.gradient(profiles[0, :, 0].copy(), range(2, 3), out[3].reshape(-1))
+        return out
+
+    def form_of(shard):
+        return type(shard._payoffs).__name__
+
+    with GameTree.from_game(game, client=client) as tree:
+        np.testing.assert_allclose(results(tree.payoffs), results(table), rtol=0, atol=1e-12)
+        assert client.submit(form_of, tree.payoffs._handles[0].shard).result() == form
 
 
 @pytest.mark.parametrize("fault", FAULTY)

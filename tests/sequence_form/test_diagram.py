@@ -12,7 +12,6 @@ from efce_spiel import ClassicEFCESolver, EFCESolver, GameTree, evaluate, load_g
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.numerics import threads
 from efce_spiel.sequence_form import collector
-from efce_spiel.sequence_form.diagram import payoffs as diagram_payoffs
 from efce_spiel.sequence_form.diagram.distinct import number_distinct
 from efce_spiel.sequence_form.diagram.payoffs import PayoffDiagram
 from efce_spiel.sequence_form.payoffs import PayoffTable
@@ -20,6 +19,7 @@ from efce_spiel.sequence_form.treeplex import bounds_of
 from tests.support.games import random_game
 from tests.support.playing import after, as_dicts, figures
 from tests.support.tables import (
+    always_diagrams,
     as_diagram,
     literal_gradients,
     literal_influence,
@@ -124,13 +124,10 @@ def test_parts_add_up_to_the_whole_however_they_arrive(seed, players, rows, part
     def collected(cuts):
         gathered = collector.PayoffCollector(players)
         for piece in np.split(np.arange(rows), cuts):
-            gathered.add(sequences[piece], payoffs[piece])
+            gathered.add(sequences[piece], payoffs[piece], np.ones(len(piece)))
         return gathered.finish(bounds)
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(collector, "PART_TERMINALS", part)
-        patch.setattr(diagram_payoffs, "EDGE_COST", 0)
-        patch.setattr(diagram_payoffs, "MIN_TABLE_COST", 0)
+    with always_diagrams(part):
         at_once = collected([])
         in_pieces = collected(np.sort(rng.integers(0, rows + 1, 7)))
     assert_same_rows(at_once.table(), whole.table())
@@ -147,7 +144,7 @@ def test_only_a_table_that_repeats_itself_becomes_a_diagram(monkeypatch, part, r
     if repeats:
         payoffs = 1.0 + (sequences == sequences.max(axis=1, keepdims=True))
     gathered = collector.PayoffCollector(3)
-    gathered.add(sequences, payoffs)
+    gathered.add(sequences, payoffs, np.ones(len(payoffs)))
     result = gathered.finish(bounds_of([30, 30, 30]))
     assert isinstance(result, PayoffDiagram) == repeats
     np.testing.assert_array_equal(result.table().payoffs, payoffs)

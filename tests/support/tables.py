@@ -1,8 +1,13 @@
 """Random payoff tables, and the literal sums that their kernels must equal."""
 
+import contextlib
+
 import numpy as np
+import pytest
 
 from efce_spiel.numerics.lanes import zero_rows
+from efce_spiel.sequence_form import collector
+from efce_spiel.sequence_form.diagram import payoffs as diagram_payoffs
 from efce_spiel.sequence_form.diagram.levels import diagram_of
 from efce_spiel.sequence_form.diagram.payoffs import PayoffDiagram
 from efce_spiel.sequence_form.payoffs import PayoffTable
@@ -50,3 +55,13 @@ def as_diagram(table):
     """The same payoffs as a diagram, whether or not that is the faster form."""
     own_sequences = table.sequences - table.sequence_bounds[:-1].astype(np.uint32)
     return PayoffDiagram(diagram_of(own_sequences, table.payoffs), table.sequence_bounds)
+
+
+@contextlib.contextmanager
+def always_diagrams(part_terminals):
+    """Makes a diagram of every game of three or more players, from parts of this size."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(collector, "PART_TERMINALS", part_terminals)
+        patch.setattr(diagram_payoffs, "EDGE_COST", 0)
+        patch.setattr(diagram_payoffs, "MIN_TABLE_COST", 0)
+        yield

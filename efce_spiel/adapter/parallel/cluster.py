@@ -19,16 +19,17 @@ import pyspiel
 
 from efce_spiel.adapter.parallel.cluster_calls import TASK_GROUP, results_of, wait_for_workers
 from efce_spiel.adapter.parallel.merging import Fault, Findings, Merger, Walker
-from efce_spiel.adapter.parallel.shards import Shard, ShardedPayoffs, ShardHandle
+from efce_spiel.adapter.parallel.shards import Shard, ShardedPayoffs, ShardHandle, ShardSummary
 from efce_spiel.adapter.parallel.splitting import split
-from efce_spiel.adapter.walk import Subtree, Survey, Terminals
-from efce_spiel.adapter.whole_walk import payoff_table, watching
+from efce_spiel.adapter.walk import Subtree, Survey, sequence_bounds_of
+from efce_spiel.adapter.whole_walk import watching
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.keys import Keying
 from efce_spiel.games.limits import Limits
 from efce_spiel.games.recipes import recipe_for
 from efce_spiel.games.support import sequential_form
 from efce_spiel.numerics.compiled import Indices, Ints
+from efce_spiel.sequence_form.collector import PayoffCollector
 from efce_spiel.sequence_form.treeplex import bounds_of
 
 _SUBTREES_PER_SHARD = 128  # They are dealt out beforehand, so it takes many to even out.
@@ -74,15 +75,14 @@ def walk_on_cluster(
         summaries = _summaries(client, shards, topic, watch)
 
         merger = Merger(sequential, keying, limits)
-        unread = [iter(findings) for findings, _ in summaries]
+        unread = [iter(summary.findings) for summary in summaries]
         for owner, subtree in zip(owners.tolist(), subtrees, strict=True):
             merger.add(owner, subtree, next(unread[owner]))
         on_failure.pop_all()
 
-    bounds = bounds_of([table.num_sequences for table in merger.survey.tables])
+    bounds = sequence_bounds_of(merger.survey.tables)
     handles = [_handle(shard, merger.numbers(owner), bounds) for owner, shard in enumerate(shards)]
-    total_rows = sum(rows for _, rows in summaries)
-    return merger.survey, ShardedPayoffs(client, handles, bounds, total_rows)
+    return merger.survey, ShardedPayoffs(client, handles, summaries, bounds)
 
 
 def _handle(shard: distributed.Future, numbers: list[Indices], bounds: Ints) -> ShardHandle:
@@ -107,7 +107,7 @@ def _summaries(
     shards: list[distributed.Future],
     topic: str,
     watch: Callable[[int], None],
-) -> list[tuple[list[Findings | Fault], int]]:
+) -> list[ShardSummary]:
     """Waits for the shards to be walked, and keeps `watch` told of their progress."""
     nodes_by_shard: dict[str, int] = {}
 
@@ -144,18 +144,12 @@ class _ShardWalk:
         game = sequential_form(recipe.build())
         walker = Walker(game, recipe.keying, self.limits, self._report)
         findings: list[Findings | Fault] = []
-        parts = []
+        collector = PayoffCollector(game.num_players())
         for subtree in self.subtrees:
-            found, terminals = walker.walk(subtree)
-            findings.append(found)
-            if isinstance(found, Fault):
-                return Shard(findings, terms=None, rows=0)
-            parts.append(terminals)
-        terminals = Terminals.joined(parts)
-        del parts  # Each copy of the terminals is a fair share of a worker's memory.
-        table = payoff_table(walker.tables, terminals)
-        del terminals
-        return Shard(findings, table.terms, table.num_terminals)
+            findings.append(walker.walk(subtree, collector.add))
+            if isinstance(findings[-1], Fault):
+                return Shard(findings, payoffs=None)
+        return Shard(findings, collector.finish(sequence_bounds_of(walker.tables)))
 
     def _report(self, nodes: int) -> None:
         """Tells the driver how far it is. Dask cannot stop a running task, so it stops itself."""

@@ -14,7 +14,7 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.adapter.infosets import InfosetClashError, InfosetRow, InfosetTable
-from efce_spiel.adapter.walk import Subtree, Survey, Terminals, Walk
+from efce_spiel.adapter.walk import Subtree, Survey, TerminalTaker, Walk
 from efce_spiel.errors import ClusterError, GameTooLargeError
 from efce_spiel.games.consistency import TerminalSample
 from efce_spiel.games.keys import Keying
@@ -55,15 +55,22 @@ class Walker:
         self.tables = [InfosetTable() for _ in range(game.num_players())]
         self.nodes = 0
 
-    def walk(self, subtree: Subtree) -> tuple[Findings | Fault, Terminals]:
-        """Walks the next subtree. Returns what is new in it, and its terminals."""
+    def walk(self, subtree: Subtree, take_terminals: TerminalTaker) -> Findings | Fault:
+        """Walks the next subtree, hands over its terminals, and returns what else is new in it."""
         known_counts = [len(table.infosets) for table in self.tables]
-        walk = self._new_walk()
+        walk = Walk(
+            self._game,
+            self._keying,
+            self._limits,
+            self._watch,
+            tables=self.tables,
+            nodes=self.nodes,
+            take_terminals=take_terminals,
+        )
         try:
             walk.run(subtree)
         except Exception as error:  # Games in Python raise whatever they like.
-            no_terminals = self._new_walk().terminals()
-            return _fault_for(error), no_terminals
+            return _fault_for(error)
         survey = walk.survey()
         new_infosets = [
             table.rows_from(count) for table, count in zip(self.tables, known_counts, strict=True)
@@ -78,17 +85,7 @@ class Walker:
             samples=survey.samples,
         )
         self.nodes = survey.nodes
-        return findings, walk.terminals()
-
-    def _new_walk(self) -> Walk:
-        return Walk(
-            self._game,
-            self._keying,
-            self._limits,
-            self._watch,
-            tables=self.tables,
-            nodes=self.nodes,
-        )
+        return findings
 
 
 def _fault_for(error: Exception) -> Fault:

@@ -1,5 +1,6 @@
 """Walks a game in several processes of this machine."""
 
+import collections
 import gc
 import multiprocessing
 import os
@@ -14,14 +15,22 @@ import pyspiel
 
 from efce_spiel.adapter.parallel.merging import Fault, Findings, Merger, Walker
 from efce_spiel.adapter.parallel.splitting import split
-from efce_spiel.adapter.walk import Subtree, Survey, Terminals, collector_paused
-from efce_spiel.adapter.whole_walk import payoff_table, walk_whole, watching
+from efce_spiel.adapter.walk import (
+    Subtree,
+    Survey,
+    Terminals,
+    garbage_collection_paused,
+    sequence_bounds_of,
+)
+from efce_spiel.adapter.whole_walk import walk_whole, watching
 from efce_spiel.errors import ClusterError
 from efce_spiel.games.keys import Keying
 from efce_spiel.games.limits import Limits
 from efce_spiel.games.recipes import GameRecipe, recipe_for
 from efce_spiel.games.support import sequential_form
-from efce_spiel.sequence_form.payoffs import PayoffTable
+from efce_spiel.numerics.compiled import Floats, Indices
+from efce_spiel.sequence_form.collector import PayoffCollector
+from efce_spiel.sequence_form.payoffs import Payoffs
 
 # A fork starts at once, inherits any game, and does not run the user's script again. Elsewhere
 # than on Linux it is unsafe or missing.
@@ -30,12 +39,18 @@ START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _SUBTREES_PER_WORKER = 64  # Enough that the workers finish together.
 _POLL_SECONDS = 0.1
 
+# A subtree's terminals wait in memory for their turn. So a game that is allowed more nodes is cut
+# into more subtrees, and workers may only get so far ahead of the one whose turn it is.
+_NODES_PER_SUBTREE = 500_000
+_MAX_SUBTREES = 4096
+_SUBTREES_AHEAD_PER_WORKER = 16
+
 _walker: Walker  # In a worker process, its own.
 
 
 def walk_in_processes(
     game: pyspiel.Game, keying: Keying, limits: Limits, progress: bool | None, workers: int
-) -> tuple[Survey, PayoffTable]:
+) -> tuple[Survey, Payoffs]:
     """Finds the infosets and payoffs that `walk_whole` finds, to the bit.
 
     Raises:
@@ -47,7 +62,8 @@ def walk_in_processes(
     merger = Merger(sequential, keying, limits)
     with watching(sequential, limits, progress) as watch:
         watch(0)
-        subtrees = split(sequential, _SUBTREES_PER_WORKER * workers)
+        count_for_memory = min(limits.max_nodes // _NODES_PER_SUBTREE, _MAX_SUBTREES)
+        subtrees = split(sequential, max(_SUBTREES_PER_WORKER * workers, count_for_memory))
         context = multiprocessing.get_context(START_METHOD)
         stop = context.RawValue(c_bool)  # Not an Event: a worker could die holding its lock.
         source = sequential if START_METHOD == "fork" else recipe_for(game, keying)
@@ -58,7 +74,8 @@ def walk_in_processes(
             initargs=(source, keying, limits, stop),
         )
         try:
-            terminals = _gather(pool, subtrees, merger, watch)
+            ahead = _SUBTREES_AHEAD_PER_WORKER * workers
+            collector = _gather(pool, subtrees, ahead, merger, watch)
         except futures.BrokenExecutor as error:
             raise ClusterError(
                 "A process died while it walked the game. It may have run out of memory, or the "
@@ -68,25 +85,32 @@ def walk_in_processes(
         finally:
             stop.value = True
             pool.shutdown(cancel_futures=True)
-    return merger.survey, payoff_table(merger.survey.tables, terminals)
+    return merger.survey, collector.finish(sequence_bounds_of(merger.survey.tables))
 
 
-@collector_paused()
+@garbage_collection_paused()
 def _gather(
-    pool: futures.Executor, subtrees: list[Subtree], merger: Merger, watch: Callable[[int], None]
-) -> Terminals:
-    """Hands the subtrees to the pool, and merges the findings in order as they come back."""
+    pool: futures.Executor,
+    subtrees: list[Subtree],
+    ahead: int,
+    merger: Merger,
+    watch: Callable[[int], None],
+) -> PayoffCollector:
+    """Keeps `ahead` subtrees in the pool's hands, and merges the results in order as they come."""
+    collector = PayoffCollector(len(merger.survey.tables))
     # The pool's queue is first in, first out, so each walker meets its subtrees in order.
-    pending = [pool.submit(_walk_subtree, subtree) for subtree in subtrees]
-    parts = []
-    for subtree in subtrees:
-        while not futures.wait(pending[:1], _POLL_SECONDS).done:
+    pending = collections.deque(pool.submit(_walk_subtree, subtree) for subtree in subtrees[:ahead])
+    for number, subtree in enumerate(subtrees):
+        while not futures.wait([pending[0]], _POLL_SECONDS).done:
             watch(merger.survey.nodes)
-        walker, findings, terminals = pending.pop(0).result()
+        walker, findings, pieces = pending.popleft().result()
+        if number + ahead < len(subtrees):
+            pending.append(pool.submit(_walk_subtree, subtrees[number + ahead]))
         merger.add(walker, subtree, findings)
-        parts.append(terminals.renumbered(merger.numbers(walker)))
+        for terminals in pieces:
+            collector.add(*terminals.renumbered(merger.numbers(walker)))
         watch(merger.survey.nodes)
-    return Terminals.joined(parts)
+    return collector
 
 
 def _start_worker(
@@ -117,6 +141,12 @@ def _exit_with_parent() -> None:
         os._exit(1)
 
 
-def _walk_subtree(subtree: Subtree) -> tuple[int, Findings | Fault, Terminals]:
-    findings, terminals = _walker.walk(subtree)
-    return os.getpid(), findings, terminals
+def _walk_subtree(subtree: Subtree) -> tuple[int, Findings | Fault, list[Terminals]]:
+    """Runs in a worker process. Returns which one, what it found, and the terminals in pieces."""
+    pieces = []
+
+    def keep(sequences: Indices, returns: Floats, chance: Floats) -> None:
+        pieces.append(Terminals(sequences, returns, chance))
+
+    findings = _walker.walk(subtree, keep)
+    return os.getpid(), findings, pieces

@@ -1,13 +1,14 @@
 """Payoffs that stay on a Dask cluster: strategies go out, and gradients come back.
 
-A *shard* holds the payoffs of the subtrees that one worker has walked. A gradient is a sum over
-terminals, so it is the sum of the shards' gradients.
+A *shard* holds the payoffs of the subtrees that one worker has walked, as a table or a diagram. A
+gradient is a sum over terminals, so it is the sum of the shards' gradients.
 """
 
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, NoReturn
 
 import distributed
-import numba
 import numpy as np
 
 from efce_spiel.adapter.parallel.cluster_calls import results_of
@@ -15,48 +16,72 @@ from efce_spiel.adapter.parallel.merging import Fault, Findings
 from efce_spiel.errors import ClusterError, InvalidInputError
 from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.numerics.lanes import zero_rows
-from efce_spiel.sequence_form.terms import Terms
+from efce_spiel.numerics.threads import available_threads, using_threads
+from efce_spiel.sequence_form.payoffs import Payoffs
+
+
+class ShardSummary(NamedTuple):
+    """All that the driver needs to hear of a shard's walk."""
+
+    findings: list[Findings | Fault]  # By subtree. A fault ends the list.
+    num_terminals: int
+    work: int
 
 
 class Shard:
-    """What a worker keeps of its subtrees, in its own numbering. After a fault it has no terms."""
+    """What a worker keeps of its subtrees, in its own numbering. After a fault it has no payoffs.
 
-    def __init__(self, findings: list[Findings | Fault], terms: Terms | None, rows: int) -> None:
-        self.findings = findings
-        self.rows = rows
-        self._terms = terms
+    The methods that Dask calls are those of `Payoffs`, but return their result. Their arrays have
+    the shard's sequences on the second axis, and `part` says where those of `players` lie.
+    """
+
+    def __init__(self, findings: list[Findings | Fault], payoffs: Payoffs | None) -> None:
+        self._findings = findings
+        self._payoffs = payoffs
 
     def __sizeof__(self) -> int:
         """Dask moves a task to its data, rather than the reverse, if it knows the data is large."""
-        return sum(array.nbytes for array in self._terms or ())
+        return 0 if self._payoffs is None else self._payoffs.nbytes
 
-    def summary(self) -> tuple[list[Findings | Fault], int]:
-        """Returns all that the driver needs: each subtree's findings, and the count of rows."""
-        return self.findings, self.rows
+    def summary(self) -> ShardSummary:
+        """Returns what the walk found."""
+        if self._payoffs is None:
+            return ShardSummary(self._findings, num_terminals=0, work=0)
+        return ShardSummary(self._findings, self._payoffs.num_terminals, self._payoffs.work)
 
-    def gradient(self, profile: Floats, players: range, part: slice) -> Floats:
-        """Returns the gradient of `players`, whose sequences are `part` of the shard's."""
-        out = np.empty(len(profile))
-        # The copy is writable and aligned, however it travelled, so one kernel serves.
-        self._ready_terms().gradient(profile.copy(), players, out)
-        return out[part]
+    def gradient(self, players: range, part: slice, profile: Floats) -> Floats:
+        """Returns the gradient of `players` for one profile, of shape (1, sequences)."""
+        out = np.empty(profile.shape)
+        with self._working() as payoffs:
+            # The copy is writable and aligned, however it travelled, so one kernel serves.
+            payoffs.gradient(profile[0].copy(), players, out[0])
+        return out[:, part]
 
-    def group_gradients(self, profiles: Floats) -> Floats:
-        """Returns every player's gradient for many profiles at once."""
-        groups, sequences, _ = profiles.shape
-        aligned = zero_rows(groups, sequences)
-        out = zero_rows(groups, sequences)
-        aligned[:] = profiles
-        self._ready_terms().group_gradients(aligned, out)
-        return out
+    def group_gradients(self, players: range, part: slice, profiles: Floats) -> Floats:
+        """Returns the gradient of `players` for groups of profiles."""
+        out = zero_rows(*profiles.shape[:2])
+        with self._working() as payoffs:
+            payoffs.group_gradients(_aligned(profiles), out, players)
+        return out[:, part]
 
-    def _ready_terms(self) -> Terms:
-        if self._terms is None:
-            message = self.findings[-1][0]  # The last of the findings is the fault.
+    def group_influence(
+        self, players: range, part: slice, profiles: Floats, stakes: Floats
+    ) -> Floats:
+        """Returns the influence of the one player in `players`, for groups of profiles."""
+        out = zero_rows(*profiles.shape[:2])
+        with self._working() as payoffs:
+            payoffs.group_influence(_aligned(profiles), _aligned(stakes), players.start, out)
+        return out[:, part]
+
+    @contextlib.contextmanager
+    def _working(self) -> Iterator[Payoffs]:
+        """Yields the payoffs, and keeps to this worker's threads: others may share its machine."""
+        if self._payoffs is None:
+            message = self._findings[-1][0]  # The last of the findings is the fault.
             raise ClusterError(f"A lost shard could not be walked again: {message}")
-        threads = distributed.get_worker().state.nthreads  # Others may share its machine.
-        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
-        return self._terms
+        threads = min(distributed.get_worker().state.nthreads, available_threads())
+        with using_threads(threads):
+            yield self._payoffs
 
 
 class ShardHandle(NamedTuple):
@@ -77,14 +102,20 @@ class ShardedPayoffs:
     """The `Payoffs` of a cluster. Shards are summed in a fixed order, wherever they are."""
 
     is_local = False
+    nbytes = 0
 
     def __init__(
-        self, client: distributed.Client, handles: list[ShardHandle], bounds: Ints, rows: int
+        self,
+        client: distributed.Client,
+        handles: list[ShardHandle],
+        summaries: list[ShardSummary],
+        sequence_bounds: Ints,
     ) -> None:
         self._client = client
         self._handles = handles
-        self._sequence_bounds = bounds
-        self.num_terminals = rows
+        self._sequence_bounds = sequence_bounds
+        self.num_terminals = sum(summary.num_terminals for summary in summaries)
+        self.work = sum(summary.work for summary in summaries)
 
     def table(self) -> NoReturn:
         """Raises InvalidInputError, because no process has the whole table."""
@@ -94,26 +125,18 @@ class ShardedPayoffs:
         )
 
     def gradient(self, profile: Floats, players: range, out: Floats) -> None:
-        """Writes the gradient of `players` to their part of `out`."""
-        handles = self._open_handles()
-        parts = [_part_of(players, handle.sequence_bounds) for handle in handles]
-        calls = [
-            (handle.shard, profile[handle.sequences], players, part)
-            for handle, part in zip(handles, parts, strict=True)
-        ]
-        gradients = results_of(self._client, Shard.gradient, calls)
-        out[_part_of(players, self._sequence_bounds)] = 0.0
-        for handle, part, gradient in zip(handles, parts, gradients, strict=True):
-            out[handle.sequences[part]] += gradient
+        """See `Payoffs.gradient`."""
+        self._sum_shards(Shard.gradient, players, [profile[np.newaxis]], out[np.newaxis])
 
-    def group_gradients(self, profiles: Floats, out: Floats) -> None:
-        """Writes every player's gradient for many profiles to `out`."""
-        handles = self._open_handles()
-        calls = [(handle.shard, profiles[:, handle.sequences]) for handle in handles]
-        parts = results_of(self._client, Shard.group_gradients, calls)
-        out[:] = 0.0
-        for handle, part in zip(handles, parts, strict=True):
-            out[:, handle.sequences] += part
+    def group_gradients(self, profiles: Floats, out: Floats, players: range | None = None) -> None:
+        """See `Payoffs.group_gradients`."""
+        if players is None:
+            players = range(len(self._sequence_bounds) - 1)
+        self._sum_shards(Shard.group_gradients, players, [profiles], out)
+
+    def group_influence(self, profiles: Floats, stakes: Floats, player: int, out: Floats) -> None:
+        """See `Payoffs.group_influence`."""
+        self._sum_shards(Shard.group_influence, range(player, player + 1), [profiles, stakes], out)
 
     def close(self) -> None:
         """Lets the cluster drop the shards."""
@@ -126,13 +149,33 @@ class ShardedPayoffs:
             "out, and load(path, game=tree)."
         )
 
-    def _open_handles(self) -> list[ShardHandle]:
+    def _sum_shards(
+        self, method: Callable[..., Floats], players: range, inputs: list[Floats], out: Floats
+    ) -> None:
+        """Calls a method of every `Shard`, and writes the sum to the part of `out` of `players`."""
         if not self._handles:
             raise ClusterError(
                 "This tree has been closed, and its shards released. Build it again; a solver or "
                 "device can be saved, and loaded with game=new_tree."
             )
-        return self._handles
+        calls = []
+        places = []
+        for handle in self._handles:
+            part = _part_of(players, handle.sequence_bounds)
+            own_inputs = [array[:, handle.sequences] for array in inputs]
+            calls.append((handle.shard, players, part, *own_inputs))
+            places.append(handle.sequences[part])
+        results = results_of(self._client, method, calls)
+        out[:, _part_of(players, self._sequence_bounds)] = 0.0
+        for place, result in zip(places, results, strict=True):
+            out[:, place] += result
+
+
+def _aligned(groups: Floats) -> Floats:
+    """Returns a copy that is writable and aligned, however the groups travelled."""
+    copy = zero_rows(*groups.shape[:2])
+    copy[:] = groups
+    return copy
 
 
 def _part_of(players: range, sequence_bounds: Ints) -> slice:

@@ -47,7 +47,7 @@ class Diagram(NamedTuple):
 
     def paths_to_leaves(self) -> Floats:
         """For each leaf, the number of rows that end there."""
-        paths = np.ones(self.levels[0].num_nodes)
+        paths: np.ndarray = np.ones(self.levels[0].num_nodes)
         for level in self.levels:
             paths = np.bincount(level.children, paths.repeat(level.widths))
         return paths
