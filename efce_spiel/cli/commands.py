@@ -114,6 +114,7 @@ COMMANDS = {
             "player PLAYER": "list what is recommended to this player (number or name)",
             "infoset STRING": "list what is recommended at this infoset",
             "plot FILE": f"draw the outcomes' probabilities ({_PLOT_KINDS})",
+            "tree_plot FILE": "draw the game's tree, and how often each branch is played",
             **_GAME,
             **_JSON,
         },

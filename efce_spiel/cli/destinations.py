@@ -13,7 +13,7 @@ from efce_spiel.defaults import GAME_SUFFIXES, PLOT_SUFFIXES
 
 
 def check_destinations(invocation: Invocation) -> None:
-    """Checks the paths of --checkpoint, --output and --plot. It writes nothing.
+    """Checks the paths of --checkpoint, --output and the plots. It writes nothing.
 
     Raises:
         UsageError: a path cannot be written, or would overwrite an input or another output.
@@ -25,7 +25,7 @@ def check_destinations(invocation: Invocation) -> None:
     for path in imported_files(flags):
         taken[path] = "--import"
 
-    for name, path in given(flags, ["checkpoint", "output", "plot"]).items():
+    for name, path in given(flags, ["checkpoint", "output", "plot", "tree_plot"]).items():
         for other, owner in taken.items():
             if _is_same_file(path, other):
                 raise UsageError(f"--{name} would overwrite {owner}, {other}. Choose another path.")
@@ -36,8 +36,8 @@ def check_destinations(invocation: Invocation) -> None:
             )
         _check_writable(name, path)
         taken[path] = f"--{name}"
-    if flags.plot is not None:
-        _check_plot(flags.plot)
+    for name, path in given(flags, ["plot", "tree_plot"]).items():
+        _check_plot(name, path)
 
 
 def _is_same_file(one: str, other: str) -> bool:
@@ -65,12 +65,12 @@ def _check_writable(name: str, path: str) -> None:
         ) from error
 
 
-def _check_plot(path: str) -> None:
+def _check_plot(name: str, path: str) -> None:
     if Path(path).suffix.lower() not in PLOT_SUFFIXES:
-        raise UsageError(f"--plot={path} must end in one of {', '.join(PLOT_SUFFIXES)}.")
+        raise UsageError(f"--{name}={path} must end in one of {', '.join(PLOT_SUFFIXES)}.")
     try:
         importlib.import_module("matplotlib.figure")
     except (ImportError, ValueError) as error:  # The latter if MPLBACKEND is wrong.
         raise UsageError(
-            f"--plot needs matplotlib ({error}). Install it: pip install matplotlib."
+            f"--{name} needs matplotlib ({error}). Install it: pip install matplotlib."
         ) from error

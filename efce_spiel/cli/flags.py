@@ -36,7 +36,7 @@ def define_flags() -> FlagValues:
     define("seed", _Parser(_whole, "a whole number, at least 0"))
 
     word = _Parser(_word, "a value")
-    for name in ("output", "plot", "checkpoint", "game", "scheduler", "player"):
+    for name in ("output", "plot", "tree_plot", "checkpoint", "game", "scheduler", "player"):
         define(name, word)
     define("infoset", absl_flags.ArgumentParser())  # The empty string can be an infoset.
     absl_flags.DEFINE_multi(word, absl_flags.ArgumentSerializer(), "import", None, "", flags)

@@ -27,7 +27,7 @@ def run(game: str, flags: FlagValues) -> Answer:
             followups.save_device(best.device, flags.output)
         if flags.plot is not None and not followups.is_interrupted:
             with followups.attempt("plot", flags.plot):
-                from efce_spiel.display import plots
+                from efce_spiel import plots
 
                 say_progress("Tracing the payoffs that each concept can reach.")
                 plots.payoff_regions(tree, best, **given(flags, ["max_seconds"])).savefig(

@@ -38,9 +38,14 @@ def run(path: str, flags: FlagValues) -> Answer:
         followups = Followups()
         if flags.plot is not None:
             with followups.attempt("plot", flags.plot):
-                from efce_spiel.display import plots
+                from efce_spiel import plots
 
                 plots.outcomes(device, flags.limit).savefig(flags.plot)
+        if flags.tree_plot is not None and not followups.is_interrupted:
+            with followups.attempt("tree_plot", flags.tree_plot):
+                from efce_spiel import plots
+
+                plots.tree(device).savefig(flags.tree_plot)
     answer = Answer(summary.document | details.document, summary.lines + details.lines)
     return followups.complete(answer)
 

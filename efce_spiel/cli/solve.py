@@ -53,10 +53,9 @@ def run(game: str, flags: FlagValues) -> Answer:
             _keep_device(solver, flags, answer, followups)
         if flags.plot is not None and not followups.is_interrupted:
             with followups.attempt("plot", flags.plot):
-                from efce_spiel.display import plots
+                from efce_spiel import plots
 
-                picture = plots.convergence(result, tree.name, answer.document["targets"])
-                picture.savefig(flags.plot)
+                plots.convergence(result, tree.name).savefig(flags.plot)
     return followups.complete(answer)
 
 

@@ -347,6 +347,13 @@ def test_show(run):
     assert "Bob picks" in run.refusal("show", "m.json", "--player=1", "--infoset=Bob")
 
 
+def test_show_draws_the_tree(run):
+    Path("m.json").write_text(mixture())
+    assert run.json("show", "m.json", "--tree_plot=t.svg")["files"] == {"tree_plot": "t.svg"}
+    assert "right" in Path("t.svg").read_text(encoding="utf-8")
+    assert "--tree_plot=t.txt must end in" in run.refusal("show", "m.json", "--tree_plot=t.txt")
+
+
 def test_a_run_without_a_device_can_be_evaluated_but_not_shown(run):
     solved = run.json("solve", "kuhn_poker", "--nokeep_device", "--checkpoint=run.efce")
     assert run.json("evaluate", "run.efce")["report"] == solved["report"]
