@@ -21,6 +21,11 @@ class Level(NamedTuple):
     sequences: Indices  # By edge, in the player's own numbering.
     children: Indices  # By edge: a node of the next level, or a leaf.
 
+    @classmethod
+    def of(cls, bounds: Ints, sequences: Indices, children: Indices) -> "Level":
+        """A level with read-only arrays, which is the one type that kernels are compiled for."""
+        return cls(frozen(bounds), frozen(sequences), frozen(children))
+
     @property
     def num_nodes(self) -> int:
         return len(self.bounds) - 1
@@ -81,7 +86,8 @@ def diagram_of(sequences: Indices, payoffs: Floats) -> Diagram:
     for depth in reversed(range(sequences.shape[1])):
         first_edges = np.flatnonzero(fork_depths < depth)
         bounds = np.append(first_edges, len(rows))
-        levels.append(Level(bounds, sequences[rows, depth], np.arange(len(rows), dtype=np.uint32)))
+        children = np.arange(len(rows), dtype=np.uint32)
+        levels.append(Level.of(bounds, sequences[rows, depth], children))
         rows = rows[first_edges]
         fork_depths = fork_depths[first_edges]
     return _merged(levels[::-1], payoffs)
@@ -89,9 +95,12 @@ def diagram_of(sequences: Indices, payoffs: Floats) -> Diagram:
 
 def added(one: Diagram, other: Diagram) -> Diagram:
     """The diagram of the rows of both. Rows with the same sequences add up their payoffs."""
+    if one.num_edges == 0:
+        return other
+    if other.num_edges == 0:
+        return one
     # A node of the sum is a pair: the nodes that the same path reaches in the two diagrams.
-    roots = [0 if diagram.levels[0].num_nodes else _ABSENT for diagram in (one, other)]
-    pairs = np.array([roots])
+    pairs = np.zeros((1, 2), np.int64)
     levels = []
     for level, other_level in zip(one.levels, other.levels, strict=True):
         united, pairs = _united_level(level, other_level, pairs)
@@ -116,22 +125,30 @@ def _united_level(one: Level, other: Level, pairs: Ints) -> tuple[Level, Ints]:
     _unite_edges(one, other, pairs, bounds, sequences, child_pairs)
     child_pairs = child_pairs[: bounds[-1]]
     children, is_first = _number_rows(child_pairs)
-    level = Level(bounds, sequences[: bounds[-1]], children.astype(np.uint32))
+    level = Level.of(bounds, sequences[: bounds[-1]], children.astype(np.uint32))
     return level, child_pairs[is_first]
 
 
 def _merged(levels: Sequence[Level], payoffs: Floats) -> Diagram:
-    """Merges equal leaves and nodes from the bottom up, and drops those that pay nothing."""
+    """Merges equal leaves and nodes from the bottom up, and drops those that pay nothing.
+
+    No two nodes of a level may be equal beforehand. So only changes below a level can change it.
+    """
     payoffs = np.add(payoffs, 0.0, order="C")  # Makes 0.0 of -0.0, whose bits differ.
     numbers, is_first = _number_rows(payoffs.view(np.int64))
-    leaves = payoffs[is_first]
+    leaves = payoffs.compress(is_first, axis=0)
     pays = leaves.any(axis=1)
     numbers = np.where(pays, pays.cumsum() - 1, _ABSENT)[numbers]
-    merged = []
-    for level in reversed(levels):
-        merged_level, numbers = _merged_level(level, numbers)
-        merged.append(merged_level)
-    return Diagram(tuple(merged[::-1]), leaves[pays])
+    leaves = leaves.compress(pays, axis=0)
+
+    merged = list(levels)
+    num_kept = len(leaves)
+    for depth in reversed(range(len(levels))):
+        if num_kept == len(numbers):
+            break
+        merged[depth], numbers = _merged_level(levels[depth], numbers)
+        num_kept = merged[depth].num_nodes
+    return Diagram(tuple(merged), leaves)
 
 
 def _merged_level(level: Level, child_numbers: Ints) -> tuple[Level, Ints]:
@@ -144,7 +161,7 @@ def _merged_level(level: Level, child_numbers: Ints) -> tuple[Level, Ints]:
     kept = words[: bounds[-1]][is_first.repeat(widths)]
     sequences = (kept >> 32).astype(np.uint32)
     children = kept.astype(np.uint32)
-    return Level(bounds_of(widths[is_first]), sequences, children), numbers
+    return Level.of(bounds_of(widths[is_first]), sequences, children), numbers
 
 
 def _number_rows(rows: Ints) -> tuple[Ints, np.ndarray]:

@@ -52,10 +52,7 @@ class PayoffDiagram:
     is_local = True
 
     def __init__(self, diagram: Diagram, sequence_bounds: Ints) -> None:
-        levels = tuple(
-            Level(frozen(level.bounds), frozen(level.sequences), frozen(level.children))
-            for level in diagram.levels
-        )
+        levels = tuple(Level.of(*level) for level in diagram.levels)
         self.diagram = Diagram(levels, frozen(diagram.payoffs))
         self.sequence_bounds = frozen(sequence_bounds)
 
