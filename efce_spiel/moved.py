@@ -33,7 +33,6 @@ MOVED = {
     "atomic_files": "runtime.atomic_files",
     "cli.mixture": "cli.json_mixture",
     "cli.plots": "plots",
-    "display.plots": "plots",
     "cli.text": "display.text",
     "dynamics": "solver.dynamics",
     "equilibrium.linear_program": "numerics.linear_program",

@@ -41,7 +41,11 @@ class Adviser:
         self.holds_members = self.bytes_needed <= max_bytes
         self.distribution = functools.lru_cache(_CACHED_DISTRIBUTIONS)(self._distribution)
         self._device = device
+        self._max_bytes = max_bytes
         self._held = [_as_one_block(device, dtype)] if self.holds_members else []
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Adviser, (self._device, self._max_bytes)
 
     def told_after(self, told: Told, player: int, infoset: int, action: int) -> Told:
         """Returns `told`, once a player has been recommended `action` at an infoset."""

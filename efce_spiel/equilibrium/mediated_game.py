@@ -3,6 +3,7 @@
 import pyspiel
 from open_spiel.python import policy
 
+from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.defaults import MAX_OPENSPIEL_BYTES
 from efce_spiel.equilibrium.advice import Adviser
 from efce_spiel.equilibrium.device import CorrelationDevice, checked_device
@@ -22,7 +23,7 @@ def mediated_game(
 
     Before each move of a player that has obeyed so far, chance draws a recommendation, which that
     player alone sees. The player may take any legal action. Once it disobeys, it remembers where
-    and what it was told, and is told nothing more. The payoffs are those of the underlying game.
+    and what it was told, and is told nothing more. The underlying game's payoffs come at the end.
 
     The NashConv of `obedient_policy()` in this game is the device's `efce_dist`. So OpenSpiel's own
     algorithms can check a device, and a learning agent can look for a profitable way to disobey.
@@ -62,7 +63,7 @@ class MediatedGame(pyspiel.Game):
     action recommended, and `state.recommendation` holds it until the player has moved. An infostate
     string is that of `device.game` and one more line. There are infostate tensors too.
 
-    The game can be pickled. It has no game string, so OpenSpiel cannot serialize its states.
+    The game can be pickled. It has no game string, so OpenSpiel cannot load a serialized state.
 
     Attributes:
         device: the distribution from which the mediator draws.
@@ -77,19 +78,7 @@ class MediatedGame(pyspiel.Game):
                 "device with compress(), or raise max_bytes."
             )
         tree = device.tree
-        game = tree.sequential_game
-        highest_action = max(int(player.actions.max()) for player in tree.players)
-        num_actions = max(game.num_distinct_actions(), highest_action + 1)
-        info = pyspiel.GameInfo(
-            num_distinct_actions=num_actions,
-            max_chance_outcomes=max(game.max_chance_outcomes(), num_actions),
-            num_players=tree.num_players,
-            min_utility=float(tree.lowest_payoffs.min()),
-            max_utility=float(tree.highest_payoffs.max()),
-            utility_sum=game.utility_sum(),
-            max_game_length=tree.depth,
-        )
-        super().__init__(_mediated_type(game.get_type()), info, {})
+        super().__init__(_mediated_type(tree.sequential_game.get_type()), _mediated_info(tree), {})
         self.device = device
         self._max_bytes = max_bytes
         self._root = Position.root(tree, adviser)
@@ -172,6 +161,25 @@ class ObedientPolicy(policy.Policy, pyspiel.Policy):
         return ObedientPolicy, (self.game,)
 
 
+def _mediated_info(tree: GameTree) -> pyspiel.GameInfo:
+    game = tree.sequential_game
+    highest_action = max(int(player.actions.max()) for player in tree.players)
+    num_actions = max(game.num_distinct_actions(), highest_action + 1)
+    lowest = float(tree.lowest_payoffs.min())
+    highest = float(tree.highest_payoffs.max())
+    if lowest == highest:  # OpenSpiel wants a range that is not empty.
+        highest += max(abs(highest), 1.0)
+    return pyspiel.GameInfo(
+        num_distinct_actions=num_actions,
+        max_chance_outcomes=max(game.max_chance_outcomes(), num_actions),
+        num_players=tree.num_players,
+        min_utility=lowest,
+        max_utility=highest,
+        utility_sum=game.utility_sum(),
+        max_game_length=tree.depth,
+    )
+
+
 def _mediated_type(underlying: pyspiel.GameType) -> pyspiel.GameType:
     return pyspiel.GameType(
         short_name=f"mediated_{underlying.short_name}",
@@ -180,7 +188,7 @@ def _mediated_type(underlying: pyspiel.GameType) -> pyspiel.GameType:
         chance_mode=pyspiel.GameType.ChanceMode.EXPLICIT_STOCHASTIC,
         information=pyspiel.GameType.Information.IMPERFECT_INFORMATION,
         utility=underlying.utility,
-        reward_model=underlying.reward_model,
+        reward_model=pyspiel.GameType.RewardModel.TERMINAL,
         max_num_players=underlying.max_num_players,
         min_num_players=underlying.min_num_players,
         provides_information_state_string=True,

@@ -126,10 +126,13 @@ class MediatedState(pyspiel.State):
         return [(action, p) for action, p in self.position.state.chance_outcomes() if p > 0]
 
     def returns(self) -> list[float]:
-        return self.position.state.returns()
+        if self.is_terminal():
+            return self.position.state.returns()
+        # A reward on the way could tell a player more than its infostate does.
+        return [0.0] * self.position.tree.num_players
 
     def rewards(self) -> list[float]:
-        return self.position.state.rewards()
+        return self.returns()
 
     def _legal_actions(self, player: int) -> list[int]:
         return sorted(self.position.state.legal_actions())
@@ -143,8 +146,8 @@ class MediatedState(pyspiel.State):
     def _action_to_string(self, player: int, action: int) -> str:
         state = self.position.state
         if self.position.draw is not None:
-            return f"recommend {action_name(state, state.current_player(), action)}"
-        return action_name(state, player, action)
+            return f"recommend {_distinct_name(state, state.current_player(), action)}"
+        return _distinct_name(state, player, action)
 
     def __str__(self) -> str:
         position = self.position
@@ -210,6 +213,15 @@ def read_infostate(string: str) -> tuple[str, int | None]:
     if last_line.startswith(_RECOMMENDS):
         return key, int(last_line.removeprefix(_RECOMMENDS))
     return key, None
+
+
+def _distinct_name(state: pyspiel.State, player: int, action: int) -> str:
+    """OpenSpiel finds actions by their names, which a game file may repeat or leave empty."""
+    name = action_name(state, player, action)
+    others = (other for other in state.legal_actions() if other != action)
+    if any(action_name(state, player, other) == name for other in others):
+        return f"{name} #{action}"
+    return name
 
 
 def _last_line(position: Position, player: int) -> str:

@@ -92,6 +92,12 @@ def test_players_that_share_a_string_and_a_chance_event_that_never_happens():
     assert_cpp_agrees(device)
 
 
+def test_constant_payoffs_and_actions_without_names(tmp_path):
+    lines = ['EFG 2 R "" { "A" "B" }', 'p "" 1 1 "" { "" "" } 0', *['t "" 1 "" { 1, 1 }'] * 2]
+    (tmp_path / "game.efg").write_text("\n".join(lines))
+    assert_cpp_agrees(learned(load_game(tmp_path / "game.efg")))
+
+
 def test_a_player_sees_only_its_own_recommendation():
     game = matrix_game([[1, 0], [0, 1]], [[1, 0], [0, 1]])
     device = CorrelationDevice.from_policies(game, on_cells({(0, 0): 2, (1, 0): 1, (1, 1): 1}))
