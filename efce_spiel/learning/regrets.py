@@ -7,7 +7,7 @@ Every trigger has a regret minimizer for its continuation: CFR on the subtree of
 import numpy as np
 
 from efce_spiel.learning.layout import Batch, Layout, cell_row, link_row
-from efce_spiel.learning.rows import entry, set_entry
+from efce_spiel.learning.rows import ROWS_AHEAD, entry, prefetch, set_entry
 from efce_spiel.learning.state import LearnerState, Rule
 from efce_spiel.numerics.compiled import Floats, step
 from efce_spiel.numerics.lanes import (
@@ -39,6 +39,7 @@ def observe(
     _read_utility(layout, state, batch, utility, utilities, followed)
 
     for row in range(batch.trigger_rows - 1, -1, -1):  # As batches run: one stream to prefetch.
+        _prefetch_cells(state, batch, row)
         triggers = np.uint64(batch.trigger_start + row)
         reach = gather(state.strategy, 0, layout.trigger_sequence, triggers)
         value = broadcast(0.0)
@@ -88,6 +89,15 @@ def _read_utility(
         for action in range(batch.actions):
             earnings = entry(state.work, followed + action, 0)
             set_entry(state.work, followed, batch.own_lane + action, earnings)
+
+
+@step
+def _prefetch_cells(state: LearnerState, batch: Batch, row: int) -> None:
+    """Asks for the cells that come soon. Skipping rows defeats the processor's own guesses."""
+    for action in range(batch.actions):
+        soon = cell_row(batch, action, row) - ROWS_AHEAD
+        prefetch(state.behaviour, soon)
+        prefetch(state.regret, soon)
 
 
 @step

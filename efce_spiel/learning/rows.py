@@ -4,10 +4,19 @@ A vector is named by its array and its first row: entry i is lane i % WIDTH of r
 there. Arrays are flat, and nothing here checks bounds.
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from efce_spiel.numerics.compiled import Floats, step
 from efce_spiel.numerics.lanes import WIDTH, broadcast, load, store
+
+# How far ahead of its work a kernel asks for rows: about the time that memory takes to answer.
+ROWS_AHEAD = 32
 
 
 @step
@@ -41,3 +50,21 @@ def add_multiple(array: Floats, vector: int, factor: float, other: int, rows: in
     for row in range(rows):
         total = load(array, vector + row) + factor * load(array, other + row)
         store(array, vector + row, total)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any) -> Any:
+    """Asks the processor to bring a row into its cache. A row outside the array does no harm."""
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        address = builder.gep(data, [builder.mul(args[1], args[1].type(WIDTH))])
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        flag = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading, keep_in_all_caches, is_data = flag(0), flag(3), flag(1)
+        builder.call(function, [address, for_reading, keep_in_all_caches, is_data])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), lower
