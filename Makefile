@@ -1,17 +1,27 @@
-# Each target first builds what it needs in a virtual environment.
+# Each target first builds what it needs in a virtual environment. BUILD_NOTES.md describes them.
 PYTHON ?= python3
 VENV ?= .venv
+OLDEST_VENV ?= .venv-oldest
 GAME ?= kuhn_poker(players=3)
 BIN := $(VENV)/bin
-BENCHMARKS := speed convergence headline evaluation growth variants optima cluster
+BENCHMARKS := speed convergence headline evaluation growth variants finding optima cluster
 
-.PHONY: demo test lint benchmarks quick-benchmarks wheel
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile
+# Each "name>=version" in setup.py, as "name==version".
+OLDEST_VERSIONS = $(subst >=,==,$(shell grep -oE '"[a-z][^"]*>=[0-9.]+"' setup.py))
+
+.PHONY: demo test test-oldest lint benchmarks quick-benchmarks wheel
 
 demo: $(VENV)/has-plot
 	@$(BIN)/efce-spiel solve "$(GAME)"
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python $(PYTEST)
+
+# It has a cache of its own, because two versions of Numba would overwrite each other's kernels.
+test-oldest: $(OLDEST_VENV)/has-oldest-versions
+	NUMBA_CACHE_DIR="$(abspath $(OLDEST_VENV))/kernels" $(OLDEST_VENV)/bin/python $(PYTEST)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
@@ -27,11 +37,15 @@ quick-benchmarks:
 wheel: $(VENV)/has-dev
 	$(BIN)/python -m build
 
-$(BIN)/pip:
+$(BIN)/pip $(OLDEST_VENV)/bin/pip: %/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"efce_spiel needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv $*
 
 $(VENV)/has-%: setup.py | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/python $(PIP_INSTALL) --editable ".[$*]"
+	@touch $@
+
+$(OLDEST_VENV)/has-oldest-versions: setup.py | $(OLDEST_VENV)/bin/pip
+	$(OLDEST_VENV)/bin/python $(PIP_INSTALL) --editable ".[test]" $(OLDEST_VERSIONS)
 	@touch $@

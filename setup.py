@@ -24,11 +24,11 @@ setup(
     install_requires=[
         "absl-py>=2.0",
         "cloudpickle>=3.0",
-        "highspy>=1.8",
+        "highspy>=1.11",
         "numba>=0.61",
         "numpy>=1.26",
         "open_spiel>=2.0.2",
-        "scipy>=1.11",
+        "scipy>=1.11.1",
         "tqdm>=4.66",
     ],
     extras_require={

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import pyspiel
 from open_spiel.python.policy import TabularPolicy
@@ -158,7 +158,7 @@ class EFCESolver:
 
     def solve(
         self,
-        target_gap: float | str | None = None,
+        target_gap: float | Literal["default"] | None = None,
         target_dist: float | None = None,
         max_iterations: int | None = None,
         max_seconds: float | None = None,

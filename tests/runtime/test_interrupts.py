@@ -1,4 +1,4 @@
-"""Ctrl-C leaves a solver at a whole iteration, and a kill leaves the last save whole."""
+"""A signal leaves a solver at a whole iteration, and a kill leaves the last save whole."""
 
 import contextlib
 import os
@@ -13,6 +13,7 @@ import pytest
 from efce_spiel import EFCESolver, GameTree, load_game
 from efce_spiel.equilibrium.ledger import Ledger
 from efce_spiel.equilibrium.members import Members
+from efce_spiel.numerics import threads
 from efce_spiel.runtime.atomic_files import replacing
 from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
 from efce_spiel.solver.self_play import SelfPlay
@@ -70,6 +71,93 @@ def test_an_endless_run_answers_a_real_signal(variant):
         solver.run(10**15)
     timer.join()
     assert_same_run(solver, after(VARIANTS[variant](KUHN), solver.iterations))
+
+
+@contextlib.contextmanager
+def handling(number, handler):
+    before = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, before)
+
+
+def give_up(number, frame):
+    raise TimeoutError
+
+
+def step_for_ever(solver):
+    while True:
+        solver.evaluate_and_update_policy()
+
+
+def step_and_look_for_ever(solver):
+    while True:
+        solver.run(3)
+        solver.efce_gap()
+        solver.correlation_device()
+
+
+ENDLESS_RUNS = {
+    "steps": step_for_ever,
+    "steps and looks": step_and_look_for_ever,
+    "run": lambda solver: solver.run(10**15),
+    "solve": lambda solver: solver.solve(max_iterations=10**15, progress=False),
+}
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it has no interval timer")
+@pytest.mark.parametrize("thread_count", [1, 2])
+@pytest.mark.parametrize("how", ENDLESS_RUNS)
+def test_a_timeout_at_any_moment_leaves_a_whole_iteration(how, thread_count, monkeypatch):
+    monkeypatch.setattr(threads, "MIN_WORK", 50)
+    solver = EFCESolver(KUHN)
+    solver.solve(max_iterations=20, progress=False)
+    with handling(signal.SIGALRM, give_up), threads.using_threads(thread_count):
+        for microseconds in range(10, 1500, 10):
+            with pytest.raises(TimeoutError):
+                signal.setitimer(signal.ITIMER_REAL, microseconds * 1e-6)
+                ENDLESS_RUNS[how](solver)
+            assert signal.getsignal(signal.SIGALRM) is give_up
+    with threads.using_threads(1):
+        assert_same_run(solver, after(EFCESolver(KUHN), solver.iterations))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it has no interval timer")
+def test_a_handler_may_look_at_the_solver_between_any_two_instructions():
+    solver, seen = after(EFCESolver(KUHN), 1), {}
+
+    def look(number, frame):
+        seen[solver.iterations] = solver.efce_gap()
+        if len(seen) < 100:
+            signal.setitimer(signal.ITIMER_REAL, 1e-4)
+
+    with handling(signal.SIGALRM, look):
+        look(None, None)
+        while len(seen) < 100:
+            solver.evaluate_and_update_policy()
+    straight = EFCESolver(KUHN)
+    for iterations, gap in seen.items():
+        assert after(straight, iterations - straight.iterations).efce_gap() == gap
+    assert_same_run(solver, after(straight, solver.iterations - straight.iterations))
+
+
+def test_every_deferred_signal_is_delivered_even_if_one_raises():
+    seen = []
+    with handling(signal.SIGTERM, lambda number, _: seen.append(number)):
+        with pytest.raises(KeyboardInterrupt), DeferredInterrupt():
+            signal.raise_signal(signal.SIGINT)
+            signal.raise_signal(signal.SIGTERM)
+            seen.append("end")
+        assert seen == ["end", signal.SIGTERM]
+
+
+def test_a_handler_may_choose_its_successor():
+    signal.signal(signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, give_up))
+    with DeferredInterrupt():
+        signal.raise_signal(signal.SIGINT)
+        deliver_interrupt()
+    assert signal.getsignal(signal.SIGINT) is give_up
 
 
 def test_a_users_own_handler_is_called_between_iterations(monkeypatch):

@@ -27,7 +27,8 @@ from efce_spiel import (
     load_game,
 )
 from efce_spiel.adapter.walk import Walk
-from efce_spiel.runtime.archive import VERSION
+from efce_spiel.runtime.archive import VERSION, write_archive
+from tests.support.damage import pack, unpack
 from tests.support.games import biased_shapley, random_game
 from tests.support.playing import after, expected_returns, figures
 from tests.support.saved_games import saved_games
@@ -193,6 +194,47 @@ def test_files_of_every_version_still_load(version):
     device = CorrelationDevice.load(DATA / f"version{version}_nfg_device.npz")
     assert device.joint_table().probabilities.tolist() == [[0.5, 0.25], [0.25, 0]]
     assert figures(evaluate(device)) == [5.25, 5.25, 0, 0, 0, 0]  # Aumann's game of chicken.
+
+
+def test_version_1_has_no_seed_and_version_2_must_have_one(path):
+    old = EFCESolver.load(DATA / "version1_string_solver.npz")
+    assert old.options == EFCESolver.options_for()
+    assert EFCESolver.load(DATA / "version2_string_solver.npz").options.seed == 3
+
+    old.save(path)
+    header, arrays = unpack(path)
+    assert (header["version"], header["options"].pop("seed")) == (VERSION, None)
+    assert_same_run(EFCESolver.load(path), old)
+    pack(path, header, arrays)
+    with pytest.raises(FileFormatError, match=r"options\.seed"):
+        EFCESolver.load(path)
+
+
+@pytest.mark.parametrize("seed", [0, 2**70])
+def test_a_seed_is_kept_before_the_first_iteration_too(seed, path):
+    solver = EFCESolver(KUHN, seed=seed)
+    solver.save(path)
+    for twin in (EFCESolver.load(path), through_pickle(solver)):
+        assert twin.options.seed == seed
+        assert_same_run(after(twin, 5), after(EFCESolver(KUHN, seed=seed), 5))
+
+
+def test_no_saved_type_depends_on_the_platform(path):
+    arrays = {"narrow": np.arange(3, dtype=np.int32), "big_endian": np.arange(3, dtype=">f8")}
+    write_archive(path, "device", {"test": arrays})
+    _, saved = unpack(path)
+    assert [array.dtype.str for array in saved.values()] == ["<i8", "<f8"]
+    assert [array.tolist() for array in saved.values()] == [[0, 1, 2]] * 2
+    with pytest.raises(TypeError, match="float32"):
+        write_archive(path, "device", {"test": {"single": np.ones(1, np.float32)}})
+
+
+def test_version_1_may_hold_a_platforms_narrow_integers(path):
+    original = DATA / "version1_efg_solver.npz"
+    header, arrays = unpack(original)
+    arrays["game/child"] = arrays["game/child"].astype(np.int32)
+    pack(path, header, arrays)
+    assert_same_run(EFCESolver.load(path), EFCESolver.load(original))
 
 
 def test_a_failed_save_leaves_the_earlier_file_and_no_other(path, monkeypatch):

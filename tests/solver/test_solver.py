@@ -92,6 +92,55 @@ def test_a_seed_fixes_the_result_and_no_seed_does_not():
     assert report(None) != report(None)
 
 
+@given(seed=st.integers(0, 10**6))
+def test_a_seed_gives_a_random_first_iterate_that_plays_every_action(seed):
+    def first_iterate(**options):
+        return EFCESolver(KUHN, **options).current_policy().action_probability_array
+
+    uniform, random = first_iterate(), first_iterate(seed=seed)
+    assert (uniform == 0.5).all()
+    assert (random != uniform).all()
+    assert (random > 0).all()
+    assert random.sum(axis=1) == pytest.approx(1)
+    assert (random == first_iterate(seed=seed)).all()
+    assert (random != first_iterate(seed=seed + 1)).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "at_uniform", "least", "mean"),
+    [
+        ("matrix_coordination", 1 / 2, 0.99, 0.99),
+        ("lewis_signaling", 1 / 3, 0.66, 0.9),  # Two states sometimes come to share a signal.
+        ("trade_comm(num_items=3)", 1 / 9, 0.4, 0.6),
+    ],
+)
+def test_a_seed_leads_away_from_the_worst_equilibrium(name, at_uniform, least, mean):
+    tree = GameTree.from_game(load_game(name))
+    assert EFCESolver(tree).solve().report.values[0] == pytest.approx(at_uniform)
+    results = [EFCESolver(tree, seed=seed).solve() for seed in range(20)]
+    values = np.array([result.report.values[0] for result in results])
+    assert all(result.converged for result in results)
+    assert values.min() >= least
+    assert values.mean() >= mean
+
+
+@pytest.mark.parametrize(
+    ("kind", "keywords"),
+    [
+        (EFCESolver, {}),
+        (EFCESolver, {"seed": np.int8(4), "averaging_power": 1, "memory_budget": 1e6}),
+        (ClassicEFCESolver, {"seed": 4, "keep_device": False}),
+        (ClassicEFCESolver, {"sampled": False}),
+    ],
+)
+def test_options_can_be_had_without_a_solver(kind, keywords):
+    assert kind.options_for(**keywords) == kind(KUHN, **keywords).options
+    with pytest.raises(InvalidInputError, match=r"no option 'sead'.*'seed'"):
+        kind.options_for(sead=1)
+    with pytest.raises(InvalidInputError, match="seed"):
+        kind.options_for(seed=-1)
+
+
 def test_the_mixed_classic_solver_is_a_preset():
     plain = EFCESolver(
         KUHN, regret_matching="vanilla", alternating_updates=False, averaging_power=0

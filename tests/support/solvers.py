@@ -8,6 +8,7 @@ from efce_spiel import ClassicEFCESolver, EFCESolver
 
 VARIANTS = {
     "default": EFCESolver,
+    "seeded": partial(EFCESolver, seed=3),
     "simultaneous": partial(EFCESolver, alternating_updates=False),
     "plus": partial(EFCESolver, regret_matching="plus", averaging_power=1.5),
     "vanilla": partial(EFCESolver, regret_matching="vanilla"),
