@@ -11,7 +11,7 @@ PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile
 # Each "name>=version" in setup.py, as "name==version".
 OLDEST_VERSIONS = $(subst >=,==,$(shell grep -oE '"[a-z][^"]*>=[0-9.]+"' setup.py))
 
-.PHONY: demo test test-oldest lint benchmarks quick-benchmarks wheel
+.PHONY: demo test test-oldest lint reference benchmarks quick-benchmarks wheel
 
 demo: $(VENV)/has-plot
 	@$(BIN)/efce-spiel solve "$(GAME)"
@@ -27,6 +27,9 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: $(VENV)/has-test
+	$(BIN)/python docs/make_reference.py build/reference
 
 benchmarks: $(VENV)/has-test
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name $(FLAGS) || exit; done

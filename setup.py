@@ -1,4 +1,7 @@
-"""Packaging for efce_spiel. BUILD_NOTES.md says why each dependency is here."""
+"""Packaging for efce_spiel. BUILD_NOTES.md says why each dependency is here.
+
+`make test-oldest` installs exactly the lower bounds below, and runs the tests on them.
+"""
 
 import re
 from pathlib import Path
@@ -6,11 +9,20 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 ROOT = Path(__file__).parent
-VERSION = re.findall(r'__version__ = "(.+)"', (ROOT / "efce_spiel/__init__.py").read_text())[0]
+PACKAGE_SOURCE = (ROOT / "efce_spiel/__init__.py").read_text(encoding="utf-8")
+(VERSION,) = re.findall(r'__version__ = "(.+)"', PACKAGE_SOURCE)
 
 PLOT = ["matplotlib>=3.8"]
 DASK = ["dask[distributed]>=2024.1"]
-TEST = ["pytest>=8", "pytest-xdist>=3.5", "hypothesis>=6.100", "psutil>=5.9", *PLOT, *DASK]
+TEST = [
+    "hypothesis>=6.100",
+    "pdoc>=15",
+    "psutil>=5.9",
+    "pytest>=8",
+    "pytest-xdist>=3.5",
+    *PLOT,
+    *DASK,
+]
 
 setup(
     name="efce_spiel",

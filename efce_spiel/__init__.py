@@ -1,6 +1,7 @@
 """Extensive-form correlated equilibria for OpenSpiel games.
 
-Names are imported on first use, so that the command can answer `--help` without loading Numba.
+Start with `EFCESolver`, `find_efce` or `optimal_efce`. Each gives a `CorrelationDevice` and its
+`Report`. Pictures are in `efce_spiel.plots`.
 """
 
 import importlib
@@ -9,19 +10,23 @@ from typing import TYPE_CHECKING
 
 from efce_spiel.moved import install as _install_moved_modules
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _install_moved_modules()
 
+# Names are imported on first use, so that the command can answer `--help` without loading Numba.
 if TYPE_CHECKING:
     from efce_spiel.public import *  # noqa: F403
 else:
 
     def __getattr__(name: str) -> object:
-        # The import system asks for submodules here before it loads them.
-        if name == "__all__" or not (name.startswith("_") or find_spec(f"{__name__}.{name}")):
+        if name == "__all__":
+            return importlib.import_module("efce_spiel.public").__all__
+        if name.isidentifier() and not name.startswith("_"):
+            if find_spec(f"{__name__}.{name}"):
+                return importlib.import_module(f"{__name__}.{name}")
             public = importlib.import_module("efce_spiel.public")
-            if name == "__all__" or name in public.__all__:
+            if name in public.__all__:
                 return getattr(public, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

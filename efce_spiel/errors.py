@@ -1,13 +1,18 @@
-"""The errors that efce_spiel raises. Each message names the cause and the remedy."""
+"""The errors that efce_spiel raises, and the checks of arguments that raise them.
 
+Each message names the cause and the remedy.
+"""
+
+import contextlib
 import math
 import numbers
 import os
 import sys
+from typing import TypeGuard
 
 
 class EFCESpielError(Exception):
-    """The base of every error below."""
+    """The base of every error that efce_spiel raises."""
 
 
 class UnsupportedGameError(EFCESpielError):
@@ -19,7 +24,7 @@ class ImperfectRecallError(EFCESpielError):
 
 
 class GameTooLargeError(EFCESpielError):
-    """The game, or something asked of it, exceeds a limit that the caller can raise."""
+    """The game, or something asked of it, exceeds a limit or does not fit in memory."""
 
 
 class FileFormatError(EFCESpielError):
@@ -39,8 +44,13 @@ class ClusterError(EFCESpielError):
 
 
 def check_count(name: str, value: object, minimum: int = 0) -> int:
-    """Returns `value` as an int. Whole floats pass, so that 1e6 may be written."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    """Returns an argument as an int. Whole floats pass, so that 1e6 may be written.
+
+    Raises:
+        InvalidInputError: it is not a whole number, or is below `minimum`.
+    """
+    if _is_number(value):
+        # A float would round a large integer, such as a seed.
         number = int(value) if isinstance(value, numbers.Integral) else float(value)
         if minimum <= number < math.inf and number % 1 == 0:
             return int(number)
@@ -50,25 +60,53 @@ def check_count(name: str, value: object, minimum: int = 0) -> int:
 
 
 def check_number(name: str, value: object, maximum: float = math.inf) -> float:
-    """Returns `value` as a float between 0 and `maximum`."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = math.inf if isinstance(value, int) and value > sys.float_info.max else value
-        if not number < 0 and float(number) <= maximum:
-            return float(number)
-    unbounded = {math.inf: "at least 0", sys.float_info.max: "finite and at least 0"}
-    bounds = unbounded.get(maximum, f"from 0 to {maximum:g}")
+    """Returns an argument as a float.
+
+    Raises:
+        InvalidInputError: it is not a number from 0 to `maximum`.
+    """
+    if _is_number(value) and not value < 0:
+        try:
+            number = float(value)
+        except OverflowError:
+            number = math.inf
+        if number <= maximum:  # NaN fails here.
+            return number
+
+    if maximum == math.inf:
+        bounds = "at least 0"
+    elif maximum == sys.float_info.max:
+        bounds = "finite and at least 0"
+    else:
+        bounds = f"from 0 to {maximum:g}"
     raise InvalidInputError(f"{name} must be a number, {bounds}; got {value!r:.60}.")
 
 
 def check_flag(name: str, value: object) -> bool:
-    """Returns `value` as a bool. Text is refused, because "false" would count as true."""
-    if value in (True, False):
-        return bool(value)
+    """Returns an argument as a bool. Text is refused, because "false" would count as true.
+
+    Raises:
+        InvalidInputError: it equals neither True nor False.
+    """
+    with contextlib.suppress(ValueError):  # An array of several entries is neither.
+        if value in (True, False):
+            return bool(value)
     raise InvalidInputError(f"{name} must be True or False; got {value!r:.60}.")
 
 
 def check_path(path: object) -> str:
-    """Returns `path` as text."""
-    if isinstance(path, str | bytes | os.PathLike) and "\0" not in os.fsdecode(path):
-        return os.fsdecode(path)
+    """Returns a path as text.
+
+    Raises:
+        InvalidInputError: it is not a path. A number is refused, though `open` would take it.
+    """
+    if isinstance(path, str | bytes | os.PathLike):
+        text = os.fsdecode(path)
+        if "\0" not in text:
+            return text
     raise InvalidInputError(f"Expected the path of a file; got {path!r:.60}.")
+
+
+def _is_number(value: object) -> TypeGuard[numbers.Real]:
+    """Python counts True and False as numbers, but one given for a number is a mistake."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

@@ -67,6 +67,7 @@ class _MovedModules:
     """A finder and a loader. `importlib.abc` has bases for both, but is slow to import."""
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        """Claims the earlier paths, and leaves every other name to the usual finders."""
         if name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in MOVED:
             return ModuleSpec(name, self)  # type: ignore[arg-type]
         return None
@@ -75,7 +76,7 @@ class _MovedModules:
         """Leaves it to Python to make a blank module, which `exec_module` then replaces."""
 
     def exec_module(self, module: ModuleType) -> None:
-        # An import yields whatever `sys.modules` holds under its name once this returns.
+        """An import yields whatever `sys.modules` holds under its name once this returns."""
         present = _PREFIX + MOVED[module.__name__.removeprefix(_PREFIX)]
         sys.modules[module.__name__] = importlib.import_module(present)
 

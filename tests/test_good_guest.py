@@ -64,7 +64,7 @@ def test_the_users_own_highs_and_numba_and_start_method_are_untouched():
         before = handlers()
         assert optimal_efce(load_game("matrix_bos")).optimal
         assert "highspy" not in sys.modules
-        assert threading.active_count() <= 2  # The progress bars may keep one.
+        assert threading.active_count() <= 2  # The last request's may still be ending.
 
         threads.MIN_WORK = 50
         assert threads.threads_for(1000) == 3

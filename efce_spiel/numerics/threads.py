@@ -2,7 +2,7 @@
 
 Shares never write to the same memory and no sum spans two of them, so results do not depend on
 the number of threads. That number is Numba's: NUMBA_NUM_THREADS, or `numba.set_num_threads`.
-Plain threads, unlike Numba's `prange`, survive a fork and let two solvers run at once.
+The threads are not Numba's, though. Plain ones survive a fork, and let two solvers run at once.
 """
 
 import contextlib

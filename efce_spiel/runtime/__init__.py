@@ -1,4 +1,6 @@
-"""Files, signals and clocks. Nothing here knows of games.
+"""Files, signals, clocks, memory, progress bars and child processes.
+
+Nothing here knows of games.
 
 May import: `errors` and `defaults`.
 """

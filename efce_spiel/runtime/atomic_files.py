@@ -15,18 +15,28 @@ from efce_spiel.errors import StorageError, check_path
 if sys.platform != "win32":
     import fcntl
 
+_TOKEN_BYTES = 4  # Of the random part of a partial file's name.
+
 
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole and on the disk."""
+    """A file that takes the place of `path` only once it is whole and on the disk.
+
+    Until then it is a hidden *partial* file beside the path, locked for as long as it is written.
+
+    Raises:
+        StorageError: the file cannot be written. An earlier file at `path` is intact.
+    """
     target = Path(os.path.realpath(check_path(path)))
     stem = f".{target.name[:50]}"  # Cut, so that any legal name leaves room for the rest.
-    partial = target.parent / f"{stem}.{secrets.token_hex(4)}.partial"
+    partial = target.parent / f"{stem}.{secrets.token_hex(_TOKEN_BYTES)}.partial"
     try:
         if target.exists() and not target.is_file():
             raise OSError(0, "it is not a regular file")
-        for other in target.parent.glob(f"{glob.escape(stem)}.{'[0-9a-f]' * 8}.partial"):
+        any_token = "[0-9a-f]" * (2 * _TOKEN_BYTES)
+        for other in target.parent.glob(f"{glob.escape(stem)}.{any_token}.partial"):
             _remove_if_abandoned(other)
+
         with open(partial, "xb") as file:
             with contextlib.suppress(OSError):  # Not every file system has locks.
                 _lock(file, wait=True)
@@ -51,7 +61,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 def _lock(file: IO[bytes], wait: bool) -> None:
     """Windows needs no lock, because it will not remove a file that is open."""
     if sys.platform != "win32":
-        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        mode = fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB
+        fcntl.flock(file, mode)
 
 
 def _remove_if_abandoned(partial: Path) -> None:

@@ -329,6 +329,5 @@ class Dynamics:
 def _iterations_per_slice(tree: GameTree, batching: Batching) -> int:
     if not tree.payoffs.is_local:
         return 1
-    payoff_terms = tree.payoffs.num_terminals * tree.num_players
-    work = batching.work + payoff_terms
+    work = batching.work + tree.payoffs.work
     return max(_WORK_PER_SLICE // (work + 1), 1)

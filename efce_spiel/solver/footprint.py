@@ -24,7 +24,7 @@ _REMEDY = (
 def bytes_needed(tree: GameTree, batching: Batching) -> int:
     """The arrays of a run and of one report, leaving out the device and the tree's strings."""
     indices = tree.forest.triggers.nbytes + batching.layout.trigger_sequence.nbytes
-    return _own_bytes(tree, batching) + indices + _payoff_bytes(tree)
+    return _own_bytes(tree, batching) + indices + tree.payoffs.nbytes
 
 
 def check_room(tree: GameTree, batching: Batching) -> None:
@@ -56,7 +56,7 @@ def out_of_memory(tree: GameTree, device_bytes: int) -> GameTooLargeError:
     # Even the exact count takes memory. The rough one needs none.
     cells = sum(player.num_cells for player in tree.players)
     learner_bytes = 2 * _FLOAT_BYTES * cells
-    needed = learner_bytes + _ledger_bytes(tree) + _payoff_bytes(tree)
+    needed = learner_bytes + _ledger_bytes(tree) + tree.payoffs.nbytes
     with contextlib.suppress(MemoryError):
         needed = bytes_needed(tree, Batching(tree.forest))
 
@@ -78,10 +78,3 @@ def _ledger_bytes(tree: GameTree) -> int:
     cells = sum(player.num_cells for player in tree.players)
     sequences = sum(player.num_sequences for player in tree.players)
     return _FLOAT_BYTES * (_FLOATS_PER_CELL * cells + _FLOATS_PER_SEQUENCE * sequences)
-
-
-def _payoff_bytes(tree: GameTree) -> int:
-    if not tree.payoffs.is_local:
-        return 0
-    players = tree.num_players
-    return tree.payoffs.num_terminals * players * (16 + 4 * players)

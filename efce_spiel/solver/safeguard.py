@@ -1,4 +1,8 @@
-"""Decides when alternating updates, which have no theorem, must give way to simultaneous ones."""
+"""Decides when alternating updates, which have no theorem, must give way to simultaneous ones.
+
+While updates alternate, the dynamics take a *look* at the gap each time that the number of
+iterations doubles.
+"""
 
 from collections.abc import Sequence
 
@@ -11,7 +15,7 @@ _SOLVED = 1e-12  # Of the payoff range: a gap that is only rounding cannot fall.
 
 def next_look(gaps: Sequence[float]) -> int:
     """The iteration at which to measure the gap next, after those in `gaps`."""
-    return _FIRST_LOOK << len(gaps)
+    return _FIRST_LOOK * 2 ** len(gaps)
 
 
 def has_stalled(gaps: Sequence[float], payoff_range: float) -> bool:
@@ -22,4 +26,5 @@ def has_stalled(gaps: Sequence[float], payoff_range: float) -> bool:
     """
     if len(gaps) < _DOUBLINGS + 2 or gaps[-1] <= _SOLVED * payoff_range:
         return False
-    return gaps[-1] * _LEAST_FALL > max(gaps[-_DOUBLINGS - 2 : -_DOUBLINGS])
+    old_gaps = gaps[-_DOUBLINGS - 2 : -_DOUBLINGS]
+    return gaps[-1] * _LEAST_FALL > max(old_gaps)

@@ -1,4 +1,4 @@
-"""Writes the three saved files of the present format version. Run it from the project's root:
+"""Writes the saved files of the present format version. Run it from the project's root:
 
 python -m tests.data.write_current_version
 """
@@ -9,6 +9,7 @@ from efce_spiel import ClassicEFCESolver, CorrelationDevice, EFCESolver, GameTre
 from efce_spiel.runtime.archive import VERSION
 from tests.support.playing import after
 from tests.support.saved_games import CHICKEN, SIGNALS, from_text
+from tests.support.tables import always_diagrams
 
 
 def chicken_device():
@@ -23,10 +24,17 @@ def chicken_device():
     return CorrelationDevice.from_policies(tree, members)
 
 
+def solver_with_a_diagram():
+    with always_diagrams(50):
+        tree = GameTree.from_game(load_game("kuhn_poker(players=3)"))
+    return after(EFCESolver(tree), 5)
+
+
 if __name__ == "__main__":
     fixtures = {
         "string_solver": after(EFCESolver(load_game("kuhn_poker"), seed=3), 5),
         "efg_solver": after(ClassicEFCESolver(from_text(SIGNALS), seed=7), 5),
+        "diagram_solver": solver_with_a_diagram(),
         "nfg_device": chicken_device(),
     }
     for name, saved in fixtures.items():

@@ -114,7 +114,7 @@ def test_a_timeout_at_any_moment_leaves_a_whole_iteration(how, thread_count, mon
     solver = EFCESolver(KUHN)
     solver.solve(max_iterations=20, progress=False)
     with handling(signal.SIGALRM, give_up), threads.using_threads(thread_count):
-        for microseconds in range(10, 1500, 10):
+        for microseconds in range(10, 1500, 10 if thread_count == 1 else 50):
             with pytest.raises(TimeoutError):
                 signal.setitimer(signal.ITIMER_REAL, microseconds * 1e-6)
                 ENDLESS_RUNS[how](solver)

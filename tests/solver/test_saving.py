@@ -196,6 +196,14 @@ def test_files_of_every_version_still_load(version):
     assert figures(evaluate(device)) == [5.25, 5.25, 0, 0, 0, 0]  # Aumann's game of chicken.
 
 
+def test_a_file_of_version_2_with_a_diagram_of_its_payoffs_carries_on():
+    path = DATA / "version2_diagram_solver.npz"
+    assert "diagram" in unpack(path)[0]
+    resumed = after(EFCESolver.load(path), 5)
+    straight = after(EFCESolver(KUHN), 10)
+    assert figures(resumed.report()) == pytest.approx(figures(straight.report()), abs=1e-12)
+
+
 def test_version_1_has_no_seed_and_version_2_must_have_one(path):
     old = EFCESolver.load(DATA / "version1_string_solver.npz")
     assert old.options == EFCESolver.options_for()

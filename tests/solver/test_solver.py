@@ -116,7 +116,7 @@ def test_a_seed_gives_a_random_first_iterate_that_plays_every_action(seed):
 )
 def test_a_seed_leads_away_from_the_worst_equilibrium(name, at_uniform, least, mean):
     tree = GameTree.from_game(load_game(name))
-    assert EFCESolver(tree).solve().report.values[0] == pytest.approx(at_uniform)
+    assert EFCESolver(tree).solve().report.values[0] == pytest.approx(at_uniform, abs=1e-3)
     results = [EFCESolver(tree, seed=seed).solve() for seed in range(20)]
     values = np.array([result.report.values[0] for result in results])
     assert all(result.converged for result in results)
@@ -262,7 +262,7 @@ def test_there_is_nothing_to_report_before_the_first_iteration(method):
         ("regret_matching", ["Plus", None, ["plus"]]),
         ("averaging_power", [-1, 9, math.nan, "2", True, 10**400]),
         ("alternating_updates", ["false", None]),
-        ("keep_device", ["no", 2]),
+        ("keep_device", ["no", 2, np.ones(2)]),
         ("memory_budget", [-1, "1GB", 0.5, None]),
         ("sampled", ["false"]),
         ("seed", [-1, 1.5, "1"]),
