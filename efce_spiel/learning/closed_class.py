@@ -20,7 +20,7 @@ from efce_spiel.numerics.lanes import broadcast, lane_sum, load
 _FEWEST_STATES = 24
 # A rate below this share of the fastest is a leak. The choice affects only speed.
 _LEAK = 1e-45
-# The most probability that the dropped states may hold in one layer of `_returns_soon`.
+# The most that each layer of `_returns_soon` may add to the error of the distribution.
 _NEGLIGIBLE_SHARE = 1e-31
 _MOST_LAYERS = 8
 
@@ -30,7 +30,7 @@ def solve_on_closed_class(work: Floats, chain: Chain) -> float:
     """Writes a multiple of the stationary distribution to `chain.shares`, and returns its sum.
 
     On entry `chain.shares` holds a guess at the distribution, which affects only speed and
-    rounding. The diagonal of the rates must be zero.
+    rounding. So does the diagonal of the rates, which should be tiny.
     """
     size = _count_states_that_matter(work, chain)
     if size < chain.size:

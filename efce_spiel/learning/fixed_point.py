@@ -123,7 +123,8 @@ def _write_rates(
         for action in range(batch.actions):
             switch = weight * entry(state.behaviour, cells + action, place % WIDTH)
             set_entry(state.work, rates, action, switch + entry(state.work, chain.arriving, action))
-        set_entry(state.work, rates, source, 0.0)
+        # Not 0, where products of two floors would collect, and go denormal in a third product.
+        set_entry(state.work, rates, source, RATE_FLOOR)
 
 
 @step

@@ -178,7 +178,7 @@ class Batching:
         own_links, self.link_rows = _own_rows(actions * batches["link_stride"], end)
         batches["link_start"] = np.where(groups.has_children, own_links, shared_links)
 
-        # Per rate, the elimination of a lone chain is some thirty times the cheaper.
+        # Eliminating a lone chain takes about a thirtieth as long as a batch of them.
         chains = actions.astype(np.float64) ** 3 / np.where(groups.is_lone, 32, 1)
         self.work = self.cell_rows * WIDTH + int(chains.sum())
 
@@ -287,23 +287,23 @@ def _locate(forest: Forest, infosets: Ints, layout: Layout, cells: Ints, sequenc
     """Fills in the arrays of `Batching.positions`."""
     for number in range(len(infosets)):
         batch = read_batch(layout, number)
-        for member in range(batch.infosets):
-            infoset = infosets[number, member]
+        for position in range(batch.infosets):
+            infoset = infosets[number, position]
             triggers = forest.trigger_bounds[infoset + 1] - forest.trigger_bounds[infoset]
             for action in range(batch.actions):
-                row, lane = _place_of(batch, member, triggers - batch.actions + action)
+                row, lane = _place_of(batch, position, triggers - batch.actions + action)
                 row += batch.sequence_start - batch.own_row
                 sequences[forest.first[infoset] + action] = row * WIDTH + lane
 
                 first_cell = forest.cell_bounds[infoset] + action * triggers
                 for trigger in range(triggers):
-                    row, lane = _place_of(batch, member, trigger)
+                    row, lane = _place_of(batch, position, trigger)
                     cells[first_cell + trigger] = cell_row(batch, action, row) * WIDTH + lane
 
 
 @step
-def _place_of(batch: Batch, member: int, trigger: int) -> tuple[int, int]:
-    """The trigger row and the lane of one trigger of the batch's infoset number `member`."""
+def _place_of(batch: Batch, position: int, trigger: int) -> tuple[int, int]:
+    """The trigger row and the lane of one trigger of the infoset at `position` in the batch."""
     if batch.is_lone:
         return trigger // WIDTH, trigger % WIDTH
-    return trigger, member
+    return trigger, position

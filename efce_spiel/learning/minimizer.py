@@ -11,10 +11,10 @@ from efce_spiel.errors import InvalidInputError, check_count
 from efce_spiel.learning.hindsight import Hindsight
 from efce_spiel.learning.layout import Batching
 from efce_spiel.learning.learners import Learners
-from efce_spiel.learning.state import LearnerState, rule_named
+from efce_spiel.learning.state import LearnerState, Rule, rule_named
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.strategies import sample_plans, sampling_key
-from efce_spiel.sequence_form.treeplex import Treeplex, build_forest
+from efce_spiel.sequence_form.treeplex import Forest, Treeplex, build_forest
 
 # The kernels' floors suit regrets of about 1, so regrets are counted in a unit that follows the
 # utilities. The unit is reconsidered when they are more than this many powers of two from it.
@@ -70,7 +70,7 @@ class TriggerRegretMinimizer:
             seed = check_count("seed", seed)
         self.treeplex = treeplex
         self._forest = build_forest([treeplex])
-        self._learner = Learners(Batching(self._forest), rule_named(regret_matching), np.zeros(1))
+        self._learner = _new_learner(self._forest, rule_named(regret_matching))
         self._hindsight: Hindsight | None = Hindsight(self._forest)
         self._sampled = sampled
         self._key = sampling_key(seed)
@@ -116,8 +116,8 @@ class TriggerRegretMinimizer:
 
         A trigger deviation follows the learner until it plays one chosen sequence, the trigger,
         and from that infoset on plays a fixed continuation instead. For a `sampled` learner the
-        regret is that of the plans drawn. In self-play, the largest regret of any player, divided
-        by the number of rounds, is the `efce_gap` of the play so far (or the gap is 0).
+        regret is that of the plans drawn. In self-play, the `efce_gap` of the play so far is the
+        largest regret of any player divided by the number of rounds, or 0 if that is negative.
 
         Returns:
             The most that any one trigger deviation would have added to the sum of the utilities.
@@ -144,7 +144,7 @@ class TriggerRegretMinimizer:
         self._forest = build_forest([self.treeplex])
         earlier.batching = Batching(self._forest, allow_lone=False)
         earlier.state = LearnerState._make(array.ravel() for array in earlier.state)
-        self._learner = Learners(Batching(self._forest), earlier.rule, np.zeros(1))
+        self._learner = _new_learner(self._forest, earlier.rule)
         self._learner.import_arrays(earlier.export_arrays())
         self._unit = -round(math.log2(earlier.state.inverse_scale[0]))
         self._hindsight = None if self._rounds else Hindsight(self._forest)
@@ -176,6 +176,11 @@ class TriggerRegretMinimizer:
             arrays[name][np.abs(arrays[name]) < 2.0 ** (2 * _LEAST_WEIGHT)] = 0.0
         self._learner.import_arrays(arrays)
         self._unit = unit
+
+
+def _new_learner(forest: Forest, rule: Rule) -> Learners:
+    """A learner that takes utilities as they come: the minimizer scales them itself."""
+    return Learners(Batching(forest), rule, utility_ranges=np.zeros(1))
 
 
 def _size_as_power_of_two(vector: Floats) -> int:

@@ -1,4 +1,4 @@
-"""Vectors that run along the lanes of adjacent rows, for kernels.
+"""Helpers for kernels: vectors that run along the lanes of adjacent rows, and prefetching.
 
 A vector is named by its array and its first row: entry i is lane i % WIDTH of row i // WIDTH from
 there. Arrays are flat, and nothing here checks bounds.
@@ -63,7 +63,9 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
         flag = cgutils.int32_t
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_reading, keep_in_all_caches, is_data = flag(0), flag(3), flag(1)
+        for_reading = flag(0)
+        keep_in_all_caches = flag(3)
+        is_data = flag(1)
         builder.call(function, [address, for_reading, keep_in_all_caches, is_data])
         return context.get_dummy_value()
 

@@ -120,11 +120,12 @@ def test_a_run_carries_on_to_the_bit_from_its_exported_arrays(layout, seed):
             assert_array_equal(resumed.export_arrays()[name], array)
 
 
-def test_kernels_follow_the_reference_when_a_player_is_split_among_threads(monkeypatch):
+@every_layout
+def test_kernels_follow_the_reference_when_a_player_is_split_among_threads(layout, monkeypatch):
     monkeypatch.setattr(grouping, "MIN_WORK", 1)
     treeplex = paper.make_treeplex([(0, 2), (0, 3), (0, 2), (0, 5), (1, 2), (4, 3), (13, 2)])
     assert Batching(build_forest([treeplex])).player_parts[-1] > 1
-    check_a_run(treeplex, "predictive", np.random.default_rng(0), steps=10)
+    check_a_run(treeplex, "predictive", np.random.default_rng(0), steps=10, layout=layout)
 
 
 @every_layout

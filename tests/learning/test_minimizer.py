@@ -118,7 +118,8 @@ def test_sampled_plans_are_pure_and_average_to_the_mixed_strategy():
     for _ in range(4000):
         sampled.observe_utility(np.zeros(treeplex.num_sequences))
         plans.append(sampled.next_strategy())
-    plans, strategy = np.array(plans), mixed.next_strategy()
+    plans = np.array(plans)
+    strategy = mixed.next_strategy()
 
     assert set(plans.flat) == {0, 1}
     assert all(map(paper.Sequences(treeplex).is_strategy, np.unique(plans, axis=0)))
@@ -146,7 +147,8 @@ def test_the_seed_fixes_the_plans():
 
 @pytest.mark.parametrize("scale", [2.0**-200, 2.0**200])
 def test_the_scale_of_utilities_does_not_matter(scale):
-    plain, scaled = TriggerRegretMinimizer(SMALL), TriggerRegretMinimizer(SMALL)
+    plain = TriggerRegretMinimizer(SMALL)
+    scaled = TriggerRegretMinimizer(SMALL)
     for utility in np.random.default_rng(0).normal(size=(20, SMALL.num_sequences)):
         plain.observe_utility(utility)
         scaled.observe_utility(utility * scale)
@@ -241,7 +243,8 @@ def test_the_caller_may_overwrite_a_strategy():
     ids=["short", "long", "matrix", "scalar", "none", "nan", "infinite", "text"],
 )
 def test_a_bad_utility_is_refused_and_changes_nothing(utility):
-    learner, untouched = TriggerRegretMinimizer(SMALL), TriggerRegretMinimizer(SMALL)
+    learner = TriggerRegretMinimizer(SMALL)
+    untouched = TriggerRegretMinimizer(SMALL)
     with pytest.raises(InvalidInputError, match="8 finite numbers"):
         learner.observe_utility(utility)
     for each in (learner, untouched):

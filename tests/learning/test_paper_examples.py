@@ -14,7 +14,8 @@ from tests.support.learners import LAYOUTS, make_learners
 
 TREEPLEX = paper.make_treeplex([(0, 2), (1, 2), (1, 2), (2, 2)])
 SEQUENCES = paper.Sequences(TREEPLEX)
-INFOSET_A, INFOSET_D = 0, 3
+INFOSET_A = 0
+INFOSET_D = 3
 
 
 def indicator(digits):

@@ -42,6 +42,7 @@ class Sequences:
             [t for s in self.path[self.parent[j]] for t in self.at[self.infoset_of[s]]]
             for j in self.infosets
         ]
+        # By infoset: itself, and then the infosets below it.
         self.subtree = [
             [k for k in self.infosets if k == j or self.at[j][0] in self.triggers_above[k]]
             for j in self.infosets
@@ -90,15 +91,16 @@ class Deviation:
 
 def extension_system(deviation, infoset, partial):
     """The vector r and the matrix W of Extend."""
-    sequences, weights = deviation.sequences, deviation.weights
+    sequences = deviation.sequences
+    weights = deviation.weights
     own = sequences.at[infoset]
 
     def sent(trigger):
         return weights[trigger] * deviation.continuations[trigger][own] if trigger in weights else 0
 
-    inflow = sum(
-        (sent(t) * partial[t] for t in sequences.triggers_above[infoset]), np.zeros(len(own))
-    )
+    inflow = np.zeros(len(own))
+    for trigger in sequences.triggers_above[infoset]:
+        inflow += sent(trigger) * partial[trigger]
     matrix = np.empty((len(own), len(own)))
     for column, source in enumerate(own):
         untriggered = 1 - sum(weights.get(trigger, 0) for trigger in sequences.path[source])
@@ -130,6 +132,7 @@ def _stationary_distribution(matrix):
 
 
 def fixed_point(deviation):
+    """Algorithm 4: Extend on every infoset, parents first."""
     strategy = np.eye(deviation.sequences.size)[0]
     for infoset in deviation.sequences.infosets:
         strategy = extend(deviation, infoset, strategy)
@@ -189,7 +192,8 @@ class HullMinimizer:
     """Algorithm 2: a regret minimizer for the convex hull of all trigger deviations."""
 
     def __init__(self, sequences, rule_name):
-        rule, clipped = RULES[rule_name], rule_name != "vanilla"
+        rule = RULES[rule_name]
+        clipped = rule_name != "vanilla"
         self.sequences = sequences
         self.mixture = RegretMatching(len(sequences.triggers), clipped, rule.mixture_prediction)
         self.by_trigger = {
