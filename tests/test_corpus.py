@@ -25,6 +25,9 @@ ERRORS = {
 }
 SMALL_ENOUGH_FOR_OPENSPIEL = 1500  # Nodes; its Python tools are slow.
 
+# None of these games hides anything while declaring perfect information.
+pytestmark = pytest.mark.filterwarnings("error:The game declares perfect information")
+
 
 def rows(name):
     if not CORPUS:

@@ -1,42 +1,33 @@
 """A game in sequence form, with the way back to OpenSpiel."""
 
 import dataclasses
-import functools
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyspiel
 
+from efce_spiel.adapter.policies_in import SUM_TOLERANCE, PolicyReader
+from efce_spiel.adapter.policies_out import TreePolicy
 from efce_spiel.adapter.walk import MismatchedActionsError, Survey
+from efce_spiel.adapter.walked_game import WalkedGame
 from efce_spiel.adapter.whole_walk import walk_whole
 from efce_spiel.defaults import MAX_CELLS, MAX_DEPTH, MAX_NODES
-from efce_spiel.errors import (
-    ImperfectRecallError,
-    InvalidInputError,
-    UnsupportedGameError,
-    check_count,
-)
-from efce_spiel.games.consistency import (
-    TerminalSample,
-    UnstableStringsError,
-    WalkRecord,
-    thinned,
-)
+from efce_spiel.errors import ImperfectRecallError, InvalidInputError, check_count
+from efce_spiel.games.consistency import UnstableStringsError, thinned
 from efce_spiel.games.hidden_information import warn_of_hidden_information
-from efce_spiel.games.histories import Histories, action_name, replay
-from efce_spiel.games.keys import KeyedGame, Keying, infoset_key, marked_with_player
+from efce_spiel.games.keys import Keying, marked_with_player
 from efce_spiel.games.limits import Limits
-from efce_spiel.games.recipes import GameRecipe, recipe_for, snapshot_recipe
 from efce_spiel.games.support import (
+    blaming_parameters,
     check_payoff_sizes,
+    check_walkable,
     declares_perfect_information,
     keyings_to_try,
     sequential_form,
 )
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.payoffs import Payoffs
-from efce_spiel.sequence_form.treeplex import Forest, Treeplex, build_forest
+from efce_spiel.sequence_form.treeplex import Treeplex
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -45,31 +36,26 @@ if TYPE_CHECKING:
 _SAMPLES_KEPT = 256
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class GameTree:
+class GameTree(WalkedGame):
     """What one walk learns of a game. Build it with `from_game`, and share it between solvers.
 
-    Attributes:
-        original_game: the game as it was given.
-        keying: how its infosets are told apart.
-        players: each player's `Treeplex`.
-        histories: for each player, one history that leads to each of its infosets.
-        payoffs: the payoff table, here or on a cluster.
-        num_nodes, num_terminals, depth: counted in the sequential game.
-        lowest_payoffs, highest_payoffs: by player, as found in the tree.
-    """
+    The tree is in *sequence form*. A player's sequence is one of its infosets together with an
+    action there, and a strategy gives each sequence the product of the player's own probabilities
+    on the way to it. A tree never changes, and its arrays are read-only.
 
-    original_game: pyspiel.Game
-    keying: Keying
-    players: tuple[Treeplex, ...]
-    histories: tuple[Histories, ...]
-    payoffs: Payoffs
-    num_nodes: int
-    num_terminals: int
-    depth: int
-    lowest_payoffs: Floats
-    highest_payoffs: Floats
-    samples: tuple[TerminalSample, ...] = ()
+    Attributes:
+        original_game: The game as it was given.
+        keying: How its infosets are told apart: by the game's own strings, or by strings of ours.
+        players: Each player's infosets and sequences, as a `Treeplex`.
+        histories: For each player, one history that leads to each of its infosets.
+        payoffs: The payoffs, held here or on a cluster.
+        num_nodes: The number of states of the sequential game.
+        num_terminals: How many of them are terminal.
+        depth: The length of the longest history.
+        lowest_payoffs: Each player's lowest payoff in the tree.
+        highest_payoffs: Each player's highest payoff in the tree.
+        samples: What the walk saw at some terminals, to check the game against later.
+    """
 
     @classmethod
     def from_game(
@@ -84,19 +70,37 @@ class GameTree:
         client: "Client | None" = None,
         progress: bool | None = None,
     ) -> "GameTree":
-        """Walks `game`. A `GameTree` is returned as it is.
+        """Walks a game, and plays a sample of it again to see that it answers the same.
 
         Args:
-            game: any finite game with explicit chance; simultaneous moves are converted.
-            max_nodes, max_depth, max_cells: the limits beyond which the game is refused.
-            remember_past: if recall is imperfect, let each player remember all that it saw and
+            game: Any finite game with explicit chance. Simultaneous moves are made turn-based. A
+                `GameTree` is returned as it is.
+            max_nodes: The game is refused if it has more states.
+            max_depth: The game is refused if it has a longer history.
+            max_cells: The game is refused if a solver would need more regrets, or *cells*.
+            remember_past: If recall is imperfect, let each player remember all that it saw and
                 did. That is a different game.
-            workers: processes that walk subtrees. The tree is the same for any number.
-            client: a Dask client, whose workers walk the subtrees and keep their payoffs.
-            progress: whether a long walk shows a bar; by default, on a terminal.
+            workers: The number of processes that walk. The tree is the same for any number.
+            client: A Dask client, whose workers walk the game and keep its payoffs.
+            progress: Whether a long walk shows a bar. By default it does so on a terminal.
+
+        Returns:
+            The tree.
 
         Raises:
-            UnsupportedGameError, ImperfectRecallError, GameTooLargeError.
+            UnsupportedGameError: The game is no finite tree with explicit chance, breaks
+                OpenSpiel's rules, or is not the same each time that it is played.
+            ImperfectRecallError: A player forgets something that it knew or did.
+            GameTooLargeError: A limit is exceeded.
+            ClusterError: The workers were lost.
+
+        Warns:
+            UserWarning: The game declares perfect information, but its observations hide something.
+
+        Example:
+            >>> tree = GameTree.from_game(pyspiel.load_game("kuhn_poker"))
+            >>> tree
+            GameTree('kuhn_poker()', infosets=[6, 6], terminals=30)
         """
         if isinstance(game, GameTree):
             return game
@@ -104,65 +108,53 @@ class GameTree:
         workers = check_count("workers", workers, minimum=1)
         if client is not None and workers > 1:
             raise InvalidInputError("Give workers or client, not both: a client has its workers.")
-        sequential = sequential_form(game)
+        check_walkable(game)
 
         def walk(keying: Keying) -> "GameTree":
-            found: tuple[Survey, Payoffs]
-            if client is not None:
-                from efce_spiel.adapter.parallel.cluster import walk_on_cluster
-
-                found = walk_on_cluster(game, keying, limits, progress, client)
-            elif workers > 1:
-                from efce_spiel.adapter.parallel.processes import walk_in_processes
-
-                found = walk_in_processes(game, keying, limits, progress, workers)
-            else:
-                found = walk_whole(sequential, keying, limits, progress)
+            survey, payoffs = _walk(game, keying, limits, progress, workers, client)
             try:
-                tree = cls._assemble(game, keying, *found)
-            except UnsupportedGameError:
-                found[1].close()
+                tree = cls._assemble(game, keying, survey, payoffs)
+                if client is not None:
+                    _ = tree.fingerprint  # Saving needs it, and must work when the cluster is lost.
+            except BaseException:
+                payoffs.close()
                 raise
-            if client is not None:
-                _ = tree.fingerprint  # Saving needs it, and must work when the cluster is lost.
             return tree
 
-        *preferred, last_resort = keyings_to_try(sequential, limits, remember_past)
-        for keying in preferred:
-            try:
-                return walk(keying)
-            except (ImperfectRecallError, MismatchedActionsError):
-                continue
-            except UnstableStringsError:
-                if last_resort is not Keying.HISTORY:
-                    raise
-        return walk(last_resort)
+        with blaming_parameters(game):
+            keyings = keyings_to_try(sequential_form(game), limits, remember_past)
+            for keying in keyings[:-1]:
+                try:
+                    tree = walk(keying)
+                    break
+                except (ImperfectRecallError, MismatchedActionsError):
+                    continue
+                except UnstableStringsError:
+                    if keyings[-1] is not Keying.HISTORY:  # Only histories need no strings.
+                        raise
+            else:
+                tree = walk(keyings[-1])
+        if declares_perfect_information(tree.sequential_game):
+            warn_of_hidden_information(tree.sequential_game, tree.record)
+        return tree
 
     @classmethod
     def _assemble(
         cls, game: pyspiel.Game, keying: Keying, survey: Survey, payoffs: Payoffs
     ) -> "GameTree":
+        """Makes the tree of a walk, and checks it against the game."""
         check_payoff_sizes(survey.lowest, survey.highest)
         players = [table.treeplex() for table in survey.tables]
-        distinct = set().union(*(table.infosets for table in survey.tables))
-        if len(distinct) < sum(player.num_infosets for player in players):
-            keying = Keying.PLAYER_STRINGS  # A TabularPolicy has one row for each string.
-            players = [
-                dataclasses.replace(p, infosets=[marked_with_player(key, i) for key in p.infosets])
-                for i, p in enumerate(players)
-            ]
-        histories = tuple(table.histories() for table in survey.tables)
-        sequential = sequential_form(game)
-        record = WalkRecord(keying, players, histories, survey.samples, survey.nodes)
-        if difference := record.first_difference(sequential):
-            raise difference.as_error()
-        if declares_perfect_information(sequential):
-            warn_of_hidden_information(sequential, record)
-        return cls(
+        distinct_keys = set().union(*(table.infosets for table in survey.tables))
+        if len(distinct_keys) < sum(treeplex.num_infosets for treeplex in players):
+            # Two players share a string, but a TabularPolicy has only one row for each string.
+            keying = Keying.PLAYER_STRINGS
+            players = [_marked(treeplex, player) for player, treeplex in enumerate(players)]
+        tree = cls(
             original_game=game,
             keying=keying,
             players=tuple(players),
-            histories=histories,
+            histories=tuple(table.histories() for table in survey.tables),
             payoffs=payoffs,
             num_nodes=survey.nodes,
             num_terminals=survey.terminals,
@@ -171,116 +163,66 @@ class GameTree:
             highest_payoffs=survey.highest,
             samples=tuple(thinned(survey.samples, _SAMPLES_KEPT)),
         )
+        whole_record = dataclasses.replace(tree.record, samples=survey.samples)
+        whole_record.check(tree.sequential_game)
+        return tree
 
-    @property
-    def record(self) -> WalkRecord:
-        """What the walk saw, for checking that a game is still the one that was walked."""
-        return WalkRecord(self.keying, self.players, self.histories, self.samples, self.num_nodes)
+    def to_sequence_form(self, policy: Any) -> list[Floats]:
+        """Converts a policy to one sequence-form strategy for each player.
 
-    @functools.cached_property
-    def sequential_game(self) -> pyspiel.Game:
-        """`original_game`, made turn-based if its moves are simultaneous."""
-        return sequential_form(self.original_game)
+        Args:
+            policy: Any OpenSpiel policy, a dict {infoset: {action: probability}}, or a list with
+                one of these for each player. It may be made for `game` or for `original_game`.
 
-    @functools.cached_property
-    def game(self) -> pyspiel.Game:
-        """The sequential game whose infostate strings are those of `players`."""
-        if self.keying is Keying.STRINGS:
-            return self.sequential_game
-        utilities = (float(self.lowest_payoffs.min()), float(self.highest_payoffs.max()))
-        return KeyedGame(self.sequential_game, self.keying, utilities, self.depth)
+        Returns:
+            For each player, a new array with the weight of each sequence of `players[player]`.
 
-    @functools.cached_property
-    def forest(self) -> Forest:
-        return build_forest(self.players)
+        Raises:
+            InvalidInputError: The policy lacks an infoset, gives bad probabilities, or does not
+                show which of the games it was made for.
 
-    @functools.cached_property
-    def recipe(self) -> GameRecipe:
-        """How to rebuild the game in another process."""
-        recipe = recipe_for(self.original_game, self.keying)
-        # A file must pass, when it is loaded, the check that is tried here.
-        if recipe.form == "string":
-            rebuilt = sequential_form(recipe.build())
-            if self.record.first_difference(rebuilt):
-                return snapshot_recipe(self.original_game, self.keying)
-        return recipe
+        Example:
+            >>> tree = GameTree.from_game(pyspiel.load_game("kuhn_poker"))
+            >>> strategies = tree.to_sequence_form(pyspiel.UniformRandomPolicy(tree.game))
+            >>> strategies[0][:5].tolist()
+            [1.0, 0.5, 0.5, 0.25, 0.25]
+            >>> round(float(strategies[0] @ tree.gradients(strategies)[0]), 6)  # Player 0's value.
+            0.125
+        """
+        return self.split(PolicyReader(self).read(policy, "to_sequence_form"))
 
-    @functools.cached_property
-    def fingerprint(self) -> Floats:
-        """The gradient at a fixed, irregular vector: a sum that any change of a payoff shows in."""
-        vector = 1.0 + np.arange(self.forest.sequence_bounds[-1]) * (math.sqrt(5) - 1) / 2 % 1.0
-        return np.concatenate(self.gradients(self.split(vector)))
+    def to_policy(self, strategies: "list[Floats]") -> TreePolicy:
+        """Converts one sequence-form strategy for each player to a policy.
 
-    @functools.cached_property
-    def is_converted(self) -> bool:
-        """Whether a simultaneous-move game lies behind `game`."""
-        root = self.sequential_game.new_initial_state()
-        return isinstance(root, pyspiel.TurnBasedSimultaneousState)
+        Args:
+            strategies: For each player, the weight of each sequence. The empty sequence has weight
+                1, and the sequences of an infoset share the weight of their parent.
 
-    @property
-    def num_players(self) -> int:
-        return len(self.players)
+        Returns:
+            An OpenSpiel `TabularPolicy` for `game`, which also answers for `original_game`. It is
+            uniform at the infosets that a player's own strategy never reaches.
 
-    @property
-    def player_names(self) -> list[str]:
-        """The names in the game's file, or else "Player 0" and so on."""
-        names = getattr(self.original_game, "player_names", None)
-        if not isinstance(names, list) or len(names) != self.num_players:
-            names = [""] * self.num_players
-        return [str(name) or f"Player {player}" for player, name in enumerate(names)]
+        Raises:
+            InvalidInputError: An array has the wrong shape, or is no sequence-form strategy.
 
-    @property
-    def name(self) -> str:
-        """For display only: different games can share one."""
-        game_type = self.original_game.get_type()
-        is_registered = game_type.short_name in pyspiel.registered_names()
-        return str(self.original_game) if is_registered else game_type.long_name
-
-    @property
-    def payoff_range(self) -> float:
-        """The largest spread between two payoffs of one player."""
-        return float((self.highest_payoffs - self.lowest_payoffs).max())
-
-    @property
-    def is_matrix_game(self) -> bool:
-        """Whether every player makes exactly one choice, knowing nothing."""
-        if any(player.num_infosets != 1 for player in self.players):
-            return False
-        joint_actions = math.prod(player.num_sequences - 1 for player in self.players)
-        return self.num_terminals == joint_actions and self.depth == self.num_players
-
-    def checked_player(self, player: int) -> int:
-        if check_count("player", player) >= self.num_players:
-            raise InvalidInputError(f"player must be below {self.num_players}; got {player}.")
-        return int(player)
-
-    def key(self, state: pyspiel.State, player: int) -> str:
-        """The infoset string of `player`, about to act in a state of `game` or `original_game`."""
-        return infoset_key(self.keying, self.is_converted, state, player)
-
-    def action_names(self, player: int, infoset: int) -> list[str]:
-        """The game's words for the actions of a player's infoset, in the order of its sequences."""
-        treeplex = self.players[player]
-        state = replay(self.sequential_game, self.histories[player].at(infoset))
-        actions = treeplex.actions[treeplex.sequences(infoset)].tolist()
-        return [action_name(state, player, action) for action in actions]
-
-    def split(self, profile: Floats) -> list[Floats]:
-        """Each player's part of a profile, as views."""
-        return np.split(profile, self.forest.sequence_bounds[1:-1])
-
-    def gradients(self, strategies: "list[Floats]") -> list[Floats]:
-        """Each player's utility vector, when all play these sequence-form strategies."""
-        shapes = [(player.num_sequences,) for player in self.players]
-        if [np.shape(strategy) for strategy in strategies] != shapes:
-            raise InvalidInputError(f"Expected one strategy for each player, of shapes {shapes}.")
-        profile = np.concatenate(strategies, dtype=np.float64)
-        gradient = np.empty_like(profile)
-        self.payoffs.gradient(profile, range(self.num_players), gradient)
-        return self.split(gradient)
+        Example:
+            >>> tree = GameTree.from_game(pyspiel.load_game("kuhn_poker"))
+            >>> strategies = tree.to_sequence_form(pyspiel.UniformRandomPolicy(tree.game))
+            >>> tree.to_policy(strategies).policy_for_key("0pb").tolist()
+            [0.5, 0.5]
+        """
+        profile = self._joined(strategies)
+        for player, strategy in enumerate(self.split(profile)):
+            if fault := _strategy_fault(self.players[player], strategy):
+                raise InvalidInputError(
+                    f"The strategy of player {player} is not in sequence form: {fault}. "
+                    "to_sequence_form makes such strategies from a policy."
+                )
+        # A linear program's solution can be a little below 0.
+        return TreePolicy(self, np.maximum(profile, 0.0))
 
     def close(self) -> None:
-        """Releases the shards that a cluster holds. Does nothing to a local tree."""
+        """Releases the payoffs that a cluster holds. Does nothing to a local tree."""
         self.payoffs.close()
 
     def __enter__(self) -> "GameTree":
@@ -293,13 +235,11 @@ class GameTree:
         return self  # It never changes.
 
     def __reduce__(self) -> tuple[object, ...]:
-        self._check_game_is_unchanged()
+        # A game that has changed since the walk would make a pickle that cannot be opened.
+        self.record.check(self.sequential_game)
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return _unpickle_tree, (fields | {"original_game": self.recipe},)
-
-    def _check_game_is_unchanged(self) -> None:
-        if difference := self.record.first_difference(self.sequential_game):
-            raise difference.as_error()
+        fields["original_game"] = self.recipe
+        return _unpickle_tree, (fields,)
 
     def __repr__(self) -> str:
         infosets = [player.num_infosets for player in self.players]
@@ -308,6 +248,52 @@ class GameTree:
 
 def _unpickle_tree(fields: dict[str, Any]) -> GameTree:
     recipe = fields["original_game"]
-    tree = GameTree(**fields | {"original_game": recipe.build(), "keying": recipe.keying})
-    tree._check_game_is_unchanged()
+    rebuilt = {"original_game": recipe.build(), "keying": recipe.keying}
+    tree = GameTree(**(fields | rebuilt))
+    tree.record.check(tree.sequential_game)
     return tree
+
+
+def _walk(
+    game: pyspiel.Game,
+    keying: Keying,
+    limits: Limits,
+    progress: bool | None,
+    workers: int,
+    client: "Client | None",
+) -> tuple[Survey, Payoffs]:
+    """Walks here, in processes or on a cluster. The last two are imported only when wanted."""
+    if client is not None:
+        from efce_spiel.adapter.parallel.cluster import walk_on_cluster
+
+        return walk_on_cluster(game, keying, limits, progress, client)
+    if workers > 1:
+        from efce_spiel.adapter.parallel.processes import walk_in_processes
+
+        return walk_in_processes(game, keying, limits, progress, workers)
+    return walk_whole(sequential_form(game), keying, limits, progress)
+
+
+def _marked(treeplex: Treeplex, player: int) -> Treeplex:
+    infosets = [marked_with_player(key, player) for key in treeplex.infosets]
+    return dataclasses.replace(treeplex, infosets=infosets)
+
+
+def _strategy_fault(treeplex: Treeplex, strategy: Floats) -> str | None:
+    """Returns why `strategy` is not a point of `treeplex`, or None if it is one."""
+    is_weight = np.isfinite(strategy) & (strategy >= -SUM_TOLERANCE)
+    if not is_weight.all():
+        sequence = int(np.argmin(is_weight))
+        return f"sequence {sequence} has the weight {strategy[sequence]}"
+    if abs(strategy[0] - 1) > SUM_TOLERANCE:
+        return f"the empty sequence has the weight {strategy[0]} in place of 1"
+    totals = np.bincount(treeplex.infoset_of[1:], strategy[1:], treeplex.num_infosets)
+    parents = strategy[treeplex.parent_sequence]
+    mismatched = np.flatnonzero(np.abs(totals - parents) > SUM_TOLERANCE)
+    if len(mismatched):
+        infoset = mismatched[0]
+        return (
+            f"the weights at infoset {treeplex.infosets[infoset]!r} sum to {totals[infoset]:.6g}, "
+            f"but its parent sequence has {parents[infoset]:.6g}"
+        )
+    return None

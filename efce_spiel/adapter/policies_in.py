@@ -1,109 +1,237 @@
-"""Reads anybody's OpenSpiel policies into profiles."""
+"""Reads anybody's OpenSpiel policies into sequence form.
 
+A tree stands for up to three games, which name the same infoset differently: our wrapper, the
+sequential game, and the simultaneous game behind that. Each is a *view*. A policy understands only
+the view that it was made for, and need not say so: many answer an unknown infoset with uniform
+play. So a policy that does not name its game is read in every view, and the readings are compared.
+"""
+
+import contextlib
+import enum
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Any
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
 
-from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.adapter.walked_game import WalkedGame
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import replay
 from efce_spiel.games.keys import KeyedGame, Keying, inner_state
-from efce_spiel.games.quiet import first_line
+from efce_spiel.games.quiet import first_line, quiet_openspiel
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.strategies import to_sequence_form
 
-_SUM_TOLERANCE = 1e-5  # Policies from neural networks come in single precision.
+# Policies from neural networks come in single precision.
+SUM_TOLERANCE = 1e-5
+_SAME_PROBABILITY = 1e-7
+
+_Answer = Mapping[Any, Any]  # What a policy says at one infoset: probabilities by action.
+
+
+class _View(enum.Enum):
+    """Each value is the attribute of the tree that holds the view's game."""
+
+    KEYED = "game"
+    SEQUENTIAL = "sequential_game"
+    SIMULTANEOUS = "original_game"
+
+
+class _NoEntryError(ValueError):
+    """A policy does not know an infoset."""
+
+
+class _Reading(NamedTuple):
+    """One player's policy as read in one view, as far as the first fault.
+
+    Attributes:
+        behaviour: The probability of each sequence's action.
+        is_uniform: Whether every answer was uniform, as if the policy knew nothing of this view.
+        infoset: Where the fault is.
+        fault: The fault, or None if every infoset was answered.
+    """
+
+    behaviour: Floats
+    is_uniform: bool
+    infoset: int = 0
+    fault: Exception | None = None
 
 
 class PolicyReader:
-    """Reads policies made for a tree's keyed game, its sequential game or its original one."""
+    """Reads policies made for a tree's wrapper, its sequential game or its original game."""
 
-    def __init__(self, tree: GameTree) -> None:
+    def __init__(self, tree: WalkedGame) -> None:
         self._tree = tree
-        self._games = [tree.game] + [tree.sequential_game] * (tree.keying is not Keying.STRINGS)
-        self._num_views = len(self._games) + tree.is_converted
+        self._views = [_View.SEQUENTIAL]
+        if tree.keying is not Keying.STRINGS:
+            self._views.insert(0, _View.KEYED)
+        if tree.is_converted:
+            self._views.append(_View.SIMULTANEOUS)
         self._state = functools.cache(self._replay)
-        self._sequence_of = [
-            [
-                {int(player.actions[s]): s for s in range(*player.first_sequence[j : j + 2])}
-                for j in range(player.num_infosets)
-            ]
-            for player in tree.players
-        ]
+
+        # By player and infoset, the sequence of each legal action.
+        self._sequence_of: list[list[dict[int, int]]] = []
+        for treeplex in tree.players:
+            actions = treeplex.actions.tolist()
+            spans = itertools.pairwise(treeplex.first_sequence.tolist())
+            by_infoset = [{actions[s]: s for s in range(start, stop)} for start, stop in spans]
+            self._sequence_of.append(by_infoset)
 
     def read(self, policy: Any, name: str) -> Floats:
-        """The profile of a joint policy, or of a list with each player's; errors call it `name`."""
+        """Returns the players' sequence-form strategies, end to end.
+
+        Args:
+            policy: A joint policy, or a list with each player's.
+            name: What to call it in an error.
+
+        Raises:
+            InvalidInputError: It is no policy, lacks an infoset, gives bad probabilities, or does
+                not show which game it was made for.
+        """
         num_players = self._tree.num_players
         policies = list(policy) if isinstance(policy, list | tuple) else [policy] * num_players
-        if len(policies) != num_players or not all(map(_is_policy, policies)):
+        if len(policies) != num_players or not all(_is_policy(own) for own in policies):
             raise InvalidInputError(
                 f"The policy of {name} must be an OpenSpiel policy, a dict {{infoset: {{action: "
                 f"probability}}}}, or a list of {num_players} of them, one for each player; got "
                 f"{type(policy).__name__}."
             )
-        behaviour = [self._read_player(own, player, name) for player, own in enumerate(policies)]
-        return to_sequence_form(self._tree.forest, np.concatenate(behaviour))
+        behaviours = [self._behaviour(own, player, name) for player, own in enumerate(policies)]
+        return to_sequence_form(self._tree.forest, np.concatenate(behaviours))
 
-    def _read_player(self, policy: Any, player: int, name: str) -> Sequence[float]:
-        treeplex = self._tree.players[player]
-        behaviour = [0.0] * treeplex.num_sequences
-        views = self._views_for(policy)
+    def _behaviour(self, policy: Any, player: int, name: str) -> Floats:
+        if isinstance(policy, Mapping):
+            reading = self._read_with(functools.partial(self._look_up, policy), player)
+        else:
+            reading = self._read_in_its_view(policy, player, name)
+        if reading.fault is None:
+            return reading.behaviour
+        if not isinstance(reading.fault, TypeError | ValueError):
+            raise reading.fault  # A bug in the policy's own code.
+        key = self._tree.players[player].infosets[reading.infoset]
+        legal_actions = list(self._sequence_of[player][reading.infoset])
+        raise InvalidInputError(
+            f"In {name}, at infoset {key!r} of player {player}: {first_line(reading.fault)}. Every "
+            f"infoset needs probabilities over its legal actions, here {legal_actions}, that sum "
+            "to 1."
+        ) from reading.fault
+
+    def _read_in_its_view(self, policy: Any, player: int, name: str) -> _Reading:
+        """Finds out which view a policy understands, and returns its reading there."""
+
+        def read_in(view: _View) -> _Reading:
+            return self._read_with(functools.partial(self._ask, policy, view), player)
+
+        declared = self._declared_view(policy)
+        readings = {}
+        if declared is not None:
+            readings[declared] = read_in(declared)
+            if not isinstance(readings[declared].fault, _NoEntryError):
+                return readings[declared]
+        with quiet_openspiel():  # Some views are expected to fail.
+            for view in self._views:
+                if view not in readings:
+                    readings[view] = read_in(view)
+
+        whole = [reading for reading in readings.values() if reading.fault is None]
+        telling = [reading for reading in whole if not reading.is_uniform]
+        if any(not _agree(reading, telling[0]) for reading in telling):
+            raise self._ambiguity(name)
+        if telling:
+            return telling[0]
+        # Uniform play is believed only if no view has shown that the policy knows better.
+        broken = [reading for reading in readings.values() if not reading.is_uniform]
+        if whole and not broken:
+            return whole[0]
+        return max(broken or readings.values(), key=lambda reading: reading.infoset)
+
+    def _declared_view(self, policy: Any) -> _View | None:
+        """Returns the view of the game that a policy names, as OpenSpiel's Python policies do."""
+        if len(self._views) == 1:
+            return self._views[0]
+        game = getattr(policy, "game", None)
+        if not isinstance(game, pyspiel.Game):
+            return None
+        if isinstance(game, KeyedGame):
+            return self._views[0]
+        if game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
+            return self._views[-1]
+        return _View.SEQUENTIAL
+
+    def _ambiguity(self, name: str) -> InvalidInputError:
+        games = " or ".join(f"tree.{view.value}" for view in self._views)
+        return InvalidInputError(
+            f"Cannot tell which game the policy of {name} was made for: it plays differently as "
+            f"it is shown states of {games}. Set its attribute `game` to the right one, or pass "
+            "its table, a dict {infoset: {action: probability}}."
+        )
+
+    def _read_with(self, ask: Callable[[int, int], _Answer], player: int) -> _Reading:
+        """Asks for each infoset of `player` in turn."""
+        behaviour = [0.0] * self._tree.players[player].num_sequences
+        is_uniform = True
         for infoset, sequence_of in enumerate(self._sequence_of[player]):
             try:
-                probabilities = _distribution(
-                    self._ask(policy, player, infoset, views), sequence_of
-                )
+                answer = ask(player, infoset)
+            except Exception as fault:  # It is raised again if this view proves the right one.
+                return _Reading(np.array(behaviour), is_uniform, infoset, fault)
+            try:
+                probabilities = _distribution(answer, sequence_of)
             except (TypeError, ValueError) as fault:
-                raise InvalidInputError(
-                    f"In {name}, at infoset {treeplex.infosets[infoset]!r} of player {player}: "
-                    f"{first_line(fault)}. Every infoset needs probabilities over its legal "
-                    f"actions, here {list(sequence_of)}, that sum to 1."
-                ) from fault
+                return _Reading(np.array(behaviour), False, infoset, fault)
+            uniform = 1 / len(sequence_of)
             for action, probability in probabilities.items():
                 behaviour[sequence_of[action]] = probability
-        return behaviour
+                is_uniform = is_uniform and abs(probability - uniform) <= _SAME_PROBABILITY
+        return _Reading(np.array(behaviour), is_uniform)
 
-    def _views_for(self, policy: Any) -> list[int]:
-        """Its own game's first: a network fed another game's tensor fails, or answers wrongly."""
-        views, game = list(range(self._num_views)), getattr(policy, "game", None)
-        if not isinstance(game, pyspiel.Game) or isinstance(game, KeyedGame):
-            return views
-        is_simultaneous = game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS
-        own = views[-1] if is_simultaneous else len(self._games) - 1
-        return sorted(views, key=lambda view: view != own)
-
-    def _ask(self, policy: Any, player: int, infoset: int, views: list[int]) -> Mapping[Any, Any]:
-        """Shows the policy each game's state until it answers; `views` keeps the last first."""
+    def _look_up(self, table: Mapping[str, Any], player: int, infoset: int) -> _Answer:
+        """Returns a dict's entry. Unlike a policy, a dict can say which strings it knows."""
         key = self._tree.players[player].infosets[infoset]
-        if isinstance(policy, Mapping) and key in policy:
-            return dict(policy[key])
-        reason = ""
-        for view in views:
-            try:
-                if answer := _probabilities(policy, self._state(view, player, infoset), player):
-                    if view != views[0]:
-                        views.sort(key=lambda other: other != view)
-                    return answer
-            except (LookupError, pyspiel.SpielError) as error:
-                reason = "" if isinstance(error, KeyError) else f" ({first_line(error)})"
-        raise ValueError(f"the policy has no entry{reason}")
+        if key in table:
+            return dict(table[key])
+        for view in self._views[1:]:
+            with contextlib.suppress(RuntimeError), quiet_openspiel():  # It may have no strings.
+                string = self._state(view, player, infoset).information_state_string(player)
+                if string in table:
+                    return dict(table[string])
+        try:
+            return dict(table[key])  # A defaultdict has an answer all the same.
+        except KeyError:
+            raise _NoEntryError("the policy has no entry") from None
 
-    def _replay(self, view: int, player: int, infoset: int) -> pyspiel.State:
-        if view == len(self._games):
-            return inner_state(self._state(view - 1, player, infoset))
-        return replay(self._games[view], self._tree.histories[player].at(infoset))
+    def _ask(self, policy: Any, view: _View, player: int, infoset: int) -> _Answer:
+        """Shows a policy one state of the infoset, in a view."""
+        try:
+            answer = _probabilities(policy, self._state(view, player, infoset), player)
+        except KeyError:
+            answer = None
+        except (LookupError, pyspiel.SpielError) as error:
+            raise _NoEntryError(f"the policy has no entry ({first_line(error)})") from error
+        if not answer:
+            raise _NoEntryError("the policy has no entry")
+        return answer
+
+    def _replay(self, view: _View, player: int, infoset: int) -> pyspiel.State:
+        if view is _View.SIMULTANEOUS:
+            # This state lives only as long as the sequential one, which the cache keeps.
+            return inner_state(self._state(_View.SEQUENTIAL, player, infoset))
+        game = getattr(self._tree, view.value)
+        return replay(game, self._tree.histories[player].at(infoset))
 
 
 def _is_policy(candidate: object) -> bool:
     return isinstance(candidate, Mapping) or hasattr(candidate, "action_probabilities")
 
 
-def _probabilities(policy: Any, state: pyspiel.State, player: int) -> Mapping[Any, Any]:
-    if isinstance(policy, Mapping):
-        return dict(policy[state.information_state_string(player)])
+def _agree(one: _Reading, other: _Reading) -> bool:
+    return np.allclose(one.behaviour, other.behaviour, rtol=0, atol=_SAME_PROBABILITY)
+
+
+def _probabilities(policy: Any, state: pyspiel.State, player: int) -> _Answer:
+    """Each kind of policy has its own way to be told the player of a simultaneous move."""
     if not state.is_simultaneous_node():
         return policy.action_probabilities(state)
     if isinstance(policy, pyspiel.TabularPolicy):
@@ -113,8 +241,8 @@ def _probabilities(policy: Any, state: pyspiel.State, player: int) -> Mapping[An
     return policy.action_probabilities(state, player)
 
 
-def _distribution(answer: Mapping[Any, Any], legal: Mapping[int, int]) -> dict[int, float]:
-    """The answer's non-zero probabilities, rescaled to sum to exactly 1."""
+def _distribution(answer: _Answer, legal: Mapping[int, int]) -> dict[int, float]:
+    """Returns the answer's non-zero probabilities, rescaled to sum to exactly 1."""
     probabilities = {action: float(share) for action, share in answer.items() if share != 0}
     for action, probability in probabilities.items():
         if action not in legal:
@@ -122,6 +250,6 @@ def _distribution(answer: Mapping[Any, Any], legal: Mapping[int, int]) -> dict[i
         if not probability > 0:
             raise ValueError(f"action {action} has probability {probability}")
     total = sum(probabilities.values())
-    if not abs(total - 1) <= _SUM_TOLERANCE:
+    if not abs(total - 1) <= SUM_TOLERANCE:
         raise ValueError(f"the probabilities sum to {total}")
     return {action: probability / total for action, probability in probabilities.items()}

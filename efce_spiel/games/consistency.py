@@ -39,6 +39,8 @@ _FEWEST_REPLAYS_OF_USERS_GAME = 16
 _RELATIVE_TOLERANCE = 1e-9
 _TOLERANCE_NEAR_ZERO = 1e-13  # A share of the player's largest payoff in the sample.
 
+_STRING = "infostate string"
+
 
 class UnstableStringsError(UnsupportedGameError):
     """One history has two infostate strings."""
@@ -77,13 +79,15 @@ class Difference(NamedTuple):
         )
 
 
-_STRING = "infostate string"
+def is_users_class(game_or_state_class: type) -> bool:
+    """Whether a class is neither OpenSpiel's nor ours."""
+    package = game_or_state_class.__module__.partition(".")[0]
+    return package not in ("pyspiel", "open_spiel", "efce_spiel")
 
 
 def is_users_game(root: pyspiel.State) -> bool:
-    """Whether a game's rules are written in Python, and neither by OpenSpiel nor by us."""
-    package = type(inner_state(root)).__module__.partition(".")[0]
-    return package not in ("pyspiel", "open_spiel", "efce_spiel")
+    """Whether the user has written the rules of the sequential game that begins at `root`."""
+    return is_users_class(type(inner_state(root)))
 
 
 def steps_allowed(root: pyspiel.State, nodes: int) -> int:
@@ -155,6 +159,11 @@ class WalkRecord:
     histories: Sequence[Histories]
     samples: Sequence[TerminalSample]
     nodes: int
+
+    def check(self, game: pyspiel.Game) -> None:
+        """Raises UnsupportedGameError if a sequential game contradicts this record."""
+        if difference := self.first_difference(game):
+            raise difference.as_error()
 
     def first_difference(self, game: pyspiel.Game) -> Difference | None:
         """Plays the samples and some infosets in a sequential game, and compares its answers.

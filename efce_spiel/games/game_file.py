@@ -1,11 +1,11 @@
-"""A game's recipe in a saved file."""
+"""Writes a game's recipe to a section of a saved file, and reads it back with every check."""
 
 from typing import Any
 
 import numpy as np
 
-from efce_spiel.games.explicit_game import NodeTable
 from efce_spiel.games.keys import Keying
+from efce_spiel.games.node_table import NodeTable
 from efce_spiel.games.recipes import GameRecipe, names_a_file
 from efce_spiel.runtime.archive import Section
 
@@ -13,6 +13,7 @@ _NODE_INDICES = ("player", "infoset", "edge_bounds", "child", "action", "label")
 
 
 def recipe_entries(recipe: GameRecipe) -> dict[str, Any]:
+    """Returns the entries of the section that holds `recipe`."""
     described = {
         "form": recipe.form,
         "keying": recipe.keying.value,
@@ -22,9 +23,16 @@ def recipe_entries(recipe: GameRecipe) -> dict[str, Any]:
 
 
 def read_recipe(section: Section) -> GameRecipe:
-    form, keying = section.field("form", str), section.field("keying", str)
+    """Returns the recipe that a section holds.
+
+    Raises:
+        FileFormatError: The section is damaged.
+    """
+    form = section.field("form", str)
+    keying = section.field("keying", str)
+    keyings = [known.value for known in Keying]
     section.require(form in _READERS, f"its game has the unknown form {form!r}")
-    section.require(keying in [k.value for k in Keying], f"it has the unknown keying {keying!r}")
+    section.require(keying in keyings, f"it has the unknown keying {keying!r}")
     parts = _READERS[form](section)
     return GameRecipe(form, parts, Keying(keying), section.field("turn_based", bool))
 
@@ -44,23 +52,29 @@ def _read_names(section: Section) -> dict[str, Any]:
 
 
 def _read_tensor(section: Section) -> dict[str, Any]:
-    parts, names = _read_names(section), section.field("action_names", list)
+    parts = _read_names(section)
+    action_names = section.field("action_names", list)
     section.require(
-        len(names) == len(parts["player_names"]) > 0
-        and all(type(own) is list and own and all(type(n) is str for n in own) for own in names),
+        len(action_names) == len(parts["player_names"]) > 0
+        and all(_is_list_of_names(names) for names in action_names),
         "its game's actions are not lists of names, one for each player",
     )
-    payoffs = section.array("payoffs", np.float64, (len(names), *map(len, names)))
-    return parts | {"action_names": names, "payoffs": payoffs}
+    action_counts = [len(names) for names in action_names]
+    payoffs = section.array("payoffs", np.float64, (len(action_names), *action_counts))
+    return parts | {"action_names": action_names, "payoffs": payoffs}
+
+
+def _is_list_of_names(value: object) -> bool:
+    return type(value) is list and len(value) > 0 and all(type(name) is str for name in value)
 
 
 def _read_nodes(section: Section) -> dict[str, Any]:
-    parts: dict[str, Any] = _read_names(section) | {
-        "strings": section.strings("strings"),
-        "probability": section.array("probability", np.float64, (None,)),
-        "returns": section.array("returns", np.float64, (None, None)),
-        **{name: section.array(name, np.int64, (None,)) for name in _NODE_INDICES},
-    }
+    parts = _read_names(section)
+    parts["strings"] = section.strings("strings")
+    parts["probability"] = section.array("probability", np.float64, (None,))
+    parts["returns"] = section.array("returns", np.float64, (None, None))
+    for name in _NODE_INDICES:
+        parts[name] = section.array(name, np.int64, (None,))
     NodeTable(**parts).validate()
     return parts
 

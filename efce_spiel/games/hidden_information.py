@@ -55,7 +55,7 @@ def warn_of_hidden_information(game: pyspiel.Game, record: WalkRecord) -> None:
         "the result is wrong: declare IMPERFECT_INFORMATION, and give the game infostate strings "
         "that hide it.",
         HiddenInformationWarning,
-        stacklevel=4,
+        stacklevel=3,
     )
 
 

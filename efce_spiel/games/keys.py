@@ -1,79 +1,84 @@
 """The strings that tell infosets apart, and a game that shows them to OpenSpiel's tools.
 
-Where a game's own strings will not do, a `Keying` supplies others and `KeyedGame` wraps the game
-so that `information_state_string` returns them. Any state of the wrapper, of the sequential game
-or of the simultaneous game behind that has the same key.
+An infoset's *key* is the string that names it, and a *keying* is a rule for making keys. Where a
+game's own infostate strings will not do, another keying supplies the keys, and `KeyedGame` wraps
+the game so that `information_state_string` returns them. A state has the same key whether it
+belongs to the wrapper, to the sequential game, or to the simultaneous game behind that.
 """
 
 import enum
 import json
 from collections.abc import Callable
-from typing import Any
 
 import pyspiel
 
-_TYPE_FIELDS = (
-    *("short_name", "long_name", "dynamics", "chance_mode", "information", "utility"),
-    *("reward_model", "max_num_players", "min_num_players", "parameter_specification"),
-    *("provides_information_state_string", "provides_information_state_tensor"),
-    *("provides_observation_string", "provides_observation_tensor"),
-)
+from efce_spiel.games.declarations import InfostateObserver, type_fields
+from efce_spiel.games.histories import action_name
+from efce_spiel.games.pickling import Parcel, Reduction, reduce_state
+
+KeyFunction = Callable[[pyspiel.State, int], str]
 
 
 class Keying(enum.Enum):
+    """What the key of an infoset is made of."""
+
     STRINGS = "strings"  # The game's own.
     PLAYER_STRINGS = "player_strings"  # The same, marked with the player: two players share some.
     HISTORY = "history"  # For perfect information, where strings are missing or forget.
     MEMORY = "memory"  # Every string that the player has acted on, and what it did there.
 
 
-def type_fields(game_type: pyspiel.GameType) -> dict[str, Any]:
-    """The arguments that rebuild `game_type`."""
-    return {name: getattr(game_type, name) for name in _TYPE_FIELDS}
-
-
 def inner_state(state: pyspiel.State) -> pyspiel.State:
-    """The state of the game behind a turn-based conversion. It lives only as long as `state`."""
+    """Returns the state behind a turn-based conversion. It lives only as long as `state` does."""
     if isinstance(state, pyspiel.TurnBasedSimultaneousState):
         return state.simultaneous_game_state()
     return state
 
 
 def marked_with_player(string: str, player: int) -> str:
+    """Returns a string that no other player has."""
     return f"Player {player}: {string}"
 
 
-def key_function(keying: Keying, root: pyspiel.State) -> Callable[[pyspiel.State, int], str]:
-    """(state, player) -> key, for the states of the sequential game that begins at `root`."""
+def key_function(keying: Keying, root: pyspiel.State) -> KeyFunction:
+    """Returns a function from (state, player) to key, for the sequential game of `root`."""
     if keying is Keying.STRINGS:
         return type(root).information_state_string  # No Python frame: this is the walk's hot path.
     if keying is Keying.PLAYER_STRINGS:
-        return lambda state, player: marked_with_player(
-            state.information_state_string(player), player
-        )
+        return _marked_key
     return _history_key if keying is Keying.HISTORY else _memory_key
 
 
 def infoset_key(keying: Keying, is_converted: bool, state: pyspiel.State, player: int) -> str:
-    """The key of a state of the keyed, the sequential or the original game."""
+    """Returns the key of a state of the wrapper, of the sequential game or of the original."""
     if isinstance(state, KeyedState):
         state = state.wrapped
     is_original = is_converted and not isinstance(state, pyspiel.TurnBasedSimultaneousState)
     if is_original and keying in (Keying.STRINGS, Keying.PLAYER_STRINGS):
+        # This is how OpenSpiel's conversion begins each string.
         string = f"Current player: {player}\n{state.information_state_string(player)}"
         return string if keying is Keying.STRINGS else marked_with_player(string, player)
     return key_function(keying, state)(state, player)
 
 
+def _marked_key(state: pyspiel.State, player: int) -> str:
+    return marked_with_player(state.information_state_string(player), player)
+
+
 def _history_key(state: pyspiel.State, player: int) -> str:
     # The conversion's own history would show a player the moves made at the same time as its own.
-    return marked_with_player(f"after [{inner_state(state).history_str()}]", player)
+    history = inner_state(state).history_str()
+    # For a player who is idle in a simultaneous move, the conversion records 0 and bots record -1.
+    history = history.replace(str(pyspiel.INVALID_ACTION), "0")
+    return marked_with_player(f"after [{history}]", player)
 
 
 def _memory_key(state: pyspiel.State, player: int) -> str:
+    """Plays the history again, to list each string that `player` acted on and what it did."""
     present = inner_state(state)
     past = present.get_game().new_initial_state()
-    history, position = present.history(), len(past.history())
+    history = present.history()
+    position = len(past.history())
     memory: list[object] = []
     while position < len(history):
         if past.is_simultaneous_node():
@@ -97,11 +102,16 @@ class KeyedGame(pyspiel.Game):
     def __init__(
         self, wrapped: pyspiel.Game, keying: Keying, utilities: tuple[float, float], depth: int
     ) -> None:
+        """Wraps a game whose payoffs span `utilities`, and whose longest history is `depth`."""
         fields = type_fields(wrapped.get_type())
         fields |= {
-            name: "information_state_string" in name for name in fields if "provides" in name
+            "short_name": f"keyed_{fields['short_name']}",
+            "parameter_specification": {},
+            "provides_information_state_string": True,
+            "provides_information_state_tensor": False,
+            "provides_observation_string": False,
+            "provides_observation_tensor": False,
         }
-        fields |= {"short_name": f"keyed_{fields['short_name']}", "parameter_specification": {}}
         info = pyspiel.GameInfo(
             num_distinct_actions=wrapped.num_distinct_actions(),
             max_chance_outcomes=wrapped.max_chance_outcomes(),
@@ -123,12 +133,13 @@ class KeyedGame(pyspiel.Game):
     def max_chance_nodes_in_history(self) -> int:
         return self.max_game_length()
 
-    def make_py_observer(self, *_: object) -> "_KeyObserver":
-        return _KeyObserver(self.key)
+    def make_py_observer(self, *_: object) -> InfostateObserver:
+        key = self.key
+        return InfostateObserver(lambda state, player: key(state.wrapped, player))
 
-    def __reduce__(self) -> tuple[object, ...]:
+    def __reduce__(self) -> Reduction:
         utilities = (self.min_utility(), self.max_utility())
-        return KeyedGame, (self.wrapped, self.keying, utilities, self.max_game_length())
+        return KeyedGame, (Parcel(self.wrapped), self.keying, utilities, self.max_game_length())
 
 
 class _Shared:
@@ -142,6 +153,8 @@ class _Shared:
 
 
 class KeyedState(pyspiel.State):
+    """A state of a `KeyedGame`, which passes each question on to the state that it wraps."""
+
     def __init__(self, game: KeyedGame, wrapped: pyspiel.State) -> None:
         super().__init__(game)
         self._shared = _Shared(wrapped)
@@ -172,21 +185,13 @@ class KeyedState(pyspiel.State):
         self._shared = _Shared(self.wrapped.child(action))
 
     def _action_to_string(self, player: int, action: int) -> str:
-        return self.wrapped.action_to_string(player, action)
+        return action_name(self.wrapped, player, action)
 
     def __str__(self) -> str:
         return str(self.wrapped)
 
+    def __deepcopy__(self, memo: object) -> "KeyedState":
+        return self.clone()
 
-class _KeyObserver:
-    tensor = None
-
-    def __init__(self, key: Callable[[pyspiel.State, int], str]) -> None:
-        self.dict: dict[str, object] = {}
-        self._key = key
-
-    def set_from(self, state: KeyedState, player: int) -> None:
-        """There is no tensor to fill."""
-
-    def string_from(self, state: KeyedState, player: int) -> str:
-        return self._key(state.wrapped, player)
+    def __reduce__(self) -> Reduction:
+        return reduce_state(self)

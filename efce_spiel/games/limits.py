@@ -5,23 +5,21 @@ import dataclasses
 import itertools
 import math
 import random
-import time
 from typing import NoReturn
 
 import pyspiel
 
+from efce_spiel.defaults import MAX_CELLS, MAX_DEPTH, MAX_NODES
 from efce_spiel.errors import GameTooLargeError, check_count
 from efce_spiel.games.histories import successors
-
-MAX_NODES = 50_000_000
-MAX_DEPTH = 10_000
-MAX_CELLS = 100_000_000
+from efce_spiel.runtime.deadline import Deadline
 
 _BEAM = 12  # States that a probe keeps at each depth.
 _ASTRONOMICAL = 1e30  # A probe stops here.
 _FALSE_REFUSAL = 1e-9  # The chance, at most, that probes refuse a game within the limit.
-_SECONDS_IF_SUSPECT = 4.0
-_SHARE_OF_WALK = 0.01
+_SHARE_OF_WALK = 0.01  # The time that probes may take ...
+_SECONDS_IF_SUSPECT = 4.0  # ... and this much more while the game looks too large.
+_HOPELESS_LOG_EVIDENCE = -20.0  # Below this, more probes are unlikely to refuse the game.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +35,7 @@ class Limits:
             object.__setattr__(self, name, check_count(name, limit, minimum=1))
 
     def check(self, *, nodes: int = 0, depth: int = 0, cells: int = 0) -> None:
+        """Raises GameTooLargeError if one of these counts exceeds its limit."""
         if nodes > self.max_nodes:
             self.refuse("max_nodes", f"has more than {self.max_nodes:,} nodes")
         if depth > self.max_depth:
@@ -45,6 +44,7 @@ class Limits:
             self.refuse("max_cells", f"needs more than {self.max_cells:,} cells of 60 bytes or so")
 
     def refuse(self, limit: str, finding: str) -> NoReturn:
+        """Raises GameTooLargeError, with what was found and the name of the limit to raise."""
         raise GameTooLargeError(
             f"The game {finding}; {limit} is {getattr(self, limit):,}. Choose smaller game "
             f"parameters, or raise {limit} in GameTree.from_game (--{limit} in the command)."
@@ -65,19 +65,20 @@ class SizeProbe:
         self._random = random.Random(0)
         self._estimates: list[float] = []
         self._log_evidence = 0.0
-        self._started = time.monotonic()
+        self._walk_clock = Deadline(None)
         self._seconds = 0.0
 
     @property
     def estimate(self) -> float:
+        """The mean of the probes so far, or 0 before the first."""
         return sum(self._estimates) / max(len(self._estimates), 1)
 
     def look(self) -> None:
         """Probes for as long as is worth it. Raises once the game is all but surely too large."""
         while self._is_worth_probing():
-            began = time.monotonic()
-            self._estimates.append(self._probe(deadline=began + _SECONDS_IF_SUSPECT / 2))
-            self._seconds += time.monotonic() - began
+            deadline = Deadline(_SECONDS_IF_SUSPECT / 2)
+            self._estimates.append(self._probe(deadline))
+            self._seconds += deadline.elapsed
             self._log_evidence += math.log((1 + self._estimates[-1] / self._limits.max_nodes) / 2)
             if self._log_evidence > -math.log(_FALSE_REFUSAL):
                 size = f"about {self.estimate:.0e}"
@@ -86,29 +87,39 @@ class SizeProbe:
                 self._limits.refuse("max_nodes", f"has {size} nodes, judging by random playouts")
 
     def _is_worth_probing(self) -> bool:
-        allowance = _SHARE_OF_WALK * (time.monotonic() - self._started)
-        if self.estimate > self._limits.max_nodes / 2 and self._log_evidence > -20:
+        allowance = _SHARE_OF_WALK * self._walk_clock.elapsed
+        if (
+            self.estimate > self._limits.max_nodes / 2
+            and self._log_evidence > _HOPELESS_LOG_EVIDENCE
+        ):
             allowance += _SECONDS_IF_SUSPECT
         return not self._estimates or self._seconds < allowance
 
-    def _probe(self, deadline: float) -> float:
+    def _probe(self, deadline: Deadline) -> float:
         """Knuth's estimator, on a beam of states: one playout ends too soon in a lopsided tree."""
-        beam, width, total = [self._game.new_initial_state()], 1.0, 1.0
+        beam = [self._game.new_initial_state()]
+        width = 1.0  # The estimated number of nodes at this depth.
+        total = 1.0
         for depth in itertools.count():
             self._limits.check(depth=depth)
             try:
                 actions = [successors(state) for state in beam]
-                starts = [0, *itertools.accumulate(map(len, actions))]
-                width *= starts[-1] / len(beam)
+                width *= sum(len(own) for own in actions) / len(beam)
                 total += width
-                if not width or total >= _ASTRONOMICAL or time.monotonic() > deadline:
+                if not width or total >= _ASTRONOMICAL or deadline.has_passed:
                     break
-                edges = self._random.sample(range(starts[-1]), min(_BEAM, starts[-1]))
-                parents = [bisect.bisect(starts, edge) - 1 for edge in edges]
-                beam = [
-                    beam[parent].child(actions[parent][edge - starts[parent]])
-                    for parent, edge in zip(parents, edges, strict=True)
-                ]
+                beam = self._random_children(beam, actions)
             except Exception:  # A broken state: the walk will say where, if it gets that far.
                 break
         return total
+
+    def _random_children(
+        self, beam: list[pyspiel.State], actions: list[list[int]]
+    ) -> list[pyspiel.State]:
+        """Returns a uniform sample of all the beam's children."""
+        starts = [0, *itertools.accumulate(len(own) for own in actions)]
+        children = []
+        for edge in self._random.sample(range(starts[-1]), min(_BEAM, starts[-1])):
+            parent = bisect.bisect(starts, edge) - 1
+            children.append(beam[parent].child(actions[parent][edge - starts[parent]]))
+        return children

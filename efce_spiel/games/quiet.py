@@ -5,6 +5,7 @@ import os
 import threading
 
 _STDERR = 2
+_LONGEST_LINE = 300
 
 
 class _Silence:
@@ -37,10 +38,14 @@ _SILENCE = _Silence()
 
 
 def quiet_openspiel() -> contextlib.AbstractContextManager[None]:
-    """OpenSpiel writes each error to the descriptor before raising it, and has no switch."""
+    """Returns a context in which standard error is discarded.
+
+    OpenSpiel writes each error to that descriptor before raising it, and has no switch for this.
+    """
     return _SILENCE
 
 
 def first_line(error: BaseException) -> str:
-    """OpenSpiel's messages can run on for pages."""
-    return str(error).strip().partition("\n")[0][:300] or type(error).__name__
+    """Returns the start of an error's message, since OpenSpiel's can run on for pages."""
+    line = str(error).strip().partition("\n")[0]
+    return line[:_LONGEST_LINE] or type(error).__name__

@@ -1,12 +1,18 @@
 """Decides whether a game can be walked, and by which keys."""
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 import pyspiel
 
-from efce_spiel.errors import GameTooLargeError, InvalidInputError, UnsupportedGameError
+from efce_spiel.errors import EFCESpielError, InvalidInputError, UnsupportedGameError
+from efce_spiel.games.consistency import is_users_class
+from efce_spiel.games.crashes import check_safe_to_walk
 from efce_spiel.games.histories import successors
 from efce_spiel.games.keys import Keying, inner_state
 from efce_spiel.games.limits import Limits
+from efce_spiel.games.pickling import let_states_share, turn_based
 from efce_spiel.games.quiet import first_line, quiet_openspiel
 from efce_spiel.numerics.compiled import Floats
 
@@ -15,9 +21,62 @@ _Type = pyspiel.GameType
 # Payoffs are summed with the weights of a run, which can reach 1e100.
 _LARGEST_PAYOFF = 1e200
 
+_CHILDREN_SEARCHED = 8  # At each chance node, in looking for a first decision.
+
+
+# What OpenSpiel's games raise on meaningless parameters, from Python or by way of pybind11.
+_GAME_FAULTS = (
+    ArithmeticError,
+    AssertionError,
+    AttributeError,
+    LookupError,
+    TypeError,
+    ValueError,
+    pyspiel.SpielError,
+)
+
+
+def check_walkable(game: pyspiel.Game) -> None:
+    """Refuses a game that has no finite tree, or that would crash the process.
+
+    Raises:
+        InvalidInputError: It is not a game.
+        UnsupportedGameError: It is a mean-field game, samples its chance, or crashes.
+        GameTooLargeError: It crashes, and is far too large in any case.
+    """
+    _check_kind(game)
+    with blaming_parameters(game):
+        check_safe_to_walk(game)
+
 
 def sequential_form(game: pyspiel.Game) -> pyspiel.Game:
-    """The game itself, or its turn-based conversion. Refuses kinds that have no finite tree."""
+    """Returns the game itself, or its turn-based conversion, with states that can be cloned."""
+    _check_kind(game)
+    let_states_share(game)
+    if game.get_type().dynamics == _Type.Dynamics.SIMULTANEOUS:
+        return turn_based(game)
+    return game
+
+
+@contextlib.contextmanager
+def blaming_parameters(game: pyspiel.Game) -> Iterator[None]:
+    """Turns an exception from one of OpenSpiel's games into an error of ours.
+
+    An exception from the user's own game passes through, since its traceback is what they need.
+    """
+    try:
+        yield
+    except _GAME_FAULTS as error:
+        is_users = is_users_class(type(game)) and not isinstance(error, pyspiel.SpielError)
+        if is_users or isinstance(error, EFCESpielError):
+            raise
+        raise UnsupportedGameError(
+            f"OpenSpiel fails on {game} ({type(error).__name__}: {first_line(error)}). Check its "
+            "parameters: one of them may be meaningless for this game."
+        ) from error
+
+
+def _check_kind(game: pyspiel.Game) -> None:
     if not isinstance(game, pyspiel.Game):
         raise InvalidInputError(
             f"Expected a pyspiel.Game or a GameTree; got {type(game).__name__}. "
@@ -34,18 +93,14 @@ def sequential_form(game: pyspiel.Game) -> pyspiel.Game:
             f"{game_type.short_name} samples its chance events in secret, so a walk would see one "
             "draw and not the game. Use a version that lists them in chance_outcomes()."
         )
-    if "morpion_solitaire" in str(game):
-        raise GameTooLargeError(
-            "morpion_solitaire has more than 1e+20 nodes, and OpenSpiel crashes the process when "
-            "its states are copied, so no limit will admit it. Choose another game."
-        )
-    if game_type.dynamics == _Type.Dynamics.SIMULTANEOUS:
-        return pyspiel.convert_to_turn_based(game)
-    return game
 
 
 def keyings_to_try(game: pyspiel.Game, limits: Limits, remember_past: bool) -> list[Keying]:
-    """The keyings that may suit a sequential game, best first."""
+    """Returns the keyings that may suit a sequential game, best first.
+
+    Raises:
+        UnsupportedGameError: Nothing says what the players know, or the game fails at once.
+    """
     try:
         with quiet_openspiel():
             lack = _why_no_strings(game.new_initial_state(), limits)
@@ -88,7 +143,10 @@ def check_payoff_sizes(lowest: Floats, highest: Floats) -> None:
 
 
 def _why_no_strings(root: pyspiel.State, limits: Limits) -> str | None:
-    """Asks at the first decision, for `provides_information_state_string` is often wrong."""
+    """Returns why the game has no infostate strings, or None if it has them.
+
+    It asks at the first decision, because `provides_information_state_string` is often wrong.
+    """
     pending = [root]
     for _ in range(limits.max_depth):
         state = pending.pop()
@@ -98,7 +156,7 @@ def _why_no_strings(root: pyspiel.State, limits: Limits) -> str | None:
             except Exception as error:  # Games in Python raise whatever they like.
                 return first_line(error)
             return None if isinstance(string, str) else f"it returns {type(string).__name__}"
-        pending += [state.child(action) for action in successors(state)[:8]]
+        pending += [state.child(action) for action in successors(state)[:_CHILDREN_SEARCHED]]
         if not pending:
             break
     return None  # No decision in sight. The walk will tell.

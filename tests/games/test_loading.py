@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pyspiel
 import pytest
 
@@ -137,3 +138,51 @@ def test_the_limit_on_a_files_size_can_be_moved(form, tmp_path):
 def test_anything_else_is_refused(source):
     with pytest.raises(InvalidInputError, match="game string or a path"):
         load_game(source)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "strict"),
+    [
+        ("kuhn_poker", {}, "kuhn_poker"),
+        ("kuhn_poker", {"players": np.int64(3)}, "kuhn_poker(players=3)"),
+        ("sheriff(max_items=1)", {"item_value": 5}, "sheriff(item_value=5.0,max_items=1)"),
+        ("goofspiel", {"imp_info": np.True_}, "goofspiel(imp_info=True)"),
+        ("misere", {"game": "kuhn_poker(players=3)"}, "misere(game=kuhn_poker(players=3))"),
+        (
+            "misere",
+            {"game": {"name": "nim", "pile_sizes": "1;2"}},
+            "misere(game=nim(pile_sizes=1;2))",
+        ),
+        ("misere", {"game": pyspiel.load_game("kuhn_poker")}, "misere(game=kuhn_poker(players=2))"),
+    ],
+)
+def test_parameters_may_come_as_a_dict(name, parameters, strict):
+    assert str(load_game(name, parameters)) == str(pyspiel.load_game(strict))
+
+
+def test_a_float_parameter_keeps_all_its_digits():
+    game = load_game("sheriff", {"item_value": 1 / 3})
+    assert game.get_parameters()["item_value"] == 1 / 3
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "advice"),
+    [
+        ("kuhn_poker", {"player": 3}, "Did you mean players"),
+        ("kuhn_poker", {"players": True}, "must be a whole number"),
+        ("kuhn_poker", {"players": None}, "must be a whole number"),
+        ("kuhn_poker(players=2)", {"players": 3}, "Drop one"),
+        ("kuhn_poker", 3, "must be a dict"),
+        ("nim", {"pile_sizes": [1, 2]}, "must be text"),
+        ("misere", {"game": {"players": 3}}, 'a dict with a "name"'),
+        ("game.efg", {"players": 3}, "takes no parameters"),
+    ],
+)
+def test_a_mistake_in_a_dict_gets_advice(name, parameters, advice):
+    with pytest.raises((UnsupportedGameError, InvalidInputError), match=advice):
+        load_game(name, parameters)
+
+
+@pytest.mark.parametrize("keyword", ["name", "name_or_path"])
+def test_the_game_may_be_given_by_either_keyword(keyword):
+    assert load_game(**{keyword: "kuhn_poker(players=3)"}).num_players() == 3

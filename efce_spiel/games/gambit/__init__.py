@@ -1,5 +1,5 @@
-"""Readers for Gambit's .efg and .nfg files."""
+"""Readers for Gambit's .efg, .nfg and .gbt files."""
 
-from efce_spiel.games.gambit.files import DEFAULT_MAX_BYTES, SUFFIXES, read_game_file
+from efce_spiel.games.gambit.files import read_game_file
 
-__all__ = ["DEFAULT_MAX_BYTES", "SUFFIXES", "read_game_file"]
+__all__ = ["read_game_file"]

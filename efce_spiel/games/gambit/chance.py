@@ -13,7 +13,9 @@ _LARGEST_ERROR = 0.05
 def read_chance_moves(tokens: Tokens) -> tuple[list[str], list[float]]:
     """Reads `{ "label" probability ... }`. The probabilities are scaled to sum to 1."""
     position = tokens.position
-    labels, probabilities, spellings = [], [], []
+    labels = []
+    probabilities = []
+    spellings = []
     for _ in tokens.take_list("the chance moves"):
         labels.append(tokens.take_string("'}' or the name of a chance move"))
         spellings.append(tokens.current)
@@ -53,7 +55,8 @@ def _rounding_bound(spellings: list[str]) -> float:
 
 def _decimal_places(spelling: str) -> float:
     mantissa, _, exponent = spelling.replace("\N{MINUS SIGN}", "-").lower().partition("e")
-    digits, shift = mantissa.partition(".")[2], float(exponent or 0)
+    digits = mantissa.partition(".")[2]
+    shift = float(exponent or 0)
     # Gambit pads 0.333 to 0.333000. But 0.500000 is no rounding to one place: it means a half.
     unpadded = len(digits.rstrip("0")) - shift
     return unpadded if unpadded >= 2 else len(digits) - shift

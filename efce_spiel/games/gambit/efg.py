@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from efce_spiel.games.explicit_game import CHANCE, TERMINAL, ExplicitGame, NodeTable
+from efce_spiel.games.explicit_game import ExplicitGame
 from efce_spiel.games.gambit.chance import read_chance_moves
 from efce_spiel.games.gambit.header import Header
 from efce_spiel.games.gambit.tokens import Tokens, shorten
+from efce_spiel.games.node_table import CHANCE, TERMINAL, NodeTable
 
 Payoffs = tuple[float, ...]
 
@@ -61,6 +62,7 @@ class _TreeReader:
         self._outcomes: dict[int, Payoffs] = {}
 
     def read_tree(self) -> None:
+        """Reads nodes until each action has its child, which must be at the end of the file."""
         tokens = self._tokens
         # A stack of our own, since a tree can be far deeper than Python's.
         open_nodes = [_OpenNode(0, 1, self._no_payoffs, tokens.position)]
@@ -87,13 +89,15 @@ class _TreeReader:
     def _read_node(self, parent: _OpenNode) -> _OpenNode | None:
         """Records the next node, and returns it unless it is a terminal."""
         tokens = self._tokens
-        index, position = len(self.node_parent), tokens.position
+        index = len(self.node_parent)
+        position = tokens.position
         kind = tokens.take_word(("p", "c", "t"), "p, c or t to begin a node")
         tokens.take_optional_string()
         infoset = None
         if kind == "p":
             expected = f"a player number from 1 to {self._players}"
-            infoset = self._read_infoset(tokens.take_integer(expected, 1, self._players) - 1)
+            player_number = tokens.take_integer(expected, 1, self._players)
+            infoset = self._read_infoset(player_number - 1)
         elif kind == "c":
             infoset = self._read_infoset(CHANCE)
         payoffs = self._add_outcome(parent.payoffs)
@@ -169,7 +173,8 @@ class _TreeReader:
                     "Give this outcome a number of its own, from 1 up.",
                     position,
                 )
-            outcome = self._outcomes[number] = written
+            self._outcomes[number] = written
+            outcome = written
         if outcome is self._no_payoffs:
             return payoffs
         if payoffs is self._no_payoffs:
@@ -211,16 +216,18 @@ def _tabulate(reader: _TreeReader, header: Header) -> NodeTable:
     infosets = list(reader.infosets.values())
     node_infoset = np.array(reader.node_infoset, np.int64)
     # The extra last entry is the one that a terminal's -1 picks.
-    player = np.array([infoset.player for infoset in infosets] + [TERMINAL], np.int64)[node_infoset]
+    owners = np.array([infoset.player for infoset in infosets] + [TERMINAL], np.int64)
     action_counts = np.array([len(infoset.labels) for infoset in infosets] + [0], np.int64)
-    edge_bounds = np.concatenate([[0], np.cumsum(action_counts[node_infoset])])
+    player = owners[node_infoset]
+    edge_bounds = np.concatenate([[0], np.cumsum(action_counts[node_infoset])], dtype=np.int64)
 
     parent = np.array(reader.node_parent, np.int64)
-    child = np.argsort(parent[1:], kind="stable") + 1
+    child = np.argsort(parent[1:], kind="stable").astype(np.int64) + 1
     source = parent[child]
-    action = np.arange(len(child)) - edge_bounds[source]
+    action = np.arange(len(child), dtype=np.int64) - edge_bounds[source]
     # An index into the actions of all infosets, laid end to end.
-    move = (np.cumsum(action_counts) - action_counts)[node_infoset[source]] + action
+    first_move = np.cumsum(action_counts) - action_counts
+    move = first_move[node_infoset[source]] + action
     labels = [label for infoset in infosets for label in infoset.labels]
     probabilities = [probability for infoset in infosets for probability in infoset.probabilities]
     return NodeTable(
@@ -234,5 +241,5 @@ def _tabulate(reader: _TreeReader, header: Header) -> NodeTable:
         action=action,
         label=len(infosets) + move,
         probability=np.array(probabilities, np.float64)[move],
-        returns=np.array(reader.node_returns).reshape(len(player), -1),
+        returns=np.array(reader.node_returns, np.float64).reshape(len(player), -1),
     )

@@ -7,14 +7,13 @@ import warnings
 
 import pyspiel
 
+from efce_spiel.defaults import MAX_FILE_BYTES
 from efce_spiel.errors import FileFormatError, GameTooLargeError, check_count
 from efce_spiel.games.gambit.efg import read_efg
 from efce_spiel.games.gambit.header import read_header
 from efce_spiel.games.gambit.nfg import read_nfg
 from efce_spiel.games.gambit.tokens import RAISE_THE_LIMIT, Tokens
-
-SUFFIXES = (".efg", ".nfg")
-DEFAULT_MAX_BYTES = 2**28
+from efce_spiel.games.gambit.workbook import game_text, is_workbook
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
@@ -22,17 +21,16 @@ _BYTE_ORDER_MARK = "\ufeff"
 _BACKSLASH_AFTER_HIGH_BYTE = re.compile(r"(?<=[^\x00-\x7f])\\")
 
 
-def read_game_file(
-    path: str | os.PathLike, *, max_bytes: float = DEFAULT_MAX_BYTES
-) -> pyspiel.Game:
-    """Reads a Gambit file, whose first word tells its format.
+def read_game_file(path: str | os.PathLike, *, max_bytes: float = MAX_FILE_BYTES) -> pyspiel.Game:
+    """Reads a Gambit file, whose beginning tells its format.
 
     Args:
         path: The file. Its extension is ignored.
         max_bytes: The limit on the file's size, and on the table of payoffs that it expands to.
 
     Returns:
-        An `ExplicitGame` for an EFG file, or a `NamedTensorGame` for an NFG file.
+        An `ExplicitGame` for an EFG file, or a `NamedTensorGame` for an NFG file. If the
+        file gives no title, the game goes by the file's name.
 
     Raises:
         FileFormatError: The file cannot be read or is malformed.
@@ -66,7 +64,7 @@ def _read_bytes(name: str, limit: int) -> bytearray:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise FileFormatError(
-            f"Cannot read {name}: {cause}. Give the path of an .efg or .nfg file that you may read."
+            f"Cannot read {name}: {cause}. Give the path of a Gambit file that you may read."
         ) from error
     if size > limit:
         raise GameTooLargeError(
@@ -111,6 +109,13 @@ def _parse_code_page(data: bytearray, name: str, limit: int) -> pyspiel.Game:
 def _parse(text: str, name: str, limit: int) -> pyspiel.Game:
     # Ctrl-Z ends files from DOS.
     text = text.lstrip(_BYTE_ORDER_MARK).rstrip().rstrip("\x1a\0")
-    tokens = Tokens(text.replace("\r\n", "\n").replace("\r", "\n"), name, limit)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if is_workbook(text):
+        text = game_text(text, name)
+    tokens = Tokens(text, name, limit)
     header = read_header(tokens)
+    if not header.title.strip():
+        # A file's name may hold bytes that are no text, which C++ would not take.
+        title = os.path.basename(name).encode(errors="replace").decode()
+        header = header._replace(title=title)
     return read_efg(tokens, header) if header.is_tree else read_nfg(tokens, header)

@@ -8,6 +8,8 @@ _VERSIONS = {"efg": "2", "nfg": "1"}
 
 
 class Header(NamedTuple):
+    """What a file says before its game. `is_tree` tells an EFG file from an NFG file."""
+
     is_tree: bool
     title: str
     player_names: list[str]
@@ -18,7 +20,7 @@ def read_header(tokens: Tokens) -> Header:
     kind = tokens.take_word(
         tuple(_VERSIONS),
         "EFG or NFG as the first word",
-        "Save the game from Gambit as an .efg or .nfg text file.",
+        "Save the game from Gambit as an .efg, .nfg or .gbt file.",
     )
     tokens.take_word((_VERSIONS[kind],), f"the version {_VERSIONS[kind]} after {kind.upper()}")
     # R is for rational numbers and D for decimal ones, but files mix them freely.

@@ -5,12 +5,9 @@ from array import array
 
 import numpy as np
 
-from efce_spiel.games.explicit_game import NamedTensorGame
 from efce_spiel.games.gambit.header import Header
 from efce_spiel.games.gambit.tokens import Tokens
-
-# The payoffs take an axis for each player and one more, and NumPy 1 allows 32.
-MAX_PLAYERS = 31
+from efce_spiel.games.tensor_game import MAX_PLAYERS, NamedTensorGame
 
 
 def read_nfg(tokens: Tokens, header: Header) -> NamedTensorGame:
@@ -54,12 +51,13 @@ def read_nfg(tokens: Tokens, header: Header) -> NamedTensorGame:
 def _read_strategies(tokens: Tokens, players: int) -> list[int | list[str]]:
     """For each player, the names of its strategies, or only their number."""
     position = tokens.position
-    strategies: list[int | list[str]] = [
-        tokens.take_names("a strategy")
-        if tokens.current == "{"
-        else tokens.take_integer("a number of strategies from 1 up, or their names in braces", 1)
-        for _ in tokens.take_list("each player's strategies")
-    ]
+    strategies: list[int | list[str]] = []
+    for _ in tokens.take_list("each player's strategies"):
+        if tokens.current == "{":
+            strategies.append(tokens.take_names("a strategy"))
+        else:
+            expected = "a number of strategies from 1 up, or their names in braces"
+            strategies.append(tokens.take_integer(expected, minimum=1))
     if len(strategies) != players:
         raise tokens.error(
             f"expected the strategies of {players} players, found those of {len(strategies)}. "

@@ -11,7 +11,16 @@ RAISE_THE_LIMIT = "Raise max_bytes in efce_spiel.load_game."
 
 # Commas are optional between payoffs, so they count as white space. The last alternative takes
 # a quote that is never closed, with all that follows, so that no text is scanned repeatedly.
-_TOKEN = re.compile(r'#[^\n]*|[{}]|[^\s,{}"#]+|"[^"\\]*(?:\\.[^"\\]*)*(?P<closed>")|".*', re.DOTALL)
+_TOKEN = re.compile(
+    r"""
+      \#[^\n]*                                # A comment.
+    | [{}]
+    | [^\s,{}"\#]+                            # A word or a number.
+    | "[^"\\]*(?:\\.[^"\\]*)*(?P<closed>")    # A string, in which a backslash escapes.
+    | ".*
+    """,
+    re.DOTALL | re.VERBOSE,
+)
 _ESCAPE = re.compile(r'\\(["\\])')
 _DECIMAL = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NUMBER = re.compile(f"({_DECIMAL})(?:/({_DECIMAL}))?")
@@ -48,30 +57,39 @@ class Tokens:
         self.advance()
 
     def advance(self) -> None:
+        """Moves to the next token that is not a comment."""
         for match in self._matches:
             token = match.group()
             if token[0] != "#":
-                self.current, self.position = token, match.start()
+                self.current = token
+                self.position = match.start()
                 self.at_string = match.lastgroup == "closed"
                 return
-        self.current, self.position, self.at_string = "", len(self._text), False
+        self.current = ""
+        self.position = len(self._text)
+        self.at_string = False
 
     def line(self, position: int) -> int:
+        """Returns the number of the line that holds a position."""
         return self._text.count("\n", 0, position) + 1
 
     def place(self, position: int) -> str:
+        """Returns the file and the line of a position, for a message."""
         return f"{self._file_name}, line {self.line(position)}"
 
     def error(self, message: str, position: int) -> FileFormatError:
+        """Returns an error that points at a position."""
         return FileFormatError(f"{self.place(position)}: {message}")
 
     def unexpected(self, expected: str, remedy: str = "") -> FileFormatError:
         """The error for a current token that is not what the format asks for."""
         found = repr(shorten(self.current))
         if not self.current:
-            found, remedy = "the end of the file", remedy or "Check that the file is whole."
+            found = "the end of the file"
+            remedy = remedy or "Check that the file is whole."
         elif self.current[0] == '"' and not self.at_string:
-            found, remedy = "a quote that is never closed", 'Close it; write \\" inside a name.'
+            found = "a quote that is never closed"
+            remedy = 'Close it; write \\" inside a name.'
         elif self.current[0] in "\u201c\u201d\u201e\u2018'":
             remedy = 'Put names in straight double quotes (").'
         remedy = remedy or "Correct the file at or just before this place."
@@ -94,6 +112,7 @@ class Tokens:
         return word
 
     def take_string(self, expected: str) -> str:
+        """The text of a quoted string. `expected` describes it for an error."""
         if not self.at_string:
             raise self.unexpected(f"{expected} in double quotes")
         text = self.current[1:-1]
@@ -102,9 +121,11 @@ class Tokens:
         return _ESCAPE.sub(r"\1", text) if "\\" in text else text
 
     def take_optional_string(self) -> str:
+        """The text of a quoted string if one comes next, or else the empty string."""
         return self.take_string("a name") if self.at_string else ""
 
     def take_integer(self, expected: str, minimum: int = 0, maximum: float = math.inf) -> int:
+        """A whole number from `minimum` to `maximum`."""
         word = self.current
         is_integer = word.isascii() and word.isdigit() and len(word) <= _MAX_INTEGER_DIGITS
         if not is_integer or not minimum <= int(word) <= maximum:

@@ -1,0 +1,152 @@
+"""Makes a one-shot game from one array of payoffs for each player."""
+
+import decimal
+import numbers
+from collections.abc import Iterable, Mapping, Set
+
+import numpy as np
+import pyspiel
+from numpy.typing import ArrayLike
+
+from efce_spiel.errors import InvalidInputError
+from efce_spiel.games.tensor_game import MAX_PLAYERS, NamedTensorGame
+from efce_spiel.numerics.compiled import Floats
+
+
+def game_from_arrays(
+    *payoffs: ArrayLike,
+    player_names: Iterable[str] | None = None,
+    action_names: Iterable[Iterable[str]] | None = None,
+) -> pyspiel.Game:
+    """Makes a game in which all players choose one action at the same time.
+
+    Args:
+        *payoffs: One array for each player, as in Nashpy and pygambit. All have the same shape,
+            with one axis for each player. In a game of two, `payoffs[i][row, column]` is what
+            player i gets when player 0 plays `row` and player 1 plays `column`.
+        player_names: A name for each player. By default they are "Player 0", "Player 1" and so on.
+        action_names: For each player, a name for each of its actions. By default they are "0",
+            "1" and so on.
+
+    Returns:
+        A simultaneous-move game, which holds a copy of the payoffs.
+
+    Raises:
+        InvalidInputError: An array is ragged, empty, of the wrong shape, or holds something other
+            than finite numbers; or the names do not fit the arrays.
+
+    Example:
+        >>> chicken = game_from_arrays(
+        ...     [[6, 2], [7, 0]],
+        ...     [[6, 7], [2, 0]],
+        ...     action_names=[["swerve", "dare"], ["swerve", "dare"]],
+        ... )
+        >>> state = chicken.new_initial_state()
+        >>> state.apply_actions([1, 0])
+        >>> state.returns()
+        [7.0, 2.0]
+    """
+    num_players = len(payoffs)
+    if not 1 <= num_players <= MAX_PLAYERS:
+        raise InvalidInputError(
+            f"Give one array of payoffs for each of 1 to {MAX_PLAYERS} players; got {num_players}."
+        )
+    owners = [f"player {player}" for player in range(num_players)]
+    if player_names is None:
+        names = [owner.capitalize() for owner in owners]
+    else:
+        names = _names(player_names, num_players, "player_names", "player")
+        owners = [f"{owner} ({name!r})" for owner, name in zip(owners, names, strict=True)]
+
+    arrays = [_payoff_array(own, owner) for own, owner in zip(payoffs, owners, strict=True)]
+    _check_shapes(arrays, owners)
+    shape = arrays[0].shape
+    title = f"{' x '.join(str(count) for count in shape)} game"
+    return NamedTensorGame(title, names, _action_names(action_names, shape, owners), arrays)
+
+
+def _payoff_array(given: ArrayLike, owner: str) -> Floats:
+    """Returns one player's payoffs as floats."""
+    subject = f"The payoffs of {owner}"
+    if np.ma.is_masked(given):
+        raise InvalidInputError(f"{subject} have masked entries. Give a number for every outcome.")
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        raise _ragged(subject) from None
+    if array.size == 0:
+        raise InvalidInputError(
+            f"{subject} are empty, with shape {array.shape}. Give every player at least one action."
+        )
+    if array.dtype.kind not in "biuf":
+        # As objects, since NumPy turns every number into text once it meets some text.
+        _check_entries(np.asarray(given, dtype=object), subject)
+    try:
+        array = array.astype(np.float64)
+    except OverflowError:
+        raise InvalidInputError(f"{subject} exceed 1.8e308. Scale them down.") from None
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise InvalidInputError(
+            f"{subject} are not finite: they have {array[tuple(index)]} at index {index}. To "
+            "forbid an outcome, give it a large penalty."
+        )
+    return array
+
+
+def _check_entries(array: np.ndarray, subject: str) -> None:
+    for index, entry in np.ndenumerate(array):
+        if isinstance(entry, list | tuple | np.ndarray):
+            raise _ragged(subject)
+        if not isinstance(entry, numbers.Real | decimal.Decimal):
+            raise InvalidInputError(
+                f"{subject} must be real numbers, but have {entry!r:.60} at index {list(index)}."
+            )
+
+
+def _ragged(subject: str) -> InvalidInputError:
+    return InvalidInputError(
+        f"{subject} are ragged: their rows differ in length. Give a number for every outcome."
+    )
+
+
+def _check_shapes(arrays: list[Floats], owners: list[str]) -> None:
+    for array, owner in zip(arrays, owners, strict=True):
+        if array.ndim != len(arrays):
+            raise InvalidInputError(
+                f"The payoffs of {owner} have shape {array.shape}, but need one axis for each "
+                f"player, and there are arrays for {len(arrays)}. Give each player's array as an "
+                "argument of its own; for a zero-sum game, game_from_arrays(A, -A)."
+            )
+        if array.shape != arrays[0].shape:
+            raise InvalidInputError(
+                f"The payoffs of {owner} have shape {array.shape}, but those of {owners[0]} have "
+                f"shape {arrays[0].shape}. In every array, axis i runs over player i's actions."
+            )
+
+
+def _action_names(given: object, shape: tuple[int, ...], owners: list[str]) -> list[list[str]]:
+    if given is None:
+        return [[str(action) for action in range(count)] for count in shape]
+    lists = _as_list(given, len(shape), "action_names", "list of names for each player")
+    return [
+        _names(names, count, f"The action names of {owner}", "action")
+        for names, count, owner in zip(lists, shape, owners, strict=True)
+    ]
+
+
+def _names(given: object, count: int, subject: str, thing: str) -> list[str]:
+    names = _as_list(given, count, subject, f"name for each {thing}")
+    # C++ takes no lone surrogate.
+    return [str(name).encode(errors="replace").decode() for name in names]
+
+
+def _as_list(given: object, count: int, subject: str, item: str) -> list[object]:
+    """Returns `count` items in order. Text, sets and dicts would be misread, so are refused."""
+    if isinstance(given, Iterable) and not isinstance(given, str | bytes | Set | Mapping):
+        items = list(given)
+        if len(items) == count:
+            return items
+    raise InvalidInputError(
+        f"{subject} must be a list with one {item}, {count} in all; got {given!r:.60}."
+    )

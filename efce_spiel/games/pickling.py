@@ -1,0 +1,175 @@
+"""Lets games and states be copied and pickled where OpenSpiel cannot do it.
+
+OpenSpiel pickles a game as its string, and copies it by loading that string. This fails for any
+game that is not registered: a user's own class, a game from a file, and a conversion of either.
+"""
+
+import copyreg
+import io
+import pickle
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import cloudpickle
+import pyspiel
+
+from efce_spiel.errors import InvalidInputError
+from efce_spiel.games.declarations import INFO_FIELDS, is_registered, type_fields
+from efce_spiel.games.histories import replay
+from efce_spiel.games.quiet import quiet_openspiel
+
+Reduction = tuple[Any, ...]  # What `__reduce__` returns.
+
+
+def pickled_game(game: pyspiel.Game | None) -> bytes:
+    """Pickles a game. One written in Python goes by its attributes, and not by its name.
+
+    Raises:
+        InvalidInputError: An attribute of the game cannot be pickled.
+    """
+    buffer = io.BytesIO()
+    try:
+        _GamePickler(buffer).dump(game)
+    except (TypeError, pickle.PicklingError) as error:
+        raise InvalidInputError(
+            f"The game {type(game).__qualname__} cannot be sent to another process: {error}. "
+            "Keep only attributes that can be pickled, or give it a __reduce__."
+        ) from error
+    return buffer.getvalue()
+
+
+class Parcel:
+    """Stands for a game in a reduction. What is unpickled in its place is the game itself."""
+
+    def __init__(self, game: pyspiel.Game) -> None:
+        self._game = game
+
+    def __deepcopy__(self, memo: object) -> pyspiel.Game:
+        return self._game  # Games never change.
+
+    def __reduce__(self) -> Reduction:
+        if is_registered(self._game):
+            return _itself, (self._game,)
+        return pickle.loads, (pickled_game(self._game),)
+
+
+def _itself(game: pyspiel.Game) -> pyspiel.Game:
+    return game
+
+
+def reduce_state(state: pyspiel.State) -> Reduction:
+    """Reduces a state of a sequential game to that game and the actions that led there."""
+    return replay, (state.get_game(), state.history())
+
+
+class _GamePickler(cloudpickle.Pickler):
+    """Pickles a Python game by its attributes, and a class from a notebook by its code."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if value is type(pyspiel.Game):  # Pybind11's metaclass cannot be imported by name.
+            return type, (pyspiel.Game,)
+        if isinstance(value, pyspiel.GameInfo):
+            return game_info, ({name: getattr(value, name) for name in INFO_FIELDS},)
+        if is_python_game(value) and not _has_own_reduce(value):
+            info = {name: getattr(pyspiel.Game, name)(value) for name in INFO_FIELDS}
+            arguments = (type(value), type_fields(value.get_type()), info, value.get_parameters())
+            return blank_game, arguments, vars(value), None, None, set_attributes
+        return super().reducer_override(value)
+
+
+def is_python_game(value: object) -> bool:
+    """Whether `value` is a game whose class is written in Python."""
+    return isinstance(value, pyspiel.Game) and hasattr(value, "__dict__")
+
+
+def _has_own_reduce(game: pyspiel.Game) -> bool:
+    lineage = type(game).__mro__
+    own_classes = lineage[: lineage.index(pyspiel.Game)]
+    return any("__reduce__" in vars(own_class) for own_class in own_classes)
+
+
+def game_info(fields: dict[str, Any]) -> pyspiel.GameInfo:
+    """Unpickles a `GameInfo`."""
+    return pyspiel.GameInfo(**fields)
+
+
+def blank_game(
+    game_class: Any, game_type: dict[str, Any], info: dict[str, Any], parameters: dict[str, Any]
+) -> pyspiel.Game:
+    """Unpickles the C++ half of a Python game, without running the class's own `__init__`."""
+    game = game_class.__new__(game_class)
+    pyspiel.Game.__init__(game, pyspiel.GameType(**game_type), game_info(info), parameters)
+    return game
+
+
+def set_attributes(game: pyspiel.Game, attributes: dict[str, Any]) -> None:
+    """Unpickles the Python half of a game."""
+    vars(game).update(attributes)
+
+
+def let_states_share(game: pyspiel.Game) -> None:
+    """Mends a Python game whose states keep it as an attribute, so that they can be cloned.
+
+    OpenSpiel clones a state by deep copies of its attributes. For the game that means loading it by
+    name, which is slow at best. From here on, a deep copy of such a game is the game itself.
+    """
+    if not is_python_game(game) or hasattr(game, "__deepcopy__"):
+        return
+    root = game.new_initial_state()
+    attributes = getattr(root, "__dict__", {}).values()
+    if any(value is game for value in attributes) or not _can_be_cloned(root):
+        game.__deepcopy__ = _Sharing(game)
+
+
+def _can_be_cloned(state: pyspiel.State) -> bool:
+    try:
+        with quiet_openspiel():
+            state.clone()
+    except pyspiel.SpielError:
+        return False
+    return True
+
+
+class _Sharing:
+    """A `__deepcopy__` for one game. Unlike a closure, it can be pickled with that game."""
+
+    def __init__(self, game: pyspiel.Game) -> None:
+        self._game = game
+
+    def __call__(self, memo: object) -> pyspiel.Game:
+        return self._game
+
+
+# The unregistered game behind each living conversion of ours, by the conversion's id.
+_originals: dict[int, pyspiel.Game] = {}
+
+
+def turn_based(game: pyspiel.Game) -> pyspiel.Game:
+    """Returns OpenSpiel's turn-based conversion of a game, made so that it can be pickled."""
+    converted = pyspiel.convert_to_turn_based(game)
+    if is_python_game(game) and not is_registered(game):
+        _originals[id(converted)] = game
+        weakref.finalize(converted, _originals.pop, id(converted))
+        # A conversion is a C++ object, which takes no methods. These two hooks leave all other
+        # games and states to OpenSpiel, and give way to any hook of the user's.
+        _offer_reducer(pyspiel.Game, _reduce_conversion)
+        _offer_reducer(pyspiel.TurnBasedSimultaneousState, _reduce_converted_state)
+    return converted
+
+
+def _offer_reducer(owner: type, reducer: Callable[[Any], Reduction]) -> None:
+    if owner not in copyreg.dispatch_table:
+        copyreg.pickle(owner, reducer)
+
+
+def _reduce_conversion(game: pyspiel.Game) -> Reduction:
+    if id(game) in _originals:
+        return turn_based, (Parcel(_originals[id(game)]),)
+    return game.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+
+
+def _reduce_converted_state(state: pyspiel.State) -> Reduction:
+    if id(state.get_game()) in _originals:
+        return reduce_state(state)
+    return state.__reduce_ex__(pickle.DEFAULT_PROTOCOL)

@@ -1,0 +1,67 @@
+"""A one-shot game written out as a tensor of payoffs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyspiel
+from numpy.typing import ArrayLike
+
+from efce_spiel.errors import InvalidInputError
+from efce_spiel.games.declarations import classify_utility
+
+# The payoffs take an axis for each player and one more, and NumPy 1 allows 32.
+MAX_PLAYERS = 31
+
+
+class NamedTensorGame(pyspiel.TensorGame):
+    """A one-shot simultaneous game that keeps the names of its players and can be pickled.
+
+    `action_names` has a list of labels for each player, which may repeat or be empty.
+    `payoffs` has the shape (players, actions of player 0, actions of player 1, ...).
+    """
+
+    def __init__(
+        self,
+        title: str,
+        player_names: Sequence[str],
+        action_names: Sequence[Sequence[str]],
+        payoffs: ArrayLike,
+    ) -> None:
+        table = np.asarray(payoffs, dtype=np.float64)
+        players = len(player_names)
+        shape = (players, *(len(names) for names in action_names))
+        # The C++ constructor reads out of bounds when given any of these.
+        if len(action_names) != players or table.shape != shape or table.size == 0:
+            raise InvalidInputError(
+                f"Got {players} players, action lists of lengths {shape[1:]} and payoffs of shape "
+                f"{table.shape}. Give each player a list of at least one action, and payoffs of "
+                "shape (players, *actions)."
+            )
+        if not np.isfinite(table).all():
+            raise InvalidInputError("Some payoffs are NaN or infinite. Give finite numbers.")
+        by_player = table.reshape(players, -1)
+        game_type = pyspiel.GameType(
+            short_name="named_tensor_game",
+            long_name=title,
+            dynamics=pyspiel.GameType.Dynamics.SIMULTANEOUS,
+            chance_mode=pyspiel.GameType.ChanceMode.DETERMINISTIC,
+            information=pyspiel.GameType.Information.ONE_SHOT,
+            utility=classify_utility(by_player.T)[0],
+            reward_model=pyspiel.GameType.RewardModel.TERMINAL,
+            max_num_players=players,
+            min_num_players=players,
+            provides_information_state_string=True,
+            provides_information_state_tensor=True,
+            provides_observation_string=False,
+            provides_observation_tensor=False,
+        )
+        super().__init__(game_type, {}, [list(names) for names in action_names], by_player.tolist())
+        self.player_names = list(player_names)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        action_names = [
+            [self.action_name(player, action) for action in range(count)]
+            for player, count in enumerate(self.shape())
+        ]
+        payoffs = np.stack([self.player_utilities(player) for player in range(self.num_players())])
+        return type(self), (self.get_type().long_name, self.player_names, action_names, payoffs)

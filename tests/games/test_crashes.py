@@ -1,0 +1,84 @@
+"""A game on which OpenSpiel would crash, or raise its own exception, gives an error of ours."""
+
+import multiprocessing
+import subprocess
+import sys
+from concurrent import futures
+
+import pyspiel
+import pytest
+
+from efce_spiel import GameTree, UnsupportedGameError, load_game
+from efce_spiel.games import crashes
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+
+CRASHING = "connect_four(rows=0)"
+
+
+@pytest.fixture(autouse=True)
+def forget_rehearsals(monkeypatch):
+    monkeypatch.setattr(crashes, "_last_stages", {})
+
+
+def refusal(name):
+    with pytest.raises(UnsupportedGameError) as caught:
+        load_game(name)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("name", [CRASHING, f"misere(game={CRASHING})"])
+def test_parameters_that_crash_openspiel_are_refused_quietly(name, capfd):
+    assert "crashes while playing" in refusal(name)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_game_that_openspiel_has_loaded_is_tried_before_it_is_walked():
+    with pytest.raises(UnsupportedGameError, match="crashes while playing"):
+        GameTree.from_game(pyspiel.load_game(CRASHING))
+
+
+def test_a_thread_may_ask():
+    with futures.ThreadPoolExecutor(1) as pool:
+        assert "crashes" in pool.submit(refusal, CRASHING).result()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It forks.")
+def test_a_forked_daemon_process_may_ask():
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert "crashes" in pool.apply_async(refusal, [CRASHING]).get(timeout=60)
+
+
+@pytest.mark.parametrize(
+    ("name", "children"), [("leduc_poker", 0), ("matrix_rps", 0), ("kuhn_poker(players=3)", 1)]
+)
+def test_a_game_costs_one_child_process_at_most(name, children, monkeypatch):
+    run = subprocess.run
+    commands = []
+
+    def counting_run(command, **options):
+        commands.append(command)
+        return run(command, **options)
+
+    monkeypatch.setattr(subprocess, "run", counting_run)
+    for _ in range(2):
+        assert GameTree.from_game(load_game(name)).recipe.form == "string"
+    assert len(commands) == children
+
+
+def test_a_rehearsal_that_does_not_end_is_given_up(monkeypatch):
+    monkeypatch.setattr(crashes, "_PATIENCE_SECONDS", 1e-4)
+    assert "load it with pyspiel.load_game" in refusal("kuhn_poker(players=3)")
+    assert GameTree.from_game(pyspiel.load_game("kuhn_poker(players=3)")).num_players == 3
+
+
+def test_games_load_where_no_child_can_start(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
+    assert load_game("kuhn_poker(players=3)").num_players() == 3
+
+
+def test_an_exception_from_one_of_openspiels_python_games_becomes_ours(monkeypatch):
+    game = load_game("python_kuhn_poker")
+    monkeypatch.setattr(type(game.new_initial_state()), "returns", lambda state: 1 / 0)
+    with pytest.raises(UnsupportedGameError, match=r"ZeroDivisionError.*Check its parameters"):
+        GameTree.from_game(game)
