@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import pyspiel
-from tqdm import tqdm
 
 from efce_spiel.adapter.walk import Survey, Walk, sequence_bounds_of
 from efce_spiel.games.keys import Keying
 from efce_spiel.games.limits import Limits, SizeProbe
+from efce_spiel.runtime.progress import ProgressBar
 from efce_spiel.sequence_form.collector import PayoffCollector
 from efce_spiel.sequence_form.payoffs import Payoffs
 
@@ -24,7 +24,7 @@ def watching(
     """
     probe = SizeProbe(game, limits)
     hidden = None if progress is None else not progress
-    with tqdm(
+    with ProgressBar(
         desc="Walking", unit=" nodes", unit_scale=True, delay=1, leave=False, disable=hidden
     ) as bar:
 

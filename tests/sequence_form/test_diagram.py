@@ -135,7 +135,7 @@ def test_parts_add_up_to_the_whole_however_they_arrive(seed, players, rows, part
     np.testing.assert_equal(in_pieces.diagram, at_once.diagram)
 
 
-@pytest.mark.parametrize("part", [1000, 10**6])
+@pytest.mark.parametrize("part", [10, 1000, 10**6], ids=["retried", "parts", "whole"])
 @pytest.mark.parametrize("repeats", [True, False])
 def test_only_a_table_that_repeats_itself_becomes_a_diagram(monkeypatch, part, repeats):
     monkeypatch.setattr(collector, "PART_TERMINALS", part)

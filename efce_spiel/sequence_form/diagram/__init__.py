@@ -19,9 +19,9 @@ one visit to each edge. At the player's own level, the derivative is its gradien
 
 Merging is exact. Leaves merge only if they hold the same floats, and nothing is scaled or rounded.
 So merging moves no report at all, however payoffs are shifted and however their sizes differ. What
-differs from the table is the order of the sums and products, and so their rounding, which in
-either form is of the order of 1e-16 of the payoffs summed. The price is that parts of a table
-which are only proportional, as under an uneven prior, stay apart.
+differs from the table is only the order of the sums and products, and so their rounding. In either
+form that is of the order of 1e-16 of the payoffs summed. The price of exactness is that pieces of a
+table which are only proportional, as under an uneven prior, stay apart.
 
 `levels` builds diagrams and adds them up. `circuit` finds the gradient of one profile, and
 `sweeps` serves groups of profiles. `payoffs` offers both, and judges when a diagram pays.
