@@ -10,6 +10,8 @@ PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile
 # Each "name>=version" in setup.py, as "name==version".
 OLDEST_VERSIONS = $(subst >=,==,$(shell grep -oE '"[a-z][^"]*>=[0-9.]+"' setup.py))
+# The oldest matplotlib calls methods that later versions of its parser warn about.
+OLDEST_VERSIONS += "pyparsing<3.3"
 
 .PHONY: demo test test-oldest lint reference benchmarks quick-benchmarks wheel
 

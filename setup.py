@@ -38,7 +38,7 @@ setup(
         "cloudpickle>=3.0",
         "highspy>=1.11",
         "numba>=0.61",
-        "numpy>=1.26",
+        "numpy>=1.26.4",
         "open_spiel>=2.0.2",
         "scipy>=1.11.1",
         "tqdm>=4.66",

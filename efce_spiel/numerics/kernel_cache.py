@@ -61,7 +61,8 @@ def module_digest(name: str) -> str:
 def _origin(value: object) -> str:
     """The module that defines `value`, if compiled code can use such a value; otherwise ""."""
     if isinstance(value, ModuleType):
-        return value.__name__
+        is_package = hasattr(value, "__path__")  # What it holds depends on what has been imported.
+        return "" if is_package else value.__name__
     is_named_tuple = isinstance(value, type) and issubclass(value, tuple)
     is_compiled = type(value).__module__.startswith("numba.")  # Kernels, steps and intrinsics.
     return value.__module__ if is_named_tuple or is_compiled else ""

@@ -138,7 +138,11 @@ class _Helper:
 
     def __init__(self) -> None:
         self._calls: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        threading.Thread(target=_serve, args=[self._calls], name="efce_spiel", daemon=True).start()
+        thread = threading.Thread(target=_serve, args=[self._calls], name="efce_spiel", daemon=True)
+        try:
+            thread.start()
+        except RuntimeError as error:  # Under a cap, there may be no room for its stack.
+            raise MemoryError("Cannot start another thread. Lower NUMBA_NUM_THREADS.") from error
         end_thread = weakref.finalize(self, self._calls.put, None)
         end_thread.atexit = False  # Other exit handlers may still want to solve.
 

@@ -154,7 +154,7 @@ class Dynamics:
         self.tree = tree
         self.options = options
         self.watched_gaps: list[float] = []
-        with self._explaining_lack_of_memory():
+        with self.explaining_lack_of_memory():
             batching = Batching(tree.forest)
             footprint.check_room(tree, batching)
             self._allocate(batching)
@@ -245,7 +245,7 @@ class Dynamics:
 
     def _open_stage(self) -> None:
         """Does all that can fail between iterations. After a failure it can be tried again."""
-        with DeferredInterrupt(), self._explaining_lack_of_memory():
+        with DeferredInterrupt(), self.explaining_lack_of_memory():
             length = self.settled_ledger().room
             if self.members is not None:
                 self.members.make_room()
@@ -294,7 +294,7 @@ class Dynamics:
 
     def incentives(self) -> Incentives:
         """What each player could gain by disobeying the play so far."""
-        with self._explaining_lack_of_memory():
+        with self.explaining_lack_of_memory():
             return find_incentives(self.tree.forest, self.settled_ledger().sums())
 
     def export_state(self) -> dict[str, Any]:
@@ -318,7 +318,8 @@ class Dynamics:
         self.members = members
 
     @contextlib.contextmanager
-    def _explaining_lack_of_memory(self) -> Iterator[None]:
+    def explaining_lack_of_memory(self) -> Iterator[None]:
+        """A context that turns a `MemoryError` into an error that gives the size of this run."""
         try:
             yield
         except MemoryError as error:

@@ -65,7 +65,8 @@ def out_of_memory(tree: GameTree, device_bytes: int) -> GameTooLargeError:
         size += f", and up to {describe_bytes(device_bytes)} for the device (see memory_budget)"
     return GameTooLargeError(
         f"This process has run out of memory. Solving this game takes about {size}, on top of "
-        f"Python and the game itself. {_REMEDY}"
+        "Python and the game itself. A cap on address space also counts what each thread reserves, "
+        f"so a lower NUMBA_NUM_THREADS may help. {_REMEDY}"
     )
 
 

@@ -197,9 +197,16 @@ class EFCESolver:
             >>> result.report.values.round(3)
             array([-0.056,  0.056])
         """
-        return solving.solve(
-            self._dynamics, target_gap, target_dist, max_iterations, max_seconds, progress, callback
-        )
+        with self._dynamics.explaining_lack_of_memory():
+            return solving.solve(
+                self._dynamics,
+                target_gap,
+                target_dist,
+                max_iterations,
+                max_seconds,
+                progress,
+                callback,
+            )
 
     def report(self) -> Report:
         """Measures all play so far exactly, at a cost that does not grow with the iterations.
@@ -211,7 +218,8 @@ class EFCESolver:
             InvalidInputError: nothing has been played yet.
         """
         self._require_play()
-        return make_report(self.tree, self._dynamics.incentives())
+        with self._dynamics.explaining_lack_of_memory():
+            return make_report(self.tree, self._dynamics.incentives())
 
     def efce_gap(self) -> float:
         """Measures how far the play so far is from an equilibrium.

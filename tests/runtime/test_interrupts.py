@@ -107,6 +107,7 @@ ENDLESS_RUNS = {
 
 
 @pytest.mark.skipif(os.name == "nt", reason="it has no interval timer")
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("thread_count", [1, 2])
 @pytest.mark.parametrize("how", ENDLESS_RUNS)
 def test_a_timeout_at_any_moment_leaves_a_whole_iteration(how, thread_count, monkeypatch):
@@ -116,8 +117,10 @@ def test_a_timeout_at_any_moment_leaves_a_whole_iteration(how, thread_count, mon
     with handling(signal.SIGALRM, give_up), threads.using_threads(thread_count):
         for microseconds in range(10, 1500, 10 if thread_count == 1 else 50):
             with pytest.raises(TimeoutError):
-                signal.setitimer(signal.ITIMER_REAL, microseconds * 1e-6)
+                # It repeats, because Python ignores an exception that lands in a finalizer.
+                signal.setitimer(signal.ITIMER_REAL, microseconds * 1e-6, 2.0)
                 ENDLESS_RUNS[how](solver)
+            signal.setitimer(signal.ITIMER_REAL, 0)
             assert signal.getsignal(signal.SIGALRM) is give_up
     with threads.using_threads(1):
         assert_same_run(solver, after(EFCESolver(KUHN), solver.iterations))

@@ -1,11 +1,13 @@
 """Under a cap on memory, a solver that does not fit says so, and loses nothing."""
 
 import sys
+import threading
 
 import pytest
 
 from efce_spiel import EFCESolver, GameTooLargeError, GameTree, load_game
 from efce_spiel.equilibrium.members import Members
+from efce_spiel.numerics import threads
 from efce_spiel.runtime import memory
 from efce_spiel.solver import footprint
 from tests.support.playing import after
@@ -76,6 +78,17 @@ def test_a_failed_allocation_is_explained_and_the_run_carries_on(monkeypatch):
         with pytest.raises(GameTooLargeError, match=r"about 1 MB, and up to 256 MB for the device"):
             solver.run(1000)
     assert_same_run(after(solver, 200 - solver.iterations), after(EFCESolver(tree), 200))
+
+
+def test_a_thread_that_cannot_start_is_explained(monkeypatch):
+    def fail(thread):
+        raise RuntimeError("can't start new thread")
+
+    tree = GameTree.from_game(load_game("leduc_poker"))
+    monkeypatch.setattr(threads, "MIN_WORK", 10)
+    monkeypatch.setattr(threading.Thread, "start", fail)
+    with threads.using_threads(50), pytest.raises(GameTooLargeError, match="NUMBA_NUM_THREADS"):
+        EFCESolver(tree)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the cap")
