@@ -165,6 +165,9 @@ def test_pickled_results_are_whole(game):
         assert region.vertices.sum(axis=1).max() == pytest.approx(best.value, abs=1e-5)
 
 
+@pytest.mark.skipif(
+    np.__version__.startswith("1."), reason="NumPy 1 cannot read the generators of NumPy 2"
+)
 @pytest.mark.parametrize("game", GAMES)
 def test_a_pickled_mediator_and_learner_carry_on(game):
     device = unpickled(game, "device")
