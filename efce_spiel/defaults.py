@@ -6,6 +6,9 @@ This module imports nothing, so that the command can print its help without load
 # The kinds of equilibrium. Each admits all the equilibria of the one before it.
 CONCEPTS = ("efce", "efcce", "cce")
 
+# How `optimal_efce` may search. The first chooses among the others.
+SEARCH_METHODS = ("auto", "programs", "steering")
+
 GAME_SUFFIXES = (".efg", ".nfg", ".gbt")
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -27,7 +30,7 @@ MAX_ITERATIONS = 100_000
 SOLVE_GAP = 1e-6
 COMPRESS_TOLERANCE = 1e-6
 OPTIMIZE_TOLERANCE = 1e-7
-FIND_DIST = 1e-11
+FIND_DIST = 1e-10
 
 # The most memory that a device may take as OpenSpiel policies.
 MAX_OPENSPIEL_BYTES = 2**30

@@ -23,7 +23,8 @@ from efce_spiel.equilibrium.mixture import Mixture
 from efce_spiel.equilibrium.report import Report
 from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.numerics.linear_program import LinearProgram
-from efce_spiel.sequence_form.matrices import descendants, gradients_of, matrix_of
+from efce_spiel.sequence_form.matrices import descendants, matrix_of
+from efce_spiel.sequence_form.payoffs import gradients_of
 from efce_spiel.sequence_form.treeplex import bounds_of
 
 _MAX_ROUNDS = 400

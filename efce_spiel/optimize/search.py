@@ -1,153 +1,212 @@
-"""The search for the best equilibrium: which method runs when, and for how long.
+"""The search for the best equilibrium: which method runs when.
 
-If the von Stengel-Forges program is exact, it is all that is needed. Otherwise the dynamics give
-first members, quick pricing adds more, the program gives a bound, and exact pricing closes the gap.
+A small game goes to the programs, which can prove an optimum. Any other is steered, and so is a
+small one that they leave open. The dynamics play a little in either case: they give the programs
+their first members, and the search an equilibrium to fall back on.
 """
 
 import functools
-import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.compression import run_averages
-from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.report import Report
+from efce_spiel import defaults
+from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.errors import GameTooLargeError
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.optimize.incumbent import Incumbent
-from efce_spiel.optimize.programs.constraints import Constraints
-from efce_spiel.optimize.programs.decomposition import decompose
-from efce_spiel.optimize.programs.generation import ColumnGeneration
+from efce_spiel.optimize.model import Model
 from efce_spiel.optimize.programs.joint_sequences import JointSequences, affordable_size
-from efce_spiel.optimize.programs.relaxation import Relaxation
-from efce_spiel.optimize.units import NEGLIGIBLE, TOLERANCE, distance_unit
-from efce_spiel.runtime.deadline import Deadline
-from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
-from efce_spiel.solver.solver import EFCESolver
+from efce_spiel.optimize.programs.proving import Programs
+from efce_spiel.optimize.steering.tournament import Tournament
+from efce_spiel.optimize.trend import Trend
+from efce_spiel.runtime.budget import Budget
+from efce_spiel.solver.late_play import LatePlay
 
-MAX_PROGRAM_SIZE = 4_000_000  # Joint sequences, cells or terminals.
+# Sizes of a game, in relevant joint sequences.
+_SMALL_SIZE = 25_000  # The programs come first: they take seconds.
+_PATIENT_SIZE = 50_000  # Without a time limit, so does a single exact program: it takes a minute.
+_MEDIUM_SIZE = 150_000  # The programs follow steering.
+MAX_PROGRAM_SIZE = 4_000_000  # They are run if the caller insists.
 
-_SEED_ITERATIONS = 2000
-_MAX_ITERATIONS = 200_000
+_MAX_MASTER_CELLS = 5_000  # Beyond it the master program is too slow to finish steering's work.
+_WARM_UP_ITERATIONS = 2000
+_WARM_UP_WORK = 1e9
 _SEEDS = 16
-_FIRST_ROUNDS = 20  # Of quick pricing, so that there is an equilibrium before there is a bound.
-_MAX_PLAYED_FLOATS = 2**28  # The dynamics' members go to disk, but should not fill it.
+_STEERINGS_SHARE = 3  # Until there is an equilibrium, it does this many times the dynamics' work.
+_PATIENCE = 3  # Challengers that may fail in a row.
+_PATIENCE_WITH_TIME = 8
+_NODES_PER_SECOND = 10_000  # A walk may take a tenth of the time left.
+
+_Stage = Callable[[Incumbent, Budget], None]
 
 
 class Search:
-    """Maximises one objective after another over a concept's equilibria, and reuses its work."""
+    """Improves incumbents of one model and concept, and reuses its work from one to the next.
 
-    def __init__(self, tree: GameTree, concept: str) -> None:
-        tree.payoffs.table()  # If they are on a cluster, this says so before any work is done.
-        self._tree, self._concept = tree, concept
-        self._joint: JointSequences | None = None
-        self._relaxation: Relaxation | None = None
-        self._known: list[tuple[CorrelationDevice, Report | None]] = []
+    Their goals must have the same floors, and differ only if each has a single part.
 
-    def maximize(self, weights: Floats, deadline: Deadline, share: float = 1.0) -> Incumbent:
-        """Takes only a `share` of the time left, unless one exact program needs it all."""
-        best = Incumbent(self._tree, self._concept, weights)
-        for device, report in self._known:
-            best.offer(device, report)
-        self._run_stages(best, deadline, share)
-        if best.device is not None:
-            self._known.append((best.device, best.report))
-        return best
+    Args:
+        model: the game.
+        method: "auto", "programs" or "steering".
+        seed: fixes every random choice.
+        program_size: a lower limit than usual on the joint sequences of any program.
+    """
 
-    def _run_stages(self, best: Incumbent, deadline: Deadline, share: float) -> None:
-        def goes_on() -> bool:
-            return not best.is_optimal and not deadline.has_passed
-
-        if not goes_on():
-            return
-        limit = min(MAX_PROGRAM_SIZE, affordable_size(deadline))
-        fits = max(self._tree.forest.cell_bounds[-1], self._tree.payoffs.num_terminals) <= limit
-        if self._joint is None and fits:
-            self._joint = JointSequences.of(self._tree, limit, deadline.share(0.25))
-        joint, guide, is_limited = self._joint, None, deadline.remaining < math.inf
-        if joint is None and not is_limited:
-            raise GameTooLargeError(
-                f"Proving an optimum of {self._tree.name} needs a linear program of more than "
-                f"{MAX_PROGRAM_SIZE:,} variables. Give max_seconds, to get the best equilibrium "
-                "found in that time and a bound."
-            )
-
-        if joint is not None and joint.is_exact:
-            guide = self._relax(joint, best, deadline.share(0.8), deadline)
-        deadline = deadline.share(share)
-        if goes_on() and fits:
-            self._seed(best, deadline)
-            self._generation.run(best, deadline.share(0.15), guide=guide, max_rounds=_FIRST_ROUNDS)
-        if goes_on() and best.device is None and is_limited:
-            self._play_to_equilibrium(best, deadline.share(0.6 if fits else 1.0))
-        if goes_on() and joint is not None and not joint.is_exact:
-            guide = self._relax(joint, best, deadline.share(0.5), deadline.share(0.6))
-        if goes_on() and fits:
-            self._generation.run(best, deadline, joint=joint, guide=guide)
-
-    @functools.cached_property
-    def _constraints(self) -> Constraints:
-        return Constraints(self._tree, self._concept)
-
-    @functools.cached_property
-    def _generation(self) -> ColumnGeneration:
-        return ColumnGeneration(self._constraints)
-
-    @functools.cached_property
-    def _solver(self) -> EFCESolver:
-        return EFCESolver(self._tree)
-
-    def _play(self, distance: float, iterations: int, deadline: Deadline) -> bool:
-        """Whether the dynamics come within `distance`, in all `iterations` and in time."""
-        solver, target = self._solver, distance * distance_unit(self._tree)
-        iterations = min(iterations, _MAX_PLAYED_FLOATS // len(self._tree.forest.infoset_of))
-        left = max(iterations - solver.iterations, 0)
-        return solver.solve(None, target, left, deadline.remaining, progress=False).converged
-
-    def _seed(self, best: Incumbent, deadline: Deadline) -> None:
-        if self._solver.iterations:
-            return
-        has_converged = self._play(NEGLIGIBLE, _SEED_ITERATIONS, deadline.share(0.15))
-        device = self._solver.correlation_device()
-        if has_converged:
-            self._offer_played(device, NEGLIGIBLE, best, deadline)
-        runs = run_averages(device, min(_SEEDS, len(device)))
-        self._generation.master.add(np.array([profile for _, profile in runs]), deadline)
-
-    def _play_to_equilibrium(self, best: Incumbent, deadline: Deadline) -> None:
-        """On larger games the dynamics reach the tolerance long before the programs do."""
-        # Measuring and shrinking the device take up to as long as playing it did.
-        if self._play(0.8 * TOLERANCE, _MAX_ITERATIONS, deadline.share(0.5)):
-            self._offer_played(self._solver.correlation_device(), 0.1 * TOLERANCE, best, deadline)
-
-    def _offer_played(
-        self, device: CorrelationDevice, tolerance: float, best: Incumbent, deadline: Deadline
+    def __init__(
+        self, model: Model, method: str = "auto", seed: int = 0, program_size: int | None = None
     ) -> None:
-        seconds = deadline.share(0.25).remaining
-        best.offer(device.compress(tolerance * distance_unit(self._tree), seconds))
+        if not model.game.payoffs.is_local:
+            model.game.payoffs.table()  # It says that they are on a cluster, before any work.
+        self._model = model
+        self._method = method
+        self._program_size = program_size or MAX_PROGRAM_SIZE
+        self._rng = np.random.default_rng(seed)
+        self._programs: Programs | None = None
+        self._joint: JointSequences | None = None
+        self._known_to_exceed = 0.0  # The number of joint sequences is greater than this.
+        self._seeds: list[Floats] = []
+        self._dynamics_trend = Trend()
 
-    def _relax(
-        self, joint: JointSequences, best: Incumbent, solving: Deadline, deadline: Deadline
-    ) -> Floats | None:
-        """Takes a bound and members from the relaxation, and returns its multipliers."""
-        if len(joint) > affordable_size(deadline):
-            return None
-        self._relaxation = self._relaxation or Relaxation(self._constraints, joint)
-        relaxed = self._relaxation.maximize(best.objective, solving)
-        if relaxed is None:
-            return None
-        best.offer_bound(relaxed.bound)
-        if not joint.is_exact:
-            # With two players and opposed interests, the marginals are an equilibrium.
-            behaviour = to_behaviour(joint.forest, relaxed.correlation_plan[joint.alone])
-            marginals = to_sequence_form(joint.forest, behaviour)
-            best.offer(CorrelationDevice.from_profiles(self._tree, [(1.0, marginals)]))
-        plans = decompose(joint, relaxed.correlation_plan)
-        in_time = itertools.takewhile(lambda _: not deadline.has_passed, plans)
-        if not best.is_optimal and (members := list(in_time)):
-            best.offer(CorrelationDevice.from_profiles(self._tree, members))
-            if not best.is_optimal:
-                self._generation.master.add(np.array([plan for _, plan in members]), deadline)
-        return relaxed.multipliers
+    def improve(self, best: Incumbent, budget: Budget) -> None:
+        """Searches until `best` is settled, nothing improves it, or the budget is spent."""
+        small_game: list[_Stage] = [
+            self._solve_one_program,
+            self._bound_with_foresight,
+            self._warm_up,
+            self._generate_columns,
+            self._test_floors,
+        ]
+        stages = {
+            "auto": [*small_game, self._steer, self._prove_after_steering],
+            "programs": small_game,
+            "steering": [self._bound_with_foresight, self._test_floors, self._steer],
+        }
+        for stage in stages[self._method]:
+            if best.is_settled or budget.is_spent:
+                return
+            stage(best, budget)
+
+    def fits_programs(self, budget: Budget) -> bool:
+        """Whether the game is one that the programs are given first."""
+        return self._joint_within(_SMALL_SIZE, budget) is not None
+
+    def _solve_one_program(self, best: Incumbent, budget: Budget) -> None:
+        is_patient = budget.deadline.remaining == math.inf
+        joint = self._joint_within(_PATIENT_SIZE if is_patient else _SMALL_SIZE, budget)
+        if joint is None and is_patient and self._method == "programs":
+            raise GameTooLargeError(
+                f"A proof for {self._model.game.name} needs a linear program of more than "
+                f'{MAX_PROGRAM_SIZE:,} variables. Leave out method="programs" to steer instead.'
+            )
+        if joint is not None and joint.is_exact:
+            self._programs_for(best).relax(joint, best, self._programs_share(budget))
+
+    def _bound_with_foresight(self, best: Incumbent, budget: Budget) -> None:
+        model = self._model
+        has_time = model.game.num_nodes <= _NODES_PER_SECOND * budget.deadline.remaining
+        if not best.is_duel and model.can_list_terminals and has_time:
+            best.bound_with_foresight()
+
+    def _warm_up(self, best: Incumbent, budget: Budget) -> None:
+        """In a zero-sum duel the dynamics find the optimum, so there they go on while they help."""
+        play = self._late_play
+        iterations = min(_WARM_UP_ITERATIONS, _WARM_UP_WORK / play.work_per_iteration)
+        share = budget.share(0.1)
+        while play.iterations < iterations and not best.is_settled and not share.is_spent:
+            self._play_dynamics(best, share)
+        if best.is_duel and not self.fits_programs(budget):
+            while self._dynamics_may_help() and not best.is_settled and not budget.is_spent:
+                self._play_dynamics(best, budget)
+
+    def _generate_columns(self, best: Incumbent, budget: Budget) -> None:
+        joint = self._joint_within(_SMALL_SIZE, budget)
+        if joint is not None:
+            share = self._programs_share(budget)
+            self._programs_for(best).generate_columns(joint, best, share, self._seeds)
+
+    def _test_floors(self, best: Incumbent, budget: Budget) -> None:
+        """Tries to prove that no equilibrium meets the floors, by maximising the least margin."""
+        if best.held is not None or not len(best.scaled.goal.floored):
+            return
+        model = self._model
+        margin = Incumbent(model, best.concept, best.goal.margin_over_floors(model), None)
+        if self._method != "steering" and self.fits_programs(budget):
+            Search(model, "programs").improve(margin, self._programs_share(budget))
+        elif model.can_list_terminals:
+            margin.bound_with_foresight()
+        if margin.upper_bound < -margin.max_gap:
+            best.upper_bound = -math.inf
+        elif margin.held is not None:
+            best.offer(margin.held.device, margin.held.method)
+
+    def _steer(self, best: Incumbent, budget: Budget) -> None:
+        has_time_limit = budget.deadline.remaining < math.inf
+        patience = _PATIENCE_WITH_TIME if has_time_limit else _PATIENCE
+        polish = functools.partial(self._polish, best, budget)
+        tournament = Tournament(best, self._rng, patience, polish)
+        dynamics_due = 0.0
+        while not best.is_settled and not budget.is_spent:
+            needs_fallback = best.held is None and self._method == "auto"
+            if needs_fallback and dynamics_due > 0 and self._dynamics_may_help():
+                dynamics_due -= self._play_dynamics(best, budget)
+            elif work := tournament.play_round(budget):
+                dynamics_due += work / _STEERINGS_SHARE
+            else:
+                break
+
+    def _polish(self, best: Incumbent, budget: Budget, candidates: list[Candidate]) -> None:
+        if self._method == "auto" and self._model.tree.forest.cell_bounds[-1] <= _MAX_MASTER_CELLS:
+            self._programs_for(best).reweigh(best, budget.share(0.25), candidates[-1])
+
+    def _prove_after_steering(self, best: Incumbent, budget: Budget) -> None:
+        if self.fits_programs(budget):
+            return  # They have had their turn.
+        joint = self._joint_within(_MEDIUM_SIZE, budget)
+        if joint is not None:
+            self._programs_for(best).relax(joint, best, budget)
+
+    @functools.cached_property
+    def _late_play(self) -> LatePlay:
+        return LatePlay(self._model.tree, seed=None)
+
+    def _play_dynamics(self, best: Incumbent, budget: Budget) -> int:
+        """Plays a stretch, and returns the work that it took."""
+        play = self._late_play
+        before = play.iterations
+        # The longer windows have a member for each iteration, which is too many to return.
+        candidates = list(play.advance(budget, small_only=True))
+        standings = best.screen(candidates, "dynamics")
+        self._dynamics_trend.note(
+            play.iterations, min(standing.violation for standing in standings)
+        )
+        for _, profiles in candidates[-1].blocks():
+            self._seeds = [*self._seeds, *profiles][-_SEEDS:]
+        return (play.iterations - before) * play.work_per_iteration
+
+    def _dynamics_may_help(self) -> bool:
+        trend = self._dynamics_trend
+        if trend.effort < _WARM_UP_ITERATIONS:
+            return True
+        return trend.effort < defaults.MAX_ITERATIONS and not trend.has_stalled(growth=4, fall=3)
+
+    def _joint_within(self, size: float, budget: Budget) -> JointSequences | None:
+        """The relevant joint sequences, if there are at most `size` and there is time for them."""
+        if self._method == "programs":
+            size = math.inf
+        size = min(size, self._program_size, affordable_size(budget.deadline))
+        if self._joint is None and size > self._known_to_exceed:
+            self._known_to_exceed = size
+            if self._model.tree.forest.cell_bounds[-1] <= size:
+                self._joint = JointSequences.of(self._model, size, budget.deadline.share(0.25))
+        return self._joint if self._joint is not None and len(self._joint) <= size else None
+
+    def _programs_for(self, best: Incumbent) -> Programs:
+        if self._programs is None:
+            self._programs = Programs(best, self._rng)
+        return self._programs
+
+    def _programs_share(self, budget: Budget) -> Budget:
+        """If the programs fail, steering still needs some of the time."""
+        return budget if self._method == "programs" else budget.share(0.6)

@@ -5,7 +5,6 @@ import numpy.typing as npt
 from scipy import sparse
 
 from efce_spiel.numerics.compiled import Ints
-from efce_spiel.sequence_form.payoffs import gradients_of  # noqa: F401
 from efce_spiel.sequence_form.treeplex import Forest
 
 

@@ -6,17 +6,18 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.incentives import Incentives, find_incentives
+from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.equilibrium.report import Report, efce_gap, make_report
 from efce_spiel.equilibrium.scales import payoff_scales, rounding_errors
 from efce_spiel.equilibrium.targets import Target, excess, gap_target, given_target, own_excess
 from efce_spiel.errors import InvalidInputError, check_count
-from efce_spiel.numerics.compiled import Floats
+from efce_spiel.numerics.compiled import Floats, Stopwatch
 from efce_spiel.runtime.deadline import Deadline
+from efce_spiel.runtime.progress import ProgressBar
 from efce_spiel.solver.dynamics import Dynamics
 
 
@@ -59,6 +60,11 @@ class SolveResult:
     target: Target | None = None
     rounding_limited: bool = False
 
+    def _repr_html_(self) -> str:
+        names = ("converged", "target", "iterations", "seconds")
+        rows = [(name, getattr(self, name)) for name in names]
+        return html_table(rows, caption="How the solve ended") + self.report._repr_html_()
+
 
 def solve(
     dynamics: Dynamics,
@@ -71,6 +77,7 @@ def solve(
 ) -> SolveResult:
     """The body of `EFCESolver.solve`, which describes the arguments."""
     deadline = Deadline(max_seconds)
+    stopwatch = Stopwatch()
     if all(limit is None for limit in (target_gap, target_dist, max_iterations, max_seconds)):
         target_gap = "default"
         max_iterations = defaults.MAX_ITERATIONS
@@ -84,7 +91,7 @@ def solve(
     last_iteration = math.inf if budget is None else first_iteration + budget
     history: list[Measurement] = []
     hidden = None if progress is None else not progress
-    with tqdm(desc="Solving", total=budget, unit="it", leave=False, disable=hidden) as bar:
+    with ProgressBar(desc="Solving", total=budget, unit="it", leave=False, disable=hidden) as bar:
 
         def should_stop() -> bool:
             bar.update(dynamics.iterations - first_iteration - bar.n)
@@ -97,7 +104,7 @@ def solve(
         while True:
             sums = dynamics.settled_ledger().sums()
             incentives = find_incentives(tree.forest, sums)
-            now = measurement(dynamics.iterations, deadline.elapsed, incentives)
+            now = measurement(dynamics.iterations, stopwatch.elapsed, incentives)
             history.append(now)
             bar.set_postfix_str(f"gap {now.efce_gap:.2e}, dist {now.efce_dist:.2e}", refresh=False)
 
@@ -112,7 +119,7 @@ def solve(
         report=make_report(tree, incentives),
         converged=is_met and not rounding_limited,
         iterations=now.iterations,
-        seconds=deadline.elapsed,
+        seconds=stopwatch.elapsed,
         history=history,
         target=target,
         rounding_limited=rounding_limited,

@@ -27,9 +27,11 @@ from efce_spiel import (
     reachable_payoffs,
 )
 from efce_spiel.optimize import search
+from efce_spiel.optimize.model import Model
 from efce_spiel.optimize.programs import generation
 from efce_spiel.optimize.programs.decomposition import decompose
 from efce_spiel.optimize.programs.joint_sequences import JointSequences
+from efce_spiel.optimize.programs.proving import Programs
 from efce_spiel.runtime import deadline
 from tests.support.brute_force import Enumeration
 from tests.support.games import (
@@ -153,14 +155,14 @@ def test_terminals_worth_nothing_to_all_change_nothing(seed, concept, chance):
 @pytest.mark.parametrize("seed", range(4))
 def test_exact_pricing_alone_reaches_the_optimum(seed, monkeypatch):
     monkeypatch.setattr(generation, "_LEANINGS", ())
-    monkeypatch.setattr(search.Search, "_relax", lambda *_: None)
+    monkeypatch.setattr(Programs, "relax", lambda *_: None)
     check_against_brute_force(game_with_types(seed, 3, 2), seed, CONCEPTS[seed % 3])
 
 
 @given(seed=seeds, chance=st.booleans())
 def test_decomposition_is_exact_where_it_claims_to_be(seed, chance):
     tree = GameTree.from_game(random_game(seed, chance=chance, depth=6, max_sequences=40))
-    joint = JointSequences.of(tree, math.inf, deadline.Deadline(None))
+    joint = JointSequences.of(Model(tree), math.inf, deadline.Deadline(None))
     assert chance or joint.is_exact
     assume(joint.is_exact)
     # A vertex of the polytope, found without any device in mind, mixed with two more.
@@ -290,7 +292,6 @@ def test_without_time_there_is_a_bound_and_no_device():
 def test_a_search_cut_short_anywhere_tells_the_truth(game, monkeypatch):
     expected = brute_force_optimum(game, np.ones(game.num_players()), "efce")
     tree, outcomes = GameTree.from_game(game), set()
-    monkeypatch.setattr(search, "_MAX_ITERATIONS", 2000)
     # A clock that moves on by a second whenever it is read.
     ticks = itertools.count()
     monkeypatch.setattr(deadline, "time", type("Clock", (), {"monotonic": lambda: next(ticks)}))
@@ -303,13 +304,13 @@ def test_a_search_cut_short_anywhere_tells_the_truth(game, monkeypatch):
     assert outcomes == {False, True}
 
 
-def test_a_game_too_large_to_prove_needs_a_budget(monkeypatch):
+def test_a_game_too_large_to_prove_is_steered(monkeypatch):
     monkeypatch.setattr(search, "MAX_PROGRAM_SIZE", 3)
-    with pytest.raises(GameTooLargeError, match="max_seconds"):
-        optimal_efce(CHICKEN)
-    best = optimal_efce(CHICKEN, max_seconds=1000)
-    assert best.device is not None
-    assert not best.optimal
+    with pytest.raises(GameTooLargeError, match="steer"):
+        optimal_efce(CHICKEN, method="programs")
+    best = optimal_efce(CHICKEN)
+    assert best.value == pytest.approx(10.5)
+    assert (best.optimal, best.stopped_by) == (False, "no progress")
 
 
 @pytest.mark.parametrize(

@@ -1,47 +1,61 @@
 """A concept's incentive constraints, as linear rows that any description of a device can fill.
 
-A *term* (s, c) is the device's mean of x[c] l[s], in units of its player's payoff range: what
-sequence s earns, counted only when the *condition* c is recommended. Obedience earns the terms
-(s, s). A deviation has one condition: the trigger for "efce", the parent of the infoset where it
-starts for "efcce", and the empty sequence for "cce".
+A *term* (s, c) is the device's mean of x[c] l[s], in its player's scales: what sequence s earns,
+counted only when the *condition* c is recommended. Obedience earns the terms (s, s). A deviation
+has one condition: the trigger for "efce", the parent of the infoset where it starts for "efcce",
+and the empty sequence for "cce". Two more terms come last: the model's bonus, and the constant 1.
 
 The best continuation is a maximum, which rows bound from above. With a free variable V[j, c] for
-each infoset that the deviation can reach, they are
+each infoset that a deviation can reach, and one more, z, if the goal has several parts, they are
 
     term(s, c) + sum over infosets k below s of V[k, c] - V[j, c] <= 0     for each s at j
+    z - the part <= 0                                                      for each part
     V[j, c] - what obedience earns from there on <= 0                      where it starts
+    the floor - the figure <= 0                                            for each floor
 
-The rows of the second kind, the *verdicts*, come last.
+The rows of the last two kinds are the *verdicts*: the only ones that a device can break.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.numerics.compiled import Floats, Ints
-from efce_spiel.optimize.units import payoff_magnitudes, payoff_ranges
-from efce_spiel.sequence_form.matrices import descendants, gradients_of, matrix_of
-from efce_spiel.sequence_form.payoffs import PayoffTable
+from efce_spiel.optimize.goal import Goal
+from efce_spiel.optimize.model import Model
+from efce_spiel.sequence_form.matrices import descendants, matrix_of
+from efce_spiel.sequence_form.payoffs import gradients_of
 from efce_spiel.sequence_form.treeplex import Forest, bounds_of
 
 
 def expand_ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     """For every number in each of some ranges: which range it is in, and the number."""
-    owner = np.arange(len(starts)).repeat(stops - starts)
-    return owner, np.arange(len(owner)) + (starts - bounds_of(stops - starts)[:-1])[owner]
+    lengths = stops - starts
+    owner = np.arange(len(starts)).repeat(lengths)
+    shifts = starts - bounds_of(lengths)[:-1]
+    return owner, np.arange(len(owner)) + shifts[owner]
 
 
 def triggers_of(forest: Forest, sequences: Ints) -> tuple[Ints, Ints]:
     """For every trigger of each sequence's infoset: the sequence's position, and the trigger."""
-    infoset, bounds = forest.infoset_of[sequences], forest.trigger_bounds
-    owner, entry = expand_ranges(np.where(infoset < 0, 0, bounds[infoset]), bounds[infoset + 1])
+    infoset = forest.infoset_of[sequences]
+    starts = np.where(infoset < 0, 0, forest.trigger_bounds[infoset])
+    owner, entry = expand_ranges(starts, forest.trigger_bounds[infoset + 1])
     return owner, forest.triggers[entry].astype(np.int64)
 
 
-class _Deviations(NamedTuple):
-    """All but the last field run over the rows of the first kind."""
+class Monomials(NamedTuple):
+    """Products of one sequence weight for each player, of which terms are sums."""
+
+    term: Ints
+    sequences: Ints  # (monomials, players).
+    coefficient: Floats
+
+
+class _ContinuationRows(NamedTuple):
+    """The rows of the first kind. All but the last field run over them."""
 
     sequence: Ints
     condition: Ints
@@ -51,97 +65,169 @@ class _Deviations(NamedTuple):
 
 
 class Constraints:
-    """The rows `on_terms @ terms + on_continuations @ V <= 0`.
+    """The rows `on_terms @ terms + on_variables @ variables <= 0`, for a scaled goal.
+
+    They serve any other goal too, if both have a single part and the same floors.
 
     Attributes:
-        values: (players, terms): gives each player's value, in units of its payoff range.
-        continuation_limits: by variable V: no device needs one of greater magnitude.
+        figures: (figures + 1, terms): gives each figure of the model, and then the constant 1.
+        variable_costs: each free variable's weight in the objective: 1 for z, and 0 for the rest.
     """
 
-    def __init__(self, tree: GameTree, concept: str) -> None:
-        self.tree = tree
-        forest, size = tree.forest, len(tree.forest.infoset_of)
-        sequences, ranges = np.arange(size), payoff_ranges(tree)
-        self._player = _players_of(forest, sequences)
-        # A player whose payoff is constant has no incentives.
-        self._scale = np.divide(1.0, ranges, out=np.zeros(len(ranges)), where=ranges > 0)
-        self._payoffs = _payoffs_by_sequence(tree.payoffs.table(), self._scale)
+    def __init__(self, model: Model, concept: str, goal: Goal) -> None:
+        self.model = model
+        forest = model.tree.forest
+        size = len(forest.infoset_of)
+        sequences = np.arange(size)
+        self._player = forest.sequence_bounds.searchsorted(sequences, "right") - 1
 
-        deviations = _deviations(forest, concept)
-        count, self.num_verdicts = len(deviations.sequence), deviations.given_up.shape[0]
-        self.num_rows = count + self.num_verdicts
-        self._sequence = np.concatenate([sequences, deviations.sequence])
-        self._condition = np.concatenate([sequences, deviations.condition])
-        self.values = matrix_of(self._player, sequences, (tree.num_players, size + count))
-        deviating = matrix_of(np.arange(count), size + np.arange(count), (count, size + count))
-        obeying = sparse.hstack([deviations.given_up, sparse.csr_array((self.num_verdicts, count))])
-        self.on_terms = sparse.vstack([deviating, -obeying], format="csr")
-        self.on_continuations, first_sequences = _continuations(forest, deviations)
-        limits = payoff_magnitudes(tree) * self._scale
-        self.continuation_limits = limits[self._player[first_sequences]]
+        rows = _continuation_rows(forest, concept)
+        count = len(rows.sequence)
+        self._sequence = np.concatenate([sequences, rows.sequence])
+        self._condition = np.concatenate([sequences, rows.condition])
+        self.num_terms = size + count + 2
+        self._bonus_term = self.num_terms - 2
+        figure = np.append(self._player, [len(goal.floors) - 1, len(goal.floors)])
+        term = np.append(sequences, [self._bonus_term, self._bonus_term + 1])
+        self.figures = matrix_of(figure, term, (len(goal.floors) + 1, self.num_terms))
+
+        parts = np.column_stack([goal.weights, goal.offsets])
+        parts = parts if len(parts) > 1 else parts[:0]
+        floors = np.column_stack([-np.eye(len(goal.floors)), goal.floors])[goal.floored]
+        num_incentives = rows.given_up.shape[0]
+        obeying = sparse.hstack([rows.given_up, sparse.csr_array((num_incentives, count + 2))])
+        blocks = [
+            matrix_of(np.arange(count), size + np.arange(count), (count, self.num_terms)),
+            sparse.csr_array(-parts) @ self.figures,
+            -obeying,
+            sparse.csr_array(floors) @ self.figures,
+        ]
+        self.on_terms = sparse.vstack(blocks, format="csr")
+        self.num_rows = self.on_terms.shape[0]
+        self.num_verdicts = num_incentives + len(floors)
+        self._part_rows = np.arange(count, count + len(parts))
+        self._link_variables(forest, rows)
+
+    def figure_costs(self, goal: Goal) -> Floats:
+        """The objective's weight for each row of `figures`. Several parts reach it through z."""
+        costs = np.append(goal.weights[0], goal.offsets[0])
+        return costs if len(goal.weights) == 1 else np.zeros_like(costs)
+
+    def term_costs(self, goal: Goal) -> Floats:
+        """The objective's weight for each term."""
+        return self.figure_costs(goal) @ self.figures
 
     def terms_of(self, profiles: Floats) -> sparse.csc_array:
         """(terms, members), for members that come one to a row."""
-        gradients = gradients_of(self.tree.payoffs, profiles) * self._scale[self._player]
-        return sparse.csr_array(profiles[:, self._condition] * gradients[:, self._sequence]).T
+        model = self.model
+        gradients = gradients_of(model.tree.payoffs, profiles) * model.inverse_scales[self._player]
+        terms = np.zeros((len(profiles), self.num_terms))
+        terms[:, :-2] = profiles[:, self._condition] * gradients[:, self._sequence]
+        if model.bonus_table is not None:
+            earned = profiles * gradients_of(model.bonus_table, profiles)
+            terms[:, -2] = earned[:, self._player == 0].sum(axis=1) * model.inverse_scales[-1]
+        terms[:, -1] = 1.0
+        return sparse.csr_array(terms).T
 
-    def monomials(self, terms: Ints) -> tuple[Ints, Ints, Floats]:
-        """Writes terms as sums of products of one sequence weight for each player.
-
-        Returns, for each product, its term, its sequences and its coefficient.
-        """
-        entries = self._payoffs[self._sequence[terms]].tocoo()
-        term = terms[entries.row]
-        sequences = self.tree.payoffs.table().sequences[entries.col].astype(np.int64)
+    def monomials(self, terms: Ints) -> Monomials:
+        """Writes each of `terms` as a sum of products."""
+        earning = terms[terms < self._bonus_term]
+        entries = self._payoffs[self._sequence[earning]].tocoo()
+        term = earning[entries.row]
+        sequences = self.model.tree.payoffs.table().sequences[entries.col].astype(np.int64)
         sequences[np.arange(len(term)), self._player[self._sequence[term]]] = self._condition[term]
-        return term, sequences, entries.data
+        found = [Monomials(term, sequences, entries.data)]
 
-    def leftover(self, multipliers: Floats) -> float:
-        """What V can add to a Lagrangian bound, since multipliers cancel it only up to rounding."""
-        return float(abs(multipliers @ self.on_continuations) @ self.continuation_limits)
+        bonus = self.model.bonus_table
+        if bonus is not None and self._bonus_term in terms:
+            worth = bonus.payoffs[:, 0] * self.model.inverse_scales[-1]
+            term = np.full(len(worth), self._bonus_term)
+            found.append(Monomials(term, bonus.sequences.astype(np.int64), worth))
+        if self._bonus_term + 1 in terms:
+            all_empty = self.model.tree.forest.sequence_bounds[None, :-1]
+            found.append(Monomials(np.array([self._bonus_term + 1]), all_empty, np.ones(1)))
+        return Monomials(*map(np.concatenate, zip(*found, strict=True)))
+
+    def balanced(self, duals: Floats) -> Floats:
+        """Multipliers near `duals`, under which the free variables drop out of the Lagrangian.
+
+        A solver's duals do that only up to its tolerances. These are a mixture of real deviations,
+        so the bounds that they give hold however roughly the program was solved.
+        """
+        multipliers = duals.clip(0.0)
+        if len(self._part_rows):
+            parts = self._part_rows
+            multipliers[parts] = _shares(multipliers[parts], np.zeros(len(parts), np.int64))
+
+        count = len(self._variable)
+        shares = _shares(multipliers[:count], self._variable)
+        while True:  # Each pass settles the rows one infoset further down.
+            flowing = shares * multipliers[self._row_above[self._variable]]
+            if np.array_equal(flowing, multipliers[:count]):
+                return multipliers
+            multipliers[:count] = flowing
+
+    @functools.cached_property
+    def _payoffs(self) -> sparse.csr_array:
+        """(sequences, terminals): the scaled payoff to the player whose last sequence that is."""
+        table = self.model.tree.payoffs.table()  # The master program alone never needs it.
+        payoffs = table.payoffs * self.model.inverse_scales[:-1]
+        terminal, player = np.nonzero(payoffs)
+        sequence = table.sequences[terminal, player].astype(np.int64)
+        shape = (len(self._player), table.num_terminals)
+        return matrix_of(sequence, terminal, shape, payoffs[terminal, player])
+
+    def _link_variables(self, forest: Forest, rows: _ContinuationRows) -> None:
+        """Sets `on_variables`. A variable V bounds its infoset's rows, and enters one row above."""
+        size = len(forest.infoset_of)
+        infoset = forest.infoset_of[rows.sequence]
+        names = infoset * size + rows.condition
+        _, first_row, self._variable = np.unique(names, return_index=True, return_inverse=True)
+
+        keys = rows.sequence * size + rows.condition  # Sorted: by sequence, then down the path.
+        parent_row = keys.searchsorted(forest.parent[infoset] * size + rows.condition)
+        verdict_row = self.num_rows - self.num_verdicts + rows.verdict
+        self._row_above = np.where(infoset == rows.start, verdict_row, parent_row)[first_row]
+
+        count = len(first_row)
+        has_z = len(self._part_rows) > 0
+        shape = (self.num_rows, count + has_z)
+        self.on_variables = (
+            matrix_of(self._row_above, np.arange(count), shape)
+            - matrix_of(np.arange(len(keys)), self._variable, shape)
+            + matrix_of(self._part_rows, np.full(len(self._part_rows), count), shape)
+        )
+        self.variable_costs = (np.arange(shape[1]) == count).astype(np.float64)
 
 
-def _players_of(forest: Forest, sequences: Ints) -> Ints:
-    return forest.sequence_bounds.searchsorted(sequences, "right") - 1
+def _shares(weights: Floats, group: Ints) -> Floats:
+    """Each weight's share of its group. A group without any weight is shared evenly."""
+    totals = np.bincount(group, weights)[group]
+    even = 1.0 / np.bincount(group)[group]
+    return np.divide(weights, totals, out=even, where=totals > 0)
 
 
-def _payoffs_by_sequence(table: PayoffTable, scale: Floats) -> sparse.csr_array:
-    """(sequences, terminals): the scaled payoff to the player whose last sequence that is."""
-    payoffs = table.payoffs * scale
-    terminal, player = np.nonzero(payoffs)
-    sequence = table.sequences[terminal, player].astype(np.int64)
-    shape = (int(table.sequence_bounds[-1]), table.num_terminals)
-    return matrix_of(sequence, terminal, shape, payoffs[terminal, player])
-
-
-def _deviations(forest: Forest, concept: str) -> _Deviations:
+def _continuation_rows(forest: Forest, concept: str) -> _ContinuationRows:
     size = len(forest.infoset_of)
     sequence, trigger = triggers_of(forest, np.arange(size))
     if concept == "cce":
         is_at_root = forest.infoset_of[forest.parent[forest.infoset_of[trigger]]] < 0
-        sequence, trigger = sequence[is_at_root], trigger[is_at_root]
+        sequence = sequence[is_at_root]
+        trigger = trigger[is_at_root]
     start = forest.infoset_of[trigger]
     condition = trigger if concept == "efce" else forest.parent[start]
+
     judged_together = {"efce": trigger, "efcce": start, "cce": condition}[concept]
     verdicts, verdict = np.unique(judged_together, return_inverse=True)
     is_own = sequence == trigger
-    given_up = matrix_of(verdict[is_own], trigger[is_own], (len(verdicts), size))
+    replaced = matrix_of(verdict[is_own], trigger[is_own], (len(verdicts), size))
+
     # The triggers of an infoset make one coarse trigger, so the first stands for all.
     kept = (concept == "efce") | (trigger == forest.first[start])
-    rows = (sequence[kept], condition[kept], start[kept], verdict[kept])
-    return _Deviations(*rows, given_up @ descendants(forest))
-
-
-def _continuations(forest: Forest, deviations: _Deviations) -> tuple[sparse.csr_array, Ints]:
-    """The entries of the variables V in all rows, and a sequence of each variable's infoset."""
-    sequence, condition, start, verdict, given_up = deviations
-    size, infoset = len(forest.infoset_of), forest.infoset_of[sequence]
-    _, first, variable = np.unique(
-        infoset * size + condition, return_index=True, return_inverse=True
+    return _ContinuationRows(
+        sequence=sequence[kept],
+        condition=condition[kept],
+        start=start[kept],
+        verdict=verdict[kept],
+        given_up=replaced @ descendants(forest),
     )
-    keys = sequence * size + condition  # Sorted: rows run by sequence, then down the path.
-    parent_row = keys.searchsorted(forest.parent[infoset] * size + condition)
-    row_above = np.where(infoset == start, len(keys) + verdict, parent_row)[first]
-    shape = (len(keys) + given_up.shape[0], len(first))
-    above = matrix_of(row_above, np.arange(len(first)), shape)
-    return above - matrix_of(np.arange(len(keys)), variable, shape), sequence[first]

@@ -17,8 +17,8 @@ import math
 import numpy as np
 from scipy import sparse
 
-from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.numerics.compiled import Ints
+from efce_spiel.optimize.model import Model
 from efce_spiel.optimize.programs.constraints import triggers_of
 from efce_spiel.runtime.deadline import Deadline
 from efce_spiel.sequence_form.matrices import matrix_of, parent_sequences
@@ -48,21 +48,27 @@ class JointSequences:
         self.alone = self.find(_alone(forest))
 
     @classmethod
-    def of(cls, tree: GameTree, limit: float, deadline: Deadline) -> "JointSequences | None":
-        """None if there are more than `limit`, or time runs out."""
-        forest, table = tree.forest, tree.payoffs.table()
-        if table.num_terminals + len(forest.infoset_of) > limit:
+    def of(cls, model: Model, limit: float, deadline: Deadline) -> "JointSequences | None":
+        """Those of a model. None if there are more than `limit`, or time runs out."""
+        forest = model.tree.forest
+        if max(model.tree.payoffs.num_terminals, len(forest.infoset_of)) > limit:
             return None
+        ends = [model.tree.payoffs.table().sequences, _alone(forest)]
+        if model.bonus_table is not None:
+            ends.append(model.bonus_table.sequences)
+
+        # Relevance depends on infosets alone, so at first each one's first sequence stands for all.
         leader = np.append(forest.first, 0)[forest.infoset_of]
         leader[forest.sequence_bounds[:-1]] = forest.sequence_bounds[:-1]
-        joint = _distinct(forest, leader[np.vstack([table.sequences, _alone(forest)])])
+        joint = _distinct(forest, leader[np.vstack(ends)])
         num_triggers = np.append(np.diff(forest.trigger_bounds), 0)[forest.infoset_of]
         for player, empty in enumerate(forest.sequence_bounds[:-1]):
             if deadline.has_passed or num_triggers[joint[:, player]].sum() > _MAX_REPEATS * limit:
                 return None
             owner, triggers = triggers_of(forest, joint[:, player])
             joint = np.vstack([joint[owner], joint])
-            joint[: len(owner), player], joint[len(owner) :, player] = triggers, empty
+            joint[: len(owner), player] = triggers
+            joint[len(owner) :, player] = empty
             joint = _distinct(forest, joint)
             if len(joint) > limit:
                 return None
@@ -78,7 +84,8 @@ class JointSequences:
     @functools.cached_property
     def flow(self) -> sparse.csr_array:
         """Rows that are 0 for a correlation plan: an infoset's actions add up to its parent."""
-        forest, blocks = self.forest, []
+        forest = self.forest
+        blocks = []
         parent = parent_sequences(forest)
         is_last = np.zeros(len(parent), bool)
         is_last[forest.first + forest.num_actions - 1] = True
@@ -116,7 +123,9 @@ class JointSequences:
 
 
 def _alone(forest: Forest) -> Ints:
-    bounds, sequences = forest.sequence_bounds, np.arange(len(forest.infoset_of))
+    """For each sequence, the joint sequence in which all the others are empty."""
+    bounds = forest.sequence_bounds
+    sequences = np.arange(len(forest.infoset_of))
     joint = np.tile(bounds[:-1], (len(sequences), 1))
     joint[sequences, bounds.searchsorted(sequences, "right") - 1] = sequences
     return joint
