@@ -19,9 +19,13 @@ from efce_spiel.errors import (
     StorageError,
     UnsupportedGameError,
 )
+from efce_spiel.find import Found, find_efce
+from efce_spiel.games.arrays import game_from_arrays
+from efce_spiel.games.hidden_information import HiddenInformationWarning
 from efce_spiel.games.loading import load_game
 from efce_spiel.learning.minimizer import TriggerRegretMinimizer
 from efce_spiel.numerics.compiled import on_first_compile
+from efce_spiel.optimize.history import SearchPoint
 from efce_spiel.optimize.optimum import Optimum, optimal_efce
 from efce_spiel.optimize.region import PayoffRegion, reachable_payoffs
 from efce_spiel.sequence_form.treeplex import Treeplex
@@ -36,8 +40,10 @@ __all__ = [
     "EFCESolver",
     "EFCESpielError",
     "FileFormatError",
+    "Found",
     "GameTooLargeError",
     "GameTree",
+    "HiddenInformationWarning",
     "ImperfectRecallError",
     "InvalidInputError",
     "JointTable",
@@ -50,6 +56,7 @@ __all__ = [
     "PlayRecord",
     "Recommendation",
     "Report",
+    "SearchPoint",
     "SolveResult",
     "SolverOptions",
     "StorageError",
@@ -59,6 +66,8 @@ __all__ = [
     "TriggerRegretMinimizer",
     "UnsupportedGameError",
     "evaluate",
+    "find_efce",
+    "game_from_arrays",
     "load_game",
     "mediated_game",
     "on_first_compile",
