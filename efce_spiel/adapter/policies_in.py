@@ -20,7 +20,7 @@ from efce_spiel.adapter.walked_game import WalkedGame
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import replay
 from efce_spiel.games.keys import KeyedGame, Keying, inner_state
-from efce_spiel.games.quiet import first_line, quiet_openspiel
+from efce_spiel.games.quiet import GAME_FAULTS, first_line, quiet_openspiel
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.strategies import to_sequence_form
 
@@ -175,7 +175,7 @@ class PolicyReader:
         for infoset, sequence_of in enumerate(self._sequence_of[player]):
             try:
                 answer = ask(player, infoset)
-            except Exception as fault:  # It is raised again if this view proves the right one.
+            except GAME_FAULTS as fault:  # It is raised again if this view proves the right one.
                 return _Reading(np.array(behaviour), is_uniform, infoset, fault)
             try:
                 probabilities = _distribution(answer, sequence_of)

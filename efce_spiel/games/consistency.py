@@ -19,7 +19,7 @@ import pyspiel
 from efce_spiel.errors import UnsupportedGameError
 from efce_spiel.games.histories import Histories, History, describe, successors
 from efce_spiel.games.keys import Keying, inner_state, key_function
-from efce_spiel.games.quiet import first_line, quiet_openspiel
+from efce_spiel.games.quiet import GAME_FAULTS, first_line, quiet_openspiel
 from efce_spiel.sequence_form.treeplex import Treeplex
 
 # Each check takes a few steps, and one more for every so many nodes of the walk.
@@ -241,7 +241,7 @@ class Replayer:
                 return self._difference(history, _STRING, key, present_key)
             if successors(state) != actions:
                 return self._difference(history, "list of actions", actions, successors(state))
-        except Exception as error:  # Games in Python raise whatever they like.
+        except GAME_FAULTS as error:
             return self._failure(history, error)
         return None
 
@@ -261,7 +261,7 @@ class Replayer:
                     return self._difference(history, "list of payoffs", expected, returns)
             if not math.isclose(sample.chance, chance, rel_tol=_RELATIVE_TOLERANCE):
                 return self._difference(history, "probability of chance", sample.chance, chance)
-        except Exception as error:  # Games in Python raise whatever they like.
+        except GAME_FAULTS as error:
             return self._failure(history, error)
         return None
 

@@ -7,8 +7,8 @@ hundredths of a second, so each game is rehearsed once, and small games with the
 parameters are not rehearsed at all.
 """
 
+import contextlib
 import json
-import math
 import os
 import random
 import subprocess
@@ -23,6 +23,7 @@ from efce_spiel.games import rehearsal
 from efce_spiel.games.declarations import is_registered
 from efce_spiel.games.histories import successors
 from efce_spiel.games.pickling import is_python_game
+from efce_spiel.games.quiet import GAME_FAULTS
 
 _PATIENCE_SECONDS = 20.0
 _LONGEST_PLAYOUT = 200
@@ -101,17 +102,16 @@ def _looks_huge(game: pyspiel.Game) -> bool:
     if game.get_type().dynamics != pyspiel.GameType.Dynamics.SEQUENTIAL:
         game = pyspiel.convert_to_turn_based(game)
     generator = random.Random(0)
-    choices: list[int] = []
-    try:
+    size = 1
+    with contextlib.suppress(*GAME_FAULTS):  # A broken state: the walk will say where.
         state = game.new_initial_state()
-        while (actions := successors(state)) and len(choices) < _LONGEST_PLAYOUT:
-            choices.append(len(actions))
-            if math.prod(choices) > MAX_NODES:
-                return True
+        for _ in range(_LONGEST_PLAYOUT):
+            actions = successors(state)
+            if not actions or size > MAX_NODES:
+                break
+            size *= len(actions)
             state.apply_action(generator.choice(actions))
-    except Exception:  # A broken state: the walk will say where.
-        return False
-    return False
+    return size > MAX_NODES
 
 
 def _last_stage(description: str | dict[str, Any]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.errors import FileFormatError
-from efce_spiel.games.quiet import quiet_openspiel
+from efce_spiel.games.quiet import GAME_FAULTS, quiet_openspiel
 from efce_spiel.numerics.compiled import Ints
 from efce_spiel.sequence_form.treeplex import bounds_of
 
@@ -70,7 +70,7 @@ def action_name(state: pyspiel.State, player: int, action: int) -> str:
     try:
         with quiet_openspiel():
             name = state.action_to_string(player, action)
-    except Exception:  # Games in Python raise whatever they like.
+    except GAME_FAULTS:
         return str(action)
     return name if isinstance(name, str) else str(action)
 

@@ -1,8 +1,20 @@
-"""Keeps OpenSpiel's C++ from printing the exceptions that we catch."""
+"""The exceptions of games: which to catch, and how to keep OpenSpiel from printing them."""
 
 import contextlib
 import os
 import threading
+
+# What a broken game raises, from Python or from C++. Other exceptions may not be the game's at all,
+# such as the TimeoutError of a signal handler.
+GAME_FAULTS = (
+    ArithmeticError,
+    AssertionError,
+    AttributeError,
+    LookupError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
 
 _STDERR = 2
 _LONGEST_LINE = 300

@@ -66,6 +66,12 @@ def _build(pyspiel: Any, description: str | dict[str, Any]) -> Any:
 
 def _play(game: Any) -> list[_Playout]:
     """Plays at random, asking what a walk asks. The last playout may be cut short."""
+    game_type = game.get_type()
+    if (
+        game_type.chance_mode.name == "SAMPLED_STOCHASTIC"
+        or game_type.dynamics.name == "MEAN_FIELD"
+    ):
+        return []  # Such a game is never walked.
     generator = random.Random(0)
     deadline = time.process_time() + _SECONDS_OF_PLAY
     playouts = []
@@ -82,8 +88,6 @@ def _play(game: Any) -> list[_Playout]:
         playouts.append(playout)
         if time.process_time() > deadline:
             break
-    if game.get_type().chance_mode.name == "SAMPLED_STOCHASTIC":
-        return []  # Its histories cannot be played again.
     return playouts
 
 

@@ -13,7 +13,7 @@ from efce_spiel.games.histories import successors
 from efce_spiel.games.keys import Keying, inner_state
 from efce_spiel.games.limits import Limits
 from efce_spiel.games.pickling import let_states_share, turn_based
-from efce_spiel.games.quiet import first_line, quiet_openspiel
+from efce_spiel.games.quiet import GAME_FAULTS, first_line, quiet_openspiel
 from efce_spiel.numerics.compiled import Floats
 
 _Type = pyspiel.GameType
@@ -22,18 +22,6 @@ _Type = pyspiel.GameType
 _LARGEST_PAYOFF = 1e200
 
 _CHILDREN_SEARCHED = 8  # At each chance node, in looking for a first decision.
-
-
-# What OpenSpiel's games raise on meaningless parameters, from Python or by way of pybind11.
-_GAME_FAULTS = (
-    ArithmeticError,
-    AssertionError,
-    AttributeError,
-    LookupError,
-    TypeError,
-    ValueError,
-    pyspiel.SpielError,
-)
 
 
 def check_walkable(game: pyspiel.Game) -> None:
@@ -66,7 +54,7 @@ def blaming_parameters(game: pyspiel.Game) -> Iterator[None]:
     """
     try:
         yield
-    except _GAME_FAULTS as error:
+    except GAME_FAULTS as error:
         is_users = is_users_class(type(game)) and not isinstance(error, pyspiel.SpielError)
         if is_users or isinstance(error, EFCESpielError):
             raise
