@@ -10,8 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from efce_spiel import EFCESolver, GameTree, InvalidInputError
-from efce_spiel.games.arrays import game_from_arrays
+from efce_spiel import EFCESolver, GameTree, InvalidInputError, game_from_arrays
 
 SQUARE = [[1, 2], [3, 4]]
 

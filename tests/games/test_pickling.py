@@ -8,8 +8,7 @@ import numpy as np
 import pyspiel
 import pytest
 
-from efce_spiel import EFCESolver, GameTree, evaluate, load_game, optimal_efce
-from efce_spiel.games.arrays import game_from_arrays
+from efce_spiel import EFCESolver, GameTree, evaluate, game_from_arrays, load_game, optimal_efce
 from efce_spiel.games.histories import successors
 from tests.support.doors import Doors, DoorsState
 from tests.support.games import Decision, Terminal, TreeGame
