@@ -1,22 +1,24 @@
 """One process against several: the parallel walk, and payoffs sharded on Dask.
 
-python -m benchmarks.cluster
-python -m benchmarks.cluster --games="kuhn_poker(players=7)" --only_solve
+A game too large to compare on can be solved once, on the cluster or in one process alone:
+
+    python -m benchmarks.cluster --games="kuhn_poker(players=7)" --only_solve
+    python -m benchmarks.cluster --games="kuhn_poker(players=7)" --alone
 """
 
 import contextlib
 import functools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+import numba
 import psutil
 from absl import app, flags
 
-import efce_spiel
-from benchmarks import harness
+from benchmarks import harness, output
 from benchmarks.costs import warm_up_ours
-from benchmarks.games import make_game
+from benchmarks.games import make_game, title
 from benchmarks.measuring import (
     Spread,
     in_fresh_process,
@@ -25,36 +27,49 @@ from benchmarks.measuring import (
     peak_megabytes,
     timed,
 )
-from benchmarks.output import (
-    new_plot,
-    print_table,
-    show_gap,
-    show_number,
-    show_seconds,
-    write_json,
-    write_plot,
-)
+from benchmarks.output import show_gap, show_number, show_seconds
+from efce_spiel import EFCESolver, GameTree
 
 if TYPE_CHECKING:
     from distributed import Client
 
-WORKERS = flags.DEFINE_integer("workers", 2, "Worker processes, unless --scheduler is given.")
-RELATIVE_GAP = flags.DEFINE_float("relative_gap", 1e-5, "The target, over the payoff range.")
-MAX_SECONDS = flags.DEFINE_float("max_seconds", 600, "The budget of each solve.")
-WALK_GAME = flags.DEFINE_string("walk_game", "leduc_3p", "The game for the parallel walk.")
-ONLY_SOLVE = flags.DEFINE_bool("only_solve", False, "Solve once on the cluster; compare nothing.")
+_WORKERS = flags.DEFINE_integer("workers", 2, "Worker processes, unless --scheduler is given.", 1)
+_RELATIVE_GAP = flags.DEFINE_float("relative_gap", 1e-5, "The target, over the payoff range.")
+_MAX_SECONDS = flags.DEFINE_float("max_seconds", 600, "The budget of each solve.")
+_WALK_GAME = flags.DEFINE_string("walk_game", "leduc_3p", "The game for the parallel walk.")
+_REPEATS = flags.DEFINE_integer("repeats", 3, "Samples of the parallel walk.", lower_bound=1)
+_ONLY_SOLVE = flags.DEFINE_bool("only_solve", False, "Solve once on the cluster; compare nothing.")
+_ALONE = flags.DEFINE_bool("alone", False, "Solve once in one process, with all its threads.")
+flags.mark_bool_flags_as_mutual_exclusive([_ONLY_SOLVE, _ALONE])
+
+_MAX_NODES = 10**10  # Whoever names a game here means it, whatever its size.
+_WALK_ALLOWANCE_SECONDS = 120
 
 
 class Plan(NamedTuple):
+    """What one fresh process is to do.
+
+    Attributes:
+        game: its name.
+        workers: how many Dask workers to start; 0 for no cluster.
+        scheduler: the address of a cluster to use in their place.
+        threads: those of the process itself.
+        alternations: a solve is made with each of these values of `alternating_updates`.
+        relative_gap, max_seconds: the target and the budget of each solve.
+    """
+
     game: str
-    workers: int  # 0 for one process with one thread.
+    workers: int
     scheduler: str | None
+    threads: int
     alternations: tuple[bool, ...]
     relative_gap: float
     max_seconds: float
 
 
 class Solve(NamedTuple):
+    """One solve. Its `seconds` include the making of the solver and all its measurements."""
+
     alternating: bool
     converged: bool
     iterations: int
@@ -62,8 +77,15 @@ class Solve(NamedTuple):
     network_bytes: int
     history: list[tuple[float, float]]  # Seconds, and the gap over the payoff range.
 
+    @property
+    def updates(self) -> str:
+        """The order of the players' updates, in a word."""
+        return "alternating" if self.alternating else "simultaneous"
+
 
 class Run(NamedTuple):
+    """What came of a plan. The *driver* is the process that holds the solver."""
+
     plan: Plan
     terminals: int
     sequences: int
@@ -74,7 +96,12 @@ class Run(NamedTuple):
 
     @property
     def where(self) -> str:
-        return f"{len(self.worker_megabytes)} Dask workers" if self.plan.workers else "One process"
+        """What did the work, in words."""
+        if self.plan.workers:
+            return f"{len(self.worker_megabytes)} Dask workers"
+        if self.plan.threads == 1:
+            return "One process, one thread"
+        return f"One process, {self.plan.threads} threads"
 
 
 @contextlib.contextmanager
@@ -96,22 +123,33 @@ def _client(plan: Plan) -> Iterator["Client | None"]:
         yield client
 
 
-def _solve(tree: "efce_spiel.GameTree", alternating: bool, plan: Plan) -> Solve:
-    solver = efce_spiel.EFCESolver(tree, alternating_updates=alternating)
-    before = psutil.net_io_counters().bytes_sent
+def _solve(tree: GameTree, alternating: bool, plan: Plan) -> Solve:
+    solver, setup = timed(EFCESolver, tree, alternating_updates=alternating)
     target = plan.relative_gap * tree.payoff_range
+    sent_before = psutil.net_io_counters().bytes_sent
     result = solver.solve(target_gap=target, max_seconds=plan.max_seconds, progress=False)
-    sent = psutil.net_io_counters().bytes_sent - before if plan.workers else 0
-    history = [(point.seconds, point.efce_gap / tree.payoff_range) for point in result.history]
-    return Solve(alternating, result.converged, result.iterations, result.seconds, sent, history)
+    sent = psutil.net_io_counters().bytes_sent - sent_before
+    return Solve(
+        alternating=alternating,
+        converged=result.converged,
+        iterations=result.iterations,
+        seconds=setup + result.seconds,
+        network_bytes=sent if plan.workers else 0,
+        history=[
+            (setup + point.seconds, point.efce_gap / tree.payoff_range) for point in result.history
+        ],
+    )
 
 
 def run_plan(plan: Plan) -> Run:
-    with _client(plan) as client, numba_threads(1):
+    """Walks the game once, and makes the plan's solves."""
+    with _client(plan) as client, numba_threads(plan.threads):
         warm_up_ours()
-        walk = functools.partial(efce_spiel.GameTree.from_game, client=client, progress=False)
-        with walk(make_game("kuhn_3p")) as small:  # Workers import and load their kernels.
-            efce_spiel.EFCESolver(small).solve(max_iterations=1, progress=False)
+        walk = functools.partial(
+            GameTree.from_game, max_nodes=_MAX_NODES, client=client, progress=False
+        )
+        with walk(make_game("kuhn_4p")) as small:  # Workers import and load their kernels.
+            EFCESolver(small).solve(max_iterations=1, progress=False)
         tree, walk_seconds = timed(walk, make_game(plan.game))
         with tree:
             solves = [_solve(tree, alternating, plan) for alternating in plan.alternations]
@@ -121,85 +159,113 @@ def run_plan(plan: Plan) -> Run:
 
 
 def compare_walks(name: str, workers: int, repeats: int) -> dict[str, Spread]:
-    def walk(count: int) -> float:
-        build = functools.partial(efce_spiel.GameTree.from_game, workers=count, progress=False)
-        return timed(build, make_game(name))[1]
+    """Times the walk of one game in one process and in `workers`, and prints the times."""
 
-    warm_up_ours()
+    def walk(count: int) -> float:
+        _, seconds = timed(GameTree.from_game, make_game(name), workers=count, progress=False)
+        return seconds
+
     tasks = {f"workers={count}": functools.partial(walk, count) for count in (1, workers)}
-    return interleaved(tasks, repeats, allowance=120)
+    walks = interleaved(tasks, repeats, _WALK_ALLOWANCE_SECONDS)
+    alone = walks["workers=1"].median
+    rows: list[output.Row] = [
+        {
+            "Walk": label,
+            "Time": spread.show(show_seconds),
+            "Times sooner": show_number(alone / spread.median),
+        }
+        for label, spread in walks.items()
+    ]
+    output.print_table(f"GameTree.from_game on {name}", rows)
+    return walks
 
 
 def print_runs(runs: list[Run]) -> None:
-    print_table(
-        "The walk, and peak memory",
-        ["Game", "Terminals", "Where", "Walk", "Driver (MB)", "Each worker (MB)"],
-        [
-            [
-                *(run.plan.game, f"{run.terminals:,}", run.where, show_seconds(run.walk_seconds)),
-                show_number(run.driver_megabytes),
-                ", ".join(map(show_number, run.worker_megabytes)),
-            ]
-            for run in runs
-        ],
-    )
-    print_table(
-        "Solving, with its measurements. Gaps are over the payoff range.",
-        ["Game", "Where", "Updates", "Gap", "Iterations", "Time", "Per iteration", "kB moved each"],
-        [
-            [
-                *(run.plan.game, run.where, _updates(solve), show_gap(solve.history[-1][1])),
-                *(f"{solve.iterations:,}", show_seconds(solve.seconds)),
-                show_seconds(solve.seconds / solve.iterations),
-                show_number(solve.network_bytes / solve.iterations / 1e3) * bool(run.plan.workers),
-            ]
-            for run in runs
-            for solve in run.solves
-        ],
+    """Prints a table of the walks, and one of the solves."""
+    output.print_table("The walk, and peak memory", map(_walk_row, runs))
+    output.print_table(
+        "Solving, with its set-up and its measurements. Gaps are over the payoff range.",
+        (_solve_row(run, solve) for run in runs for solve in run.solves),
     )
 
 
-def _updates(solve: Solve) -> str:
-    return "alternating" if solve.alternating else "simultaneous"
+def _walk_row(run: Run) -> output.Row:
+    return {
+        "Game": run.plan.game,
+        "Terminals": f"{run.terminals:,}",
+        "Where": run.where,
+        "Walk": show_seconds(run.walk_seconds),
+        "Driver (MB)": show_number(run.driver_megabytes),
+        "Each worker (MB)": ", ".join(map(show_number, run.worker_megabytes)) or None,
+    }
 
 
-def plot_runs(games: list[str], runs: list[Run]) -> None:
-    figure, axes = new_plot(1, len(games), size=(5.5, 3.8))
-    for run in runs:
-        panel = axes[0, games.index(run.plan.game)]
-        panel.set(title=run.plan.game, xlabel="Seconds, the walk included", yscale="log")
-        panel.set(ylabel="efce_gap / payoff range")
-        for solve in run.solves:
-            seconds, gaps = zip(*solve.history, strict=True)
-            panel.plot(
-                [run.walk_seconds + elapsed for elapsed in seconds],
-                gaps,
-                ("C1" if run.plan.workers else "C0") + ("-" if solve.alternating else "--"),
-                label=f"{run.where}, {_updates(solve)}",
-            )
-        panel.set_xlim(left=0, auto=True)
-    write_plot("cluster", figure)
+def _solve_row(run: Run, solve: Solve) -> output.Row:
+    _, last_gap = solve.history[-1]
+    kilobytes = solve.network_bytes / solve.iterations / 1e3
+    return {
+        "Game": run.plan.game,
+        "Where": run.where,
+        "Updates": solve.updates,
+        "Gap": show_gap(last_gap) + ("" if solve.converged else " (target missed)"),
+        "Iterations": f"{solve.iterations:,}",
+        "Time": show_seconds(solve.seconds),
+        "Per iteration": show_seconds(solve.seconds / solve.iterations),
+        "kB moved each": show_number(kilobytes) if run.plan.workers else None,
+    }
 
 
-def main(_: list[str]) -> None:
-    games = harness.chosen_games(["kuhn_poker(players=6)"], ["kuhn_3p"])
-    target = (harness.flag_or_quick(RELATIVE_GAP, 1e-2), MAX_SECONDS.value)
-    alternations = (True,) if ONLY_SOLVE.value else (True, False)
-    runs, walks = [], {}
-    for game in games:
-        for workers in (WORKERS.value,) if ONLY_SOLVE.value else (0, WORKERS.value):
-            plan = Plan(game, workers, harness.SCHEDULER.value, alternations, *target)
+def plot_runs(runs: list[Run]) -> None:
+    """Draws the gap against time, with a panel for each game."""
+    by_game = output.grouped(runs, lambda run: run.plan.game)
+    figure, axes = output.new_plot(1, len(by_game), size=(5.5, 3.8))
+    for panel, (game, own_runs) in zip(axes[0], by_game.items(), strict=True):
+        for run in own_runs:
+            for solve in run.solves:
+                panel.plot(
+                    [run.walk_seconds + seconds for seconds, _ in solve.history],
+                    [gap for _, gap in solve.history],
+                    color="C1" if run.plan.workers else "C0",
+                    linestyle="-" if solve.alternating else "--",
+                    label=f"{run.where}, {solve.updates}",
+                )
+        panel.set(title=title(game), xlabel="Seconds, the walk included", xlim=(0, None))
+        panel.set(ylabel="efce_gap / payoff range", yscale="log")
+    output.write_plot("cluster", figure)
+
+
+def _plans(game: str) -> list[Plan]:
+    on_cluster = Plan(
+        game=game,
+        workers=_WORKERS.value,
+        scheduler=harness.SCHEDULER.value,
+        threads=1,
+        alternations=(True,),
+        relative_gap=harness.flag_or_quick(_RELATIVE_GAP, 1e-2),
+        max_seconds=_MAX_SECONDS.value,
+    )
+    if _ONLY_SOLVE.value:
+        return [on_cluster]
+    if _ALONE.value:
+        return [on_cluster._replace(workers=0, threads=numba.config.NUMBA_NUM_THREADS)]
+    on_cluster = on_cluster._replace(alternations=(True, False))
+    return [on_cluster._replace(workers=0), on_cluster]
+
+
+def main(_: Sequence[str]) -> None:
+    warm_up_ours()  # Fills the cache on disk, so that no fresh process holds the compiler's memory.
+    runs = []
+    for game in harness.chosen_games(["kuhn_6p"], ["kuhn_3p"]):
+        for plan in _plans(game):
             run, megabytes = in_fresh_process(run_plan, plan)
             runs.append(run._replace(driver_megabytes=megabytes))
     print_runs(runs)
-    if not ONLY_SOLVE.value:
-        name = harness.flag_or_quick(WALK_GAME, "leduc")
-        walks = compare_walks(name, WORKERS.value, repeats=1 if harness.QUICK.value else 7)
-        alone = walks["workers=1"].median
-        rows = [[k, s.show(show_seconds), show_number(alone / s.median)] for k, s in walks.items()]
-        print_table(f"GameTree.from_game on {name}", ["", "Time", "Times sooner"], rows)
-    write_json("cluster", {"runs": runs, "walks": walks})
-    plot_runs(games, runs)
+    walks = {}
+    if not (_ONLY_SOLVE.value or _ALONE.value):
+        name = harness.flag_or_quick(_WALK_GAME, "leduc")
+        walks = compare_walks(name, _WORKERS.value, harness.flag_or_quick(_REPEATS, 1))
+    output.write_json("cluster", {"runs": runs, "walks": walks})
+    plot_runs(runs)
 
 
 if __name__ == "__main__":

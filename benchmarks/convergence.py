@@ -15,7 +15,7 @@ from absl import app, flags
 
 from benchmarks import costs, harness, output, rivals
 from benchmarks.empirical_play import EmpiricalPlay, best_weighting
-from benchmarks.games import TITLES, make_game
+from benchmarks.games import make_game, title
 from benchmarks.measuring import numba_threads, timed
 from benchmarks.output import show_gap, show_seconds
 from benchmarks.rivals import OURS, RIVALS
@@ -25,14 +25,19 @@ _RIVALS = flags.DEFINE_list(
     "rivals", ["CFR", "CFR+", "EFR", "LiteEFG PCFR+"], "Names from rivals.py."
 )
 _ITERATIONS = flags.DEFINE_integer("iterations", 16_384, "For each run, at most.", lower_bound=1)
-_MAX_SECONDS = flags.DEFINE_float("max_seconds", 4, "For each run, at most.", lower_bound=0)
+_MAX_SECONDS = flags.DEFINE_float("max_seconds", 2, "For each run, at most.", lower_bound=0)
 _SEEDS = flags.DEFINE_integer("seeds", 3, "Runs of ClassicEFCESolver.", lower_bound=1)
 _ANY_SIZE = flags.DEFINE_bool("any_size", False, "Run slow rivals on large games too.")
 
 CLASSIC = "the paper's method"
 _GAMES = [
-    *("kuhn_3p", "leduc", "sheriff_10_2", "goofspiel_4"),
-    *("sheriff", "biased_shapley", "random_3_1_2_0"),
+    "kuhn_3p",
+    "leduc",
+    "sheriff_10_2",
+    "goofspiel_4",
+    "sheriff",
+    "biased_shapley",
+    "random_3_1_2_0",
 ]
 _TABLE_ITERATIONS = (128, 1024)  # Every solver is measured at powers of two.
 _FAILURE_PROBABILITY = 0.05
@@ -40,6 +45,8 @@ _LOWEST_SHOWN = 1e-10  # Of the payoff range. Logarithmic axes cannot show a gap
 
 
 class Budget(NamedTuple):
+    """When a run ends, and whether slow rivals are run on large games too."""
+
     iterations: int
     seconds: float
     any_size: bool
@@ -47,6 +54,8 @@ class Budget(NamedTuple):
 
 @dataclasses.dataclass
 class Curve:
+    """One run. `bound_at_one` is `papers_bound`, and a rival ends with its `final_weighting`."""
+
     game: str
     solver: str
     seed: int | None
@@ -64,6 +73,7 @@ def papers_bound(tree: GameTree) -> float:
 
 
 def best_of(measurements: dict[str, Measurement]) -> Measurement:
+    """The lowest gap and the lowest distance, each under the weighting that suits it."""
     lowest_dist = min(measurement.efce_dist for measurement in measurements.values())
     return measurements[best_weighting(measurements)]._replace(efce_dist=lowest_dist)
 
@@ -90,41 +100,41 @@ def trace(game_name: str, name: str, seed: int | None, budget: Budget) -> Curve 
 
 
 def print_table(curves: list[Curve]) -> None:
-    groups: dict[tuple[str, str], list[Curve]] = {}
-    for curve in curves:
-        groups.setdefault((curve.game, curve.solver), []).append(curve)
-
-    def row(runs: list[Curve]) -> list[str]:
-        cells = [runs[0].game, runs[0].solver]
-        for mark in _TABLE_ITERATIONS:
-            gaps = [p.efce_gap for run in runs for p in run.history if p.iterations == mark]
-            cells.append(show_gap(statistics.median(gaps)) if gaps else "-")
-        ends = zip(*(run.history[-1] for run in runs), strict=True)
-        iterations, seconds, gap, dist = map(statistics.median, ends)
-        cells += [f"{iterations:,.0f}", show_seconds(seconds), show_gap(gap), show_gap(dist)]
-        return [*cells, runs[0].final_weighting or ""]
-
+    """Prints a row for each game and solver."""
+    groups = output.grouped(curves, lambda curve: (curve.game, curve.solver))
     output.print_table(
         "`efce_gap` on the way, and where each run ended, in the game's units; medians over seeds.",
-        [
-            *("game", "solver", *(f"gap at {mark:,}" for mark in _TABLE_ITERATIONS)),
-            *("iterations", "time", "last gap", "last `efce_dist`", "best weighting"),
-        ],
-        map(row, groups.values()),
+        map(_row, groups.values()),
     )
 
 
+def _row(runs: list[Curve]) -> output.Row:
+    row: output.Row = {"game": runs[0].game, "solver": runs[0].solver}
+    points = [point for run in runs for point in run.history]
+    for mark in _TABLE_ITERATIONS:
+        gaps = [point.efce_gap for point in points if point.iterations == mark]
+        row[f"gap at {mark:,}"] = show_gap(statistics.median(gaps)) if gaps else None
+    ends = [run.history[-1] for run in runs]
+    return row | {
+        "iterations": f"{statistics.median(end.iterations for end in ends):,.0f}",
+        "time": show_seconds(statistics.median(end.seconds for end in ends)),
+        "last gap": show_gap(statistics.median(end.efce_gap for end in ends)),
+        "last `efce_dist`": show_gap(statistics.median(end.efce_dist for end in ends)),
+        "best weighting": runs[0].final_weighting,
+    }
+
+
 def plot(curves: list[Curve]) -> None:
-    games = list(dict.fromkeys(curve.game for curve in curves))
-    figure, axes = output.new_plot(len(games), 4, (3.3, 2.5), sharey="row")
+    """Draws a row of panels for each game."""
+    by_game = output.grouped(curves, lambda curve: curve.game)
+    figure, axes = output.new_plot(len(by_game), 4, (3.3, 2.5), sharey="row")
     views = [(y, x) for y in ("efce_gap", "efce_dist") for x in ("iterations", "seconds")]
-    for game, panels in zip(games, axes, strict=True):
-        runs = [curve for curve in curves if curve.game == game]
+    for (game, runs), panels in zip(by_game.items(), axes, strict=True):
         for panel, (y, x) in zip(panels, views, strict=True):
             for run in runs:
                 _draw_curve(panel, run, x, y)
             panel.set(xlabel=x, ylabel=y)
-        panels[0].set_title(TITLES.get(game, game), loc="left", weight="bold")
+        panels[0].set_title(title(game), loc="left", weight="bold")
         last = max(run.history[-1].iterations for run in runs)
         bounds = [runs[0].bound_at_one, runs[0].bound_at_one / math.sqrt(last)]
         label = f"the paper's bound ({1 - _FAILURE_PROBABILITY:.0%})"
@@ -153,13 +163,11 @@ def main(_: Sequence[str]) -> int:
         harness.flag_or_quick(_MAX_SECONDS, 0.2),
         _ANY_SIZE.value,
     )
-    runs = [
-        (OURS, None),
-        *((CLASSIC, seed) for seed in range(harness.flag_or_quick(_SEEDS, 2))),
-        *((name, None) for name in rivals.installed(_RIVALS.value)),
-    ]
+    runs: list[tuple[str, int | None]] = [(OURS, None)]
+    runs += [(CLASSIC, seed) for seed in range(harness.flag_or_quick(_SEEDS, 2))]
+    runs += [(name, None) for name in rivals.installed(_RIVALS.value)]
     games = harness.chosen_games(_GAMES, ["kuhn_3p", "biased_shapley"])
-    jobs = [(game, *run, budget) for game in games for run in runs]
+    jobs = [(game, name, seed, budget) for game in games for name, seed in runs]
     curves = [curve for curve in harness.map_jobs(trace, jobs) if curve]
     output.write_json("convergence", curves)
     if curves:

@@ -1,5 +1,6 @@
 """What it costs to set a solver up and to play an iteration."""
 
+import functools
 import gc
 import time
 from collections.abc import Callable
@@ -19,6 +20,8 @@ OURS_WITHOUT_DEVICE = f"{rivals.OURS}, no device"
 
 
 class Footprint(NamedTuple):
+    """What one solver costs on one game. `megabytes` is the peak of its whole process."""
+
     setup_seconds: float
     iteration_seconds: float
     megabytes: float
@@ -39,8 +42,19 @@ def bare_walk(state: pyspiel.State) -> None:
 
 def warm_up_ours() -> None:
     """Loads the compiled kernels, or compiles them, so that no later clock includes that."""
-    for name in ("kuhn_poker", "kuhn_3p", "sheriff_3_1"):
+    for name in ("kuhn_poker", "kuhn_3p", "kuhn_4p", "sheriff_3_1", "one_move_40"):
         efce_spiel.EFCESolver(make_game(name)).solve(max_iterations=64, progress=False)
+
+
+@functools.cache
+def warm_up_searches() -> None:
+    """The same for `find_efce` and `optimal_efce`, with each of the methods that they may use."""
+    warm_up_ours()
+    for name in ("kuhn_3p", "sheriff_3_1"):
+        tree = efce_spiel.GameTree.from_game(make_game(name))
+        efce_spiel.find_efce(tree, progress=False)
+        efce_spiel.optimal_efce(tree, method="programs", progress=False)
+        efce_spiel.optimal_efce(tree, method="steering", max_steps=64, progress=False)
 
 
 def our_iteration(
@@ -63,7 +77,9 @@ def _play(solver: "EFCESolver", iterations: int, one_at_a_time: bool = False) ->
 
 
 def seconds_per_call(function: Callable[[], object], min_seconds: float) -> float:
-    calls, started = 0, time.perf_counter()
+    """The mean time of as many calls as fill `min_seconds`; at least one is made."""
+    calls = 0
+    started = time.perf_counter()
     while not calls or time.perf_counter() - started < min_seconds:
         function()
         calls += 1
@@ -75,8 +91,9 @@ def footprint(game_name: str, solver_name: str, our_iterations: int) -> Footprin
 
     Ours plays `our_iterations`, as its device grows. A rival, whose memory does not, plays briefly.
     """
-    seconds, megabytes = in_fresh_process(_set_up_and_play, game_name, solver_name, our_iterations)
-    return Footprint(*seconds, megabytes)
+    times, megabytes = in_fresh_process(_set_up_and_play, game_name, solver_name, our_iterations)
+    setup_seconds, iteration_seconds = times
+    return Footprint(setup_seconds, iteration_seconds, megabytes)
 
 
 def _set_up_and_play(game_name: str, solver_name: str, our_iterations: int) -> tuple[float, float]:
@@ -89,5 +106,5 @@ def _set_up_and_play(game_name: str, solver_name: str, our_iterations: int) -> t
         warm_up_ours()
         gc.collect()
         keep_device = solver_name != OURS_WITHOUT_DEVICE
-        solver, setup = timed(lambda: efce_spiel.EFCESolver(game, keep_device=keep_device))
+        solver, setup = timed(efce_spiel.EFCESolver, game, keep_device=keep_device)
         return setup, _play(solver, our_iterations)

@@ -12,7 +12,7 @@ import pyspiel
 from absl import app, flags
 
 from benchmarks import costs, harness, output, rivals
-from benchmarks.games import TITLES, make_game
+from benchmarks.games import make_game, title
 from benchmarks.measuring import Spread, interleaved, numba_threads
 from benchmarks.output import show_gap, show_number, show_seconds
 from efce_spiel import CorrelationDevice, EFCESolver, evaluate
@@ -23,15 +23,19 @@ _MAX_SECONDS = flags.DEFINE_float(
 )
 _REPEATS = flags.DEFINE_integer("repeats", 3, "Samples of each time.", lower_bound=1)
 
-OURS, THEIRS = "evaluate", "pyspiel.cce_dist"
+OURS = "evaluate"
+THEIRS = "pyspiel.cce_dist"
 _GAMES = ["biased_shapley", "sheriff_10_2", "kuhn_3p", "kuhn_4p", "leduc"]
-_GROWTH = 4
-_SAMPLE_SECONDS, _ALLOWANCE_SECONDS = 0.02, 1.0
+_GROWTH = 4  # Each device has this many times the iterations of the one before.
+_SAMPLE_SECONDS = 0.02
+_ALLOWANCE_SECONDS = 1.0
 _TOLERANCE = 1e-9  # Of the payoff range.
 
 
 @dataclasses.dataclass
 class Timing:
+    """The time that each of the two takes to judge one device."""
+
     game: str
     members: int
     seconds: dict[str, Spread]
@@ -39,7 +43,10 @@ class Timing:
 
 
 def measure(game_name: str, most_members: int, max_seconds: float, repeats: int) -> list[Timing]:
-    timings, iterations, with_theirs = [], 1, True
+    """Times ever larger devices. OpenSpiel drops out once a call of its takes `max_seconds`."""
+    timings = []
+    iterations = 1
+    with_theirs = True
     with numba_threads(1):
         solver = EFCESolver(make_game(game_name))
         while iterations <= most_members:
@@ -75,46 +82,52 @@ def compare(
 
 
 def print_table(results: list[list[Timing]]) -> None:
-    def row(timing: Timing) -> list[str]:
-        ours = timing.seconds[OURS]
-        cells = [timing.game, f"{timing.members:,}", ours.show(show_seconds)]
-        if timing.difference is None:
-            return [*cells, "-", "-", "-"]
-        theirs = timing.seconds[THEIRS]
-        ratio = show_number(theirs.median / ours.median)
-        return [*cells, theirs.show(show_seconds), ratio, show_gap(timing.difference)]
-
+    """Prints up to three of each game's timings."""
     rows = []
     for timings in results:
         shared = sum(THEIRS in timing.seconds for timing in timings)
-        rows += [row(timings[index]) for index in sorted({0, shared - 1, len(timings) - 1})]
+        shown = {0, shared - 1, len(timings) - 1}
+        rows += [_row(timings[index]) for index in sorted(shown)]
     output.print_table(
         "Time to judge a device: the smallest, the largest that OpenSpiel got, and the largest.",
-        ["game", "members", f"`{OURS}`", f"`{THEIRS}`", "ratio", "difference in value"],
         rows,
     )
 
 
+def _row(timing: Timing) -> output.Row:
+    ours = timing.seconds[OURS]
+    row: output.Row = {
+        "game": timing.game,
+        "members": f"{timing.members:,}",
+        f"`{OURS}`": ours.show(show_seconds),
+    }
+    if timing.difference is not None:
+        theirs = timing.seconds[THEIRS]
+        row[f"`{THEIRS}`"] = theirs.show(show_seconds)
+        row["ratio"] = show_number(theirs.median / ours.median)
+        row["difference in value"] = show_gap(timing.difference)
+    return row
+
+
 def plot(results: list[list[Timing]]) -> None:
+    """Draws time against members, with a panel for each game."""
     figure, axes = output.new_plot(1, len(results), (2.8, 3.4), sharey=True)
     for panel, timings in zip(axes[0], results, strict=True):
         for name, colour in ((OURS, rivals.OUR_COLOUR), (THEIRS, "tab:orange")):
             points = {t.members: t.seconds[name].median for t in timings if name in t.seconds}
             panel.loglog(list(points), list(points.values()), "o-", color=colour, label=name)
-        panel.set_title(TITLES.get(timings[0].game, timings[0].game), fontsize=10)
+        panel.set_title(title(timings[0].game), fontsize=10)
         panel.set_xlabel("members")
     axes[0, 0].set_ylabel("seconds")
     output.write_plot("evaluation", figure)
 
 
 def main(_: Sequence[str]) -> int:
-    settings = (
-        harness.flag_or_quick(_MEMBERS, 64),
-        harness.flag_or_quick(_MAX_SECONDS, 0.01),
-        harness.flag_or_quick(_REPEATS, 2),
-    )
+    members = harness.flag_or_quick(_MEMBERS, 64)
+    max_seconds = harness.flag_or_quick(_MAX_SECONDS, 0.01)
+    repeats = harness.flag_or_quick(_REPEATS, 2)
     games = harness.chosen_games(_GAMES, ["biased_shapley", "kuhn_3p"])
-    results = harness.map_jobs(measure, [(game, *settings) for game in games])
+    results = harness.map_jobs(measure, [(game, members, max_seconds, repeats) for game in games])
     output.write_json("evaluation", results)
     if results:
         print_table(results)

@@ -36,6 +36,8 @@ _LABELS = {
 
 @dataclasses.dataclass
 class Point:
+    """The size of one game of a family, and what it costs each solver."""
+
     family: str
     game: str
     nodes: int
@@ -44,6 +46,7 @@ class Point:
 
 
 def measure(family: str, game_name: str, iterations: int) -> Point:
+    """Measures one game, with a fresh process for each solver."""
     costs.warm_up_ours()  # Or the fresh process might be charged for the compiler's memory.
     tree = GameTree.from_game(make_game(game_name))
     cells = sum(player.num_cells for player in tree.players)
@@ -52,24 +55,32 @@ def measure(family: str, game_name: str, iterations: int) -> Point:
 
 
 def print_table(points: list[Point], iterations: int) -> None:
-    def row(point: Point) -> list[str]:
-        setups, times, megabytes = zip(*point.footprints.values(), strict=True)
-        figures = [*map(show_seconds, setups + times), *map(show_number, megabytes)]
-        return [f"`{point.game}`", f"{point.nodes:,}", f"{point.cells:,}", *figures]
-
-    columns = [f"{cost}, {name}" for cost in ("set-up", "iteration", "MB") for name in _SOLVERS]
+    """Prints a row for each game."""
     output.print_table(
         f"Costs by size. MB is a whole process's peak; ours after {iterations:,} iterations.",
-        ["game", "nodes", "cells", *columns],
-        map(row, points),
+        map(_row, points),
     )
 
 
+def _row(point: Point) -> output.Row:
+    row: output.Row = {
+        "game": f"`{point.game}`",
+        "nodes": f"{point.nodes:,}",
+        "cells": f"{point.cells:,}",
+    }
+    for name, footprint in point.footprints.items():
+        row[f"set-up, {name}"] = show_seconds(footprint.setup_seconds)
+        row[f"iteration, {name}"] = show_seconds(footprint.iteration_seconds)
+        row[f"MB, {name}"] = show_number(footprint.megabytes)
+    return row
+
+
 def plot(points: list[Point]) -> None:
-    families = list(dict.fromkeys(point.family for point in points))
+    """Draws a column of panels for each family, with a row for each cost."""
+    families = output.grouped(points, lambda point: point.family)
     figure, axes = output.new_plot(3, len(families), (3.6, 2.5), sharex="col", sharey="row")
     for family, panels in zip(families, np.transpose(axes), strict=True):
-        members = sorted((p for p in points if p.family == family), key=lambda p: p.nodes)
+        members = sorted(families[family], key=lambda point: point.nodes)
         nodes = [point.nodes for point in members]
         for panel, cost in zip(panels, _LABELS, strict=True):
             for name in _SOLVERS:

@@ -27,8 +27,18 @@ Result = TypeVar("Result")
 failures: list[str] = []  # The jobs of this run that raised, in words.
 
 
+def define_parts(names: list[str]) -> "flags.FlagHolder[list[str]]":
+    """Gives a benchmark the flag --parts, which chooses among `names`; by default, all of them."""
+    parts = flags.DEFINE_list("parts", names, "The parts to run.", module_name="__main__")
+    flags.register_validator(parts, set(names).issuperset, f"Choose from {names}.")
+    return parts
+
+
 def chosen_games(full: Sequence[str], quick: Sequence[str]) -> list[str]:
-    return list(GAMES.value or (quick if QUICK.value else full))
+    """The games of --games; without that flag, those of a full or of a quick run."""
+    if GAMES.value:
+        return list(GAMES.value)
+    return list(quick if QUICK.value else full)
 
 
 def flag_or_quick(flag: "flags.FlagHolder[Result]", quick: Result) -> Result:
@@ -60,7 +70,8 @@ def map_jobs(function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]) -
             label = f"{function.__name__}{job}"
             print(f"[{number + 1}/{len(jobs)}] {label}", file=sys.stderr, flush=True)
             try:
-                results.append(futures[number].result() if client else function(*job))
+                result = futures[number].result() if client else function(*job)
+                results.append(result)
             except Exception as error:
                 print(f"Failed: {error}", file=sys.stderr, flush=True)
                 failures.append(f"{label}: {type(error).__name__}")
@@ -71,4 +82,4 @@ def exit_status() -> int:
     """What `main` returns once it has written the results that it has."""
     for failure in failures:
         print(f"Failed: {failure}", file=sys.stderr)
-    return int(bool(failures))
+    return 1 if failures else 0

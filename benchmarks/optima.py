@@ -1,118 +1,210 @@
-"""The welfare that the dynamics reach, against the best of each concept; and compression.
+"""How good an equilibrium each method finds, and how soon. It has three parts.
 
-python -m benchmarks.optima [--max_seconds 60]
+concepts: the dynamics' value against the best EFCE, EFCCE and CCE; and compression.
+curves: value against time for the dynamics, the exact programs alone and steering alone.
+large: `optimal_efce` as a user would call it, on games too large for a quick proof.
 """
 
+import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 from absl import app, flags
 
-from benchmarks import harness, output
-from benchmarks.games import make_game
-from benchmarks.measuring import timed
-from efce_spiel import EFCESolver, GameTree, evaluate, optimal_efce
+from benchmarks import games, harness, output, searches
+from benchmarks.output import show_gap, show_number, show_seconds, show_value
+from benchmarks.searches import Best, Concepts, Curve, LargeRun
 
-_MAX_SECONDS = flags.DEFINE_float("max_seconds", 60, "The budget for each optimum.", lower_bound=0)
-_ITERATIONS = flags.DEFINE_integer("iterations", 2000, "Of the dynamics.", lower_bound=1)
+_PARTS = harness.define_parts(["concepts", "curves", "large"])
+_MAX_SECONDS = flags.DEFINE_float(
+    "max_seconds", None, "The budget of each search. By default each part has its own.", 0
+)
+_ITERATIONS = flags.DEFINE_integer("iterations", 2000, "Of the dynamics, in `concepts`.", 1)
 _TOLERANCE = flags.DEFINE_float("tolerance", 1e-5, "For compression.", lower_bound=0)
+_RELATIVE_TOLERANCE = flags.DEFINE_float(
+    "relative_tolerance",
+    1e-4,
+    "The `efce_dist` allowed, as a share of the payoff range: in `curves`, and in `large` for a "
+    "game that has no tolerance of its own.",
+)
 
-_CONCEPTS = ("efce", "efcce", "cce")
-_GAMES = [
-    *("sheriff_3_1", "sheriff_10_2", "battleship", "goofspiel_3p", "kuhn_3p", "kuhn_4p"),
-    *("goofspiel_4", "leduc"),
+_BUDGETS = {"concepts": 4.0, "curves": 10.0, "large": 60.0}
+_QUICK_BUDGET = 1.0
+
+_CONCEPT_GAMES = [
+    "sheriff_3_1",
+    "sheriff_10_2",
+    "battleship",
+    "goofspiel_3p",
+    "kuhn_3p",
+    "kuhn_4p",
+    "goofspiel_4",
+    "leduc",
 ]
+_CURVE_GAMES = ["sheriff_10_2", "sheriff_10_3", "goofspiel_4", "kuhn_5p", "liars_dice"]
+# Each with its tolerance, as a share of the payoff range.
+_LARGE_GAMES = {
+    "sheriff_10_3": 1e-7,
+    "goofspiel_4": 1e-6,
+    "kuhn_4p": 1e-6,
+    "battleship_2x2_3": 1e-4,
+    "battleship_3x2_2": 1e-4,
+}
+_QUICK_GAMES = ["sheriff_3_1"]
+
+_COLOURS = dict(zip(searches.METHODS, ("0.45", "tab:orange", "tab:blue"), strict=True))
 
 
-class Best(NamedTuple):
-    value: float | None
-    upper_bound: float
-    optimal: bool
-    seconds: float
-
-    def show(self) -> str:
-        value = "none" if self.value is None else _show_value(self.value)
-        bound = "" if self.optimal else f", at most {_show_value(self.upper_bound)}"
-        return f"{value}{bound} ({output.show_seconds(self.seconds)})"
+def _budget(part: str) -> float:
+    if _MAX_SECONDS.value is not None:
+        return _MAX_SECONDS.value
+    return _QUICK_BUDGET if harness.QUICK.value else _BUDGETS[part]
 
 
-class Row(NamedTuple):
-    game: str
-    weights: list[float]
-    dynamics_value: float
-    dynamics_seconds: float
-    optima: dict[str, Best]
-    members: tuple[int, int]  # Before and after compression, as is the next.
-    efce_dist: tuple[float, float]
-    compression_seconds: float
+def _objective(weights: list[float]) -> str:
+    return "welfare" if all(weights) else "player 0's value"
 
 
-def measure(name: str, iterations: int, tolerance: float, max_seconds: float) -> Row:
-    _warm_up()
-    tree = GameTree.from_game(make_game(name))
-    weights = [1.0] * tree.num_players
-    if tree.game.get_type().utility.name in ("ZERO_SUM", "CONSTANT_SUM"):
-        weights[1:] = [0.0] * (tree.num_players - 1)  # Welfare would be the same everywhere.
-    solver = EFCESolver(tree)
-    _, dynamics_seconds = timed(solver.run, iterations)
-    device, report = solver.correlation_device(), solver.report()
-    small, compression_seconds = timed(device.compress, tolerance)
-    optima = {}
-    for concept in _CONCEPTS:
-        best = optimal_efce(tree, weights, concept, max_seconds)
-        value = None if best.device is None else best.value
-        optima[concept] = Best(value, best.upper_bound, best.optimal, best.seconds)
-    return Row(
-        *(name, weights, float(report.values @ weights), dynamics_seconds, optima),
-        members=(len(device), len(small)),
-        efce_dist=(report.efce_dist, evaluate(small).efce_dist),
-        compression_seconds=compression_seconds,
+def _concepts_part() -> list[Concepts]:
+    iterations = harness.flag_or_quick(_ITERATIONS, 200)
+    budget = _budget("concepts")
+    names = harness.chosen_games(_CONCEPT_GAMES, _QUICK_GAMES)
+    jobs = [(name, iterations, _TOLERANCE.value, budget) for name in names]
+    results = harness.map_jobs(searches.compare_concepts, jobs)
+    output.print_table(
+        f"The dynamics after {iterations:,} iterations, and the best found in {budget:g} s.",
+        map(_concepts_row, results),
     )
+    output.print_table(
+        f"The dynamics' device, compressed with tolerance {_TOLERANCE.value:g}.",
+        map(_compression_row, results),
+    )
+    return results
 
 
-def _warm_up() -> None:
-    """Keeps imports and the loading of kernels out of the times."""
-    optimal_efce(make_game("kuhn_poker"), [1, 0])
+def _concepts_row(result: Concepts) -> output.Row:
+    seconds = show_seconds(result.dynamics_seconds)
+    row: output.Row = {
+        "game": result.game,
+        "objective": _objective(result.weights),
+        "dynamics": f"{show_value(result.dynamics_value)} ({seconds})",
+    }
+    for concept, best in result.optima.items():
+        row[f"best {concept.upper()}"] = _show_best(best)
+    return row
 
 
-def _show_value(value: float) -> str:
-    return f"{round(value, 4) + 0.0:.4f}"
+def _show_best(best: Best) -> str:
+    bound = "" if best.optimal else f", at most {show_value(best.upper_bound)}"
+    return f"{show_value(best.value)}{bound} ({show_seconds(best.seconds)})"
+
+
+def _compression_row(result: Concepts) -> output.Row:
+    return {
+        "game": result.game,
+        "members": f"{result.members:,}",
+        "members after": f"{result.compressed_members:,}",
+        "`efce_dist`": show_gap(result.efce_dist),
+        "`efce_dist` after": show_gap(result.compressed_efce_dist),
+        "time": show_seconds(result.compression_seconds),
+    }
+
+
+def _curves_part() -> list[Curve]:
+    tolerance = _RELATIVE_TOLERANCE.value
+    budget = _budget("curves")
+    names = harness.chosen_games(_CURVE_GAMES, _QUICK_GAMES)
+    jobs = [(name, method, tolerance, budget) for name in names for method in searches.METHODS]
+    curves = harness.map_jobs(searches.trace, jobs)
+    by_game = output.grouped(curves, lambda curve: curve.game)
+    output.print_table(
+        f"Each method alone for {budget:g} s: its best value at an `efce_dist` of at most "
+        f"{show_gap(tolerance)} of the payoff range, and when it found that.",
+        map(_curves_row, by_game.values()),
+    )
+    if curves:
+        _plot_curves(by_game, budget)
+    return curves
+
+
+def _curves_row(curves: list[Curve]) -> output.Row:
+    row: output.Row = {"game": curves[0].game, "objective": _objective(curves[0].weights)}
+    for curve in curves:
+        row[curve.method] = "none"
+        accepted = [point for point in curve.points if point.accepted]
+        if accepted:
+            best = max(accepted, key=lambda point: point.value)
+            row[curve.method] = f"{show_value(best.value)} ({show_seconds(best.seconds)})"
+    bounds = [curve.upper_bound for curve in curves if curve.upper_bound is not None]
+    row["least upper bound"] = show_value(min(bounds, default=None))
+    return row
+
+
+def _plot_curves(by_game: dict[str, list[Curve]], budget: float) -> None:
+    figure, axes = output.new_plot(1, len(by_game), (max(3.3, 7.5 / len(by_game)), 3.6))
+    for panel, (game, curves) in zip(axes[0], by_game.items(), strict=True):
+        for curve in curves:
+            _draw_curve(panel, curve, budget)
+        panel.plot([], [], ".", color="0.7", label="not yet an equilibrium")
+        panel.set(xscale="log", xlabel="seconds", ylabel=_objective(curves[0].weights))
+        panel.set_title(games.title(game), fontsize=10)
+    output.write_plot("optima", figure)
+
+
+def _draw_curve(panel: Any, curve: Curve, budget: float) -> None:
+    """A line for the best equilibrium so far, and dots for devices beyond the tolerance."""
+    colour = _COLOURS[curve.method]
+    refused = [point for point in curve.points if not point.accepted]
+    times = [point.seconds for point in refused]
+    values = [point.value for point in refused]
+    panel.plot(times, values, ".", color=colour, alpha=0.25, markersize=4)
+
+    accepted = [point for point in curve.points if point.accepted]
+    times = [point.seconds for point in accepted]
+    best_so_far = list(itertools.accumulate((point.value for point in accepted), max))
+    if accepted:  # A search that ends early still has its result when the budget is spent.
+        times.append(max(budget, times[-1]))
+        best_so_far.append(best_so_far[-1])
+    panel.step(times, best_so_far, where="post", color=colour, linewidth=2, label=curve.method)
+
+
+def _large_part() -> list[LargeRun]:
+    budget = _budget("large")
+    names = harness.chosen_games(list(_LARGE_GAMES), _QUICK_GAMES)
+    jobs = [(name, _LARGE_GAMES.get(name, _RELATIVE_TOLERANCE.value), budget) for name in names]
+    runs = harness.map_jobs(searches.run_large, jobs)
+    output.print_table(
+        f"`optimal_efce` with `max_seconds={budget:g}`, in a fresh process. Tolerances and "
+        'distances are shares of the payoff range. "Nearly there" is when the value came within '
+        f"{show_gap(searches.NEARLY)} of that range of its last. Memory includes child processes.",
+        map(_large_row, runs),
+    )
+    return runs
+
+
+def _large_row(run: LargeRun) -> output.Row:
+    best = run.best
+    return {
+        "game": run.game,
+        "objective": _objective(run.weights),
+        "tolerance": show_gap(run.relative_tolerance),
+        "value": show_value(best.value),
+        "distance": None if run.relative_distance is None else show_gap(run.relative_distance),
+        "upper bound": show_value(best.upper_bound),
+        "proved": "yes" if best.optimal else "no",
+        "found by": best.method,
+        "time": show_seconds(best.seconds),
+        "nearly there": None if run.nearly_seconds is None else show_seconds(run.nearly_seconds),
+        "peak MB": show_number(run.megabytes),
+    }
 
 
 def main(argv: Sequence[str]) -> int:
     if len(argv) > 1:
         raise app.UsageError(f"Unexpected arguments: {argv[1:]}. Name games with --games.")
-    iterations, tolerance = harness.flag_or_quick(_ITERATIONS, 200), _TOLERANCE.value
-    budget = harness.flag_or_quick(_MAX_SECONDS, 1.0)
-    games = harness.chosen_games(_GAMES, ["sheriff_3_1"])
-    rows = harness.map_jobs(measure, [(game, iterations, tolerance, budget) for game in games])
-    output.print_table(
-        f"The dynamics after {iterations:,} iterations, and the best found in {budget:g} s",
-        ["game", "objective", "dynamics", *(f"best {concept.upper()}" for concept in _CONCEPTS)],
-        (
-            [
-                row.game,
-                "welfare" if all(row.weights) else "player 0",
-                f"{_show_value(row.dynamics_value)} ({output.show_seconds(row.dynamics_seconds)})",
-                *(row.optima[concept].show() for concept in _CONCEPTS),
-            ]
-            for row in rows
-        ),
-    )
-    output.print_table(
-        f"The dynamics' device, compressed with tolerance {tolerance:g}",
-        ["game", "members", "after", "efce_dist", "after", "time"],
-        (
-            [
-                row.game,
-                *(f"{count:,}" for count in row.members),
-                *map(output.show_gap, row.efce_dist),
-                output.show_seconds(row.compression_seconds),
-            ]
-            for row in rows
-        ),
-    )
-    output.write_json("optima", rows)
+    parts = {"concepts": _concepts_part, "curves": _curves_part, "large": _large_part}
+    results = {name: parts[name]() for name in _PARTS.value}
+    output.write_json("optima", results)
     return harness.exit_status()
 
 

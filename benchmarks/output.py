@@ -6,9 +6,9 @@ import json
 import os
 import platform
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from absl import flags
@@ -20,6 +20,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PACKAGES = ("open_spiel", "numba", "numpy", "highspy", "distributed", "LiteEFG")
+_VECTOR_EXTENSIONS = ("sse4", "avx", "fma", "neon", "sve")  # How their names begin.
+
+Row = dict[str, object]  # A table's cells, by the heading of their column.
+Item = TypeVar("Item")
+Key = TypeVar("Key")
 
 
 def show_number(value: float) -> str:
@@ -28,6 +33,7 @@ def show_number(value: float) -> str:
 
 
 def show_seconds(seconds: float) -> str:
+    """A time, in the unit that suits it."""
     for unit, size in (("s", 1.0), ("ms", 1e-3)):
         if abs(seconds) >= size:
             return f"{show_number(seconds / size)} {unit}"
@@ -35,24 +41,50 @@ def show_seconds(seconds: float) -> str:
 
 
 def show_gap(gap: float) -> str:
-    return f"{gap:.1e}".replace("e-0", "e-").replace("e+00", "") if gap else "0"
+    """Two significant digits and a short exponent, as in 1.5e-7."""
+    if gap == 0:
+        return "0"
+    return f"{gap:.1e}".replace("e-0", "e-").replace("e+00", "")
 
 
-def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def show_value(value: float | None) -> str:
+    """A payoff to four decimals, or "none"."""
+    if value is None:
+        return "none"
+    return f"{round(value, 4) + 0.0:.4f}"  # Adding zero turns -0 into 0.
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """The items of each key, with keys and items in their first order."""
+    groups: dict[Key, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def print_table(title: str, rows: Iterable[Row]) -> None:
+    """Prints a Markdown table, if it has rows. A cell that is missing or None gets a dash."""
+    rows = list(rows)
+    if not rows:
+        return
+    header = list(dict.fromkeys(column for row in rows for column in row))
+    lines = [header, ["---"] * len(header)]
+    for row in rows:
+        lines.append(["-" if row.get(column) is None else str(row[column]) for column in header])
     print(f"\n{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |")
+    for cells in lines:
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def write_json(name: str, results: object) -> None:
-    """Writes `name`.json, with the hardware, the versions and the binary's own flags."""
+    """Writes `name`.json, with the hardware, the versions and the flags that were given."""
     own_flags = flags.FLAGS.get_flags_for_module("__main__")
     document = {
         "benchmark": name,
         "quick": harness.QUICK.value,
         "on_cluster": harness.SCHEDULER.value is not None,
         "flags_given": {flag.name: flag.value for flag in own_flags if flag.present},
-        "hardware": _hardware(),
+        "hardware": hardware(),
         "versions": _versions(),
         "failures": harness.failures,
         "results": results,
@@ -77,11 +109,10 @@ def new_plot(
 
 def write_plot(name: str, figure: "Figure", dpi: int = 90) -> None:
     """Writes `name`.png, with one legend above for all that the panels have labelled."""
-    entries = {
-        label: handle
-        for panel in figure.axes
-        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
+    entries: dict[str, Any] = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
     if entries:
         columns = max(int(figure.get_figwidth() / 2.4), 1)
         figure.legend(
@@ -106,16 +137,25 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return value
 
 
-def _hardware() -> dict[str, object]:
+def hardware() -> dict[str, Any]:
+    """This machine. Our kernels' speed depends on its vector extensions, and the rivals' hardly."""
+    from llvmlite.binding import get_host_cpu_features  # What Numba compiles for.
+
     cpu_file = Path("/proc/cpuinfo")
-    models = re.findall(r"model name\s*: (.+)", cpu_file.read_text() if cpu_file.exists() else "")
+    cpu_text = cpu_file.read_text() if cpu_file.exists() else ""
+    models = re.findall(r"model name\s*: (.+)", cpu_text)
+    features = [name for name, is_present in get_host_cpu_features().items() if is_present]
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return {
         "processor": models[0] if models else platform.processor(),
+        "vector_extensions": sorted(f for f in features if f.startswith(_VECTOR_EXTENSIONS)),
         "cores": os.cpu_count(),
-        "memory_gb": round(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30, 1),
+        "memory_gb": round(memory / 2**30, 1),
         "system": f"{platform.system()} {platform.machine()}",
     }
 

@@ -28,12 +28,18 @@ Reader = Callable[[], np.ndarray]
 
 
 class Rival(Protocol):
-    def iterate(self) -> None: ...
+    """What a benchmark needs of a solver."""
 
-    def reader(self, tree: "GameTree") -> Reader: ...
+    def iterate(self) -> None:
+        """Plays one iteration."""
+
+    def reader(self, tree: "GameTree") -> Reader:
+        """A function that reads the current policy, as `PlayRecord.add_arrays` takes it."""
 
 
 class CppRival:
+    """One of OpenSpiel's solvers in C++."""
+
     def __init__(self, solver_class: Any, game: pyspiel.Game) -> None:
         self.solver = solver_class(game)
 
@@ -44,13 +50,16 @@ class CppRival:
         keys = _infosets(tree)
 
         def read() -> np.ndarray:
-            pairs = chain.from_iterable(map(self.solver.current_policy().get_state_policy, keys))
+            policy = self.solver.current_policy()
+            pairs = chain.from_iterable(map(policy.get_state_policy, keys))
             return np.array([probability for _, probability in pairs])
 
         return read
 
 
 class PythonRival:
+    """One of OpenSpiel's solvers in Python."""
+
     def __init__(self, module: str, class_name: str, game: pyspiel.Game, **options: str) -> None:
         algorithm = importlib.import_module(f"open_spiel.python.algorithms.{module}")
         self.solver = getattr(algorithm, class_name)(game, **options)
@@ -94,7 +103,9 @@ class LiteRival:
             self.environment.update(self.strategy, upd_player=player)
 
     def reader(self, tree: "GameTree") -> Reader:
-        places, size = {}, 0
+        # LiteEFG lists the infosets in an order of its own.
+        places = {}
+        size = 0
         for player in self._players:
             for key, shares in self.environment.get_value(player, self.strategy):
                 places[key] = range(size, size + len(shares))
@@ -102,13 +113,16 @@ class LiteRival:
         order = np.array([place for key in _infosets(tree) for place in places[key]])
 
         def read() -> np.ndarray:
-            rows = (row for i in self._players for _, row in self._raw_values(i, self.strategy))
+            tables = [self._raw_values(player, self.strategy) for player in self._players]
+            rows = (row for _, row in chain.from_iterable(tables))
             return np.fromiter(chain.from_iterable(rows), float, size)[order]
 
         return read
 
 
 class Entry(NamedTuple):
+    """How to start a rival on a game, and its colour in plots."""
+
     start: Callable[[pyspiel.Game], Rival]
     colour: str
     max_nodes: float = math.inf  # Beyond this, its set-up or one iteration outlasts a default run.
@@ -127,10 +141,12 @@ RIVALS = {
     "LiteEFG PCFR+": Entry(partial(LiteRival, "PCFR"), "tab:purple", 500_000),
     "LiteEFG DCFR": Entry(partial(LiteRival, "DCFR"), "tab:cyan", 500_000),
 }
-OURS, OUR_COLOUR = "efce_spiel", "tab:blue"
+OURS = "efce_spiel"
+OUR_COLOUR = "tab:blue"
 
 
 def colour(name: str) -> str:
+    """The colour of a rival, or of ours, in every plot."""
     return RIVALS[name].colour if name in RIVALS else OUR_COLOUR
 
 
@@ -149,6 +165,7 @@ def installed(names: Iterable[str]) -> list[str]:
 
 
 def fit_for(tree: "GameTree", names: Iterable[str], any_size: bool) -> list[str]:
+    """The rivals of `names` that are quick enough for a game of this size; all, if `any_size`."""
     return [name for name in names if any_size or tree.num_nodes <= RIVALS[name].max_nodes]
 
 

@@ -14,7 +14,7 @@ import pyspiel
 from absl import app, flags
 
 from benchmarks import costs, harness, output, rivals
-from benchmarks.games import ALL_GAMES, make_game
+from benchmarks.games import MAIN_GAMES, WIDE_GAMES, make_game
 from benchmarks.measuring import Spread, interleaved, numba_threads, timed
 from benchmarks.output import show_number, show_seconds
 from benchmarks.rivals import OURS, RIVALS
@@ -28,6 +28,7 @@ _REPEATS = flags.DEFINE_integer("repeats", 5, "Samples of each time.", lower_bou
 _ALLOWANCE = flags.DEFINE_float(
     "allowance", 2.5, "Seconds after which a time is not sampled again.", lower_bound=0.001
 )
+_MEMORY = flags.DEFINE_bool("memory", True, "Measure peak memory. --nomemory skips those runs.")
 _MEMORY_ITERATIONS = flags.DEFINE_integer(
     "memory_iterations", 1000, "Our iterations before peak memory is read.", lower_bound=1
 )
@@ -35,23 +36,32 @@ _MEMORY_NODES = flags.DEFINE_integer(
     "memory_nodes", 9000, "Memory is measured from this size up. Below it, imports are all of it."
 )
 
-WALK, TWO_THREADS, ONE_AT_A_TIME = "bare walk", "two threads", "one at a time"
+WALK = "bare walk"
+TWO_THREADS = "two threads"
+ONE_AT_A_TIME = "one at a time"
+
 _SAMPLE_SECONDS = 0.1
-_FEWEST_ITERATIONS, _MOST_ITERATIONS = 128, 2000  # The safeguard may act from 2,048 on.
+_FEWEST_ITERATIONS = 128
+_MOST_ITERATIONS = 2000  # The safeguard may act from 2,048 on.
 _SLOWEST_FOR_OVERHEAD = 300e-6  # In longer iterations, noise hides the cost of a call.
 
 
 class Settings(NamedTuple):
+    """The values of the flags, for a job that may run in another process."""
+
     rivals: list[str]
     any_size: bool
     repeats: int
     allowance: float
+    memory: bool
     memory_iterations: int
     memory_nodes: int
 
 
 @dataclasses.dataclass
 class Result:
+    """The costs on one game, each by solver. Our time per iteration is over `our_iterations`."""
+
     game: str
     nodes: int
     our_iterations: int
@@ -61,6 +71,7 @@ class Result:
 
 
 def measure(game_name: str, settings: Settings) -> Result:
+    """Times every solver that is fit for the game, and then measures their memory."""
     game = make_game(game_name)
     with numba_threads(1):
         costs.warm_up_ours()
@@ -70,11 +81,10 @@ def measure(game_name: str, settings: Settings) -> Result:
         setup, started = _time_setups(game, names, settings)
         count, iteration = _time_iterations(tree, started, settings)
     started.clear()
-    solvers = [OURS, costs.OURS_WITHOUT_DEVICE, *names]
-    megabytes = {
-        name: costs.footprint(game_name, name, settings.memory_iterations).megabytes
-        for name in (solvers if tree.num_nodes >= settings.memory_nodes else [])
-    }
+    megabytes = {}
+    if settings.memory and tree.num_nodes >= settings.memory_nodes:
+        for name in (OURS, costs.OURS_WITHOUT_DEVICE, *names):
+            megabytes[name] = costs.footprint(game_name, name, settings.memory_iterations).megabytes
     return Result(game_name, tree.num_nodes, count, setup, iteration, megabytes)
 
 
@@ -90,8 +100,9 @@ def _time_setups(
     tasks: dict[str, Callable[[], float]] = {
         WALK: lambda: timed(costs.bare_walk, game.new_initial_state())[1],
         OURS: lambda: timed(EFCESolver, game)[1],
-        **{name: partial(start, name) for name in names},
     }
+    for name in names:
+        tasks[name] = partial(start, name)
     return interleaved(tasks, settings.repeats, settings.allowance), started
 
 
@@ -111,69 +122,78 @@ def _time_iterations(
     return count, interleaved(tasks, settings.repeats, settings.allowance)
 
 
-def print_tables(results: list[Result], names: list[str]) -> None:
-    def times(spreads: dict[str, Spread], keys: Sequence[str]) -> list[str]:
-        return [spreads[key].show(show_seconds) if key in spreads else "-" for key in keys]
-
-    def ratio(spreads: dict[str, Spread], above: str, below: str) -> str:
-        if above not in spreads or below not in spreads:
-            return "-"
-        return show_number(spreads[above].median / spreads[below].median)
-
-    def overhead(spreads: dict[str, Spread]) -> str:
-        if ONE_AT_A_TIME not in spreads:
-            return "-"
-        return show_seconds(spreads[ONE_AT_A_TIME].median - spreads[OURS].median)
-
-    solvers = [OURS, *names]
+def print_tables(results: list[Result], settings: Settings) -> None:
+    """Prints the processor, and a table for each cost."""
+    hardware = output.hardware()
+    print(f"{hardware['processor']}, with {', '.join(hardware['vector_extensions'])}.")
+    solvers = [OURS, *settings.rivals]
     output.print_table(
         "Time per iteration on one thread: median ± half the range (no ± for a single sample).",
-        ["game", "nodes", *solvers, "CFR / ours"],
-        (
-            [
-                r.game,
-                f"{r.nodes:,}",
-                *times(r.iteration, solvers),
-                ratio(r.iteration, "CFR", OURS),
-            ]
-            for r in results
-        ),
+        (_iteration_row(result, solvers) for result in results),
     )
     output.print_table(
         "Set-up time, from a loaded game to a solver that is ready.",
-        ["game", WALK, *solvers, "ours / walk"],
-        ([r.game, *times(r.setup, [WALK, *solvers]), ratio(r.setup, OURS, WALK)] for r in results),
+        (_setup_row(result, solvers) for result in results),
     )
     output.print_table(
         "Our iteration on two threads, and what a call of `evaluate_and_update_policy()` adds.",
-        ["game", "one thread", TWO_THREADS, "speed-up", "added by a call"],
-        (
-            [
-                r.game,
-                *times(r.iteration, [OURS, TWO_THREADS]),
-                ratio(r.iteration, OURS, TWO_THREADS),
-                overhead(r.iteration),
-            ]
-            for r in results
-        ),
+        map(_threads_row, results),
     )
-
-
-def print_memory(results: list[Result], settings: Settings) -> None:
-    solvers = [OURS, costs.OURS_WITHOUT_DEVICE, *settings.rivals]
     output.print_table(
         "Peak MB of a whole process, imports included; "
         f"ours after {settings.memory_iterations:,} iterations.",
-        ["game", *solvers],
-        (
-            [r.game, *(show_number(r.megabytes[s]) if s in r.megabytes else "-" for s in solvers)]
-            for r in results
-            if r.megabytes
-        ),
+        (_memory_row(result) for result in results if result.megabytes),
     )
 
 
+def _iteration_row(result: Result, solvers: list[str]) -> output.Row:
+    return {
+        "game": result.game,
+        "nodes": f"{result.nodes:,}",
+        **{name: _show_time(result.iteration, name) for name in solvers},
+        "CFR / ours": _show_ratio(result.iteration, "CFR", OURS),
+    }
+
+
+def _setup_row(result: Result, solvers: list[str]) -> output.Row:
+    return {
+        "game": result.game,
+        **{name: _show_time(result.setup, name) for name in (WALK, *solvers)},
+        "ours / walk": _show_ratio(result.setup, OURS, WALK),
+    }
+
+
+def _threads_row(result: Result) -> output.Row:
+    times = result.iteration
+    overhead = None
+    if ONE_AT_A_TIME in times:
+        overhead = show_seconds(times[ONE_AT_A_TIME].median - times[OURS].median)
+    return {
+        "game": result.game,
+        "one thread": _show_time(times, OURS),
+        TWO_THREADS: _show_time(times, TWO_THREADS),
+        "speed-up": _show_ratio(times, OURS, TWO_THREADS),
+        "added by a call": overhead,
+    }
+
+
+def _memory_row(result: Result) -> output.Row:
+    sizes = {name: show_number(megabytes) for name, megabytes in result.megabytes.items()}
+    return {"game": result.game, **sizes}
+
+
+def _show_time(times: dict[str, Spread], name: str) -> str | None:
+    return times[name].show(show_seconds) if name in times else None
+
+
+def _show_ratio(times: dict[str, Spread], above: str, below: str) -> str | None:
+    if above not in times or below not in times:
+        return None
+    return show_number(times[above].median / times[below].median)
+
+
 def plot(results: list[Result], names: list[str]) -> None:
+    """Draws the three costs side by side, with a row for each game."""
     results = sorted(results, key=lambda result: result.nodes)
     figure, axes = output.new_plot(1, 3, (4.0, 1.6 + 0.3 * len(results)), sharey=True)
     iteration, setup, memory = axes[0]
@@ -199,19 +219,19 @@ def plot(results: list[Result], names: list[str]) -> None:
 
 def main(_: Sequence[str]) -> int:
     settings = Settings(
-        rivals.installed(harness.flag_or_quick(_RIVALS, ["CFR", "LiteEFG CFR"])),
-        _ANY_SIZE.value,
-        harness.flag_or_quick(_REPEATS, 2),
-        _ALLOWANCE.value,
-        _MEMORY_ITERATIONS.value,
-        harness.flag_or_quick(_MEMORY_NODES, 0),
+        rivals=rivals.installed(harness.flag_or_quick(_RIVALS, ["CFR", "LiteEFG CFR"])),
+        any_size=_ANY_SIZE.value,
+        repeats=harness.flag_or_quick(_REPEATS, 2),
+        allowance=_ALLOWANCE.value,
+        memory=_MEMORY.value,
+        memory_iterations=_MEMORY_ITERATIONS.value,
+        memory_nodes=harness.flag_or_quick(_MEMORY_NODES, 0),
     )
-    games = harness.chosen_games(ALL_GAMES, ["kuhn_3p"])
+    games = harness.chosen_games([*MAIN_GAMES, *WIDE_GAMES], ["kuhn_3p"])
     results = harness.map_jobs(measure, [(game, settings) for game in games])
     output.write_json("speed", results)
     if results:
-        print_tables(results, settings.rivals)
-        print_memory(results, settings)
+        print_tables(results, settings)
         plot(results, settings.rivals)
     return harness.exit_status()
 

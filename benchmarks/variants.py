@@ -14,7 +14,7 @@ import numpy as np
 from absl import app, flags
 
 from benchmarks import harness, output, rivals
-from benchmarks.games import make_game, random_names
+from benchmarks.games import HELD_OUT_SEEDS, make_game, random_names
 from benchmarks.output import show_gap
 from efce_spiel import ClassicEFCESolver, EFCESolver, GameTree
 
@@ -38,10 +38,17 @@ _SEEDS = flags.DEFINE_integer(
 )
 
 NAMED = "named games"
-_FIRST_SEEDS = {"random, used to choose": 0, "random, held out": 20}
+_FIRST_SEEDS = {"random, used to choose": 0, "random, held out": HELD_OUT_SEEDS.start}
 _GAMES = [
-    *("kuhn_3p", "kuhn_4p", "leduc", "sheriff_3_1", "sheriff_10_2"),
-    *("goofspiel_4", "goofspiel_3p", "battleship", "biased_shapley"),
+    "kuhn_3p",
+    "kuhn_4p",
+    "leduc",
+    "sheriff_3_1",
+    "sheriff_10_2",
+    "goofspiel_4",
+    "goofspiel_3p",
+    "battleship",
+    "biased_shapley",
 ]
 GAP_FLOOR = 1e-12  # Lower gaps are rounding, and a zero would wipe out a geometric mean.
 _POOR_GAP = 1e-4
@@ -49,6 +56,8 @@ _POOR_GAP = 1e-4
 
 @dataclasses.dataclass
 class Run:
+    """Where one variant ended on one game."""
+
     group: str
     game: str
     variant: str
@@ -58,16 +67,20 @@ class Run:
 
 
 class Summary(NamedTuple):
+    """Many gaps, as two numbers."""
+
     worst: float
     geometric_mean: float
 
     @classmethod
     def of(cls, gaps: Iterable[float]) -> "Summary":
+        """Sums up `gaps`, each raised to `GAP_FLOOR`."""
         floored = [max(gap, GAP_FLOOR) for gap in gaps]
         return cls(max(floored), statistics.geometric_mean(floored))
 
 
 def solve(group: str, game_name: str, variants: list[str], iterations: int) -> list[Run]:
+    """Runs each variant on one game."""
     tree = GameTree.from_game(make_game(game_name))
     runs = []
     for variant in variants:
@@ -80,42 +93,49 @@ def solve(group: str, game_name: str, variants: list[str], iterations: int) -> l
 
 
 def _by_group_and_variant(runs: list[Run]) -> dict[str, dict[str, list[Run]]]:
-    groups: dict[str, dict[str, list[Run]]] = {}
-    for run in runs:
-        groups.setdefault(run.group, {}).setdefault(run.variant, []).append(run)
-    return groups
+    groups = output.grouped(runs, lambda run: run.group)
+    return {name: output.grouped(own, lambda run: run.variant) for name, own in groups.items()}
 
 
 def print_tables(runs: list[Run], iterations: int) -> None:
-    def summary(variant: str, own: list[Run]) -> list[object]:
-        return [
-            variant,
-            *map(show_gap, Summary.of(run.efce_gap for run in own)),
-            *map(show_gap, Summary.of(run.efce_dist for run in own)),
-            sum(run.efce_gap > _POOR_GAP for run in own),
-            sum(run.gave_up_alternating for run in own),
-        ]
-
+    """Prints each named game's gaps, and a summary of each group of games."""
+    named_games = output.grouped((run for run in runs if run.group == NAMED), lambda run: run.game)
+    output.print_table(
+        f"`efce_gap` after {iterations:,} iterations, in each game's units.",
+        map(_game_row, named_games.values()),
+    )
     for group, variants in _by_group_and_variant(runs).items():
-        by_game = list(zip(*variants.values(), strict=True))
-        if group == NAMED:
-            output.print_table(
-                f"`efce_gap` after {iterations:,} iterations, in each game's units.",
-                ["game", *variants],
-                ([same[0].game, *(show_gap(run.efce_gap) for run in same)] for same in by_game),
-            )
+        count = len({run.game for run in runs if run.group == group})
         output.print_table(
-            f"{group.capitalize()}: {len(by_game)} games after {iterations:,} iterations. "
+            f"{group.capitalize()}: {count} games after {iterations:,} iterations. "
             f"Means are geometric, with values below {show_gap(GAP_FLOOR)} raised to it.",
-            [
-                *("variant", "worst gap", "mean gap", "worst `efce_dist`", "mean `efce_dist`"),
-                *(f"gaps above {show_gap(_POOR_GAP)}", "safeguard acted"),
-            ],
-            (summary(variant, own) for variant, own in variants.items()),
+            map(_variant_row, variants.values()),
         )
 
 
+def _game_row(runs: list[Run]) -> output.Row:
+    row: output.Row = {"game": runs[0].game}
+    for run in runs:
+        row[run.variant] = show_gap(run.efce_gap)
+    return row
+
+
+def _variant_row(runs: list[Run]) -> output.Row:
+    gaps = Summary.of(run.efce_gap for run in runs)
+    distances = Summary.of(run.efce_dist for run in runs)
+    return {
+        "variant": runs[0].variant,
+        "worst gap": show_gap(gaps.worst),
+        "mean gap": show_gap(gaps.geometric_mean),
+        "worst `efce_dist`": show_gap(distances.worst),
+        "mean `efce_dist`": show_gap(distances.geometric_mean),
+        f"gaps above {show_gap(_POOR_GAP)}": sum(run.efce_gap > _POOR_GAP for run in runs),
+        "safeguard acted": sum(run.gave_up_alternating for run in runs),
+    }
+
+
 def plot(runs: list[Run], iterations: int) -> None:
+    """Draws every gap, with a panel for each group of games and a row for each variant."""
     groups = _by_group_and_variant(runs)
     figure, axes = output.new_plot(1, len(groups), (4.2, 3.8), sharex=True, sharey=True)
     for panel, (group, variants) in zip(axes[0], groups.items(), strict=True):
@@ -136,10 +156,12 @@ def plot(runs: list[Run], iterations: int) -> None:
 def main(_: Sequence[str]) -> int:
     iterations = harness.flag_or_quick(_ITERATIONS, 200)
     games = [(NAMED, game) for game in harness.chosen_games(_GAMES, ["kuhn_3p", "biased_shapley"])]
-    seeds = 0 if harness.GAMES.value and not _SEEDS.present else harness.flag_or_quick(_SEEDS, 1)
+    seeds = harness.flag_or_quick(_SEEDS, 1)
+    if harness.GAMES.value and not _SEEDS.present:
+        seeds = 0  # Whoever names games wants only those.
     for group, first in _FIRST_SEEDS.items():
         games += [(group, game) for game in random_names(range(first, first + seeds))]
-    jobs = [(*game, _VARIANTS.value, iterations) for game in games]
+    jobs = [(group, game, _VARIANTS.value, iterations) for group, game in games]
     runs = [run for result in harness.map_jobs(solve, jobs) for run in result]
     output.write_json("variants", runs)
     if runs:

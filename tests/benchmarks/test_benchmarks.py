@@ -2,18 +2,23 @@
 
 import dataclasses
 import importlib
+import json
 import math
+import subprocess
+import sys
 import time
 
 import numpy as np
+import pyspiel
 import pytest
 from absl.testing import flagsaver
 
 import benchmarks.harness  # noqa: F401  Its flags are shared, so they must outlast `binary`.
-from benchmarks.empirical_play import LAST_ONLY, WEIGHTINGS, EmpiricalPlay
-from benchmarks.games import make_game, random_names
+from benchmarks import output, searches
+from benchmarks.empirical_play import LAST_ONLY, LATE_WINDOW, WEIGHTINGS, EmpiricalPlay
+from benchmarks.games import NAMED_GAMES, make_game, random_names
 from benchmarks.measuring import Spread, in_fresh_process, interleaved
-from benchmarks.race import Attempt, Race, rival_attempt, without_setup
+from benchmarks.race import Attempt, Race, Rules, rival_attempts, rival_budget, without_setup
 from benchmarks.rivals import RIVALS
 from efce_spiel import CorrelationDevice, EFCESolver, GameTree, Measurement, evaluate
 
@@ -26,31 +31,44 @@ def binary(name):
     return importlib.import_module(f"benchmarks.{name}")
 
 
-convergence, evaluation = binary("convergence"), binary("evaluation")
-verdict, Summary = binary("headline").verdict, binary("variants").Summary
+convergence = binary("convergence")
+evaluation = binary("evaluation")
+finding = binary("finding")
+verdict = binary("headline").verdict
+Summary = binary("variants").Summary
 
 
-def marginals(device):
-    played = device.sums().played
-    return played / played[0]
+def sequence_form(tree, policy):
+    return np.concatenate(tree.to_sequence_form(policy))
 
 
-def as_device(tree, policy):
-    return CorrelationDevice.from_policies(tree, [(1, policy)])
+def marginals(name, tree, iterations, power):
+    """A rival, and the weighted mean in sequence form of the policies that our reader saw."""
+    rival = RIVALS[name].start(tree.game)
+    read = rival.reader(tree)
+    strategies = []
+    for _ in range(iterations):
+        probabilities = iter(read())
+        policy = {
+            key: {int(a): next(probabilities) for a in player.actions[player.sequences(infoset)]}
+            for player in tree.players
+            for infoset, key in enumerate(player.infosets)
+        }
+        strategies.append(sequence_form(tree, policy))
+        rival.iterate()
+    weights = np.arange(1, iterations + 1) ** power
+    return rival, np.average(strategies, axis=0, weights=weights)
 
 
 @pytest.mark.parametrize("game", GAMES)
 @pytest.mark.parametrize(
-    ("name", "weighting"),
-    [("CFR", "uniform"), ("CFR+", "linear"), ("Python CFR", "uniform"), ("EFR", "uniform")],
+    ("name", "power"), [("CFR", 0), ("CFR+", 1), ("Python CFR", 0), ("EFR", 0)]
 )
-def test_empirical_play_has_the_marginals_of_the_rivals_average(game, name, weighting):
+def test_what_is_read_has_the_marginals_of_the_rivals_average(game, name, power):
     tree = GameTree.from_game(make_game(game))
-    play = EmpiricalPlay(name, tree)
-    for until in (1, 3, 6):
-        play.advance(until)
-    average = as_device(tree, play.rival.solver.average_policy())
-    np.testing.assert_allclose(marginals(play.devices[weighting]), marginals(average), atol=1e-9)
+    rival, found = marginals(name, tree, 6, power)
+    expected = sequence_form(tree, rival.solver.average_policy())
+    np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
 # LiteEFG cannot export a policy for Sheriff.
@@ -58,33 +76,36 @@ def test_empirical_play_has_the_marginals_of_the_rivals_average(game, name, weig
 def test_liteefg_play_has_the_marginals_of_its_average(game):
     pytest.importorskip("LiteEFG")
     tree = GameTree.from_game(make_game(game))
-    play = EmpiricalPlay("LiteEFG CFR", tree)
-    play.advance(6)
-    policy, _ = play.rival.environment.get_strategy(play.rival.strategy, "avg-iterate")
-    expected = marginals(as_device(tree, policy))
-    np.testing.assert_allclose(marginals(play.devices["uniform"]), expected, atol=1e-7)
+    rival, found = marginals("LiteEFG CFR", tree, 6, 0)
+    policy, _ = rival.environment.get_strategy(rival.strategy, "avg-iterate")
+    np.testing.assert_allclose(found, sequence_form(tree, policy), atol=1e-7)
 
 
 def test_liteefg_updates_every_player_as_openspiel_does():
     pytest.importorskip("LiteEFG")
     tree = GameTree.from_game(make_game("random_3_1_2_0"))
-    plays = [EmpiricalPlay(name, tree) for name in ("CFR+", "LiteEFG CFR+")]
-    for play in plays:
-        play.advance(10)
-    np.testing.assert_allclose(*(marginals(play.devices["linear"]) for play in plays), atol=1e-7)
+    _, expected = marginals("CFR+", tree, 10, 1)
+    _, found = marginals("LiteEFG CFR+", tree, 10, 1)
+    np.testing.assert_allclose(found, expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("game", GAMES)
-@pytest.mark.parametrize("weighting", WEIGHTINGS)
-def test_running_sums_are_judged_like_the_whole_device(game, weighting):
+@pytest.mark.parametrize("weighting", [*WEIGHTINGS, LATE_WINDOW, LAST_ONLY])
+def test_each_weighting_is_judged_like_the_whole_device(game, weighting):
     tree = GameTree.from_game(make_game(game))
-    play, twin = EmpiricalPlay("CFR+", tree), RIVALS["CFR+"].start(tree.game)
+    play = EmpiricalPlay("CFR+", tree)
     for until in (1, 5, 20):
         play.advance(until)
 
+    # Policy 21 is the one that the twentieth iteration left, so the rival has paid for it.
+    weights = {name: [t**power for t in range(1, 21)] for name, power in WEIGHTINGS.items()}
+    weights[LATE_WINDOW] = [0] * 16 + [1] * 4
+    weights[LAST_ONLY] = [0] * 20 + [1]
+    twin = RIVALS["CFR+"].start(tree.game)
+
     def members():
-        for number in range(1, 21):
-            yield number ** WEIGHTINGS[weighting], twin.solver.current_policy()
+        for weight in weights[weighting]:
+            yield weight, twin.solver.current_policy()
             twin.iterate()
 
     expected = evaluate(CorrelationDevice.from_policies(tree, members()))
@@ -98,14 +119,6 @@ def test_a_rival_stops_when_its_clock_runs_out():
     play = EmpiricalPlay("CFR", GameTree.from_game(make_game("kuhn_poker")))
     play.advance(1000, max_seconds=0)
     assert play.iterations == 1
-
-
-def test_the_last_iterate_is_the_policy_that_the_rival_has_paid_for():
-    tree = GameTree.from_game(make_game("kuhn_3p"))
-    play = EmpiricalPlay("CFR+", tree)
-    play.advance(3)
-    expected = marginals(as_device(tree, play.rival.solver.current_policy()))
-    np.testing.assert_allclose(marginals(play.devices[LAST_ONLY]), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("baseline", ["CFRplus", "PCFR", "DCFR"])
@@ -141,20 +154,35 @@ def test_a_rival_is_measured_wherever_we_are():
     assert {p.iterations for p in ours} < {p["uniform"].iterations for p in theirs}
 
 
-def test_a_rival_finishes_at_the_first_iteration_that_any_weighting_meets_the_target():
+def test_one_run_of_a_rival_finishes_each_target_at_the_first_iteration_that_meets_it():
     tree = GameTree.from_game(make_game("kuhn_poker"))
-    attempt = rival_attempt("CFR+", tree, relative_gap=5e-3, budget=60)
+    attempts = rival_attempts("CFR+", tree, {3e-2: 60, 5e-3: 60, 1e-9: 0}, {})
     play = EmpiricalPlay("CFR+", tree)
-    for until in range(1, attempt.iterations + 1):
+    gaps = []
+    for until in range(1, 33):
         play.advance(until)
-        gaps = [point.efce_gap / 4 for point in play.measure().values()]
-        assert (min(gaps) <= 5e-3) == (until == attempt.iterations)
-    assert attempt.finished
-    assert not rival_attempt("CFR+", tree, relative_gap=5e-3, budget=0).finished
+        gaps.append(min(point.efce_gap / 4 for point in play.measure().values()))
+    for target in (3e-2, 5e-3):
+        first = 1 + [gap <= target for gap in gaps].index(True)
+        assert (attempts[target].finished, attempts[target].iterations) == (True, first)
+    assert attempts[3e-2].seconds < attempts[5e-3].seconds == attempts[1e-9].seconds
+    assert not attempts[1e-9].finished
 
 
 def run(seconds, finished=True, setup=0.0):
     return Attempt("any", finished, 1, setup, seconds, 0.0)
+
+
+@pytest.mark.parametrize("seconds", [1e-4, 0.005, 0.3, 20])
+def test_a_rivals_budget_decides_the_tenfold_ratio(seconds):
+    rules = Rules([], [], 20, rival_seconds=1, longest_seconds=250, repeats=1, any_size=False)
+    assert rival_budget(run(seconds), rules) > max(10 * seconds, 0.1)
+    assert rival_budget(run(seconds, finished=False), rules) >= seconds
+
+
+def test_a_race_survives_its_json():
+    race = Race("game", 1, 1e-5, run(1), run(2, False), [run(3, setup=1)], ["EFR"])
+    assert Race.from_json(json.loads(json.dumps(output._plain(race)))) == race
 
 
 @pytest.mark.parametrize(
@@ -169,12 +197,13 @@ def run(seconds, finished=True, setup=0.0):
     ],
 )
 def test_the_verdict_claims_only_what_the_clocks_prove(ours, theirs, expected):
-    assert verdict(Race("game", 1, ours, theirs, [])) == expected
+    assert verdict(ours, theirs) == expected
 
 
 def test_leaving_out_the_setup_can_change_the_best_rival():
-    race = Race("game", 1, run(2), [run(4), run(1, setup=9)], [])
-    assert (verdict(race), verdict(race, without_setup)) == ("2.0x sooner", "2.0x later")
+    theirs = [run(4), run(1, setup=9)]
+    assert verdict(run(2), theirs) == "2.0x sooner"
+    assert verdict(run(2), theirs, without_setup) == "2.0x later"
 
 
 def test_each_figure_gets_its_own_best_weighting():
@@ -215,6 +244,39 @@ def test_random_games_have_the_shape_that_their_names_give(name):
         assert player.num_infosets == types * (1 + (rounds - 1) * joint_actions)
 
 
+@pytest.mark.parametrize("name", NAMED_GAMES)
+def test_named_games_are_in_cpp_so_that_no_rival_is_slowed(name):
+    assert type(make_game(name)).__module__ == pyspiel.Game.__module__
+
+
+def test_a_game_of_one_move_each_is_the_same_every_time():
+    one, other = (GameTree.from_game(make_game("one_move_7")) for _ in range(2))
+    assert one.is_matrix_game
+    assert one.num_terminals == 49
+    np.testing.assert_array_equal(one.highest_payoffs, other.highest_payoffs)
+
+
+def test_a_value_is_reached_only_by_an_equilibrium():
+    points = [
+        searches.Point(1.0, 9.0, 0.5, accepted=False),
+        searches.Point(2.0, 3.0, 0.0, accepted=True),
+        searches.Point(3.0, 5.0, 0.0, accepted=True),
+    ]
+    assert [searches.seconds_to_reach(points, value) for value in (3, 4, 6)] == [2.0, 3.0, None]
+
+
+def test_a_random_game_is_judged_by_its_device_and_not_by_its_claim():
+    runs = [
+        finding.Run("a", True, 1.0, "one", 2, 0.0, 0.0, efce_dist=1e-8),
+        finding.Run("b", False, 3.0, "one", 5, 0.0, 0.0, efce_dist=1e-10),
+        finding.Run("c", True, 1.5, "two", 1, 0.0, 0.0, efce_dist=0.0),
+    ]
+    row = finding.random_row("set", runs, target_dist=1e-9)
+    assert (row["missed the target"], row["worst `efce_dist`"]) == (1, "1.0e-8")
+    assert (row["median time"], row["worst time"]) == ("1.50 s", "3.00 s (b)")
+    assert row["found by"] == "one 2, two 1"
+
+
 def test_tasks_take_turns():
     order = []
     tasks = {name: lambda name=name: order.append(name) or len(order) for name in "ab"}
@@ -227,6 +289,16 @@ def test_a_fresh_process_is_charged_for_its_own_memory_only():
         return in_fresh_process(lambda: len(b"x" * (megabytes << 20)))[1]
 
     assert peak(64) - peak(0) == pytest.approx(64, abs=8)
+
+
+def test_a_childs_memory_counts_when_it_is_asked_for():
+    def start_a_large_child():
+        script = "import time; held = b'x' * (200 << 20); time.sleep(1)"
+        subprocess.run([sys.executable, "-c", script], check=True)
+
+    _, alone = in_fresh_process(lambda: None)
+    _, together = in_fresh_process(start_a_large_child, with_children=True)
+    assert 200 < together - alone < 240
 
 
 def test_evaluation_counts_members_and_not_iterations():
