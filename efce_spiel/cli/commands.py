@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from efce_spiel import defaults
-from efce_spiel.cli.flags import VARIANTS
+from efce_spiel.cli.flags import METHODS, VARIANTS
 from efce_spiel.display.text import table
 
 
@@ -15,7 +15,7 @@ class Command(NamedTuple):
         summary: its job, in one line.
         flags: the help of each of its own flags, which are written "name VALUE" or "[no]name".
         examples: command lines, without the program's name.
-        note: a line to print below the summary.
+        note: what to print below the summary.
     """
 
     argument: str
@@ -55,7 +55,25 @@ _PLOT_KINDS = _alternatives(defaults.PLOT_SUFFIXES)
 _JSON = {"json": "print the result as JSON"}
 _GAME = {"game GAME": "the game, if the file does not name it"}
 
+_KEEPS_BEST = "On Ctrl-C it prints and saves the best so far."
+
 COMMANDS = {
+    "find": Command(
+        "GAME",
+        "find a small equilibrium soon, by whichever method suits the game",
+        {
+            "target_gap X": "stop at this efce_gap",
+            "target_dist X": "stop at this efce_dist",
+            "max_seconds S": "then return the best so far",
+            "seed N": "fix the random start (default: 0)",
+            "output FILE": "save the device",
+            "plot FILE": f"draw the convergence ({_PLOT_KINDS})",
+            **_JSON,
+        },
+        ["find lewis_signaling", "find leduc_poker --target_dist=1e-6 --output=leduc.efce"],
+        f"By default it stops at an efce_dist of {defaults.FIND_DIST:g} of each player's payoff "
+        f"scale.\n{_KEEPS_BEST}",
+    ),
     "solve": Command(
         "GAME",
         "find an equilibrium by no-regret learning",
@@ -86,11 +104,17 @@ COMMANDS = {
     ),
     "optimize": Command(
         "GAME",
-        "find the equilibrium with the best weighted sum of values",
+        "find the best equilibrium, by the sum of the values or the lowest",
         {
             "concept NAME": f"{_alternatives(defaults.CONCEPTS)} (default: {defaults.CONCEPTS[0]})",
             "weights W0,W1,...": "one for each player, of any sign (default: all 1)",
+            "objective NAME": "sum (default) of the weighted values, or maxmin: the lowest value",
+            "at_least V0,V1,...": "a floor for each player's value; `none` leaves one free",
+            "tolerance X": "the distance from equilibrium that is allowed",
             "max_seconds S": "then return the best so far, with a bound",
+            "max_steps N": "the same after N steps, with a result that can be repeated",
+            "method NAME": f"{_alternatives(METHODS)} (default: auto)",
+            "seed N": "fix the random starts of steering (default: 0)",
             "output FILE": "save the device",
             "plot FILE": f"draw two players' reachable payoffs ({_PLOT_KINDS})",
             **_JSON,
@@ -98,7 +122,9 @@ COMMANDS = {
         [
             'optimize "sheriff(item_value=5,num_rounds=1)" --output=best.efce',
             "optimize matrix_bos --weights=-1,-1 --plot=payoffs.png",
+            "optimize matrix_bos --weights=1,0 --at_least=none,2.5",
         ],
+        _KEEPS_BEST,
     ),
     "evaluate": Command(
         "FILE",
@@ -152,8 +178,7 @@ def command_help(name: str) -> list[str]:
     """The lines of `efce-spiel NAME --help`."""
     command = COMMANDS[name]
     description = [f"{command.summary[0].upper()}{command.summary[1:]}."]
-    if command.note:
-        description.append(command.note)
+    description += command.note.splitlines()
     # One table serves both groups of flags, so that their columns line up.
     all_flags = command.flags | _SHARED_HELP
     rows = table([(f"--{usage}", text) for usage, text in all_flags.items()], "<<")

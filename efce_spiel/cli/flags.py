@@ -14,6 +14,8 @@ from absl.flags import FlagValues
 from efce_spiel import defaults
 
 VARIANTS = ("default", "plus", "vanilla", "classic", "classic-mixed")
+OBJECTIVES = ("sum", "maxmin")
+METHODS = ("auto", "programs", "steering")
 
 
 def define_flags() -> FlagValues:
@@ -24,13 +26,13 @@ def define_flags() -> FlagValues:
         absl_flags.DEFINE(parser, name, default, "", flags)
 
     number = _Parser(_non_negative, "a finite number, at least 0")
-    for name in ("target_dist", "max_seconds", "averaging_power", "compress"):
+    for name in ("target_dist", "max_seconds", "averaging_power", "compress", "tolerance"):
         define(name, number)
     define("target_gap", _Parser(_gap, 'a finite number, at least 0, or "default"'))
     define("checkpoint_seconds", number, str(defaults.CHECKPOINT_SECONDS))
 
     count = _Parser(_positive_whole, "a whole number, at least 1")
-    for name in ("max_iterations", "max_nodes", "max_depth", "max_cells", "workers"):
+    for name in ("max_iterations", "max_steps", "max_nodes", "max_depth", "max_cells", "workers"):
         define(name, count)
     define("limit", count, str(defaults.OUTCOMES_SHOWN))
     define("seed", _Parser(_whole, "a whole number, at least 0"))
@@ -42,6 +44,9 @@ def define_flags() -> FlagValues:
     absl_flags.DEFINE_multi(word, absl_flags.ArgumentSerializer(), "import", None, "", flags)
 
     define("weights", _Parser(_weights, "finite numbers with commas between, as in 1,-0.5"))
+    define("at_least", _Parser(_floors, "a finite number or none for each player, as in 2.5,none"))
+    define("objective", absl_flags.EnumParser(OBJECTIVES), "sum")
+    define("method", absl_flags.EnumParser(METHODS), "auto")
     define("variant", absl_flags.EnumParser(VARIANTS), "default")
     concept = absl_flags.EnumParser(defaults.CONCEPTS, case_sensitive=False)
     define("concept", concept, defaults.CONCEPTS[0])
@@ -114,6 +119,11 @@ def _positive_whole(text: str) -> int:
 
 def _weights(text: str) -> list[float]:
     return [_finite(entry) for entry in text.split(",")]
+
+
+def _floors(text: str) -> list[float | None]:
+    entries = [entry.strip().lower() for entry in text.split(",")]
+    return [None if entry == "none" else _finite(entry) for entry in entries]
 
 
 def _word(text: str) -> str:

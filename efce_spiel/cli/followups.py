@@ -3,11 +3,15 @@
 import contextlib
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 from efce_spiel import CorrelationDevice, StorageError
+from efce_spiel.cli.signals import ignoring_stop_requests
 from efce_spiel.cli.status import Answer, Status, diagnose
 from efce_spiel.cli.streams import say
+
+Result = TypeVar("Result")
 
 
 class Followups:
@@ -19,8 +23,19 @@ class Followups:
 
     @property
     def is_interrupted(self) -> bool:
-        """Whether Ctrl-C or SIGTERM cut a step short, so that slow steps should be left out."""
+        """Whether Ctrl-C or SIGTERM cut the work short, so that slow steps should be left out."""
         return self._status is Status.INTERRUPTED
+
+    def keeping_best(self, search: Callable[[], Result]) -> Result:
+        """The result of `search`; or, if it is interrupted, the best that it had found by then."""
+        try:
+            return search()
+        except KeyboardInterrupt as interrupt:
+            best = getattr(interrupt, "best", None)
+            if best is None:
+                raise
+            self._status = Status.INTERRUPTED
+            return best
 
     @contextlib.contextmanager
     def attempt(self, step: str, path: str | None = None) -> Iterator[None]:
@@ -54,6 +69,14 @@ class Followups:
                     self._files["output"] = rescued
                     raise StorageError(f"{error} The device is in {rescued} instead.") from error
                 raise
+
+    def save_best(self, device: CorrelationDevice, path: str) -> None:
+        """Like `save_device`, but no signal can lose the device. A search's is small."""
+        if not self.is_interrupted:
+            self.save_device(device, path)
+        if self.is_interrupted:
+            with ignoring_stop_requests():
+                self.save_device(device, path)
 
     def complete(self, answer: Answer) -> Answer:
         """`answer`, with the files written and the worse of the two statuses."""

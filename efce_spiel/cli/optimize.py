@@ -8,40 +8,52 @@ from efce_spiel import GameTree, Optimum, optimal_efce
 from efce_spiel.cli.flags import given
 from efce_spiel.cli.followups import Followups
 from efce_spiel.cli.games import walked
-from efce_spiel.cli.reports import game_fields, headline, report_lines
+from efce_spiel.cli.reports import ROUNDING_ADVICE, game_fields, headline, report_lines
 from efce_spiel.cli.status import Answer, Status, UsageError
 from efce_spiel.cli.streams import say_progress
 from efce_spiel.display.text import counted, figure, table
 
+# The flags that are arguments of `optimal_efce`, by the same names.
+_SEARCH_FLAGS = [
+    "weights",
+    "concept",
+    "max_seconds",
+    "tolerance",
+    "at_least",
+    "seed",
+    "method",
+    "max_steps",
+]
+
 
 def run(game: str, flags: FlagValues) -> Answer:
+    """Searches the game, and then does what --output and --plot ask."""
+    options = given(flags, _SEARCH_FLAGS)
+    if flags.objective == "maxmin":
+        options["objective"] = "maxmin"
+    followups = Followups()
     with walked(game, flags, functools.partial(_check_players, flags)) as tree:
-        weights = flags.weights or [1.0] * tree.num_players
-        say_progress(f"Searching for the best {flags.concept.upper()}.")
-        best = optimal_efce(
-            tree, weights=weights, concept=flags.concept, max_seconds=flags.max_seconds
-        )
-        answer = _describe(tree, weights, best, has_budget=flags.max_seconds is not None)
-        followups = Followups()
+        best = followups.keeping_best(functools.partial(optimal_efce, tree, **options))
         if flags.output is not None and best.device is not None:
-            followups.save_device(best.device, flags.output)
+            followups.save_best(best.device, flags.output)
+        answer = _describe(tree, flags, best)
         if flags.plot is not None and not followups.is_interrupted:
             with followups.attempt("plot", flags.plot):
                 from efce_spiel import plots
 
                 say_progress("Tracing the payoffs that each concept can reach.")
-                plots.payoff_regions(tree, best, **given(flags, ["max_seconds"])).savefig(
-                    flags.plot
-                )
-        return followups.complete(answer)
+                picture = plots.payoff_regions(tree, best, **given(flags, ["max_seconds"]))
+                picture.savefig(flags.plot)
+    return followups.complete(answer)
 
 
 def _check_players(flags: FlagValues, players: int) -> None:
-    if flags.weights is not None and len(flags.weights) != players:
-        raise UsageError(
-            f"--weights has {counted(len(flags.weights), 'number')}, and the game "
-            f"{counted(players, 'player')}. Give one for each."
-        )
+    for name, entries in given(flags, ["weights", "at_least"]).items():
+        if len(entries) != players:
+            raise UsageError(
+                f"--{name} has {counted(len(entries), 'number')}, and the game "
+                f"{counted(players, 'player')}. Give one for each."
+            )
     if flags.plot is not None and players != 2:
         raise UsageError(
             f"--plot draws pairs of payoffs, and the game has {counted(players, 'player')}. Use "
@@ -49,35 +61,91 @@ def _check_players(flags: FlagValues, players: int) -> None:
         )
 
 
-def _describe(tree: GameTree, weights: list[float], best: Optimum, has_budget: bool) -> Answer:
-    document = game_fields(tree) | {
+def _describe(tree: GameTree, flags: FlagValues, best: Optimum) -> Answer:
+    weights = flags.weights or [1.0] * tree.num_players
+    document = {
+        **game_fields(tree),
         "concept": best.concept,
+        "objective": flags.objective,
         "weights": weights,
+        "at_least": flags.at_least,
+        "tolerance": best.tolerance,
         "value": None if best.device is None else best.value,
         "upper_bound": best.upper_bound,
         "optimal": best.optimal,
+        "infeasible": best.infeasible,
+        "method": best.method,
+        "stopped_by": best.stopped_by,
+        "steps": best.steps,
         "seconds": best.seconds,
         "members": None if best.device is None else len(best.device),
         "report": None if best.report is None else best.report.to_dict(),
+        "history": [point._asdict() for point in best.history],
     }
-    concept = best.concept.upper()
-    rows = [
-        ("weights", ", ".join(map(figure, weights))),
-        ("value", "none" if best.device is None else figure(best.value)),
-        ("upper bound", figure(best.upper_bound)),
+    lines = [
+        headline(tree, f"{_what_was_found(best)} in {best.seconds:.2f} s"),
+        "",
+        "Objective",
+        *_objective_table(flags, weights, best),
     ]
-    found = f"no {concept}"
-    if best.device is not None:
-        found = f"{'a' if concept == 'CCE' else 'an'} {concept} of "
-        found += counted(len(best.device), "member")
-    lines = [headline(tree, f"{found} in {best.seconds:.2f} s"), "", "Objective"]
-    lines += table(rows, "<<")
     if best.report is not None:
         lines += report_lines(tree, best.report)
+    lines += ["", *_verdict(flags, best)]
+    return Answer(document, lines, Status.SUCCESS if best.optimal else Status.TARGET_NOT_REACHED)
+
+
+def _what_was_found(best: Optimum) -> str:
+    concept = best.concept.upper()
+    if best.device is None:
+        return f"no {concept}"
+    article = "a" if concept == "CCE" else "an"
+    return f"{article} {concept} of {counted(len(best.device), 'member')}"
+
+
+def _objective_table(flags: FlagValues, weights: list[float], best: Optimum) -> list[str]:
+    if flags.objective == "maxmin":
+        rows = [("maximize", "the lowest of the players' values")]
+    else:
+        rows = [("weights", ", ".join(map(figure, weights)))]
+    if flags.at_least is not None:
+        floors = ["none" if floor is None else figure(floor) for floor in flags.at_least]
+        rows.append(("at least", ", ".join(floors)))
+    rows.append(("tolerance", f"{best.concept}_dist <= {figure(best.tolerance, 3)}"))
+    rows.append(("value", "none" if best.device is None else figure(best.value)))
+    if not best.infeasible:
+        rows.append(("upper bound", figure(best.upper_bound)))
+    if best.method is not None:
+        rows.append(("method", best.method))
+    return table(rows, "<<")
+
+
+def _verdict(flags: FlagValues, best: Optimum) -> list[str]:
+    concept = best.concept.upper()
+    has_floors = any(floor is not None for floor in flags.at_least or [])
+    if best.infeasible:
+        return [f"Proved infeasible: no {concept} meets the floors. Lower --at_least."]
     if best.optimal:
-        return Answer(document, [*lines, "", f"Proved optimal: no {concept} has a higher value."])
-    verdict = "No equilibrium found yet." if best.device is None else "NOT proved optimal."
-    advice = "Raise --max_seconds."
-    if not has_budget:
-        advice = "Rounding ended the search. If the payoffs share a large constant, subtract it."
-    return Answer(document, [*lines, "", f"{verdict} {advice}"], Status.TARGET_NOT_REACHED)
+        rivals = f"{concept} that meets the floors" if has_floors else concept
+        return [f"Proved optimal: no {rivals} has a higher value."]
+    if best.device is not None:
+        verdict = "NOT proved optimal."
+    elif has_floors:
+        verdict = "No equilibrium found yet that meets the floors. It is NOT proved that none does."
+    else:
+        verdict = "No equilibrium found yet."
+    return [verdict, _advice(flags, best)]
+
+
+def _advice(flags: FlagValues, best: Optimum) -> str:
+    """What ended a search that proved nothing, and what might help."""
+    if best.stopped_by == "interrupt":
+        return "The search was interrupted."
+    if best.stopped_by in ("max_seconds", "max_steps"):
+        advice = f"Raise --{best.stopped_by} to search for longer."
+    elif flags.method == "programs":
+        return f"The programs could get no further. {ROUNDING_ADVICE}"
+    else:
+        advice = "The search stopped improving. Another --seed may do better."
+    if flags.method == "steering":
+        advice += " Steering alone proves nothing."
+    return advice

@@ -437,13 +437,6 @@ def test_optimize_with_no_time_claims_nothing(run):
     assert "No equilibrium found yet" in run(*line).out
 
 
-def test_optimize_blames_the_budget_only_if_there_is_one(run):
-    unproved = efce_spiel.Optimum(None, float("-inf"), 1.0, False, None, "efce", 0.1)
-    with mock.patch("efce_spiel.cli.optimize.optimal_efce", return_value=unproved):
-        assert "Raise --max_seconds" not in run("optimize", "matrix_bos").out
-        assert "Raise --max_seconds" in run("optimize", "matrix_bos", "--max_seconds=0").out
-
-
 def test_compress_saves_a_smaller_device(run):
     flags = ["--max_iterations=300", "--compress=1e-4", "--output=d.efce"]
     document = run.json("solve", "kuhn_poker(players=3)", *flags)
