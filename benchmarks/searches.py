@@ -177,11 +177,14 @@ def _search(
     game = make_game(name)
     weights = weights_for(game)
     tolerance = relative_tolerance * payoff_range
-    optimum = optimal_efce(
-        game, weights, max_seconds=max_seconds, tolerance=tolerance, progress=False
+    optimum, seconds = timed(
+        optimal_efce, game, weights, max_seconds=max_seconds, tolerance=tolerance, progress=False
     )
     distance = None
     if optimum.device is not None:
         distance = evaluate(optimum.device).efce_dist / payoff_range
     nearly = seconds_to_reach(_points_of(optimum), optimum.value - NEARLY * payoff_range)
-    return LargeRun(name, weights, relative_tolerance, Best.of(optimum), distance, nearly)
+    if nearly is not None:
+        nearly += seconds - optimum.seconds  # Its own clock leaves out the loading of kernels.
+    best = Best.of(optimum)._replace(seconds=seconds)
+    return LargeRun(name, weights, relative_tolerance, best, distance, nearly)

@@ -89,6 +89,8 @@ def _refuse_conflicts(flags: FlagValues) -> None:
             )
     if flags["checkpoint_seconds"].present and flags.checkpoint is None:
         raise UsageError("--checkpoint_seconds needs a file to save to. Add --checkpoint=FILE.")
+    if flags.objective == "maxmin" and flags.weights is not None:
+        raise UsageError("--objective=maxmin weighs nothing. Give it or --weights, not both.")
     if flags.workers is not None and flags.scheduler is not None:
         raise UsageError("Give --workers or --scheduler, not both: a cluster has its own workers.")
 

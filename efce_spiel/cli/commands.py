@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from efce_spiel import defaults
-from efce_spiel.cli.flags import METHODS, VARIANTS
+from efce_spiel.cli.flags import VARIANTS
 from efce_spiel.display.text import table
 
 
@@ -113,8 +113,8 @@ COMMANDS = {
             "tolerance X": "the distance from equilibrium that is allowed",
             "max_seconds S": "then return the best so far, with a bound",
             "max_steps N": "the same after N steps, with a result that can be repeated",
-            "method NAME": f"{_alternatives(METHODS)} (default: auto)",
-            "seed N": "fix the random starts of steering (default: 0)",
+            "method NAME": f"{_alternatives(defaults.SEARCH_METHODS)} (default: auto)",
+            "seed N": "fix the search's random choices (default: 0)",
             "output FILE": "save the device",
             "plot FILE": f"draw two players' reachable payoffs ({_PLOT_KINDS})",
             **_JSON,

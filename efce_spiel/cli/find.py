@@ -22,7 +22,8 @@ from efce_spiel.display.text import counted
 _ADVICE = {
     "interrupt": "The search was interrupted, and this is its best so far.",
     "max_seconds": "Raise --max_seconds.",
-    "no progress": "The search stopped improving. Try another --seed, or a looser --target_dist.",
+    "no progress": "The search stopped improving. Try another --seed, or a looser target.",
+    "rounding": f"The rounding in the report is larger than the target. {ROUNDING_ADVICE}",
 }
 
 
@@ -65,6 +66,6 @@ def _describe(tree: GameTree, found: Found) -> Answer:
         return Answer(document, [*lines, f"Target reached: {found.target}."])
     lines += [
         f"Target NOT reached: {found.target}.",
-        _ADVICE.get(found.stopped_by, ROUNDING_ADVICE),
+        _ADVICE[found.stopped_by],
     ]
     return Answer(document, lines, Status.TARGET_NOT_REACHED)

@@ -15,7 +15,6 @@ from efce_spiel import defaults
 
 VARIANTS = ("default", "plus", "vanilla", "classic", "classic-mixed")
 OBJECTIVES = ("sum", "maxmin")
-METHODS = ("auto", "programs", "steering")
 
 
 def define_flags() -> FlagValues:
@@ -46,7 +45,7 @@ def define_flags() -> FlagValues:
     define("weights", _Parser(_weights, "finite numbers with commas between, as in 1,-0.5"))
     define("at_least", _Parser(_floors, "a finite number or none for each player, as in 2.5,none"))
     define("objective", absl_flags.EnumParser(OBJECTIVES), "sum")
-    define("method", absl_flags.EnumParser(METHODS), "auto")
+    define("method", absl_flags.EnumParser(defaults.SEARCH_METHODS), "auto")
     define("variant", absl_flags.EnumParser(VARIANTS), "default")
     concept = absl_flags.EnumParser(defaults.CONCEPTS, case_sensitive=False)
     define("concept", concept, defaults.CONCEPTS[0])

@@ -62,7 +62,9 @@ def _check_players(flags: FlagValues, players: int) -> None:
 
 
 def _describe(tree: GameTree, flags: FlagValues, best: Optimum) -> Answer:
-    weights = flags.weights or [1.0] * tree.num_players
+    weights = None
+    if flags.objective == "sum":
+        weights = flags.weights or [1.0] * tree.num_players
     document = {
         **game_fields(tree),
         "concept": best.concept,
@@ -102,8 +104,8 @@ def _what_was_found(best: Optimum) -> str:
     return f"{article} {concept} of {counted(len(best.device), 'member')}"
 
 
-def _objective_table(flags: FlagValues, weights: list[float], best: Optimum) -> list[str]:
-    if flags.objective == "maxmin":
+def _objective_table(flags: FlagValues, weights: list[float] | None, best: Optimum) -> list[str]:
+    if weights is None:
         rows = [("maximize", "the lowest of the players' values")]
     else:
         rows = [("weights", ", ".join(map(figure, weights)))]
@@ -125,8 +127,8 @@ def _verdict(flags: FlagValues, best: Optimum) -> list[str]:
     if best.infeasible:
         return [f"Proved infeasible: no {concept} meets the floors. Lower --at_least."]
     if best.optimal:
-        rivals = f"{concept} that meets the floors" if has_floors else concept
-        return [f"Proved optimal: no {rivals} has a higher value."]
+        others = f"{concept} that meets the floors" if has_floors else concept
+        return [f"Proved optimal: no {others} has a higher value."]
     if best.device is not None:
         verdict = "NOT proved optimal."
     elif has_floors:
@@ -140,12 +142,14 @@ def _advice(flags: FlagValues, best: Optimum) -> str:
     """What ended a search that proved nothing, and what might help."""
     if best.stopped_by == "interrupt":
         return "The search was interrupted."
+    if best.stopped_by == "rounding":
+        return f"Value and bound meet, but rounding hides the device's distance. {ROUNDING_ADVICE}"
     if best.stopped_by in ("max_seconds", "max_steps"):
         advice = f"Raise --{best.stopped_by} to search for longer."
     elif flags.method == "programs":
-        return f"The programs could get no further. {ROUNDING_ADVICE}"
+        advice = "The programs could get no further. Without --method, steering would take over."
     else:
         advice = "The search stopped improving. Another --seed may do better."
     if flags.method == "steering":
-        advice += " Steering alone proves nothing."
+        advice += " Most proofs need the programs, which --method=steering leaves out."
     return advice

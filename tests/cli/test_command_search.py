@@ -61,6 +61,9 @@ def test_floors_that_nothing_meets_are_proved_so_or_not(run):
     assert (document["infeasible"], document["value"], document["files"]) == (True, None, {})
     assert "Proved infeasible" in run(*line).out
 
+    # Play could pay both 2, but defecting is dominant. Only the programs can tell.
+    line = ["optimize", "matrix_pd", "--at_least=2,2"]
+    assert run.json(*line, code=3)["infeasible"] is True
     line += ["--method=steering", "--max_steps=50"]
     assert run.json(*line, code=3)["infeasible"] is False
     assert "NOT proved that none does" in run(*line).out
@@ -80,7 +83,7 @@ def test_steering_takes_its_seed_steps_and_tolerance(run):
     assert ["method", *expected.method.split()] in rows
 
 
-@pytest.mark.parametrize("cause", ["max_seconds", "max_steps", "no progress"])
+@pytest.mark.parametrize("cause", ["max_seconds", "max_steps", "no progress", "rounding"])
 def test_advice_blames_only_the_budget_that_ran_out(run, cause):
     proved = optimal_efce(load_game("game.efg"))
     unproved = dataclasses.replace(proved, optimal=False, stopped_by=cause)
@@ -99,6 +102,7 @@ def test_advice_blames_only_the_budget_that_ran_out(run, cause):
         ("optimize game.efg --at_least=1,nan", "a finite number or none"),
         ("optimize game.efg --objective=minmax", "sum|maxmin"),
         ("optimize game.efg --tolerance=-1", "at least 0"),
+        ("optimize game.efg --objective=maxmin --weights=1,1", "not both"),
         ("find game.efg --weights=1,1", "not a flag of find"),
     ],
 )
