@@ -1,9 +1,15 @@
-"""Runs the Python examples of the README and the docs, and follows their links."""
+"""Runs the examples in the README and the docs, follows their links, and builds the reference."""
 
+import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+
+import efce_spiel
+from efce_spiel import plots
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "BUILD_NOTES.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -43,3 +49,22 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"{page.name})" not in readme] == []
+
+
+@pytest.mark.parametrize("module", [efce_spiel, plots], ids=lambda module: module.__name__)
+def test_every_public_name_and_method_has_a_docstring(module):
+    public = {name: getattr(module, name) for name in module.__all__}
+    for name, thing in list(public.items()):
+        for attribute, value in vars(thing).items() if inspect.isclass(thing) else ():
+            is_code = inspect.isroutine(value) or isinstance(value, property)
+            if is_code and not attribute.startswith("_"):
+                public[f"{name}.{attribute}"] = getattr(thing, attribute)
+    assert [name for name, thing in public.items() if not thing.__doc__] == []
+
+
+def test_the_generated_reference_has_all_that_is_public(tmp_path):
+    subprocess.run([sys.executable, ROOT / "docs/make_reference.py", tmp_path], check=True)
+    for module, page in [(efce_spiel, "efce_spiel.html"), (plots, "efce_spiel/plots.html")]:
+        html = (tmp_path / page).read_text(encoding="utf-8")
+        assert [name for name in module.__all__ if f'<section id="{name}">' not in html] == []
+    assert 'id="EFCESolver.solve"' in (tmp_path / "efce_spiel.html").read_text(encoding="utf-8")

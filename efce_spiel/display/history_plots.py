@@ -6,6 +6,7 @@ import numpy as np
 
 from efce_spiel.display.canvas import COLOURS, Axes, Figure, figure_of, titled_axes
 from efce_spiel.errors import InvalidInputError
+from efce_spiel.find import Found
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.optimize.optimum import Optimum
 from efce_spiel.solver.solving import SolveResult
@@ -15,7 +16,7 @@ _STYLES = {"efce_dist": (COLOURS[0], 6), "efce_gap": (COLOURS[1], 3)}
 
 
 def convergence(
-    result: SolveResult,
+    result: SolveResult | Found,
     title: str = "",
     targets: Mapping[str, float] | None = None,
     *,
@@ -42,7 +43,7 @@ def convergence(
         >>> result = EFCESolver(load_game("kuhn_poker")).solve()
         >>> plots.convergence(result, "Kuhn poker").savefig("convergence.png")
     """
-    if not isinstance(result, SolveResult):
+    if not isinstance(result, SolveResult | Found):
         raise InvalidInputError(
             f"Expected the result of solve() or find_efce(); got {type(result).__name__}. "
             "plots.search draws that of optimal_efce()."

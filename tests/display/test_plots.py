@@ -15,6 +15,7 @@ from efce_spiel import (
     CorrelationDevice,
     EFCESolver,
     InvalidInputError,
+    find_efce,
     load_game,
     optimal_efce,
     plots,
@@ -182,3 +183,21 @@ def test_without_matplotlib_the_import_says_what_to_install():
     script = "import sys; sys.modules['matplotlib'] = None; import efce_spiel.plots"
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "pip install matplotlib" in ended.stderr.splitlines()[-1]
+
+
+def test_convergence_shows_what_find_efce_measured():
+    found = find_efce(load_game("kuhn_poker"), target_dist=1e-6)
+    (axes,) = plots.convergence(found).axes
+    lines = {line.get_label(): list(line.get_ydata()) for line in axes.lines}
+    assert axes.get_xlabel() == "seconds"
+    assert lines["efce_dist"][0] == found.history[0].efce_dist
+    assert lines["efce_dist target"][0] == 1e-6
+
+
+def test_the_search_ends_where_its_bound_meets_its_best_value():
+    chicken = np.array([[6, 2], [7, 0]])
+    figure = plots.search(optimal_efce(matrix_game(chicken, chicken.T)))
+    lines = {line.get_label(): line.get_ydata() for line in figure.axes[0].lines}
+    for name in ("best so far", "upper bound", "result (optimal)"):
+        assert lines[name][-1] == pytest.approx(10.5, abs=1e-4)
+    assert "The search for the best EFCE" in drawn_texts(figure)

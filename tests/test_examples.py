@@ -1,0 +1,62 @@
+"""Runs each script of examples/ as a user would, and checks the answer that it prints."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture
+def output_of(tmp_path, monkeypatch, capsys):
+    def run(name):
+        monkeypatch.chdir(tmp_path)
+        runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def table_in(output):
+    """The rows of the output that hold nothing but numbers."""
+    rows = re.findall(r"^[-\d ,.]+$", output, re.MULTILINE)
+    return [[float(entry) for entry in row.replace(",", "").split()] for row in rows]
+
+
+def test_sheriff_mediator(output_of):
+    output = output_of("sheriff_mediator")
+    assert re.search(r"Without a mediator +0\.\d\d +-?0\.00 +0\.0000", output)
+    smuggler, sheriff = re.findall(r"With the best one +(\S+) +(\S+) +0\.0000", output)[0]
+    assert float(smuggler) + float(sheriff) == pytest.approx(5.32, abs=0.011)
+
+
+def test_own_game(output_of):
+    # A hurried driver goes, and a relaxed one goes with probability p. The first driver then
+    # expects 1 + 0.75 p, and the second 1.5 (1 - p). They are equal at p = 2/9.
+    assert "expects 1.167" in output_of("own_game")
+
+
+def test_cfr_distance(output_of):
+    _, cfr_cce_dist, cfr_efce_dist, own_efce_dist = table_in(output_of("cfr_distance"))[-1]
+    assert cfr_efce_dist > 5 * max(cfr_cce_dist, own_efce_dist)
+
+
+def test_trigger_regret(output_of, tmp_path):
+    rows = table_in(output_of("trigger_regret"))
+    assert len(rows) == 5
+    assert all(0 < regret < bound for _, regret, bound, _ in rows)
+    assert (tmp_path / "trigger_regret.png").exists()
+
+
+def test_independent_check(output_of):
+    _, ours, theirs = zip(*table_in(output_of("independent_check")), strict=True)
+    assert len(ours) == 3
+    assert ours == pytest.approx(theirs, abs=1e-11)
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_each_example_is_tested_and_listed(script):
+    assert f"test_{script.stem}" in globals()
+    assert f"examples/{script.name}" in (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
