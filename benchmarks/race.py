@@ -17,7 +17,7 @@ from benchmarks import costs, rivals
 from benchmarks.empirical_play import EmpiricalPlay, best_weighting, next_mark
 from benchmarks.games import make_game
 from benchmarks.measuring import numba_threads, timed
-from efce_spiel import EFCESolver, GameTree, find_efce
+from efce_spiel import EFCESolver, Found, GameTree, SolveResult, find_efce
 
 FINDER = "find_efce"
 SOLVER = "EFCESolver"
@@ -156,12 +156,14 @@ def our_attempt(name: str, game: pyspiel.Game, target: float, max_seconds: float
     tree, setup = timed(GameTree.from_game, game, progress=False)
     scale = tree.payoff_range or 1.0
     limits: dict[str, Any] = {"target_gap": target * scale, "max_seconds": max_seconds}
-    if name == FINDER:
-        result, playing = timed(find_efce, tree, **limits, progress=False)
-        method = result.method
-    else:
-        result, playing = timed(lambda: EFCESolver(tree).solve(**limits, progress=False))
-        method = None
+
+    def run() -> Found | SolveResult:
+        if name == FINDER:
+            return find_efce(tree, **limits, progress=False)
+        return EFCESolver(tree).solve(**limits, progress=False)
+
+    result, playing = timed(run)
+    method = result.method if isinstance(result, Found) else None
     gap = result.report.efce_gap / scale
     iterations = result.history[-1].iterations
     return Attempt(name, gap <= target, iterations, setup, playing, gap, method)

@@ -33,9 +33,9 @@ def test_sheriff_mediator(output_of):
 
 
 def test_own_game(output_of):
-    # A hurried driver goes, and a relaxed one goes with probability p. The first driver then
-    # expects 1 + 0.75 p, and the second 1.5 (1 - p). They are equal at p = 2/9.
-    assert "expects 1.167" in output_of("own_game")
+    # The mediator cannot see who is in a hurry. If the first driver goes with probability p, it
+    # expects 1.75 p, and the second 2 (1 - p). Both are 14/15 at p = 8/15.
+    assert "expects 0.933" in output_of("own_game")
 
 
 def test_cfr_distance(output_of):

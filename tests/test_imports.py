@@ -78,7 +78,7 @@ def test_each_place_imports_only_what_it_may(source):
 
 
 def test_every_place_has_a_rule():
-    assert set(map(place, MODULES)) <= set(MAY_IMPORT)
+    assert set(map(place, MODULES)) == set(MAY_IMPORT)
 
 
 def test_no_import_is_circular():

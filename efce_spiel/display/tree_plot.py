@@ -95,8 +95,9 @@ def _subject(game_tree: GameTree, layout: TreeLayout) -> str:
 
 def _scale_to_fit(axes: Axes, width: float, height: float) -> float:
     """How far text must shrink for a picture of this size in inches to fit the axes."""
-    room = axes.get_window_extent().size / axes.figure.dpi
-    return float(min(1.0, room[0] / width, room[1] / height))
+    room = axes.get_window_extent()
+    dpi = axes.figure.dpi
+    return float(min(1.0, room.width / dpi / width, room.height / dpi / height))
 
 
 def _colour(node: Node) -> str:

@@ -14,6 +14,7 @@ from efce_spiel.adapter.policies_in import PolicyReader
 from efce_spiel.adapter.policies_out import TreePolicy, cpp_policy
 from efce_spiel.adapter.tree_file import read_tree, tree_sections
 from efce_spiel.defaults import MAX_OPENSPIEL_BYTES
+from efce_spiel.equilibrium.allowance import Allowance
 from efce_spiel.equilibrium.members_file import members_section, read_members
 from efce_spiel.equilibrium.mixture import Mixture
 from efce_spiel.equilibrium.reading import (
@@ -30,6 +31,7 @@ from efce_spiel.equilibrium.report import Report
 from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_flag, check_number
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.archive import PathLike, open_archive, write_archive
+from efce_spiel.runtime.deadline import Deadline
 from efce_spiel.sequence_form.strategies import sample_plans, sampling_key
 
 Seed = int | np.random.Generator | np.random.RandomState | None
@@ -48,6 +50,8 @@ class CorrelationDevice(Mixture):
 
     Attributes:
         tree: the game's `GameTree`.
+        compression_tolerances: if `compress` made this device, the tolerance that it held each
+            player to; otherwise None. Saving does not keep it.
 
     Example:
         In Bach or Stravinsky, a fair coin decides where both go.
@@ -63,6 +67,8 @@ class CorrelationDevice(Mixture):
         >>> evaluate(device).efce_dist
         0.0
     """
+
+    compression_tolerances: tuple[float, ...] | None = None
 
     @classmethod
     def from_policies(
@@ -168,20 +174,28 @@ class CorrelationDevice(Mixture):
 
         Args:
             tolerance: how far `efce_dist` may rise and each value move, in the game's units. By
-                default it is a millionth of the scale of the payoffs.
+                default each player's value, and its part of `efce_dist`, are held to a millionth
+                of that player's own `payoff_scales`.
             max_seconds: when to settle for the smallest so far. A pass over the members that has
                 begun is finished.
 
         Returns:
-            The smaller device, or this one if none is found.
+            The smaller device, whose `compression_tolerances` say what it was held to; or this
+            device, if no smaller one is found.
 
         Raises:
             InvalidInputError: an argument is negative, or not a number.
         """
-        from efce_spiel.equilibrium.compression import compress  # Loads SciPy and HiGHS.
+        deadline = Deadline(max_seconds)
+        allowance = Allowance(self, tolerance)
+        from efce_spiel.equilibrium.compression import compress  # It loads SciPy, which is slow.
 
-        smallest = compress(self, tolerance, max_seconds)
-        return self if smallest is self else CorrelationDevice(self.tree, smallest.members)
+        smallest = compress(self, allowance, deadline)
+        if smallest is self:
+            return self
+        compressed = CorrelationDevice(self.tree, smallest.members)
+        compressed.compression_tolerances = allowance.tolerances
+        return compressed
 
     def to_openspiel(
         self, max_bytes: int = MAX_OPENSPIEL_BYTES

@@ -6,7 +6,7 @@ import numpy as np
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.compression import run_averages
+from efce_spiel.equilibrium.averaging import averaged_runs
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.incentives import Incentives, find_incentives
 from efce_spiel.equilibrium.report import Report, make_report
@@ -107,7 +107,7 @@ class Nearest:
         allowed = 1.0 if kept.is_met else _LOSS_WHEN_SHORT * kept.excess
         runs = 1
         while runs < len(kept.device):
-            averaged = CorrelationDevice.from_profiles(self._tree, run_averages(kept.device, runs))
+            averaged = CorrelationDevice(self._tree, averaged_runs(kept.device, runs).members)
             smaller = self._measured(averaged, kept.method)
             if smaller.excess <= allowed:
                 return smaller

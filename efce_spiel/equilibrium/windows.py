@@ -13,11 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.equilibrium.averaging import Block, averages
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.ledger import Ledger, Sums
 from efce_spiel.numerics.compiled import Floats
-
-Block = tuple[Floats, Floats]  # Some members' weights, and their profiles, one to a row.
 
 MAX_STRETCHES = 16
 
@@ -87,13 +86,5 @@ class Stretches:
         def blocks() -> Iterator[Block]:
             return (averages(tree, totals) for totals in stretches)
 
-        return Candidate("late window", Sums(*map(sum, zip(*sums, strict=True))), blocks)
-
-
-def averages(tree: GameTree, totals: Floats) -> Block:
-    """The weight and the mean profile of each row of totals, without those of weight 0."""
-    bounds = tree.forest.sequence_bounds
-    totals = totals[totals[:, 0] > 0]
-    # Each player's own total, so that the empty sequences weigh exactly 1.
-    divisors = totals[:, bounds[:-1]].repeat(np.diff(bounds), axis=1)
-    return totals[:, 0].copy(), totals / divisors
+        totals = (np.sum(arrays, axis=0) for arrays in zip(*sums, strict=True))
+        return Candidate("late window", Sums(*totals), blocks)

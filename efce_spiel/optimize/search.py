@@ -78,7 +78,7 @@ class Search:
             self._generate_columns,
             self._test_floors,
         ]
-        stages = {
+        stages: dict[str, list[_Stage]] = {
             "auto": [*small_game, self._steer, self._prove_after_steering],
             "programs": small_game,
             "steering": [self._bound_with_foresight, self._test_floors, self._steer],

@@ -53,7 +53,7 @@ class JointSequences:
         forest = model.tree.forest
         if max(model.tree.payoffs.num_terminals, len(forest.infoset_of)) > limit:
             return None
-        ends = [model.tree.payoffs.table().sequences, _alone(forest)]
+        ends: list[np.ndarray] = [model.tree.payoffs.table().sequences, _alone(forest)]
         if model.bonus_table is not None:
             ends.append(model.bonus_table.sequences)
 

@@ -69,6 +69,7 @@ class SteeringRun:
         self._members = member_lanes.MemberLanes.zeros(groups, sequences)
         self._weights = Choices(1, size)
         self._scores = zero_rows(groups)
+        self._has_gradients = False
         self._idle = np.zeros(size, np.int64)
         self._deviator = Deviator(forest, concept, _MOST_REGRET * model.scales[:-1])
         self._critic = Critic(goal)

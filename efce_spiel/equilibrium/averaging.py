@@ -1,0 +1,47 @@
+"""Replaces members by their average, which is a joint policy too, but has lost their correlation."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.equilibrium.members import Members
+from efce_spiel.equilibrium.mixture import Mixture
+from efce_spiel.numerics.compiled import Floats
+
+Block = tuple[Floats, Floats]  # Some members' weights, and their profiles, one to a row.
+
+
+def averages(tree: GameTree, totals: Floats) -> Block:
+    """The weight and the mean profile of each row of totals, without those of weight 0."""
+    bounds = tree.forest.sequence_bounds
+    totals = totals[totals[:, 0] > 0]
+    # Each player's own total, so that the empty sequences weigh exactly 1.
+    divisors = totals[:, bounds[:-1]].repeat(np.diff(bounds), axis=1)
+    return totals[:, 0].copy(), totals / divisors
+
+
+def averaged_runs(device: Mixture, runs: int) -> Mixture:
+    """Cuts the members into `runs` runs, about equally long, and replaces each by its average."""
+    members = Members(device.members.size, False, device.members.memory_budget)
+    members.extend(averages(device.tree, total[None]) for total in _run_totals(device, runs))
+    return Mixture(device.tree, members)
+
+
+def _run_totals(device: Mixture, runs: int) -> Iterator[Floats]:
+    total = np.zeros(device.members.size)
+    position = 0
+    run = 1
+    for weights, profiles in device.blocks():
+        while len(weights):
+            end = len(device) * run // runs
+            taken = min(end - position, len(weights))
+            total += weights[:taken] @ profiles[:taken]
+            weights = weights[taken:]
+            profiles = profiles[taken:]
+            position += taken
+            if position == end:
+                if total[0] > 0:
+                    yield total
+                total = np.zeros_like(total)
+                run += 1
