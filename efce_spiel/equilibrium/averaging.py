@@ -1,4 +1,4 @@
-"""Replaces members by their average, which is a joint policy too, but has lost their correlation."""
+"""Replaces members by their average, which is a joint policy too, but without correlation."""
 
 from collections.abc import Iterator
 

@@ -47,6 +47,10 @@ class Critic:
         self._total_enforced[:] = 0.0
         return pressures
 
+    def quicken(self, kept: float) -> None:
+        """Keeps only a share of its regrets about the floors, which lengthens its next steps."""
+        self._floors.regrets *= kept
+
     def widen(self, factor: float) -> None:
         """Makes up for a penalty that is to be `factor` times greater."""
         widen_choices(self._floors.play, self._floors.regrets, 1 / factor, factor)

@@ -116,6 +116,10 @@ class Deviator:
         state.total_fired[:] = 0.0
         return gains, fired
 
+    def quicken(self, kept: float) -> None:
+        """Keeps only a share of its regrets about firing, which lengthens its next steps."""
+        self._state.choice_regret[:] *= kept
+
     def widen(self, penalties: Floats, factor: float) -> None:
         """Makes up for `penalties` that are to be `factor` times greater."""
         self.choose(penalties)

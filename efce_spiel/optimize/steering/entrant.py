@@ -19,6 +19,9 @@ _HIGH_STRAIN = 0.5
 _FULL_STRAIN = 0.9
 _CLEAR_FALL = 0.7  # An excess that is not below this share of an earlier one has not fallen.
 
+_CLEAR_VIOLATION = 3e-3  # A young run that is nearer than this swings too much to be judged.
+
+_LANDING_ITERATIONS = 512  # From here on, reaching the tolerance comes before gaining value.
 _FEWEST_ITERATIONS = 1024  # Before a run is taken to be finished.
 _MAX_ITERATIONS = 2**16
 
@@ -56,6 +59,8 @@ class Entrant:
         self.candidates = self.run.advance(budget)
         self._rounds.append(_Round(self.iterations, self._best.screen(self.candidates, METHOD)))
         self._adapt_penalty(self.run.take_strain())
+        if self.iterations >= _LANDING_ITERATIONS and not self._is_acceptable():
+            self.run.quicken_deviator()
         return (self.iterations - before) * self.run.work_per_iteration
 
     def promise(self, penalty: float, iterations: float = math.inf) -> float:
@@ -82,6 +87,9 @@ class Entrant:
         now = self.iterations
         if self._excess() <= 1 or self.run.penalty >= _MAX_PENALTY:
             return
+        violation = min(standing.violation for standing in self._standings(now))
+        if now < _FEWEST_ITERATIONS and violation < _CLEAR_VIOLATION:
+            return
         is_saturated = (
             strain > _HIGH_STRAIN
             and self._raised_at <= 0.7 * now
@@ -91,6 +99,9 @@ class Entrant:
         if is_saturated or is_stuck:
             self.run.raise_penalty(4.0 if strain > _FULL_STRAIN else 2.0)
             self._raised_at = now
+
+    def _is_acceptable(self) -> bool:
+        return any(standing.is_acceptable for standing in self._rounds[-1].standings)
 
     def _has_come_closer(self, since: float) -> bool:
         return self._excess() < _CLEAR_FALL * self._excess(since)

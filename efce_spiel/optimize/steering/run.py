@@ -15,11 +15,13 @@ from efce_spiel.optimize.steering.critic import Critic
 from efce_spiel.optimize.steering.deviator import Deviator
 from efce_spiel.optimize.steering.matching import Choices
 from efce_spiel.runtime.budget import Budget
+from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
 from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
 
 _CONCENTRATION = 0.3  # Of the Dirichlet distribution from which a member starts.
 _IDLE_ITERATIONS = 20  # After so many without weight, a member starts afresh.
 _MOST_REGRET = 10.0  # That one step may add, in scales.
+_REGRET_KEPT = 0.7
 _STRETCHES_PER_RUN = 24  # A stretch is this share of the run so far, so a full window is half.
 _SHORTEST_STRETCH = 16
 _STRETCHES_PER_ROUND = 4
@@ -114,6 +116,11 @@ class SteeringRun:
         self._critic.widen(factor)
         self.penalty *= factor
 
+    def quicken_deviator(self) -> None:
+        """Makes it answer faults sooner. The distance then falls faster, and the value slower."""
+        self._deviator.quicken(_REGRET_KEPT)
+        self._critic.quicken(_REGRET_KEPT)
+
     def iterate(self) -> None:
         """The members, their weights and the deviator each take a step, in that order."""
         members = self._members
@@ -146,9 +153,12 @@ class SteeringRun:
     def _play_stretch(self, length: int, budget: Budget) -> None:
         self._totals[:] = 0.0
         before = self.iterations
-        while self.iterations < before + length and not budget.is_spent:
-            self.iterate()
-            budget.spend()
+        # Threads would otherwise hold signals back anew for each of their calls, which is slow.
+        with DeferredInterrupt():
+            while self.iterations < before + length and not budget.is_spent:
+                self.iterate()
+                budget.spend()
+                deliver_interrupt()
         if self.iterations > before:
             self._stretches.add(_as_rows(self._totals))
 

@@ -20,7 +20,8 @@ from efce_spiel.runtime.budget import Budget
 _FIRST_SIZE = 2 * WIDTH
 _GROWTH = 4
 
-_EARLY_LOOK = 384  # Iterations after which a challenger may already be clearly ahead.
+_HEAD_START = 384  # The iterations that a leader plays before it is challenged.
+_EARLY_LOOK = 192  # Iterations after which a challenger may already be clearly ahead.
 _CLEAR_LEAD = 2e-3  # In the objective's scale.
 _TRIAL = 1024  # Iterations after which it must be ahead.
 _LEADERS_SHARE = 2  # The leader does this many times a challenger's work.
@@ -63,7 +64,7 @@ class Tournament:
         """Advances one run. Returns the work that it took: 0 if the tournament is over."""
         leader = self.leader
         leader_is_finished = leader.is_finished(self._resolution)
-        may_be_challenged = leader.iterations >= _EARLY_LOOK and self._failures < self._patience
+        may_be_challenged = leader.iterations >= _HEAD_START and self._failures < self._patience
         if self._challenger is None and may_be_challenged:
             self._challenger = self._new_challenger()
 
@@ -95,12 +96,10 @@ class Tournament:
             return
         penalty = max(leader.run.penalty, challenger.run.penalty)
         promise = challenger.promise(penalty)
-        has_more_members = challenger.run.size > leader.run.size
-        learns_faster = promise > leader.promise(penalty, iterations) + _CLEAR_LEAD
         to_beat = max(leader.promise(penalty), self._best.to_scaled(self._best.value))
-        is_ahead = promise > to_beat + self._resolution
+        margin = self._resolution if iterations >= _TRIAL else _CLEAR_LEAD
 
-        if (has_more_members and learns_faster) or (iterations >= _TRIAL and is_ahead):
+        if promise > to_beat + margin:
             self.leader = challenger
             self._challenger = None
             self._failures = 0
