@@ -33,17 +33,19 @@ from efce_spiel.optimize.programs.decomposition import decompose
 from efce_spiel.optimize.programs.joint_sequences import JointSequences
 from efce_spiel.optimize.programs.proving import Programs
 from efce_spiel.runtime import deadline
-from tests.support.brute_force import Enumeration
 from tests.support.games import (
     Chance,
     Decision,
     Terminal,
     TreeGame,
+    game_with_types,
+    mapped,
     matrix_game,
     random_game,
     scaled,
     sheriff,
 )
+from tests.support.optima import brute_force_optimum
 
 CONCEPTS = ["efce", "efcce", "cce"]
 CORPUS = os.environ.get("EFCE_SPIEL_CORPUS")
@@ -51,45 +53,6 @@ CHICKEN = matrix_game([[6, 2], [7, 0]], [[6, 7], [2, 0]])
 
 seeds = st.integers(0, 10**6)
 concepts = st.sampled_from(CONCEPTS)
-
-
-def deviations(enumeration, player, concept):
-    """Each deviation as (the sequences that set it off, infosets replaced, continuation)."""
-    own = {key: at for key, at in enumeration.infosets.items() if at.player == player}
-    if concept == "cce":
-        yield from ((None, set(own), plan) for plan in enumeration.plans(player))
-        return
-    for top, infoset in own.items():
-        replaced = {key for key in own if enumeration.is_at_or_below(key, top)}
-        sequences = [(top, action) for action in infoset.actions]
-        for firing in [sequences] if concept == "efcce" else [[s] for s in sequences]:
-            yield from ((firing, replaced, rest) for rest in enumeration.continuations(top))
-
-
-def brute_force_optimum(game, weights, concept):
-    """One variable for each joint pure plan, and one row for each deviation."""
-    enumeration = Enumeration(game)
-    plans = [enumeration.plans(player) for player in enumeration.players]
-    payoffs = np.zeros([*map(len, plans), len(plans)])
-    for end in enumeration.terminals:
-        reaching = [
-            [plan.issuperset(path) for plan in own]
-            for own, path in zip(plans, end.paths, strict=True)
-        ]
-        payoffs[np.ix_(*reaching)] += end.chance * np.array(end.payoffs)
-    gains = []
-    for player, own in enumerate(plans):
-        for firing, replaced, continuation in deviations(enumeration, player, concept):
-            played = [
-                own.index(continuation.union(s for s in plan if s[0] not in replaced))
-                if firing is None or plan.intersection(firing)
-                else number
-                for number, plan in enumerate(own)
-            ]
-            gains.append((payoffs.take(played, player) - payoffs)[..., player].ravel())
-    costs = -(payoffs @ weights).ravel()
-    gains.append(0 * costs)
-    return -linprog(costs, gains, np.zeros(len(gains)), [np.ones(len(costs))], [1]).fun
 
 
 def check_optimum(game, weights, concept, expected):
@@ -105,33 +68,6 @@ def check_optimum(game, weights, concept, expected):
 def check_against_brute_force(game, seed, concept):
     weights = np.random.default_rng(seed).uniform(-1, 2, game.num_players())
     check_optimum(game, weights, concept, brute_force_optimum(game, weights, concept))
-
-
-def game_with_types(seed, players=2, types=3):
-    """Private types and one move each: the relaxation is often loose."""
-    rng = np.random.default_rng(seed)
-
-    def moves(dealt, player):
-        if player == players:
-            return Terminal(rng.uniform(-1, 1, players).tolist())
-        children = {action: moves(dealt, player + 1) for action in range(2)}
-        return Decision(player, f"{player} holds {dealt[player]}", children)
-
-    deals = list(itertools.product(range(types), repeat=players))
-    return TreeGame(Chance([(1 / len(deals), moves(dealt, 0)) for dealt in deals]), players)
-
-
-def mapped(game, function):
-    """A copy of a `TreeGame` with `function` applied to each list of payoffs."""
-
-    def copy(node):
-        if isinstance(node, Terminal):
-            return Terminal(list(function(np.array(node.payoffs))))
-        if isinstance(node, Chance):
-            return Chance([(chance, copy(child)) for chance, child in node.outcomes])
-        return Decision(node.player, node.infoset, {a: copy(c) for a, c in node.children.items()})
-
-    return TreeGame(copy(game.root), game.num_players())
 
 
 @pytest.mark.parametrize("chance", [False, True])

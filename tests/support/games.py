@@ -7,8 +7,10 @@ Nothing is validated, so that tests can write broken games too.
 """
 
 import dataclasses
+import itertools
 import random
 
+import numpy as np
 import pyspiel
 
 
@@ -184,6 +186,33 @@ def random_game(seed, players=2, chance=True, depth=4, max_sequences=12):
         return Decision(player, infoset, children)
 
     return TreeGame(grow({player: f"p{player}" for player in range(players)}, 0), players)
+
+
+def game_with_types(seed, players=2, types=3):
+    """Private types and one move each: the relaxation is often loose."""
+    rng = np.random.default_rng(seed)
+
+    def moves(dealt, player):
+        if player == players:
+            return Terminal(rng.uniform(-1, 1, players).tolist())
+        children = {action: moves(dealt, player + 1) for action in range(2)}
+        return Decision(player, f"{player} holds {dealt[player]}", children)
+
+    deals = list(itertools.product(range(types), repeat=players))
+    return TreeGame(Chance([(1 / len(deals), moves(dealt, 0)) for dealt in deals]), players)
+
+
+def mapped(game, function):
+    """A copy of a `TreeGame` with `function` applied to each list of payoffs."""
+
+    def copy(node):
+        if isinstance(node, Terminal):
+            return Terminal(list(function(np.array(node.payoffs))))
+        if isinstance(node, Chance):
+            return Chance([(chance, copy(child)) for chance, child in node.outcomes])
+        return Decision(node.player, node.infoset, {a: copy(c) for a, c in node.children.items()})
+
+    return TreeGame(copy(game.root), game.num_players())
 
 
 def matrix_game(row_payoffs, column_payoffs):
