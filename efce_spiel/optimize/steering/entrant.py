@@ -80,7 +80,9 @@ class Entrant:
         rise = abs(promise - self.promise(self.run.penalty, now / 2))
         if promise + 2 * rise <= self._best.to_scaled(self._best.value) + resolution:
             return True
-        return rise <= resolution and not self._has_come_closer(now / 8)
+        # Devices within the tolerance may still be climbing towards a promise that stands still.
+        is_climbing = self._accepted_value() > self._accepted_value(now / 2) + resolution
+        return rise <= resolution and not is_climbing and not self._has_come_closer(now / 8)
 
     def _adapt_penalty(self, strain: float) -> None:
         """With too small a penalty, play settles where the deviator can press no harder."""
@@ -102,6 +104,11 @@ class Entrant:
 
     def _is_acceptable(self) -> bool:
         return any(standing.is_acceptable for standing in self._rounds[-1].standings)
+
+    def _accepted_value(self, iterations: float = math.inf) -> float:
+        standings = self._standings(iterations)
+        values = (standing.value for standing in standings if standing.is_acceptable)
+        return self._best.to_scaled(max(values, default=-math.inf))
 
     def _has_come_closer(self, since: float) -> bool:
         return self._excess() < _CLEAR_FALL * self._excess(since)
