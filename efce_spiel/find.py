@@ -34,8 +34,10 @@ from efce_spiel.solver.solving import Measurement, measurement
 
 _FAIR_TRIAL = 1024  # Iterations before a method is said to have stalled.
 _TINY_GAME_ITERATIONS = 8192  # After so many, a program is quicker than even steady progress.
-_PROGRAM_SIZE = 6000  # In relevant joint sequences. Such a program takes under a second.
-_FIRST_SIZE = 2 * WIDTH
+# Sizes of a game, in relevant joint sequences. There are at least as many of these as cells.
+_QUICK_PROGRAM = 2500  # It takes a fraction of a second.
+_SLOW_PROGRAM = 10_000  # It may take seconds, so it waits until learning has stalled.
+_FIRST_SIZE = 8 * WIDTH  # Of steering. Fewer members are cheaper, but often take far longer.
 _LEADERS_SHARE = 3  # The method that has come closer does this many times the other's work.
 _LEAST_WORK = 1e9  # Before the whole search is said to have stalled.
 
@@ -145,7 +147,7 @@ class _Finder:
         self._dynamics_trend = Trend()
         self._steering: SteeringRun | None = None
         self._steering_trend = Trend()
-        self._has_tried_program = False
+        self._programs_left = [_QUICK_PROGRAM, _SLOW_PROGRAM] if model.game.payoffs.is_local else []
         self._work = 0
         self._overall_trend = Trend()
 
@@ -156,10 +158,12 @@ class _Finder:
             self._play_dynamics()
 
         dynamics_due = 0.0
-        while self._goes_on() and not (until_stalled and self._is_hopeless()):
+        while self._goes_on():
             dynamics_lead = self._dynamics_trend.least < self._steering_trend.least
             if self._is_time_for_program():
-                self._solve_program()
+                self._solve_program(self._programs_left.pop(0))
+            elif until_stalled and self._is_hopeless():
+                return
             elif dynamics_due > 0 or not self._model.game.payoffs.is_local:
                 dynamics_due -= self._play_dynamics()
             elif dynamics_lead and self._steering_trend.effort >= _FAIR_TRIAL:
@@ -188,16 +192,17 @@ class _Finder:
 
     def _dynamics_need_help(self) -> bool:
         trend = self._dynamics_trend
-        is_tiny = self._model.tree.forest.cell_bounds[-1] <= _PROGRAM_SIZE
+        is_tiny = self._model.tree.forest.cell_bounds[-1] <= _QUICK_PROGRAM
         if trend.effort >= (_TINY_GAME_ITERATIONS if is_tiny else defaults.MAX_ITERATIONS):
             return True
         return trend.effort >= _FAIR_TRIAL and trend.has_stalled(growth=4, fall=4)
 
     def _is_time_for_program(self) -> bool:
-        """Steering does little for two players. With more, it is often quicker than a program."""
-        has_had_its_chance = self._steering_trend.effort >= 2 * _FAIR_TRIAL
-        is_due = self._model.game.num_players <= 2 or has_had_its_chance
-        return is_due and not self._has_tried_program and self._model.game.payoffs.is_local
+        if _QUICK_PROGRAM in self._programs_left:
+            # Steering does little for two players. With more, it is often quicker than a program.
+            return self._model.game.num_players <= 2 or self._steering_trend.effort >= _FAIR_TRIAL
+        has_stalled = self._work >= _LEAST_WORK and self._overall_trend.has_stalled(2, fall=2)
+        return has_stalled and _SLOW_PROGRAM in self._programs_left
 
     def _is_hopeless(self) -> bool:
         if self._budget.steps >= 3 * defaults.MAX_ITERATIONS:
@@ -225,15 +230,16 @@ class _Finder:
         self._steering_trend.note(run.iterations, excess)
         return self._account((run.iterations - before) * run.work_per_iteration)
 
-    def _solve_program(self) -> None:
-        self._has_tried_program = True
-        if self._model.tree.forest.cell_bounds[-1] > _PROGRAM_SIZE:
+    def _solve_program(self, max_size: int) -> None:
+        if self._model.tree.forest.cell_bounds[-1] > max_size:
             return
         from efce_spiel.optimize.search import Search  # It loads SciPy, which takes a while.
 
         best = Incumbent(self._model, "efce", self._no_objective, self._nearest.safe_distance)
-        search = Search(self._model, "programs", program_size=_PROGRAM_SIZE)
-        if search.fits_programs(self._budget):
+        search = Search(self._model, "programs", program_size=max_size)
+        if max_size > _QUICK_PROGRAM:
+            search.relax(best, self._budget.share(0.5))  # Column generation could take minutes.
+        elif search.fits_programs(self._budget):
             search.improve(best, self._budget.share(0.5))
         if best.held is not None:
             self._nearest.offer_device(best.held.device, best.held.method)

@@ -21,7 +21,8 @@ _WINDOWS = (1, 4)  # In stretches.
 _SHORTEST_STRETCH = 8
 # Measuring has a fixed cost, about that of this much work. A stretch should outweigh it.
 _WORK_PER_STRETCH = 600_000
-# Beyond this the profiles played are no longer kept, and only their averages are offered.
+# Beyond either of these the profiles played are no longer kept, and only averages are offered.
+_MAX_KEPT_PROFILES = 2**16  # A device of more would take seconds to build, after time is up.
 _MAX_KEPT_FLOATS = 2**27
 
 
@@ -71,7 +72,7 @@ class LatePlay:
         members = None if dynamics.members is None else dynamics.members.snapshot()
         marks = [self._marks[-count] for count in _WINDOWS if count <= len(self._marks)]
         self._marks.append(_Mark(sums, 0 if members is None else len(members)))
-        if dynamics.iterations * len(sums.played) > _MAX_KEPT_FLOATS:
+        if dynamics.iterations > min(_MAX_KEPT_PROFILES, _MAX_KEPT_FLOATS / len(sums.played)):
             dynamics.members = None
 
         for mark in marks:
