@@ -37,8 +37,8 @@ class Optimum:
         report: `evaluate(device)`; None without a device.
         concept: "efce", "efcce" or "cce".
         seconds: the time that the call took, leaving out any compiling.
-        method: what found the device: "linear program", "column generation", "steering",
-            "steering and a linear program" or "dynamics". None without a device.
+        method: what found the device: "linear program", "column generation", "steering" or
+            "dynamics". None without a device.
         tolerance: the concept's distance that the device was held to, in the game's units.
         infeasible: whether it is proved that no equilibrium meets the floors of `at_least`.
         steps: the iterations of learning, and the rounds of the programs, that were taken.

@@ -12,7 +12,6 @@ from collections.abc import Callable
 import numpy as np
 
 from efce_spiel import defaults
-from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.errors import GameTooLargeError
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.optimize.incumbent import Incumbent
@@ -30,7 +29,6 @@ _PATIENT_SIZE = 50_000  # Without a time limit, so does a single exact program: 
 _MEDIUM_SIZE = 150_000  # The programs follow steering.
 MAX_PROGRAM_SIZE = 4_000_000  # They are run if the caller insists.
 
-_MAX_MASTER_CELLS = 5_000  # Beyond it the master program is too slow to finish steering's work.
 _WARM_UP_ITERATIONS = 2000
 _WARM_UP_WORK = 1e9
 _SEEDS = 16
@@ -150,8 +148,7 @@ class Search:
     def _steer(self, best: Incumbent, budget: Budget) -> None:
         has_time_limit = budget.deadline.remaining < math.inf
         patience = _PATIENCE_WITH_TIME if has_time_limit else _PATIENCE
-        polish = functools.partial(self._polish, best, budget)
-        tournament = Tournament(best, self._rng, patience, polish)
+        tournament = Tournament(best, self._rng, patience)
         dynamics_due = 0.0
         while not best.is_settled and not budget.is_spent:
             needs_fallback = best.held is None and self._method == "auto"
@@ -161,10 +158,6 @@ class Search:
                 dynamics_due += work / _STEERINGS_SHARE
             else:
                 break
-
-    def _polish(self, best: Incumbent, budget: Budget, candidates: list[Candidate]) -> None:
-        if self._method == "auto" and self._model.tree.forest.cell_bounds[-1] <= _MAX_MASTER_CELLS:
-            self._programs_for(best).reweigh(best, budget.share(0.25), candidates[-1])
 
     def _prove_after_steering(self, best: Incumbent, budget: Budget) -> None:
         if not self.fits_programs(budget):  # Or else they have had their turn.

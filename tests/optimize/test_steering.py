@@ -32,7 +32,7 @@ seeds = st.integers(0, 10**6)
 @numba.njit
 def add_own_slopes(forest, switches, value_weights, members, player):
     """The step of this name, which only compiled code can call."""
-    member_lanes.add_own_slopes(forest, switches, value_weights, members, player, 0)
+    member_lanes._add_own_slopes(forest, switches, value_weights, members, player, 0)
 
 
 class LiteralScore:

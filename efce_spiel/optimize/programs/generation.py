@@ -66,7 +66,7 @@ class ColumnGeneration:
         for number in itertools.count():
             if number >= min(max_rounds, last_progress + _PATIENCE):
                 return
-            solution = self.solve_master(best, budget, METHOD)
+            solution = self._solve_master(best, budget)
             if solution is None or best.is_settled or deadline.has_passed:
                 return
 
@@ -86,7 +86,7 @@ class ColumnGeneration:
             self._penalty *= 10
             narrowest = math.inf
 
-    def solve_master(self, best: Incumbent, budget: Budget, method: str) -> MasterSolution | None:
+    def _solve_master(self, best: Incumbent, budget: Budget) -> MasterSolution | None:
         """Takes a step: finds the best mixture of the members at hand, and offers it."""
         if budget.is_spent:
             return None
@@ -94,7 +94,7 @@ class ColumnGeneration:
         solution = self.master.maximize(best.scaled.goal, self._penalty, budget.deadline)
         if solution and solution.violation <= _NEGLIGIBLE and best.is_improved_by(solution.value):
             members = zip(solution.weights.tolist(), solution.profiles, strict=True)
-            best.offer(CorrelationDevice.from_profiles(best.model.game, members), method)
+            best.offer(CorrelationDevice.from_profiles(best.model.game, members), METHOD)
         return solution
 
     def _price_quickly(

@@ -10,7 +10,6 @@ import itertools
 import numpy as np
 
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.optimize.incumbent import Incumbent
 from efce_spiel.optimize.programs.constraints import Constraints
@@ -20,8 +19,6 @@ from efce_spiel.optimize.programs.joint_sequences import JointSequences, afforda
 from efce_spiel.optimize.programs.relaxation import Relaxation
 from efce_spiel.runtime.budget import Budget
 from efce_spiel.sequence_form.strategies import (
-    sample_plans,
-    sampling_key,
     to_behaviour,
     to_sequence_form,
 )
@@ -29,7 +26,6 @@ from efce_spiel.sequence_form.strategies import (
 METHOD = "linear program"
 
 _FIRST_ROUNDS = 20  # Of quick pricing, so that there is an equilibrium before there is a bound.
-_DRAWN_PLANS = 2000
 
 
 class Programs:
@@ -82,21 +78,6 @@ class Programs:
         if not best.is_settled and not lacks_solutions:
             generation.master.add(np.array(self._peeled), budget.deadline)
             generation.run(best, budget, joint=joint, guide=self._guide)
-
-    def reweigh(self, best: Incumbent, budget: Budget, candidate: Candidate) -> None:
-        """Finishes the last digits of a device: the master mixes pure plans drawn from it.
-
-        Its own mixed members make poor columns. They are dense, and hide what is to be corrected.
-        """
-        forest = best.model.tree.forest
-        weights, profiles = map(np.concatenate, zip(*candidate.blocks(), strict=True))
-        drawn = self._rng.choice(len(weights), _DRAWN_PLANS, p=weights / weights.sum())
-        plans = np.empty((_DRAWN_PLANS, profiles.shape[1]))
-        key = sampling_key(self._rng)
-        for number, member in enumerate(drawn.tolist()):
-            sample_plans(forest, profiles[member], key, number, plans[number])
-        self._generation.master.add(plans, budget.deadline)
-        self._generation.solve_master(best, budget, "steering and a linear program")
 
     @functools.cached_property
     def _generation(self) -> ColumnGeneration:

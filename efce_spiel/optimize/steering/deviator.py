@@ -91,7 +91,7 @@ class Deviator:
 
     def observe(self, weights: Floats, profiles: Floats, gradients: Floats) -> None:
         """A step of learning, against members of these weights, strategies and gradients."""
-        members = _Members(weights, profiles, gradients)
+        members = WeightedLanes(weights, profiles, gradients)
         deviations = self._deviations
         threads = threads_for(int(deviations.cell_bounds[-1]) * (len(weights) + 4) // 2)
         while len(self._scratch) < threads:
@@ -138,7 +138,9 @@ class _Scratch(NamedTuple):
     values: Floats  # By sequence.
 
 
-class _Members(NamedTuple):
+class WeightedLanes(NamedTuple):
+    """A device whose members lie in lanes."""
+
     weights: Floats  # (groups, WIDTH).
     profiles: Floats  # (groups, sequences, WIDTH).
     gradients: Floats
@@ -219,7 +221,7 @@ def _improve_continuations(
     forest: Forest,
     deviations: Deviations,
     state: _State,
-    members: _Members,
+    members: WeightedLanes,
     scratch: _Scratch,
     thread: int,
     threads: int,
@@ -229,7 +231,7 @@ def _improve_continuations(
     for deviation in range(len(deviations.condition)):
         if (deviations.cell_bounds[deviation] // _CELLS_PER_RUN) % threads != thread:
             continue
-        is_active = _sum_utilities(deviations, deviation, members, rows)
+        is_active = sum_utilities(deviations, deviation, members, rows)
         earned = 0.0
         # One whose condition is never recommended changes only to drop its last prediction.
         if is_active or state.was_active[deviation]:
@@ -239,7 +241,9 @@ def _improve_continuations(
 
 
 @step
-def _sum_utilities(deviations: Deviations, deviation: int, members: _Members, rows: Floats) -> bool:
+def sum_utilities(
+    deviations: Deviations, deviation: int, members: WeightedLanes, rows: Floats
+) -> bool:
     """Writes a row for each cell: its sequence's gradient, times the chance of the condition.
 
     Returns whether any member recommends the condition. If none does, nothing is written.
@@ -294,7 +298,7 @@ def _improve_region(
 
 @kernel
 def _improve_choices(
-    deviations: Deviations, state: _State, members: _Members, rows: Floats, num_players: int
+    deviations: Deviations, state: _State, members: WeightedLanes, rows: Floats, num_players: int
 ) -> None:
     """Bottom up: firing earns its gain, and obeying keeps the gains of the deviations below."""
     for deviation in range(len(state.given_up)):

@@ -1,4 +1,4 @@
-"""A run of steering under watch: how it has done, and when its penalty must rise."""
+"""A run of steering under watch: how it has done, when to correct it, and its penalty."""
 
 import math
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 
 from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.optimize.incumbent import Incumbent, Standing
+from efce_spiel.optimize.steering.correction import Correction
 from efce_spiel.optimize.steering.run import SteeringRun
 from efce_spiel.runtime.budget import Budget
 
@@ -14,14 +15,20 @@ METHOD = "steering"
 
 # A larger penalty than the game needs only slows learning, so it starts low.
 _FIRST_PENALTY = 1.5
+_AMPLE_PENALTY = 100.0  # A run that has settled beyond the tolerance is not given up before this.
 _MAX_PENALTY = 1e6
 _HIGH_STRAIN = 0.5
 _FULL_STRAIN = 0.9
 _CLEAR_FALL = 0.7  # An excess that is not below this share of an earlier one has not fallen.
 
-_CLEAR_VIOLATION = 3e-3  # A young run that is nearer than this swings too much to be judged.
+_CLEAR_VIOLATION = 3e-3  # A run that is nearer than this may only be swinging.
 
-_LANDING_ITERATIONS = 512  # From here on, reaching the tolerance comes before gaining value.
+_LANDING_ITERATIONS = 512  # From here on, it tries to get within the tolerance.
+_QUICKENING_REACH = 50.0  # In tolerances.
+_FINE_VIOLATION = 2e-5  # A tolerance that allows less than this is fine.
+_CORRECTION_SPACING = 1.5  # One is due whenever the iterations have grown by this factor.
+_CORRECTIONS_SHARE = 0.3  # One may take this share of all the run's work so far.
+
 _FEWEST_ITERATIONS = 1024  # Before a run is taken to be finished.
 _MAX_ITERATIONS = 2**16
 
@@ -36,7 +43,6 @@ class Entrant:
 
     Attributes:
         run: the run.
-        candidates: those of its last round.
     """
 
     def __init__(self, best: Incumbent, size: int, rng: np.random.Generator) -> None:
@@ -44,9 +50,11 @@ class Entrant:
         self.run = SteeringRun(
             best.model, best.concept, best.scaled.goal, size, _FIRST_PENALTY, rng
         )
-        self.candidates: list[Candidate] = []
+        self._candidates: list[Candidate] = []  # Those of the last round.
         self._rounds: list[_Round] = []
         self._raised_at = 0
+        self._next_correction: float = _LANDING_ITERATIONS
+        self._futile_corrections = 0  # In a row, at the present penalty.
 
     @property
     def iterations(self) -> int:
@@ -56,12 +64,34 @@ class Entrant:
     def advance(self, budget: Budget) -> int:
         """Plays a round, and returns the work that it took."""
         before = self.iterations
-        self.candidates = self.run.advance(budget)
-        self._rounds.append(_Round(self.iterations, self._best.screen(self.candidates, METHOD)))
+        self._candidates = self.run.advance(budget)
+        self._rounds.append(_Round(self.iterations, self._best.screen(self._candidates, METHOD)))
         self._adapt_penalty(self.run.take_strain())
-        if self.iterations >= _LANDING_ITERATIONS and not self._is_acceptable():
+        if self._should_quicken():
             self.run.quicken_deviator()
         return (self.iterations - before) * self.run.work_per_iteration
+
+    def correct_if_due(self, budget: Budget, resolution: float) -> int:
+        """Now and then, moves its nearest device within the tolerance. Returns the work taken."""
+        best = self._best
+        promise = self.promise(self.run.penalty)
+        is_worth_it = promise > best.to_scaled(best.value) + resolution
+        if self.iterations < self._next_correction or not is_worth_it:
+            return 0
+        self._next_correction = _CORRECTION_SPACING * self.iterations
+
+        # The longer windows have too many members.
+        pairs = zip(self._candidates, self._rounds[-1].standings, strict=True)
+        small = [pair for pair in pairs if pair[0].name != "late window"]
+        candidate, standing = min(small, key=lambda pair: pair[1].violation)
+        [block] = candidate.blocks()
+        correction = Correction(best.model, best.concept, best.scaled.goal, block)
+        max_work = _CORRECTIONS_SHARE * self.iterations * self.run.work_per_iteration
+        while not standing.is_acceptable and correction.goes_on(max_work) and not budget.is_spent:
+            if corrected := correction.step(budget):
+                [standing] = best.screen(corrected, METHOD)
+        self._futile_corrections = (self._futile_corrections + 1) * correction.was_futile
+        return correction.work
 
     def promise(self, penalty: float, iterations: float = math.inf) -> float:
         """Its best scaled value after `iterations`, less the price of that device's violation."""
@@ -74,15 +104,19 @@ class Entrant:
     def is_finished(self, resolution: float) -> bool:
         """Whether it seems unable to improve on the incumbent by more than `resolution`."""
         now = self.iterations
-        if not _FEWEST_ITERATIONS <= now < _MAX_ITERATIONS:
-            return now >= _MAX_ITERATIONS
+        if now >= _MAX_ITERATIONS:
+            return True
+        if now < max(_FEWEST_ITERATIONS, 2 * self._raised_at):
+            return False  # It has had no time to answer its penalty.
         promise = self.promise(self.run.penalty)
         rise = abs(promise - self.promise(self.run.penalty, now / 2))
         if promise + 2 * rise <= self._best.to_scaled(self._best.value) + resolution:
             return True
         # Devices within the tolerance may still be climbing towards a promise that stands still.
         is_climbing = self._accepted_value() > self._accepted_value(now / 2) + resolution
-        return rise <= resolution and not is_climbing and not self._has_come_closer(now / 8)
+        if rise > resolution or is_climbing or self._has_come_closer(now / 8):
+            return False
+        return self._excess() <= 1 or self.run.penalty >= _AMPLE_PENALTY
 
     def _adapt_penalty(self, strain: float) -> None:
         """With too small a penalty, play settles where the deviator can press no harder."""
@@ -97,13 +131,20 @@ class Entrant:
             and self._raised_at <= 0.7 * now
             and not self._has_come_closer(0.7 * now)
         )
-        is_stuck = self._raised_at <= now / 3 and not self._has_come_closer(now / 3)
-        if is_saturated or is_stuck:
+        # A small violation that lingers is no reason: a greater penalty would only shake the run.
+        is_far = violation > _CLEAR_VIOLATION
+        is_stuck = is_far and self._raised_at <= now / 3 and not self._has_come_closer(now / 3)
+        if is_saturated or is_stuck or self._futile_corrections >= 2:
             self.run.raise_penalty(4.0 if strain > _FULL_STRAIN else 2.0)
             self._raised_at = now
+            self._futile_corrections = 0
 
-    def _is_acceptable(self) -> bool:
-        return any(standing.is_acceptable for standing in self._rounds[-1].standings)
+    def _should_quicken(self) -> bool:
+        """That cuts the distance a few times over, but spoils the way to a very small one."""
+        nearest = min(self._rounds[-1].standings, key=lambda standing: standing.excess)
+        is_within_reach = 1 < nearest.excess <= _QUICKENING_REACH
+        is_coarse = nearest.violation > _FINE_VIOLATION * nearest.excess
+        return self.iterations >= _LANDING_ITERATIONS and is_within_reach and is_coarse
 
     def _accepted_value(self, iterations: float = math.inf) -> float:
         standings = self._standings(iterations)

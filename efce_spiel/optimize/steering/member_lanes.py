@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, Indices, kernel, step
-from efce_spiel.numerics.lanes import broadcast, load, store, where_above, zero_rows
+from efce_spiel.numerics.lanes import Lanes, broadcast, load, store, where_above, zero_rows
 from efce_spiel.optimize.steering.deviator import Switches
 from efce_spiel.optimize.steering.matching import PREDICTION
 from efce_spiel.sequence_form.treeplex import Forest
@@ -63,10 +63,39 @@ def improve_strategies(
     The player's slopes must hold its influence on the other players' terms of the score.
     """
     for group in range(start, stop):
-        add_own_slopes(forest, switches, value_weights, members, player, group)
+        _add_own_slopes(forest, switches, value_weights, members, player, group)
         _match_regrets(forest, members, most_regret, player, group)
         _multiply_down(forest, members, player, group)
         _find_stakes(forest, switches, value_weights, members, player, group)
+
+
+@kernel
+def find_advantages(
+    forest: Forest,
+    switches: Switches,
+    members: MemberLanes,
+    value_weights: Floats,
+    player: int,
+    start: int,
+    stop: int,
+    scores: Floats,
+) -> None:
+    """For a score to which only `player` adds a term: finds it, and each action's advantage.
+
+    The other players' slopes must hold their influence on that term. All slopes become what an
+    action adds to the score, over the member's own behaviour at its infoset.
+    """
+    for group in range(start, stop):
+        values = members.slopes[group]
+        for sequence in range(forest.sequence_bounds[player], forest.sequence_bounds[player + 1]):
+            store(values, sequence, broadcast(0.0))
+        _add_own_slopes(forest, switches, value_weights, members, player, group)
+        for infoset in range(len(forest.first) - 1, -1, -1):
+            expected = _pass_up(forest, members.behaviour[group], values, infoset)
+            first = forest.first[infoset]
+            for sequence in range(first, first + forest.num_actions[infoset]):
+                store(values, sequence, load(values, sequence) - expected)
+        store(scores, group, load(values, forest.sequence_bounds[player]))
 
 
 @kernel
@@ -107,7 +136,7 @@ def _find_stakes(
 
 
 @step
-def add_own_slopes(
+def _add_own_slopes(
     forest: Forest,
     switches: Switches,
     value_weights: Floats,
@@ -148,10 +177,7 @@ def _match_regrets(
     ):
         first = forest.first[infoset]
         end = first + forest.num_actions[infoset]
-        expected = broadcast(0.0)
-        for sequence in range(first, end):
-            expected += load(behaviour, sequence) * load(values, sequence)
-        store(values, forest.parent[infoset], load(values, forest.parent[infoset]) + expected)
+        expected = _pass_up(forest, behaviour, values, infoset)
 
         total = broadcast(0.0)
         for sequence in range(first, end):
@@ -169,6 +195,17 @@ def _match_regrets(
         for sequence in range(first, end):
             matched = load(values, sequence) * normaliser
             store(behaviour, sequence, where_above(total, 0.0, matched, load(behaviour, sequence)))
+
+
+@step
+def _pass_up(forest: Forest, behaviour: Floats, values: Floats, infoset: int) -> Lanes:
+    """Adds the infoset's value under `behaviour` to that of its parent sequence, and returns it."""
+    first = forest.first[infoset]
+    expected = broadcast(0.0)
+    for sequence in range(first, first + forest.num_actions[infoset]):
+        expected += load(behaviour, sequence) * load(values, sequence)
+    store(values, forest.parent[infoset], load(values, forest.parent[infoset]) + expected)
+    return expected
 
 
 @step

@@ -6,11 +6,8 @@ Challengers have more members for as long as that helps. Every choice rests on c
 never on the clock, so a seed fixes the result.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.numerics.lanes import WIDTH
 from efce_spiel.optimize.incumbent import Incumbent
 from efce_spiel.optimize.steering.entrant import Entrant
@@ -35,20 +32,12 @@ class Tournament:
         best: is offered the devices of every run.
         rng: the source of the runs' random starts.
         patience: how many challengers may fail in a row.
-        polish: is shown the leader's candidates now and then, to finish them by other means.
     """
 
-    def __init__(
-        self,
-        best: Incumbent,
-        rng: np.random.Generator,
-        patience: int,
-        polish: Callable[[list[Candidate]], object],
-    ) -> None:
+    def __init__(self, best: Incumbent, rng: np.random.Generator, patience: int) -> None:
         self._best = best
         self._rng = rng
         self._patience = patience
-        self._polish = polish
         self._max_size = largest_size(best.model)
         # A difference that the tolerance could buy says nothing about which run is better.
         scaled_tolerance = best.tolerance / (best.model.scales[:-1].max() or 1.0)
@@ -58,7 +47,6 @@ class Tournament:
         self._challenger: Entrant | None = None
         self._failures = 0
         self._leaders_due = 0  # The work that the leader is owed.
-        self._next_polish = _TRIAL
 
     def play_round(self, budget: Budget) -> int:
         """Advances one run. Returns the work that it took: 0 if the tournament is over."""
@@ -79,10 +67,7 @@ class Tournament:
 
         work = leader.advance(budget)
         self._leaders_due -= work
-        if leader.iterations >= self._next_polish:
-            self._next_polish *= 4
-            self._polish(leader.candidates)
-        return work
+        return work + leader.correct_if_due(budget, self._resolution)
 
     def _new_challenger(self) -> Entrant:
         # After more members have failed to help, another start is the cheaper thing to try.
@@ -103,7 +88,6 @@ class Tournament:
             self.leader = challenger
             self._challenger = None
             self._failures = 0
-            self._next_polish = _TRIAL
         elif iterations >= _TRIAL:
             self._challenger = None
             self._failures += 1
