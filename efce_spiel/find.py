@@ -1,7 +1,8 @@
 """`find_efce`: a good equilibrium, to rounding, by whichever method gets there first.
 
 The dynamics start from a random point, and several parts of their play are measured. If they
-stall, a small game goes to an exact program, and any other shares the work with steering.
+stall, they share the work with steering. A tiny game also goes to an exact program, and now and
+then its nearest device is corrected.
 """
 
 import dataclasses
@@ -12,7 +13,9 @@ import pyspiel
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.equilibrium.averaging import Block
 from efce_spiel.equilibrium.device import CorrelationDevice
+from efce_spiel.equilibrium.incentives import find_incentives
 from efce_spiel.equilibrium.nearest import Nearest
 from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.equilibrium.report import Report
@@ -24,6 +27,7 @@ from efce_spiel.numerics.lanes import WIDTH
 from efce_spiel.optimize.goal import Goal
 from efce_spiel.optimize.incumbent import Incumbent
 from efce_spiel.optimize.model import Model
+from efce_spiel.optimize.steering.correction import Correction
 from efce_spiel.optimize.steering.run import SteeringRun, largest_size
 from efce_spiel.optimize.trend import Trend
 from efce_spiel.runtime.budget import Budget
@@ -32,13 +36,14 @@ from efce_spiel.runtime.salvage import leaving_best_on_error
 from efce_spiel.solver.late_play import LatePlay
 from efce_spiel.solver.solving import Measurement, measurement
 
+_PROBE_ITERATIONS = 72
 _FAIR_TRIAL = 1024  # Iterations before a method is said to have stalled.
 _TINY_GAME_ITERATIONS = 8192  # After so many, a program is quicker than even steady progress.
-# Sizes of a game, in relevant joint sequences. There are at least as many of these as cells.
-_QUICK_PROGRAM = 2500  # It takes a fraction of a second.
-_SLOW_PROGRAM = 10_000  # It may take seconds, so it waits until learning has stalled.
+_PROGRAM_SIZE = 2500  # In relevant joint sequences. Such a program takes a fraction of a second.
 _FIRST_SIZE = 8 * WIDTH  # Of steering. Fewer members are cheaper, but often take far longer.
 _LEADERS_SHARE = 3  # The method that has come closer does this many times the other's work.
+_FIRST_CORRECTION = 2e8  # In work. The next is due when that has doubled.
+_CORRECTIONS_SHARE = 0.2  # One may take this share of all the work so far.
 _LEAST_WORK = 1e9  # Before the whole search is said to have stalled.
 
 
@@ -52,8 +57,8 @@ class Found:
         converged: whether the report meets the target.
         seconds: the time that the call took, leaving out any compiling.
         history: a `Measurement` of the closest device so far, after each round.
-        method: what gave the device, as in "dynamics (last iterate)", "steering (late average)" or
-            "linear program".
+        method: what gave the device, as in "dynamics (last iterate)", "steering (late average)",
+            "correction" or "linear program".
         target: what the device was held to.
         stopped_by: "target", "no progress", "max_seconds" or "interrupt"; or "rounding" if the
             payoffs share so large a constant that floating point cannot confirm the default target.
@@ -147,24 +152,33 @@ class _Finder:
         self._dynamics_trend = Trend()
         self._steering: SteeringRun | None = None
         self._steering_trend = Trend()
-        self._programs_left = [_QUICK_PROGRAM, _SLOW_PROGRAM] if model.game.payoffs.is_local else []
+        self._is_tiny = model.tree.forest.cell_bounds[-1] <= _PROGRAM_SIZE
+        self._has_tried_program = False
+        # By method: its nearest small device since the last correction, and that one's excess.
+        self._to_correct: dict[str, tuple[Block, float]] = {}
+        self._next_correction = _FIRST_CORRECTION
         self._work = 0
         self._overall_trend = Trend()
 
     def run(self, until_stalled: bool) -> None:
         """Searches until the target is met or the budget is spent."""
         self._play_dynamics()  # Even without any time, so that there is a device.
+        is_large = self._dynamics.iterations < _PROBE_ITERATIONS  # Or one stretch would be longer.
+        if is_large and self._goes_on():
+            self._probe_from_uniform_play()
         while self._goes_on() and not self._dynamics_need_help():
             self._play_dynamics()
 
         dynamics_due = 0.0
-        while self._goes_on():
+        while self._goes_on() and not (until_stalled and self._is_hopeless()):
             dynamics_lead = self._dynamics_trend.least < self._steering_trend.least
-            if self._is_time_for_program():
-                self._solve_program(self._programs_left.pop(0))
-            elif until_stalled and self._is_hopeless():
-                return
-            elif dynamics_due > 0 or not self._model.game.payoffs.is_local:
+            if not self._model.game.payoffs.is_local:
+                self._play_dynamics()
+            elif self._is_tiny and self._is_time_for_program():
+                self._solve_program()
+            elif self._is_tiny and self._work >= self._next_correction:
+                self._correct()
+            elif dynamics_due > 0:
                 dynamics_due -= self._play_dynamics()
             elif dynamics_lead and self._steering_trend.effort >= _FAIR_TRIAL:
                 dynamics_due += self._steer() * _LEADERS_SHARE
@@ -192,17 +206,14 @@ class _Finder:
 
     def _dynamics_need_help(self) -> bool:
         trend = self._dynamics_trend
-        is_tiny = self._model.tree.forest.cell_bounds[-1] <= _QUICK_PROGRAM
-        if trend.effort >= (_TINY_GAME_ITERATIONS if is_tiny else defaults.MAX_ITERATIONS):
+        if trend.effort >= (_TINY_GAME_ITERATIONS if self._is_tiny else defaults.MAX_ITERATIONS):
             return True
         return trend.effort >= _FAIR_TRIAL and trend.has_stalled(growth=4, fall=4)
 
     def _is_time_for_program(self) -> bool:
-        if _QUICK_PROGRAM in self._programs_left:
-            # Steering does little for two players. With more, it is often quicker than a program.
-            return self._model.game.num_players <= 2 or self._steering_trend.effort >= _FAIR_TRIAL
-        has_stalled = self._work >= _LEAST_WORK and self._overall_trend.has_stalled(2, fall=2)
-        return has_stalled and _SLOW_PROGRAM in self._programs_left
+        """Steering does little for two players. With more, it is often quicker than a program."""
+        is_due = self._model.game.num_players <= 2 or self._steering_trend.effort >= _FAIR_TRIAL
+        return is_due and not self._has_tried_program
 
     def _is_hopeless(self) -> bool:
         if self._budget.steps >= 3 * defaults.MAX_ITERATIONS:
@@ -215,6 +226,23 @@ class _Finder:
         excess = self._offer(dynamics.advance(self._budget), "dynamics")
         self._dynamics_trend.note(dynamics.iterations, excess)
         return self._account((dynamics.iterations - before) * dynamics.work_per_iteration)
+
+    def _probe_from_uniform_play(self) -> None:
+        """Uniform play keeps a game's symmetries, and with them may land at once on an equilibrium.
+
+        That can be one in which nobody listens, so its welfare must match that of the seeded play.
+        """
+        inverse_scales = self._model.inverse_scales[:-1]
+        to_beat = self._nearest.incentives.values @ inverse_scales
+        probe = LatePlay(self._model.tree, seed=None)
+        while self._goes_on() and probe.iterations < _PROBE_ITERATIONS:
+            last = next(probe.advance(self._budget))
+            if self._nearest.would_be_met(last):
+                values = find_incentives(self._model.tree.forest, last.sums).values
+                if values @ inverse_scales >= to_beat:
+                    self._nearest.offer(last, "dynamics (last iterate from uniform play)")
+                break
+        self._account(probe.iterations * probe.work_per_iteration)
 
     def _steer(self) -> int:
         run = self._steering
@@ -230,16 +258,25 @@ class _Finder:
         self._steering_trend.note(run.iterations, excess)
         return self._account((run.iterations - before) * run.work_per_iteration)
 
-    def _solve_program(self, max_size: int) -> None:
-        if self._model.tree.forest.cell_bounds[-1] > max_size:
-            return
+    def _correct(self) -> None:
+        """Tries to move each method's nearest small device of late onto an equilibrium."""
+        self._next_correction = 2 * self._work
+        max_work = _CORRECTIONS_SHARE * self._work
+        for block, _ in self._to_correct.values():
+            correction = Correction(self._model, "efce", self._no_objective, block)
+            while self._goes_on() and correction.goes_on(max_work):
+                for candidate in correction.step(self._budget):
+                    self._nearest.offer(candidate, "correction")
+            self._account(correction.work)
+        self._to_correct = {}
+
+    def _solve_program(self) -> None:
+        self._has_tried_program = True
         from efce_spiel.optimize.search import Search  # It loads SciPy, which takes a while.
 
         best = Incumbent(self._model, "efce", self._no_objective, self._nearest.safe_distance)
-        search = Search(self._model, "programs", program_size=max_size)
-        if max_size > _QUICK_PROGRAM:
-            search.relax(best, self._budget.share(0.5))  # Column generation could take minutes.
-        elif search.fits_programs(self._budget):
+        search = Search(self._model, "programs", program_size=_PROGRAM_SIZE)
+        if search.fits_programs(self._budget):
             search.improve(best, self._budget.share(0.5))
         if best.held is not None:
             self._nearest.offer_device(best.held.device, best.held.method)
@@ -249,7 +286,11 @@ class _Finder:
         """Offers candidates until one meets the target. Returns the least excess among them."""
         excesses = []
         for candidate in candidates:
-            excesses.append(self._nearest.offer(candidate, f"{method} ({candidate.name})"))
+            excess = self._nearest.offer(candidate, f"{method} ({candidate.name})")
+            excesses.append(excess)
+            _, to_beat = self._to_correct.get(method, (None, np.inf))
+            if candidate.only_block and excess < to_beat:
+                self._to_correct[method] = (candidate.only_block, excess)
             if self._nearest.is_met:
                 break
         return min(excesses)

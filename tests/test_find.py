@@ -18,6 +18,7 @@ from efce_spiel import (
     find_efce,
     load_game,
 )
+from efce_spiel.solver import late_play
 from efce_spiel.solver.late_play import LatePlay
 from tests.support import brute_force
 from tests.support.games import Terminal, TreeGame, biased_shapley, random_game
@@ -61,6 +62,21 @@ def test_other_methods_take_over_where_the_dynamics_are_slow(name, method):
     assert found.method.startswith(method)
     assert found.converged
     assert evaluate(found.device).efce_dist <= 1e-9
+
+
+def test_uniform_play_is_tried_too_but_taken_only_if_it_is_as_good(monkeypatch):
+    found = find_efce(load_game("sheriff(num_rounds=3)"))
+    assert "uniform" in found.method
+    assert found.history[-1].iterations < 100
+
+    # Here uniform play is the worst equilibrium. Let it be tried before the seed has found one.
+    monkeypatch.setattr(late_play, "_SHORTEST_STRETCH", 2)
+    monkeypatch.setattr(late_play, "_WORK_PER_STRETCH", 0)
+    found = find_efce(load_game("trade_comm(num_items=3)"))
+    assert [point.iterations for point in found.history[:2]] == [2, 4]
+    assert found.history[1].efce_dist > 1e-3
+    assert found.converged
+    assert found.report.values[0] > 0.4
 
 
 def test_the_device_is_small_and_can_be_saved(tmp_path):

@@ -75,6 +75,11 @@ class Nearest:
             return min((limit for limit in target.efce_dists if limit > 0), default=0.0)
         return min(limit for limit in (target.efce_gap, target.efce_dist) if limit is not None)
 
+    def would_be_met(self, candidate: Candidate) -> bool:
+        """Whether the candidate promises to meet the target."""
+        incentives = find_incentives(self._tree.forest, candidate.sums)
+        return excess(self._target, self._tree.forest, incentives) <= 1
+
     def offer(self, candidate: Candidate, method: str) -> float:
         """Keeps the candidate if it is the nearest yet. Returns its excess."""
         incentives = find_incentives(self._tree.forest, candidate.sums)

@@ -28,18 +28,20 @@ class Candidate(NamedTuple):
         name: which part of the play it is, in words.
         sums: those of its ledger.
         blocks: yields its members.
+        only_block: the same, if they are few enough to be at hand.
     """
 
     name: str
     sums: Sums
     blocks: Callable[[], Iterable[Block]]
+    only_block: Block | None = None
 
     @classmethod
     def of(cls, name: str, tree: GameTree, block: Block) -> "Candidate":
         """The candidate whose members are those of `block`."""
         ledger = Ledger(tree.forest, tree.payoffs)
         ledger.add(*block)
-        return cls(name, ledger.sums(), lambda: [block])
+        return cls(name, ledger.sums(), lambda: [block], block)
 
     def device(self, tree: GameTree) -> CorrelationDevice:
         """Builds it, for `tree` or any game with the same infosets."""

@@ -90,12 +90,6 @@ class Search:
         """Whether the game is one that the programs are given first."""
         return self._joint_within(_SMALL_SIZE, budget) is not None
 
-    def relax(self, best: Incumbent, budget: Budget) -> None:
-        """Solves the von Stengel-Forges program alone, unless the game is too large for it."""
-        joint = self._joint_within(_MEDIUM_SIZE, budget)
-        if joint is not None:
-            self._programs_for(best).relax(joint, best, budget)
-
     def _solve_one_program(self, best: Incumbent, budget: Budget) -> None:
         is_patient = budget.deadline.remaining == math.inf
         joint = self._joint_within(_PATIENT_SIZE if is_patient else _SMALL_SIZE, budget)
@@ -160,8 +154,11 @@ class Search:
                 break
 
     def _prove_after_steering(self, best: Incumbent, budget: Budget) -> None:
-        if not self.fits_programs(budget):  # Or else they have had their turn.
-            self.relax(best, budget)
+        if self.fits_programs(budget):
+            return  # They have had their turn.
+        joint = self._joint_within(_MEDIUM_SIZE, budget)
+        if joint is not None:
+            self._programs_for(best).relax(joint, best, budget)
 
     @functools.cached_property
     def _late_play(self) -> LatePlay:

@@ -18,7 +18,7 @@ from efce_spiel.solver.solver import EFCESolver
 # A stretch is this share of all play so far, so the longer window is its last third.
 _STRETCHES_PER_RUN = 8
 _WINDOWS = (1, 4)  # In stretches.
-_SHORTEST_STRETCH = 8
+_SHORTEST_STRETCH = 24  # Measuring its candidates costs about as much.
 # Measuring has a fixed cost, about that of this much work. A stretch should outweigh it.
 _WORK_PER_STRETCH = 600_000
 # Beyond either of these the profiles played are no longer kept, and only averages are offered.

@@ -80,11 +80,9 @@ class Entrant:
             return 0
         self._next_correction = _CORRECTION_SPACING * self.iterations
 
-        # The longer windows have too many members.
         pairs = zip(self._candidates, self._rounds[-1].standings, strict=True)
-        small = [pair for pair in pairs if pair[0].name != "late window"]
-        candidate, standing = min(small, key=lambda pair: pair[1].violation)
-        [block] = candidate.blocks()
+        small = [(each.only_block, standing) for each, standing in pairs if each.only_block]
+        block, standing = min(small, key=lambda pair: pair[1].violation)
         correction = Correction(best.model, best.concept, best.scaled.goal, block)
         max_work = _CORRECTIONS_SHARE * self.iterations * self.run.work_per_iteration
         while not standing.is_acceptable and correction.goes_on(max_work) and not budget.is_spent:
