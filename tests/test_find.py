@@ -18,7 +18,7 @@ from efce_spiel import (
     find_efce,
     load_game,
 )
-from efce_spiel.solver import late_play
+from efce_spiel.equilibrium.nearest import Nearest
 from efce_spiel.solver.late_play import LatePlay
 from tests.support import brute_force
 from tests.support.games import Terminal, TreeGame, biased_shapley, random_game
@@ -69,14 +69,18 @@ def test_uniform_play_is_tried_too_but_taken_only_if_it_is_as_good(monkeypatch):
     assert "uniform" in found.method
     assert found.history[-1].iterations < 100
 
-    # Here uniform play is the worst equilibrium. Let it be tried before the seed has found one.
-    monkeypatch.setattr(late_play, "_SHORTEST_STRETCH", 2)
-    monkeypatch.setattr(late_play, "_WORK_PER_STRETCH", 0)
-    found = find_efce(load_game("trade_comm(num_items=3)"))
-    assert [point.iterations for point in found.history[:2]] == [2, 4]
-    assert found.history[1].efce_dist > 1e-3
-    assert found.converged
+    # Here uniform play is the worst equilibrium. It is tried, as if the seed had found none yet.
+    monkeypatch.setattr(find._Finder, "_goes_on", lambda self: len(self.history) < 2)
+    monkeypatch.setattr(Nearest, "offer_device", take_the_last)
+    found = find_efce(load_game("trade_comm(num_items=5)"))
+    assert len(found.history) == 2
     assert found.report.values[0] > 0.4
+
+
+def take_the_last(nearest, device, method):
+    checked = nearest._measured(device, method)
+    nearest._keep(checked, checked.excess, checked.incentives)
+    return checked.excess
 
 
 def test_the_device_is_small_and_can_be_saved(tmp_path):

@@ -29,6 +29,7 @@ from efce_spiel.solver import footprint, safeguard
 from efce_spiel.solver.self_play import NO_SAMPLING, SelfPlay
 
 _MAX_AVERAGING_POWER = 8  # Beyond it the weights of a long run could overflow.
+_SHORT_RUN = 32  # So few iterations often fit on the open stage, and then hold no signals back.
 _WORK_PER_SLICE = 40_000_000  # About a tenth of a second, after which Ctrl-C is answered.
 # The random part of a seeded first iterate. Regret matching ignores the size of regrets, so a small
 # share breaks ties as well as a large one. On games of communication it did slightly better.
@@ -198,7 +199,7 @@ class Dynamics:
             iterations: how many to play.
             should_stop: it is asked before each slice, and ends the call by answering True.
         """
-        if should_stop is None and iterations > self.ledger.capacity:
+        if should_stop is None and iterations > _SHORT_RUN:
             with DeferredInterrupt():  # Once for all stages, which is cheaper than once for each.
                 self._advance(iterations, None)
         else:
