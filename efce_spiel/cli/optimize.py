@@ -135,7 +135,13 @@ def _verdict(flags: FlagValues, best: Optimum) -> list[str]:
         verdict = "No equilibrium found yet that meets the floors. It is NOT proved that none does."
     else:
         verdict = "No equilibrium found yet."
-    return [verdict, _advice(flags, best)]
+    lines = [verdict, _advice(flags, best)]
+    if (miss := best.near_miss) is not None and not has_floors:
+        lines.append(
+            f"Steering reached {figure(miss.value)} at a distance of {figure(miss.distance, 3)}. "
+            "A larger --tolerance would accept that."
+        )
+    return lines
 
 
 def _advice(flags: FlagValues, best: Optimum) -> str:

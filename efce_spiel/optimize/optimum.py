@@ -18,10 +18,13 @@ from efce_spiel.numerics.linear_program import start_early
 from efce_spiel.optimize.arguments import check_choice, check_objective, pose
 from efce_spiel.optimize.history import History, SearchPoint
 from efce_spiel.optimize.incumbent import Incumbent
+from efce_spiel.optimize.steering import STEERING
 from efce_spiel.optimize.terminals import TerminalFunction
 from efce_spiel.runtime.budget import Budget
 from efce_spiel.runtime.progress import ProgressBar
 from efce_spiel.runtime.salvage import leaving_best_on_error
+
+_MOST_BOUGHT = 100.0  # The value that a unit of distance buys is seldom more.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -60,6 +63,22 @@ class Optimum:
     steps: int = 0
     stopped_by: str = ""
     history: tuple[SearchPoint, ...] = ()
+
+    @property
+    def near_miss(self) -> SearchPoint | None:
+        """The steered device of least distance that was beyond the tolerance, but far better.
+
+        "Far" is by more than its distance could buy. A `tolerance` above that distance would
+        accept it. None if there was no such device.
+        """
+        misses = [
+            point
+            for point in self.history
+            if point.method == STEERING
+            and point.distance > self.tolerance
+            and point.value > self.value + _MOST_BOUGHT * point.distance
+        ]
+        return min(misses, key=lambda point: point.distance, default=None)
 
     def __repr__(self) -> str:
         if self.device is None:

@@ -204,9 +204,17 @@ def test_the_history_tells_the_truth_about_the_result():
     assert any(point.distance > 1e-4 for point in best.history)
 
 
+def test_a_near_miss_names_the_tolerance_that_would_accept_it():
+    arguments = {"game": sheriff(items=3, rounds=1), "method": "steering", "max_steps": 300}
+    strict = optimal_efce(**arguments, tolerance=1e-12)
+    assert strict.device is None
+    lenient = optimal_efce(**arguments, tolerance=1.01 * strict.near_miss.distance)
+    assert lenient.value >= strict.near_miss.value
+    assert lenient.near_miss is None
+
+
 @pytest.mark.parametrize("method", ["steering", "auto"])
-def test_the_bar_shows_value_distance_and_bound(method, capsys, monkeypatch):
-    monkeypatch.setenv("TQDM_MININTERVAL", "0")
+def test_the_bar_is_shown_on_request(method, capsys):
     game = sheriff(items=3, rounds=1)
     optimal_efce(game, method=method, max_steps=200)
     assert capsys.readouterr().err == ""

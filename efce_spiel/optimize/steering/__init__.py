@@ -8,3 +8,5 @@ so every device that it finds is measured before it is believed.
 
 May import: the shared parts of `optimize`, and all that `optimize` may.
 """
+
+STEERING = "steering"  # Its name in a result.

@@ -7,11 +7,10 @@ import numpy as np
 
 from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.optimize.incumbent import Incumbent, Standing
+from efce_spiel.optimize.steering import STEERING
 from efce_spiel.optimize.steering.correction import Correction
 from efce_spiel.optimize.steering.run import SteeringRun
 from efce_spiel.runtime.budget import Budget
-
-METHOD = "steering"
 
 # A larger penalty than the game needs only slows learning, so it starts low.
 _FIRST_PENALTY = 1.5
@@ -65,7 +64,7 @@ class Entrant:
         """Plays a round, and returns the work that it took."""
         before = self.iterations
         self._candidates = self.run.advance(budget)
-        self._rounds.append(_Round(self.iterations, self._best.screen(self._candidates, METHOD)))
+        self._rounds.append(_Round(self.iterations, self._best.screen(self._candidates, STEERING)))
         self._adapt_penalty(self.run.take_strain())
         if self._should_quicken():
             self.run.quicken_deviator()
@@ -87,7 +86,7 @@ class Entrant:
         max_work = _CORRECTIONS_SHARE * self.iterations * self.run.work_per_iteration
         while not standing.is_acceptable and correction.goes_on(max_work) and not budget.is_spent:
             if corrected := correction.step(budget):
-                [standing] = best.screen(corrected, METHOD)
+                [standing] = best.screen(corrected, STEERING)
         self._futile_corrections = (self._futile_corrections + 1) * correction.was_futile
         return correction.work
 
@@ -104,7 +103,8 @@ class Entrant:
         now = self.iterations
         if now >= _MAX_ITERATIONS:
             return True
-        if now < max(_FEWEST_ITERATIONS, 2 * self._raised_at):
+        is_ample = self.run.penalty >= _AMPLE_PENALTY
+        if now < _FEWEST_ITERATIONS or (now < 2 * self._raised_at and not is_ample):
             return False  # It has had no time to answer its penalty.
         promise = self.promise(self.run.penalty)
         rise = abs(promise - self.promise(self.run.penalty, now / 2))
@@ -114,7 +114,7 @@ class Entrant:
         is_climbing = self._accepted_value() > self._accepted_value(now / 2) + resolution
         if rise > resolution or is_climbing or self._has_come_closer(now / 8):
             return False
-        return self._excess() <= 1 or self.run.penalty >= _AMPLE_PENALTY
+        return self._excess() <= 1 or is_ample
 
     def _adapt_penalty(self, strain: float) -> None:
         """With too small a penalty, play settles where the deviator can press no harder."""
