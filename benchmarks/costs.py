@@ -54,7 +54,7 @@ def warm_up_searches() -> None:
         tree = efce_spiel.GameTree.from_game(make_game(name))
         efce_spiel.find_efce(tree, progress=False)
         efce_spiel.optimal_efce(tree, method="programs", progress=False)
-        efce_spiel.optimal_efce(tree, method="steering", max_steps=64, progress=False)
+        efce_spiel.optimal_efce(tree, method="steering", max_steps=900, progress=False)
 
 
 def our_iteration(
