@@ -40,7 +40,10 @@ _PROBE_ITERATIONS = 72
 _FAIR_TRIAL = 1024  # Iterations before a method is said to have stalled.
 _TINY_GAME_ITERATIONS = 8192  # After so many, a program is quicker than even steady progress.
 _PROGRAM_SIZE = 2500  # In relevant joint sequences. Such a program takes a fraction of a second.
-_FIRST_SIZE = 8 * WIDTH  # Of steering. Fewer members are cheaper, but often take far longer.
+# Steering's first number of members. More land far sooner in a small game, but cost in a large one.
+_FIRST_SIZE = 2 * WIDTH
+_FIRST_SIZE_IF_CHEAP = 8 * WIDTH
+_CHEAP_CELLS = 50_000
 _LEADERS_SHARE = 3  # The method that has come closer does this many times the other's work.
 _FIRST_CORRECTION = 2e8  # In work. The next is due when that has doubled.
 _CORRECTIONS_SHARE = 0.2  # One may take this share of all the work so far.
@@ -248,7 +251,9 @@ class _Finder:
         run = self._steering
         trend = self._steering_trend
         if run is None or (trend.effort >= 2 * _FAIR_TRIAL and trend.has_stalled(growth=4, fall=2)):
-            size = min(_FIRST_SIZE if run is None else 2 * run.size, largest_size(self._model))
+            is_cheap = self._model.tree.forest.cell_bounds[-1] <= _CHEAP_CELLS
+            first_size = _FIRST_SIZE_IF_CHEAP if is_cheap else _FIRST_SIZE
+            size = min(first_size if run is None else 2 * run.size, largest_size(self._model))
             run = SteeringRun(self._model, "efce", self._no_objective, size, 1.0, self._rng)
             self._steering = run
             self._steering_trend = Trend()
