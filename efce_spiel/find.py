@@ -175,7 +175,7 @@ class _Finder:
         dynamics_due = 0.0
         while self._goes_on() and not (until_stalled and self._is_hopeless()):
             dynamics_lead = self._dynamics_trend.least < self._steering_trend.least
-            if not self._model.game.payoffs.is_local:
+            if self._has_only_dynamics():
                 self._play_dynamics()
             elif self._is_tiny and self._is_time_for_program():
                 self._solve_program()
@@ -212,6 +212,11 @@ class _Finder:
         if trend.effort >= (_TINY_GAME_ITERATIONS if self._is_tiny else defaults.MAX_ITERATIONS):
             return True
         return trend.effort >= _FAIR_TRIAL and trend.has_stalled(growth=4, fall=4)
+
+    def _has_only_dynamics(self) -> bool:
+        """The others need the payoffs here. In a large zero-sum duel they would only take time."""
+        model = self._model
+        return not model.game.payoffs.is_local or (model.is_zero_sum_duel and not self._is_tiny)
 
     def _is_time_for_program(self) -> bool:
         """Steering does little for two players. With more, it is often quicker than a program."""

@@ -94,7 +94,7 @@ class Incumbent:
         self.upper_bound = float((extremes.sum(axis=1) + goal.offsets).min())
         if (goal.floors > model.highest + self._floor_slack).any():
             self.upper_bound = -math.inf
-        self.is_duel = _is_zero_sum_duel(model)
+        self.is_duel = model.is_zero_sum_duel
 
     @property
     def value(self) -> float:
@@ -217,13 +217,3 @@ class Incumbent:
             margins = abs(weights[:, 0] - weights[:, 1]) * incentives.cce.sum()
             bound = (weights @ figures + self.goal.offsets + margins).min()
             self.upper_bound = min(self.upper_bound, float(bound))
-
-
-def _is_zero_sum_duel(model: Model) -> bool:
-    """Whether two players' payoffs cancel, and nothing but their values is asked for."""
-    game = model.game
-    if game.num_players != 2 or model.bonus_table is not None or model.tree is not game:
-        return False
-    if not game.payoffs.is_local:
-        return False
-    return not game.payoffs.table().payoffs.sum(axis=1).any()

@@ -83,6 +83,14 @@ class Model:
         """By figure, what turns it into a number of scales; 0 if it is constant."""
         return np.divide(1.0, self.scales, out=np.zeros(len(self.scales)), where=self.scales > 0)
 
+    @functools.cached_property
+    def is_zero_sum_duel(self) -> bool:
+        """Whether two players' payoffs cancel, and nothing but their values is asked for."""
+        game = self.game
+        if game.num_players != 2 or self.bonus_table is not None or self.tree is not game:
+            return False
+        return game.payoffs.is_local and not game.payoffs.table().payoffs.sum(axis=1).any()
+
     def bonus_of(self, candidate: Candidate) -> float:
         """The mean of the function under a device."""
         if self.bonus_table is None:
