@@ -28,7 +28,7 @@ _RELATIVE_TOLERANCE = flags.DEFINE_float(
     "game that has no tolerance of its own.",
 )
 
-_BUDGETS = {"concepts": 4.0, "curves": 10.0, "large": 60.0}
+_BUDGETS = {"concepts": 30.0, "curves": 10.0, "large": 60.0}
 _QUICK_BUDGET = 1.0
 
 _CONCEPT_GAMES = [
@@ -145,10 +145,19 @@ def _plot_curves(by_game: dict[str, list[Curve]], budget: float) -> None:
     for panel, (game, curves) in zip(axes[0], by_game.items(), strict=True):
         for curve in curves:
             _draw_curve(panel, curve, budget)
+        _zoom_on_equilibria(panel, curves)
         panel.plot([], [], ".", color="0.7", label="not yet an equilibrium")
         panel.set(xscale="log", xlabel="seconds", ylabel=_objective(curves[0].weights))
         panel.set_title(games.title(game), fontsize=10)
     output.write_plot("optima", figure)
+
+
+def _zoom_on_equilibria(panel: Any, curves: list[Curve]) -> None:
+    """Early devices can be so far off that all the equilibria would look alike."""
+    values = [point.value for curve in curves for point in curve.points if point.accepted]
+    if values and max(values) > min(values):
+        margin = 0.25 * (max(values) - min(values))
+        panel.set_ylim(min(values) - margin, max(values) + margin)
 
 
 def _draw_curve(panel: Any, curve: Curve, budget: float) -> None:
