@@ -38,8 +38,8 @@ plain_games = st.one_of(
 )
 
 
-def with_forbidden_action(game, penalty):
-    """At each of its turns, a player may also end the game and pay `penalty`."""
+def with_forbidden_action(game, penalty, fewest_actions=2):
+    """Wherever it has a choice, a player may also end the game and pay `penalty`."""
 
     def copy(node):
         if isinstance(node, Terminal):
@@ -47,7 +47,8 @@ def with_forbidden_action(game, penalty):
         if isinstance(node, Chance):
             return Chance([(chance, copy(child)) for chance, child in node.outcomes])
         children = {action: copy(child) for action, child in node.children.items()}
-        children[FORBIDDEN] = Terminal([-penalty * (node.player == i) for i in range(2)])
+        if len(children) >= fewest_actions:
+            children[FORBIDDEN] = Terminal([-penalty * (node.player == i) for i in range(2)])
         return Decision(node.player, node.infoset, children)
 
     return TreeGame(copy(game.root), 2)
@@ -68,6 +69,10 @@ class Disguise:
         if self.penalty is not None:
             game = with_forbidden_action(game, self.penalty)
         return mapped(game, lambda payoffs: payoffs * self.factors + self.shifts)
+
+    def plain(self, game):
+        """The mediator may threaten with a forbidden action, so that stays, at a mild penalty."""
+        return game if self.penalty is None else with_forbidden_action(game, 10)
 
     def plain_values(self, values):
         return (values - self.shifts) / self.factors
@@ -119,7 +124,8 @@ def test_the_optimum_is_that_of_the_plain_game(game, disguise, seed):
     best = optimal_efce(disguise.apply(game), weights / disguise.factors)
     assert best.optimal
     value = disguise.plain_values(best.report.values) @ weights
-    assert value == pytest.approx(brute_force_optimum(game, weights, "efce"), abs=1e-4)
+    expected = brute_force_optimum(disguise.plain(game), weights, "efce")
+    assert value == pytest.approx(expected, abs=1e-4)
     assert (best.report.efce_dists / disguise.factors).max() <= 1e-4
 
 
@@ -129,7 +135,7 @@ def test_the_region_is_that_of_the_plain_game(game, disguise, seed):
     assert region.exact
     vertices = disguise.plain_values(region.vertices)
     for direction in np.random.default_rng(seed).normal(size=(3, 2)):
-        expected = brute_force_optimum(game, direction, "efce")
+        expected = brute_force_optimum(disguise.plain(game), direction, "efce")
         assert (vertices @ direction).max() == pytest.approx(expected, abs=1e-4)
 
 
@@ -178,6 +184,12 @@ def test_a_forbidden_move_leaves_chicken_as_it_was(penalty):
     assert region.exact
     kite = [[2, 7], [3.6, 3.6], [7, 2], [5.25, 5.25]]
     np.testing.assert_allclose(region.vertices, kite, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", [5, 16, 46, 60])
+def test_a_penalty_is_no_scale_even_where_most_moves_are_forced(seed):
+    game = with_forbidden_action(random_game(seed, max_sequences=9), 1e8, fewest_actions=1)
+    assert payoff_scales(GameTree.from_game(game)).max() < 1e3
 
 
 def test_the_scale_of_an_ordinary_game_is_its_range():

@@ -28,6 +28,7 @@ ROUNDING = 1e-14
 _SAMPLES = 16
 # A loss this many times greater than all smaller ones is a deterrent, not a stake.
 _OUTLIER_RATIO = 30.0
+_DETERRENT_RATIO = 100.0  # The same between infosets, whose stakes differ far more.
 # The scale is at most this many typical stakes. The range of most games is less.
 _STAKES_PER_SCALE = 30.0
 # A low quantile, since a scale that is too small costs time, and one too large a wrong answer.
@@ -123,7 +124,9 @@ def _find_scales(tree: GameTree) -> Floats:
             # The pure plans may never have led to this player's turn. Uniform play does.
             samples = [_Responses(tree, uniform_profile(forest)[None]).total_stakes(player)]
         if any(map(len, samples)):
-            scales[player] = min(_cut_down(ranges[player], stakes) for stakes in samples)
+            scale = min(_cut_down(ranges[player], stakes) for stakes in samples)
+            values = to_sensible.values[:, player]
+            scales[player] = _without_deterrents(scale, np.concatenate(samples), values)
         else:
             # No choice of its own matters to this player, but its value may be asked for.
             values = np.append(to_random.values[:, player], to_sensible.values[:, player])
@@ -137,6 +140,20 @@ def _cut_down(whole_range: float, stakes: Floats) -> float:
     rank = int(_TYPICAL * (len(stakes) - 1))
     typical = np.partition(stakes, rank)[rank]
     return float(min(whole_range, _STAKES_PER_SCALE * typical))
+
+
+def _without_deterrents(scale: float, stakes: Floats, sensible_values: Floats) -> float:
+    """Where a player mostly has just one legal move, its typical stake is the penalty itself.
+
+    That shows in a scale which dwarfs both its other stakes and the spread of its sensible values.
+    """
+    spread = float(np.ptp(sensible_values))
+    if spread <= ROUNDING * abs(sensible_values).max():
+        spread = 0.0
+    ordinary = stakes[stakes * _DETERRENT_RATIO < scale].max(initial=spread)
+    if 0 < ordinary * _DETERRENT_RATIO < scale:
+        return float(_STAKES_PER_SCALE * ordinary)
+    return scale
 
 
 def _best_plans(forest: Forest, utilities: Floats) -> Floats:
