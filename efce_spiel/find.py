@@ -245,9 +245,9 @@ class _Finder:
         probe = LatePlay(self._model.tree, seed=None)
         while self._goes_on() and probe.iterations < _PROBE_ITERATIONS:
             last = next(probe.advance(self._budget))
-            if self._nearest.would_be_met(last):
-                values = find_incentives(self._model.tree.forest, last.sums).values
-                if values @ inverse_scales >= to_beat:
+            incentives = find_incentives(self._model.tree.forest, last.sums)
+            if self._nearest.excess_of(incentives) <= 1:
+                if incentives.values @ inverse_scales >= to_beat:
                     self._nearest.offer(last, "dynamics (last iterate from uniform play)")
                 break
         self._account(probe.iterations * probe.work_per_iteration)

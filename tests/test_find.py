@@ -22,6 +22,7 @@ from efce_spiel.equilibrium.nearest import Nearest
 from efce_spiel.solver.late_play import LatePlay
 from tests.support import brute_force
 from tests.support.games import Terminal, TreeGame, biased_shapley, random_game
+from tests.support.playing import as_dicts
 
 seeds = st.integers(0, 10**6)
 
@@ -32,11 +33,7 @@ def test_what_it_finds_is_an_equilibrium_by_brute_force(seed, players):
     found = find_efce(game, seed=seed)
     assert (found.converged, found.stopped_by) == (True, "target")
     assert found.report == evaluate(found.device)
-    members = [
-        (weight, {key: dict(row) for key, row in table.policy_table().items()})
-        for weight, table in found.device.to_openspiel()
-    ]
-    literal = brute_force.incentives(brute_force.Enumeration(game), members)
+    literal = brute_force.incentives(brute_force.Enumeration(game), as_dicts(found.device))
     assert literal.efce_dist <= found.target.efce_dist + 1e-14 <= 1e-9
     assert literal.values == pytest.approx(found.report.values)
 

@@ -75,15 +75,14 @@ class Nearest:
             return min((limit for limit in target.efce_dists if limit > 0), default=0.0)
         return min(limit for limit in (target.efce_gap, target.efce_dist) if limit is not None)
 
-    def would_be_met(self, candidate: Candidate) -> bool:
-        """Whether the candidate promises to meet the target."""
-        incentives = find_incentives(self._tree.forest, candidate.sums)
-        return excess(self._target, self._tree.forest, incentives) <= 1
+    def excess_of(self, incentives: Incentives) -> float:
+        """The greatest ratio of a figure to the target's limit. At most 1 meets the target."""
+        return excess(self._target, self._tree.forest, incentives)
 
     def offer(self, candidate: Candidate, method: str) -> float:
         """Keeps the candidate if it is the nearest yet. Returns its excess."""
         incentives = find_incentives(self._tree.forest, candidate.sums)
-        own = excess(self._target, self._tree.forest, incentives)
+        own = self.excess_of(incentives)
         if own <= 1:
             return self.offer_device(candidate.device(self._tree), method)
         if own < self.excess or self._kept is None:

@@ -94,7 +94,6 @@ class Incumbent:
         self.upper_bound = float((extremes.sum(axis=1) + goal.offsets).min())
         if (goal.floors > model.highest + self._floor_slack).any():
             self.upper_bound = -math.inf
-        self.is_duel = model.is_zero_sum_duel
 
     @property
     def value(self) -> float:
@@ -212,7 +211,7 @@ class Incumbent:
 
     def _bound_duel(self, incentives: Incentives, figures: Floats) -> None:
         """Every equilibrium pays the minimax value, and any device comes within cce_dist of it."""
-        if self.is_duel:
+        if self.model.is_zero_sum_duel:
             weights = self.goal.weights
             margins = abs(weights[:, 0] - weights[:, 1]) * incentives.cce.sum()
             bound = (weights @ figures + self.goal.offsets + margins).min()

@@ -104,7 +104,7 @@ class Search:
     def _bound_with_foresight(self, best: Incumbent, budget: Budget) -> None:
         model = self._model
         has_time = model.game.num_nodes <= _NODES_PER_SECOND * budget.deadline.remaining
-        if not best.is_duel and model.can_list_terminals and has_time:
+        if not model.is_zero_sum_duel and model.can_list_terminals and has_time:
             best.bound_with_foresight()
 
     def _warm_up(self, best: Incumbent, budget: Budget) -> None:
@@ -114,7 +114,7 @@ class Search:
         share = budget.share(0.1)
         while play.iterations < iterations and not best.is_settled and not share.is_spent:
             self._play_dynamics(best, share)
-        if best.is_duel and not self.fits_programs(budget):
+        if self._model.is_zero_sum_duel and not self.fits_programs(budget):
             while self._dynamics_may_help() and not best.is_settled and not budget.is_spent:
                 self._play_dynamics(best, budget)
 

@@ -17,6 +17,7 @@ from efce_spiel.runtime.budget import Budget
 from efce_spiel.sequence_form.strategies import random_profile, uniform_profile
 from tests.support import brute_force
 from tests.support.games import matrix_game, random_game, sheriff
+from tests.support.playing import as_dicts
 
 CONCEPTS = ["efce", "efcce", "cce"]
 
@@ -30,10 +31,7 @@ def random_block(tree, rng, members):
 
 
 def literal_gains(game, device, concept):
-    members = [
-        (weight, {key: dict(row) for key, row in table.policy_table().items()})
-        for weight, table in device.to_openspiel()
-    ]
+    members = as_dicts(device)
     enumeration = brute_force.Enumeration(game)
     for player in enumeration.players:
         told = brute_force.Recommendations(enumeration, members, player)
