@@ -13,13 +13,13 @@ import pyspiel
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.averaging import Block
+from efce_spiel.equilibrium.compressing.averaging import Block
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.incentives import find_incentives
+from efce_spiel.equilibrium.measuring.incentives import find_incentives
+from efce_spiel.equilibrium.measuring.report import Report
+from efce_spiel.equilibrium.measuring.targets import Target, given_target
 from efce_spiel.equilibrium.nearest import Nearest
 from efce_spiel.equilibrium.notebook import html_table
-from efce_spiel.equilibrium.report import Report
-from efce_spiel.equilibrium.targets import Target, given_target
 from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.errors import check_count
 from efce_spiel.numerics.compiled import Stopwatch

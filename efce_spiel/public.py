@@ -2,13 +2,13 @@
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
-from efce_spiel.equilibrium.mediated_game import MediatedGame, mediated_game
-from efce_spiel.equilibrium.mediator import Mediator
+from efce_spiel.equilibrium.measuring.report import Report, Trigger
+from efce_spiel.equilibrium.measuring.scales import payoff_scales
+from efce_spiel.equilibrium.measuring.targets import Target
+from efce_spiel.equilibrium.mediating.mediated_game import MediatedGame, mediated_game
+from efce_spiel.equilibrium.mediating.mediator import Mediator
+from efce_spiel.equilibrium.outcomes import JointTable, Outcome, Recommendation
 from efce_spiel.equilibrium.play_record import PlayRecord
-from efce_spiel.equilibrium.reading import JointTable, Outcome, Recommendation
-from efce_spiel.equilibrium.report import Report, Trigger
-from efce_spiel.equilibrium.scales import payoff_scales
-from efce_spiel.equilibrium.targets import Target
 from efce_spiel.errors import (
     ClusterError,
     EFCESpielError,

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import pyspiel
 
 from efce_spiel.defaults import MAX_OPENSPIEL_BYTES
-from efce_spiel.equilibrium.advice import Adviser, Told
 from efce_spiel.equilibrium.device import CorrelationDevice
+from efce_spiel.equilibrium.mediating.advice import Adviser, Told
 
 _MAX_DEPTH = 12  # More columns than this do not fit a page.
 _NEGLIGIBLE = 1e-3  # A cut tree leaves out branches so much rarer than its likeliest line.

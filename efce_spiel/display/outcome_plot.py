@@ -19,7 +19,7 @@ from efce_spiel.display.canvas import (
 )
 from efce_spiel.display.text import counted, figure, history_label, probability
 from efce_spiel.equilibrium.device import CorrelationDevice, checked_device
-from efce_spiel.equilibrium.reading import Outcome
+from efce_spiel.equilibrium.outcomes import Outcome
 from efce_spiel.errors import check_count
 from efce_spiel.numerics.compiled import Floats
 

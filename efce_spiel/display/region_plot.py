@@ -6,7 +6,7 @@ import pyspiel
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.defaults import CONCEPTS, MAX_ITERATIONS, REGION_SECONDS
 from efce_spiel.display.canvas import COLOURS, Axes, Figure, figure_of, name_axes, titled_axes
-from efce_spiel.equilibrium.scales import payoff_scales
+from efce_spiel.equilibrium.measuring.scales import payoff_scales
 from efce_spiel.errors import InvalidInputError, check_number
 from efce_spiel.optimize.optimum import Optimum
 from efce_spiel.optimize.region import PayoffRegion, reachable_payoffs

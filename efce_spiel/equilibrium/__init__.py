@@ -1,8 +1,8 @@
 """Correlation devices, their incentives, and the mediator that plays them.
 
-A *device* is a weighted list of joint policies, its *members*. `members` stores them, `ledger` and
-`incentives` measure them, and `report` and `reading` put the results in the game's own words.
-`mediator` and `mediated_game` play a device. `compression` makes it smaller.
+A *device* is a weighted list of joint policies, its *members*. `storing` holds them, `measuring`
+finds their incentives, and `outcomes` puts their play in the game's own words. `mediating` plays a
+device, and `compressing` makes it smaller.
 
 May import: `adapter`, and all that `adapter` may.
 """

@@ -14,10 +14,9 @@ from efce_spiel.adapter.policies_in import PolicyReader
 from efce_spiel.adapter.policies_out import TreePolicy, cpp_policy
 from efce_spiel.adapter.tree_file import read_tree, tree_sections
 from efce_spiel.defaults import MAX_OPENSPIEL_BYTES
-from efce_spiel.equilibrium.allowance import Allowance
-from efce_spiel.equilibrium.members_file import members_section, read_members
-from efce_spiel.equilibrium.mixture import Mixture
-from efce_spiel.equilibrium.reading import (
+from efce_spiel.equilibrium.compressing.allowance import Allowance
+from efce_spiel.equilibrium.measuring.report import Report
+from efce_spiel.equilibrium.outcomes import (
     JointTable,
     Outcome,
     Recommendation,
@@ -27,7 +26,8 @@ from efce_spiel.equilibrium.reading import (
     recommendations,
     sequence_probabilities,
 )
-from efce_spiel.equilibrium.report import Report
+from efce_spiel.equilibrium.storing.members_file import members_section, read_members
+from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_flag, check_number
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.archive import PathLike, open_archive, write_archive
@@ -188,7 +188,9 @@ class CorrelationDevice(Mixture):
         """
         deadline = Deadline(max_seconds)
         allowance = Allowance(self, tolerance)
-        from efce_spiel.equilibrium.compression import compress  # It loads SciPy, which is slow.
+        from efce_spiel.equilibrium.compressing.compression import (
+            compress,  # It loads SciPy, which is slow.
+        )
 
         smallest = compress(self, allowance, deadline)
         if smallest is self:

@@ -6,12 +6,12 @@ import numpy as np
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.averaging import averaged_runs
+from efce_spiel.equilibrium.compressing.averaging import averaged_runs
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.incentives import Incentives, find_incentives
-from efce_spiel.equilibrium.report import Report, make_report
-from efce_spiel.equilibrium.scales import payoff_scales, rounding_errors
-from efce_spiel.equilibrium.targets import Target, dist_target, excess, own_excess
+from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
+from efce_spiel.equilibrium.measuring.report import Report, make_report
+from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_errors
+from efce_spiel.equilibrium.measuring.targets import Target, dist_target, excess, own_excess
 from efce_spiel.equilibrium.windows import Candidate
 
 _FEW_MEMBERS = 16  # A device of more is worth shrinking.

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.averaging import Block, averages
+from efce_spiel.equilibrium.compressing.averaging import Block, averages
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.ledger import Ledger, Sums
+from efce_spiel.equilibrium.measuring.ledger import Ledger, Sums
 from efce_spiel.numerics.compiled import Floats
 
 MAX_STRETCHES = 16

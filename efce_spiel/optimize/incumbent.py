@@ -8,10 +8,10 @@ import numpy as np
 
 from efce_spiel import defaults
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.incentives import Incentives, find_incentives
-from efce_spiel.equilibrium.report import Report, make_report
-from efce_spiel.equilibrium.scales import ROUNDING, payoff_scales, rounding_errors
-from efce_spiel.equilibrium.targets import own_excess, ratio
+from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
+from efce_spiel.equilibrium.measuring.report import Report, make_report
+from efce_spiel.equilibrium.measuring.scales import ROUNDING, payoff_scales, rounding_errors
+from efce_spiel.equilibrium.measuring.targets import own_excess, ratio
 from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.optimize.goal import Goal, ScaledGoal

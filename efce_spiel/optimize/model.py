@@ -14,7 +14,7 @@ import functools
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.scales import payoff_magnitudes, payoff_scales, robust_range
+from efce_spiel.equilibrium.measuring.scales import payoff_magnitudes, payoff_scales, robust_range
 from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.numerics.compiled import Floats, kernel
 from efce_spiel.optimize.terminals import TerminalFunction, TerminalList, list_terminals

@@ -10,8 +10,8 @@ import pyspiel
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.device import CorrelationDevice
+from efce_spiel.equilibrium.measuring.report import Report
 from efce_spiel.equilibrium.notebook import html_table
-from efce_spiel.equilibrium.report import Report
 from efce_spiel.errors import check_count, check_number
 from efce_spiel.numerics.compiled import Stopwatch
 from efce_spiel.numerics.linear_program import start_early

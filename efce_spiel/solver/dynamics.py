@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.incentives import Incentives, find_incentives
-from efce_spiel.equilibrium.ledger import Ledger
-from efce_spiel.equilibrium.members import Members
-from efce_spiel.equilibrium.report import efce_gap
+from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
+from efce_spiel.equilibrium.measuring.ledger import Ledger
+from efce_spiel.equilibrium.measuring.report import efce_gap
+from efce_spiel.equilibrium.storing.members import Members
 from efce_spiel.errors import check_count, check_flag, check_number
 from efce_spiel.learning.layout import Batching
 from efce_spiel.learning.learners import Learners

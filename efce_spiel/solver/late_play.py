@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.averaging import Block, averages
-from efce_spiel.equilibrium.ledger import Sums
-from efce_spiel.equilibrium.members import MembersView
+from efce_spiel.equilibrium.compressing.averaging import Block, averages
+from efce_spiel.equilibrium.measuring.ledger import Sums
+from efce_spiel.equilibrium.storing.members import MembersView
 from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.runtime.budget import Budget
 from efce_spiel.solver.dynamics import Dynamics

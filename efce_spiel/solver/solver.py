@@ -11,7 +11,7 @@ from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.policies_out import TreePolicy, cpp_policy
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.report import Report, efce_gap, make_report
+from efce_spiel.equilibrium.measuring.report import Report, efce_gap, make_report
 from efce_spiel.errors import InvalidInputError, check_count, check_flag
 from efce_spiel.learning.layout import Batching
 from efce_spiel.numerics.compiled import Floats

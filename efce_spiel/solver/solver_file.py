@@ -8,8 +8,8 @@ import pyspiel
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.tree_file import read_tree, tree_sections
-from efce_spiel.equilibrium.members import Members
-from efce_spiel.equilibrium.members_file import members_section, read_members
+from efce_spiel.equilibrium.storing.members import Members
+from efce_spiel.equilibrium.storing.members_file import members_section, read_members
 from efce_spiel.errors import FileFormatError, InvalidInputError
 from efce_spiel.runtime.archive import PathLike, Section, open_archive, write_archive
 from efce_spiel.sequence_form.strategies import are_profiles

@@ -9,11 +9,17 @@ import numpy as np
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.incentives import Incentives, find_incentives
+from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
+from efce_spiel.equilibrium.measuring.report import Report, efce_gap, make_report
+from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_errors
+from efce_spiel.equilibrium.measuring.targets import (
+    Target,
+    excess,
+    gap_target,
+    given_target,
+    own_excess,
+)
 from efce_spiel.equilibrium.notebook import html_table
-from efce_spiel.equilibrium.report import Report, efce_gap, make_report
-from efce_spiel.equilibrium.scales import payoff_scales, rounding_errors
-from efce_spiel.equilibrium.targets import Target, excess, gap_target, given_target, own_excess
 from efce_spiel.errors import InvalidInputError, check_count
 from efce_spiel.numerics.compiled import Floats, Stopwatch
 from efce_spiel.runtime.deadline import Deadline

@@ -20,8 +20,8 @@ from efce_spiel import (
     evaluate,
     optimal_efce,
 )
-from efce_spiel.equilibrium import reweighting
-from efce_spiel.equilibrium.members import Members
+from efce_spiel.equilibrium.compressing import reweighting
+from efce_spiel.equilibrium.storing.members import Members
 from tests.support import brute_force
 from tests.support.games import Terminal, TreeGame, matrix_game, random_game, scaled, sheriff
 

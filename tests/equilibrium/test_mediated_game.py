@@ -23,7 +23,7 @@ from efce_spiel import (
     evaluate,
     load_game,
 )
-from efce_spiel.equilibrium.mediated_game import mediated_game
+from efce_spiel.equilibrium.mediating.mediated_game import mediated_game
 from efce_spiel.games.keys import Keying
 from tests.equilibrium.test_incentives import games, on_cells, random_device, seeds
 from tests.support.games import Chance, Decision, Terminal, TreeGame, matrix_game, sheriff

@@ -29,7 +29,7 @@ from efce_spiel import (
     evaluate,
     load_game,
 )
-from efce_spiel.equilibrium.members import Members
+from efce_spiel.equilibrium.storing.members import Members
 from tests.support.games import biased_shapley, matrix_game
 from tests.support.playing import after, figures
 from tests.support.solvers import assert_same_run, members_of
@@ -41,7 +41,7 @@ MEMBER_BYTES = 8 * 100  # A weight, and 99 sequences.
 def open_temporary_files_with(opener, monkeypatch):
     """For members only: Numba's cache opens temporary files too."""
     stand_in = types.SimpleNamespace(TemporaryFile=opener)
-    monkeypatch.setattr("efce_spiel.equilibrium.chunks.tempfile", stand_in)
+    monkeypatch.setattr("efce_spiel.equilibrium.storing.chunks.tempfile", stand_in)
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from efce_spiel import EFCESolver, GameTree, load_game
-from efce_spiel.equilibrium.ledger import Ledger
-from efce_spiel.equilibrium.members import Members
+from efce_spiel.equilibrium.measuring.ledger import Ledger
+from efce_spiel.equilibrium.storing.members import Members
 from efce_spiel.numerics import threads
 from efce_spiel.runtime.atomic_files import replacing
 from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt

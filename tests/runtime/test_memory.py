@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from efce_spiel import EFCESolver, GameTooLargeError, GameTree, load_game
-from efce_spiel.equilibrium.members import Members
+from efce_spiel.equilibrium.storing.members import Members
 from efce_spiel.numerics import threads
 from efce_spiel.runtime import memory
 from efce_spiel.solver import footprint

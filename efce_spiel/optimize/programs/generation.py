@@ -7,7 +7,7 @@ import numpy as np
 
 from efce_spiel import defaults
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.scales import random_plans
+from efce_spiel.equilibrium.measuring.scales import random_plans
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.optimize.incumbent import Incumbent
 from efce_spiel.optimize.programs.constraints import Constraints

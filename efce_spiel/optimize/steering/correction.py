@@ -8,7 +8,7 @@ moves little because the device does.
 
 import numpy as np
 
-from efce_spiel.equilibrium.averaging import Block
+from efce_spiel.equilibrium.compressing.averaging import Block
 from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.numerics.compiled import Floats, Ints, kernel
 from efce_spiel.numerics.lanes import WIDTH

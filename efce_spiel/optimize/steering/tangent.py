@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.averaging import Block
+from efce_spiel.equilibrium.compressing.averaging import Block
 from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.numerics.lanes import WIDTH, zero_rows
 from efce_spiel.optimize.steering import member_lanes

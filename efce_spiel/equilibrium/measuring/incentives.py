@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efce_spiel.equilibrium.ledger import Sums
+from efce_spiel.equilibrium.measuring.ledger import Sums
 from efce_spiel.numerics.compiled import Floats, kernel, step
 from efce_spiel.sequence_form.treeplex import Forest
 

@@ -16,7 +16,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from efce_spiel.equilibrium.mixture import Mixture
+from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.numerics.compiled import Floats
 
 _CACHED_DISTRIBUTIONS = 2**16  # Algorithms walk the same tree many times.

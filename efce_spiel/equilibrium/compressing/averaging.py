@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.members import Members
-from efce_spiel.equilibrium.mixture import Mixture
+from efce_spiel.equilibrium.storing.members import Members
+from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.numerics.compiled import Floats
 
 Block = tuple[Floats, Floats]  # Some members' weights, and their profiles, one to a row.

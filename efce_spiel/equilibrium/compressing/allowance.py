@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from efce_spiel import defaults
-from efce_spiel.equilibrium.incentives import Incentives, find_incentives
-from efce_spiel.equilibrium.mixture import Mixture
-from efce_spiel.equilibrium.scales import payoff_scales, rounding_errors
+from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
+from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_errors
+from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.errors import check_number
 
 

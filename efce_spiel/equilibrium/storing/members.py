@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from efce_spiel.defaults import MEMORY_BUDGET
-from efce_spiel.equilibrium.chunks import Chunk, Packed, SpillFile, append_mixed
+from efce_spiel.equilibrium.storing.chunks import Chunk, Packed, SpillFile, append_mixed
 from efce_spiel.errors import StorageError
 from efce_spiel.numerics.compiled import Floats
 

@@ -16,10 +16,10 @@ import numpy as np
 from scipy import sparse
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.allowance import Allowance
-from efce_spiel.equilibrium.incentives import Incentives, best_continuation
-from efce_spiel.equilibrium.members import MembersView
-from efce_spiel.equilibrium.mixture import Mixture
+from efce_spiel.equilibrium.compressing.allowance import Allowance
+from efce_spiel.equilibrium.measuring.incentives import Incentives, best_continuation
+from efce_spiel.equilibrium.storing.members import MembersView
+from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.numerics.linear_program import LinearProgram
 from efce_spiel.runtime.deadline import Deadline

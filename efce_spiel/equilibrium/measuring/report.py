@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.incentives import Incentives, best_continuation
+from efce_spiel.equilibrium.measuring.incentives import Incentives, best_continuation
 from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.treeplex import Forest

@@ -5,11 +5,11 @@ joint policy too, but has lost the correlation within the run. And members can b
 weights, most of them zero. Whatever is returned has been measured exactly.
 """
 
-from efce_spiel.equilibrium.allowance import Allowance
-from efce_spiel.equilibrium.averaging import averaged_runs
-from efce_spiel.equilibrium.members import Members
-from efce_spiel.equilibrium.mixture import Mixture
-from efce_spiel.equilibrium.reweighting import reweighted
+from efce_spiel.equilibrium.compressing.allowance import Allowance
+from efce_spiel.equilibrium.compressing.averaging import averaged_runs
+from efce_spiel.equilibrium.compressing.reweighting import reweighted
+from efce_spiel.equilibrium.storing.members import Members
+from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.runtime.deadline import Deadline
 
 _CANDIDATE_LEVELS = 9  # The program chooses among the averages of 1, 2, 4, ..., 256 runs.

@@ -15,7 +15,7 @@ import weakref
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.ledger import Sums
+from efce_spiel.equilibrium.measuring.ledger import Sums
 from efce_spiel.numerics.compiled import Floats, kernel, step
 from efce_spiel.sequence_form.best_response import best_responses
 from efce_spiel.sequence_form.payoffs import gradients_of

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from efce_spiel.defaults import MEMORY_BUDGET
-from efce_spiel.equilibrium.members import Members, MembersView
+from efce_spiel.equilibrium.storing.members import Members, MembersView
 from efce_spiel.runtime.archive import Section, Sections, Streamed
 from efce_spiel.sequence_form.strategies import are_profiles
 from efce_spiel.sequence_form.treeplex import Forest

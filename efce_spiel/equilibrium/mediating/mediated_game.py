@@ -5,9 +5,9 @@ from open_spiel.python import policy
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.defaults import MAX_OPENSPIEL_BYTES
-from efce_spiel.equilibrium.advice import Adviser
 from efce_spiel.equilibrium.device import CorrelationDevice, checked_device
-from efce_spiel.equilibrium.mediated_state import (
+from efce_spiel.equilibrium.mediating.advice import Adviser
+from efce_spiel.equilibrium.mediating.mediated_state import (
     MediatedObserver,
     MediatedState,
     Position,

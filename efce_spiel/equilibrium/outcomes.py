@@ -8,8 +8,8 @@ import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.walk import Terminals, Walk
-from efce_spiel.equilibrium.mixture import Mixture
 from efce_spiel.equilibrium.notebook import html_table
+from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.errors import (
     GameTooLargeError,
     InvalidInputError,

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.incentives import Incentives, find_incentives
-from efce_spiel.equilibrium.ledger import Ledger, Sums
-from efce_spiel.equilibrium.members import Members, MembersView
-from efce_spiel.equilibrium.report import Report, make_report
+from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
+from efce_spiel.equilibrium.measuring.ledger import Ledger, Sums
+from efce_spiel.equilibrium.measuring.report import Report, make_report
+from efce_spiel.equilibrium.storing.members import Members, MembersView
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.numerics.compiled import Floats
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.advice import Adviser, Told
+from efce_spiel.equilibrium.mediating.advice import Adviser, Told
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import action_name
 from efce_spiel.games.keys import Keying

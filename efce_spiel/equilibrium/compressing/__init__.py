@@ -1,0 +1,1 @@
+"""Makes a device smaller, within an allowance."""

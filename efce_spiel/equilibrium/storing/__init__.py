@@ -1,0 +1,1 @@
+"""Holds what a device is made of, in memory, on disk and in saved files."""
