@@ -20,9 +20,9 @@ from efce_spiel.errors import (
     UnsupportedGameError,
 )
 from efce_spiel.find import Found, find_efce
-from efce_spiel.games.arrays import game_from_arrays
-from efce_spiel.games.hidden_information import HiddenInformationWarning
-from efce_spiel.games.loading import load_game
+from efce_spiel.games.checking.hidden_information import HiddenInformationWarning
+from efce_spiel.games.sources.arrays import game_from_arrays
+from efce_spiel.games.sources.loading import load_game
 from efce_spiel.learning.minimizer import TriggerRegretMinimizer
 from efce_spiel.numerics.compiled import on_first_compile
 from efce_spiel.optimize.history import SearchPoint

@@ -13,11 +13,10 @@ from efce_spiel.adapter.walked_game import WalkedGame
 from efce_spiel.adapter.whole_walk import walk_whole
 from efce_spiel.defaults import MAX_CELLS, MAX_DEPTH, MAX_NODES
 from efce_spiel.errors import ImperfectRecallError, InvalidInputError, check_count
-from efce_spiel.games.consistency import UnstableStringsError, thinned
-from efce_spiel.games.hidden_information import warn_of_hidden_information
-from efce_spiel.games.keys import Keying, marked_with_player
-from efce_spiel.games.limits import Limits
-from efce_spiel.games.support import (
+from efce_spiel.games.checking.consistency import UnstableStringsError, thinned
+from efce_spiel.games.checking.hidden_information import warn_of_hidden_information
+from efce_spiel.games.checking.limits import Limits
+from efce_spiel.games.checking.walkable import (
     blaming_parameters,
     check_payoff_sizes,
     check_walkable,
@@ -25,6 +24,7 @@ from efce_spiel.games.support import (
     keyings_to_try,
     sequential_form,
 )
+from efce_spiel.games.keys import Keying, marked_with_player
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.payoffs import Payoffs
 from efce_spiel.sequence_form.treeplex import Treeplex

@@ -14,11 +14,11 @@ from efce_spiel.errors import (
     GameTooLargeError,
     UnsupportedGameError,
 )
-from efce_spiel.games.consistency import TerminalSample
-from efce_spiel.games.game_file import read_recipe, recipe_entries
+from efce_spiel.games.checking.consistency import TerminalSample
 from efce_spiel.games.histories import Histories, describe
 from efce_spiel.games.quiet import first_line
-from efce_spiel.games.recipes import GameRecipe, names_a_file
+from efce_spiel.games.saving.game_file import read_recipe, recipe_entries
+from efce_spiel.games.saving.recipes import GameRecipe, names_a_file
 from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.runtime.archive import Archive, Section, Sections
 from efce_spiel.sequence_form.treeplex import Treeplex, bounds_of

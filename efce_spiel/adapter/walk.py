@@ -16,10 +16,10 @@ import pyspiel
 
 from efce_spiel.adapter.infosets import Infoset, InfosetTable
 from efce_spiel.errors import ImperfectRecallError, UnsupportedGameError
-from efce_spiel.games.consistency import Replayer, TerminalSample, TerminalSampler
+from efce_spiel.games.checking.consistency import Replayer, TerminalSample, TerminalSampler
+from efce_spiel.games.checking.limits import Limits
 from efce_spiel.games.histories import History, describe
 from efce_spiel.games.keys import Keying, key_function
-from efce_spiel.games.limits import Limits
 from efce_spiel.games.quiet import first_line
 from efce_spiel.numerics.compiled import Floats, Indices, Ints
 from efce_spiel.sequence_form.treeplex import bounds_of

@@ -11,12 +11,12 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.errors import InvalidInputError, check_count
-from efce_spiel.games.consistency import TerminalSample, WalkRecord
-from efce_spiel.games.declarations import is_registered
+from efce_spiel.games.checking.consistency import TerminalSample, WalkRecord
+from efce_spiel.games.checking.walkable import sequential_form
 from efce_spiel.games.histories import Histories, action_name, replay
 from efce_spiel.games.keys import KeyedGame, Keying, infoset_key
-from efce_spiel.games.recipes import GameRecipe, recipe_for, snapshot_recipe
-from efce_spiel.games.support import sequential_form
+from efce_spiel.games.saving.recipes import GameRecipe, recipe_for, snapshot_recipe
+from efce_spiel.games.sources.declarations import is_registered
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.frozen import frozen
 from efce_spiel.sequence_form.payoffs import Payoffs

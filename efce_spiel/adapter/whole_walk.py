@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import pyspiel
 
 from efce_spiel.adapter.walk import Survey, Walk, sequence_bounds_of
+from efce_spiel.games.checking.limits import Limits, SizeProbe
 from efce_spiel.games.keys import Keying
-from efce_spiel.games.limits import Limits, SizeProbe
 from efce_spiel.runtime.progress import ProgressBar
 from efce_spiel.sequence_form.collector import PayoffCollector
 from efce_spiel.sequence_form.payoffs import Payoffs

@@ -16,8 +16,8 @@ from efce_spiel.errors import (
     UnsupportedGameError,
     check_count,
 )
+from efce_spiel.games.checking.limits import Limits
 from efce_spiel.games.histories import History, action_names
-from efce_spiel.games.limits import Limits
 from efce_spiel.numerics.compiled import Floats
 
 _MAX_TERMINALS = 5_000_000  # Each one's history is held in memory.

@@ -12,9 +12,9 @@ from collections.abc import Callable
 
 import pyspiel
 
-from efce_spiel.games.declarations import InfostateObserver, type_fields
 from efce_spiel.games.histories import action_name
-from efce_spiel.games.pickling import Parcel, Reduction, reduce_state
+from efce_spiel.games.saving.pickling import Parcel, Reduction, reduce_state
+from efce_spiel.games.sources.declarations import InfostateObserver, type_fields
 
 KeyFunction = Callable[[pyspiel.State, int], str]
 

@@ -20,7 +20,7 @@ from efce_spiel import (
     load_game,
 )
 from efce_spiel.equilibrium import outcomes as reading
-from efce_spiel.games.explicit_game import NamedTensorGame
+from efce_spiel.games.sources.explicit_game import NamedTensorGame
 from tests.support.games import biased_shapley, random_game
 from tests.support.playing import after, endings
 

@@ -15,8 +15,8 @@ from open_spiel.python import policy
 from open_spiel.python.algorithms import exploitability
 
 from efce_spiel import EFCESolver, FileFormatError, GameTree, UnsupportedGameError, load_game
-from efce_spiel.games import consistency
-from efce_spiel.games.hidden_information import HiddenInformationWarning
+from efce_spiel.games.checking import consistency
+from efce_spiel.games.checking.hidden_information import HiddenInformationWarning
 from tests.support.doors import NOISY_KUHN, Doors, PerfectDoors
 from tests.support.playing import after
 

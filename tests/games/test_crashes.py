@@ -9,7 +9,7 @@ import pyspiel
 import pytest
 
 from efce_spiel import GameTree, UnsupportedGameError, load_game
-from efce_spiel.games import crashes
+from efce_spiel.games.checking import crashes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 

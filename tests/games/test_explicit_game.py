@@ -13,9 +13,9 @@ from open_spiel.python.algorithms import evaluate_bots, expected_game_score, exp
 from open_spiel.python.bots import uniform_random
 
 from efce_spiel.errors import FileFormatError, InvalidInputError
-from efce_spiel.games.explicit_game import ExplicitGame
-from efce_spiel.games.node_table import NodeTable
-from efce_spiel.games.tensor_game import NamedTensorGame
+from efce_spiel.games.sources.explicit_game import ExplicitGame
+from efce_spiel.games.sources.node_table import NodeTable
+from efce_spiel.games.sources.tensor_game import NamedTensorGame
 
 COPIERS = [copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value))]
 Utility = pyspiel.GameType.Utility

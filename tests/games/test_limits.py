@@ -63,7 +63,7 @@ def test_limits_are_exact_where_the_estimate_is_consulted():
 
 def test_a_game_that_fools_playouts_into_wild_estimates_is_not_refused(monkeypatch):
     """One path in ten goes on at each level, so a lucky playout sees a huge tree."""
-    monkeypatch.setattr("efce_spiel.games.limits._SECONDS_IF_SUSPECT", 0.5)
+    monkeypatch.setattr("efce_spiel.games.checking.limits._SECONDS_IF_SUSPECT", 0.5)
     node = END
     for _ in range(400):
         node = Chance([(0.1, END)] * 9 + [(0.1, node)])

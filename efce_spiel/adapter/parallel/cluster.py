@@ -24,10 +24,10 @@ from efce_spiel.adapter.parallel.splitting import split
 from efce_spiel.adapter.walk import Subtree, Survey, sequence_bounds_of
 from efce_spiel.adapter.whole_walk import watching
 from efce_spiel.errors import InvalidInputError
+from efce_spiel.games.checking.limits import Limits
+from efce_spiel.games.checking.walkable import sequential_form
 from efce_spiel.games.keys import Keying
-from efce_spiel.games.limits import Limits
-from efce_spiel.games.recipes import recipe_for
-from efce_spiel.games.support import sequential_form
+from efce_spiel.games.saving.recipes import recipe_for
 from efce_spiel.numerics.compiled import Indices, Ints
 from efce_spiel.sequence_form.collector import PayoffCollector
 from efce_spiel.sequence_form.treeplex import bounds_of

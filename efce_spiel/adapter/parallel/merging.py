@@ -16,9 +16,9 @@ import pyspiel
 from efce_spiel.adapter.infosets import InfosetClashError, InfosetRow, InfosetTable
 from efce_spiel.adapter.walk import Subtree, Survey, TerminalTaker, Walk
 from efce_spiel.errors import ClusterError, GameTooLargeError
-from efce_spiel.games.consistency import TerminalSample
+from efce_spiel.games.checking.consistency import TerminalSample
+from efce_spiel.games.checking.limits import Limits
 from efce_spiel.games.keys import Keying
-from efce_spiel.games.limits import Limits
 from efce_spiel.games.quiet import first_line
 from efce_spiel.numerics.compiled import Floats, Indices
 

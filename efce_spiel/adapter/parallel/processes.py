@@ -24,10 +24,10 @@ from efce_spiel.adapter.walk import (
 )
 from efce_spiel.adapter.whole_walk import walk_whole, watching
 from efce_spiel.errors import ClusterError
+from efce_spiel.games.checking.limits import Limits
+from efce_spiel.games.checking.walkable import sequential_form
 from efce_spiel.games.keys import Keying
-from efce_spiel.games.limits import Limits
-from efce_spiel.games.recipes import GameRecipe, recipe_for
-from efce_spiel.games.support import sequential_form
+from efce_spiel.games.saving.recipes import GameRecipe, recipe_for
 from efce_spiel.numerics.compiled import Floats, Indices
 from efce_spiel.sequence_form.collector import PayoffCollector
 from efce_spiel.sequence_form.payoffs import Payoffs

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from efce_spiel.games.explicit_game import ExplicitGame
 from efce_spiel.games.gambit.chance import read_chance_moves
 from efce_spiel.games.gambit.header import Header
 from efce_spiel.games.gambit.tokens import Tokens, shorten
-from efce_spiel.games.node_table import CHANCE, TERMINAL, NodeTable
+from efce_spiel.games.sources.explicit_game import ExplicitGame
+from efce_spiel.games.sources.node_table import CHANCE, TERMINAL, NodeTable
 
 Payoffs = tuple[float, ...]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from efce_spiel.games.gambit.header import Header
 from efce_spiel.games.gambit.tokens import Tokens
-from efce_spiel.games.tensor_game import MAX_PLAYERS, NamedTensorGame
+from efce_spiel.games.sources.tensor_game import MAX_PLAYERS, NamedTensorGame
 
 
 def read_nfg(tokens: Tokens, header: Header) -> NamedTensorGame:

@@ -13,17 +13,17 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.errors import EFCESpielError
-from efce_spiel.games import pickling
-from efce_spiel.games.comparison import behave_alike
-from efce_spiel.games.consistency import is_users_class
-from efce_spiel.games.explicit_game import ExplicitGame
+from efce_spiel.games.checking.comparison import behave_alike
+from efce_spiel.games.checking.consistency import is_users_class
+from efce_spiel.games.checking.walkable import sequential_form
 from efce_spiel.games.histories import action_name
 from efce_spiel.games.keys import Keying, inner_state
-from efce_spiel.games.loading import load_registered_game
-from efce_spiel.games.node_table import NodeTable
-from efce_spiel.games.snapshot import snapshot
-from efce_spiel.games.support import sequential_form
-from efce_spiel.games.tensor_game import NamedTensorGame
+from efce_spiel.games.saving import pickling
+from efce_spiel.games.saving.snapshot import snapshot
+from efce_spiel.games.sources.explicit_game import ExplicitGame
+from efce_spiel.games.sources.loading import load_registered_game
+from efce_spiel.games.sources.node_table import NodeTable
+from efce_spiel.games.sources.tensor_game import NamedTensorGame
 
 # Pickles of earlier releases look for these in this module.
 _blank_game = pickling.blank_game

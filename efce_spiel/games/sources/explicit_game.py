@@ -4,17 +4,17 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.games.declarations import InfostateObserver, classify_utility
 from efce_spiel.games.histories import replay
-from efce_spiel.games.node_table import (
+from efce_spiel.games.saving.pickling import Reduction, reduce_state
+from efce_spiel.games.sources.declarations import InfostateObserver, classify_utility
+from efce_spiel.games.sources.node_table import (
     CHANCE,
     TERMINAL,
     NodeTable,
     edge_sources,
     first_node_of_infoset,
 )
-from efce_spiel.games.pickling import Reduction, reduce_state
-from efce_spiel.games.tensor_game import NamedTensorGame
+from efce_spiel.games.sources.tensor_game import NamedTensorGame
 
 # Pickles of earlier releases look for the last three in this module.
 __all__ = ["ExplicitGame", "ExplicitState", "NamedTensorGame", "NodeTable", "_replay"]

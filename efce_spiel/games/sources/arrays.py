@@ -9,7 +9,7 @@ import pyspiel
 from numpy.typing import ArrayLike
 
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.games.tensor_game import MAX_PLAYERS, NamedTensorGame
+from efce_spiel.games.sources.tensor_game import MAX_PLAYERS, NamedTensorGame
 from efce_spiel.numerics.compiled import Floats
 
 

@@ -15,9 +15,9 @@ import cloudpickle
 import pyspiel
 
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.games.declarations import INFO_FIELDS, is_registered, type_fields
 from efce_spiel.games.histories import replay
 from efce_spiel.games.quiet import quiet_openspiel
+from efce_spiel.games.sources.declarations import INFO_FIELDS, is_registered, type_fields
 
 Reduction = tuple[Any, ...]  # What `__reduce__` returns.
 

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator
 
 import pyspiel
 
-from efce_spiel.games.comparison import play_out_alike
-from efce_spiel.games.consistency import (
+from efce_spiel.games.checking.comparison import play_out_alike
+from efce_spiel.games.checking.consistency import (
     WalkRecord,
     is_users_game,
     shuffled_infosets,

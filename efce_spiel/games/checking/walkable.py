@@ -7,13 +7,13 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.errors import EFCESpielError, InvalidInputError, UnsupportedGameError
-from efce_spiel.games.consistency import is_users_class
-from efce_spiel.games.crashes import check_safe_to_walk
+from efce_spiel.games.checking.consistency import is_users_class
+from efce_spiel.games.checking.crashes import check_safe_to_walk
+from efce_spiel.games.checking.limits import Limits
 from efce_spiel.games.histories import successors
 from efce_spiel.games.keys import Keying, inner_state
-from efce_spiel.games.limits import Limits
-from efce_spiel.games.pickling import let_states_share, turn_based
 from efce_spiel.games.quiet import GAME_FAULTS, first_line, quiet_openspiel
+from efce_spiel.games.saving.pickling import let_states_share, turn_based
 from efce_spiel.numerics.compiled import Floats
 
 _Type = pyspiel.GameType

@@ -7,8 +7,8 @@ import pyspiel
 
 from efce_spiel.games.histories import action_name
 from efce_spiel.games.keys import Keying, key_function
-from efce_spiel.games.node_table import TERMINAL, NodeTable
 from efce_spiel.games.quiet import quiet_openspiel
+from efce_spiel.games.sources.node_table import TERMINAL, NodeTable
 from efce_spiel.sequence_form.treeplex import bounds_of
 
 

@@ -7,7 +7,7 @@ import pyspiel
 from numpy.typing import ArrayLike
 
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.games.declarations import classify_utility
+from efce_spiel.games.sources.declarations import classify_utility
 
 # The payoffs take an axis for each player and one more, and NumPy 1 allows 32.
 MAX_PLAYERS = 31

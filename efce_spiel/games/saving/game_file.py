@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from efce_spiel.games.keys import Keying
-from efce_spiel.games.node_table import NodeTable
-from efce_spiel.games.recipes import GameRecipe, names_a_file
+from efce_spiel.games.saving.recipes import GameRecipe, names_a_file
+from efce_spiel.games.sources.node_table import NodeTable
 from efce_spiel.runtime.archive import Section
 
 _NODE_INDICES = ("player", "infoset", "edge_bounds", "child", "action", "label")

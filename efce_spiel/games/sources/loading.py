@@ -7,10 +7,10 @@ import pyspiel
 
 from efce_spiel.defaults import GAME_SUFFIXES, MAX_FILE_BYTES
 from efce_spiel.errors import EFCESpielError, InvalidInputError, UnsupportedGameError
-from efce_spiel.games.crashes import build_safely
+from efce_spiel.games.checking.crashes import build_safely
 from efce_spiel.games.gambit import read_game_file
-from efce_spiel.games.parameters import FILE_GAMES, checked_parameters, split_game_string
 from efce_spiel.games.quiet import first_line, quiet_openspiel
+from efce_spiel.games.sources.parameters import FILE_GAMES, checked_parameters, split_game_string
 
 _Source = str | os.PathLike[str]
 

@@ -19,11 +19,11 @@ import pyspiel
 
 from efce_spiel.defaults import MAX_NODES
 from efce_spiel.errors import GameTooLargeError, UnsupportedGameError
-from efce_spiel.games import rehearsal
-from efce_spiel.games.declarations import is_registered
+from efce_spiel.games.checking import rehearsal
 from efce_spiel.games.histories import successors
-from efce_spiel.games.pickling import is_python_game
 from efce_spiel.games.quiet import GAME_FAULTS
+from efce_spiel.games.saving.pickling import is_python_game
+from efce_spiel.games.sources.declarations import is_registered
 
 _PATIENCE_SECONDS = 20.0
 _LONGEST_PLAYOUT = 200

@@ -1,0 +1,1 @@
+"""Finds out whether a game can be walked, and whether it is what it declares."""
