@@ -9,9 +9,9 @@ import pyspiel
 from absl.flags import FlagValues
 
 from efce_spiel import ClusterError, GameTree, UnsupportedGameError, load_game
-from efce_spiel.cli.commands import WALK_FLAGS
-from efce_spiel.cli.flags import given
-from efce_spiel.cli.status import UsageError
+from efce_spiel.cli.output.status import UsageError
+from efce_spiel.cli.parsing.commands import WALK_FLAGS
+from efce_spiel.cli.parsing.flags import given
 
 CONNECT_SECONDS = 5
 

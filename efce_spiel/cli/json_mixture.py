@@ -4,7 +4,7 @@ import json
 import os
 from typing import Any, NamedTuple
 
-from efce_spiel.cli.status import UsageError
+from efce_spiel.cli.output.status import UsageError
 from efce_spiel.defaults import GAME_SUFFIXES
 
 _FORMAT = '{"game": GAME, "members": [{"weight": W, "policy": {INFOSET: {ACTION_ID: P}}}]}'

@@ -7,13 +7,13 @@ import warnings
 from collections.abc import Sequence
 
 import efce_spiel
-from efce_spiel.cli.arguments import Invocation, parse
-from efce_spiel.cli.commands import command_help, overview
-from efce_spiel.cli.destinations import check_destinations
-from efce_spiel.cli.flags import imported_files
+from efce_spiel.cli.output.status import Answer, Status, diagnose
+from efce_spiel.cli.output.streams import print_json, print_lines, say
+from efce_spiel.cli.parsing.arguments import Invocation, parse
+from efce_spiel.cli.parsing.commands import command_help, overview
+from efce_spiel.cli.parsing.destinations import check_destinations
+from efce_spiel.cli.parsing.flags import imported_files
 from efce_spiel.cli.signals import StopRequests
-from efce_spiel.cli.status import Answer, Status, diagnose
-from efce_spiel.cli.streams import print_json, print_lines, say
 from efce_spiel.cli.user_code import import_file
 
 
@@ -71,7 +71,7 @@ def _answer(invocation: Invocation) -> Answer:
         check_destinations(invocation)
         for path in imported_files(invocation.flags):
             import_file(path)
-        subcommand = importlib.import_module(f"efce_spiel.cli.{invocation.command}")
+        subcommand = importlib.import_module(f"efce_spiel.cli.subcommands.{invocation.command}")
         with efce_spiel.on_first_compile(_announce_compiling):
             return subcommand.run(invocation.argument, invocation.flags)
 

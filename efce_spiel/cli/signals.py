@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from types import FrameType
 
-from efce_spiel.cli.status import Status
+from efce_spiel.cli.output.status import Status
 
 _ECHO_SECONDS = 1.0  # `timeout` and `make` can deliver one request twice.
 

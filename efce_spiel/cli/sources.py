@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from absl.flags import FlagValues
 
 from efce_spiel import CorrelationDevice, EFCESolver, GameTree, InvalidInputError
-from efce_spiel.cli.commands import WALK_FLAGS
-from efce_spiel.cli.flags import given
 from efce_spiel.cli.games import walked
 from efce_spiel.cli.json_mixture import JsonMixture, read_mixture
-from efce_spiel.cli.status import UsageError
+from efce_spiel.cli.output.status import UsageError
+from efce_spiel.cli.parsing.commands import WALK_FLAGS
+from efce_spiel.cli.parsing.flags import given
 from efce_spiel.defaults import GAME_SUFFIXES
 
 _ZIP_MAGIC = b"PK"

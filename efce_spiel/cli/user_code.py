@@ -9,7 +9,7 @@ import traceback
 import types
 from pathlib import Path
 
-from efce_spiel.cli.status import UsageError
+from efce_spiel.cli.output.status import UsageError
 
 
 def import_file(path: str) -> None:

@@ -13,8 +13,9 @@ import pytest
 
 import efce_spiel
 from efce_spiel import ClassicEFCESolver, CorrelationDevice, EFCESolver, evaluate, load_game
-from efce_spiel.cli import commands, streams
 from efce_spiel.cli.main import main
+from efce_spiel.cli.output import streams
+from efce_spiel.cli.parsing import commands
 from efce_spiel.display import text
 
 ROOT = Path(__file__).parents[2]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from efce_spiel import EFCESolver, StorageError
-from efce_spiel.cli.variants import Variant
+from efce_spiel.cli.subcommands.variants import Variant
 from tests.cli.test_command import COMMAND, ENVIRONMENT, run  # noqa: F401
 
 # ruff: noqa: F811

@@ -87,7 +87,7 @@ def test_steering_takes_its_seed_steps_and_tolerance(run):
 def test_advice_blames_only_the_budget_that_ran_out(run, cause):
     proved = optimal_efce(load_game("game.efg"))
     unproved = dataclasses.replace(proved, optimal=False, stopped_by=cause)
-    with mock.patch("efce_spiel.cli.optimize.optimal_efce", return_value=unproved):
+    with mock.patch("efce_spiel.cli.subcommands.optimize.optimal_efce", return_value=unproved):
         code, out, _ = run("optimize", "game.efg", "--max_seconds=9", "--max_steps=9")
     assert code == 3
     assert "NOT proved optimal" in out

@@ -4,8 +4,8 @@ from absl.flags import FlagValues
 
 from efce_spiel import EFCESolver, GameTree
 from efce_spiel.cli.games import walked
-from efce_spiel.cli.reports import game_fields, headline
-from efce_spiel.cli.status import Answer
+from efce_spiel.cli.output.reports import game_fields, headline
+from efce_spiel.cli.output.status import Answer
 from efce_spiel.display.text import counted, figure, label, table
 
 

@@ -3,9 +3,9 @@
 from absl.flags import FlagValues
 
 from efce_spiel import EFCESolver, evaluate
-from efce_spiel.cli.reports import game_fields, headline, report_lines
+from efce_spiel.cli.output.reports import game_fields, headline, report_lines
+from efce_spiel.cli.output.status import Answer
 from efce_spiel.cli.sources import opened
-from efce_spiel.cli.status import Answer
 from efce_spiel.display.text import counted
 
 

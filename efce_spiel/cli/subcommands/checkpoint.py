@@ -6,10 +6,10 @@ import time
 from collections.abc import Iterator
 
 from efce_spiel import EFCESolver, FileFormatError, GameTree, StorageError
+from efce_spiel.cli.output.status import UsageError
+from efce_spiel.cli.output.streams import say, say_progress
 from efce_spiel.cli.signals import ignoring_stop_requests
-from efce_spiel.cli.status import UsageError
-from efce_spiel.cli.streams import say, say_progress
-from efce_spiel.cli.variants import Variant
+from efce_spiel.cli.subcommands.variants import Variant
 
 _UNTOUCHED = "It is left as it was; to start afresh, remove it or give another --checkpoint."
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from efce_spiel import defaults
-from efce_spiel.cli.flags import VARIANTS
+from efce_spiel.cli.parsing.flags import VARIANTS
 from efce_spiel.display.text import table
 
 

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from efce_spiel import CorrelationDevice, StorageError
+from efce_spiel.cli.output.status import Answer, Status, diagnose
+from efce_spiel.cli.output.streams import say
 from efce_spiel.cli.signals import ignoring_stop_requests
-from efce_spiel.cli.status import Answer, Status, diagnose
-from efce_spiel.cli.streams import say
 
 Result = TypeVar("Result")
 

@@ -5,12 +5,12 @@ import functools
 from absl.flags import FlagValues
 
 from efce_spiel import GameTree, Optimum, optimal_efce
-from efce_spiel.cli.flags import given
-from efce_spiel.cli.followups import Followups
 from efce_spiel.cli.games import walked
-from efce_spiel.cli.reports import ROUNDING_ADVICE, game_fields, headline, report_lines
-from efce_spiel.cli.status import Answer, Status, UsageError
-from efce_spiel.cli.streams import say_progress
+from efce_spiel.cli.output.followups import Followups
+from efce_spiel.cli.output.reports import ROUNDING_ADVICE, game_fields, headline, report_lines
+from efce_spiel.cli.output.status import Answer, Status, UsageError
+from efce_spiel.cli.output.streams import say_progress
+from efce_spiel.cli.parsing.flags import given
 from efce_spiel.display.text import counted, figure, table
 
 # The flags that are arguments of `optimal_efce`, by the same names.

@@ -6,20 +6,20 @@ from typing import Any
 from absl.flags import FlagValues
 
 from efce_spiel import EFCESolver, GameTree, SolveResult, defaults, evaluate
-from efce_spiel.cli.checkpoint import Checkpoint
-from efce_spiel.cli.flags import given
-from efce_spiel.cli.followups import Followups
 from efce_spiel.cli.games import walked
-from efce_spiel.cli.reports import (
+from efce_spiel.cli.output.followups import Followups
+from efce_spiel.cli.output.reports import (
     ROUNDING_ADVICE,
     game_fields,
     headline,
     report_lines,
     target_fields,
 )
-from efce_spiel.cli.status import Answer, Status
-from efce_spiel.cli.streams import say_progress
-from efce_spiel.cli.variants import Variant
+from efce_spiel.cli.output.status import Answer, Status
+from efce_spiel.cli.output.streams import say_progress
+from efce_spiel.cli.parsing.flags import given
+from efce_spiel.cli.subcommands.checkpoint import Checkpoint
+from efce_spiel.cli.subcommands.variants import Variant
 from efce_spiel.display.text import counted, figure
 
 _UNIFORM_PLAY_NOTE = [

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from absl.flags import FlagValues
 
 from efce_spiel import ClassicEFCESolver, EFCESolver, GameTree
-from efce_spiel.cli.flags import given
+from efce_spiel.cli.parsing.flags import given
 from efce_spiel.defaults import REGRET_MATCHING
 
 

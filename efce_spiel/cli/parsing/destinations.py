@@ -6,9 +6,9 @@ import os
 import tempfile
 from pathlib import Path
 
-from efce_spiel.cli.arguments import Invocation
-from efce_spiel.cli.flags import given, imported_files
-from efce_spiel.cli.status import UsageError
+from efce_spiel.cli.output.status import UsageError
+from efce_spiel.cli.parsing.arguments import Invocation
+from efce_spiel.cli.parsing.flags import given, imported_files
 from efce_spiel.defaults import GAME_SUFFIXES, PLOT_SUFFIXES
 
 

@@ -3,10 +3,10 @@
 from absl.flags import FlagValues
 
 from efce_spiel import CorrelationDevice, EFCESolver, GameTree, JointTable, evaluate
-from efce_spiel.cli.followups import Followups
-from efce_spiel.cli.reports import game_fields, headline
+from efce_spiel.cli.output.followups import Followups
+from efce_spiel.cli.output.reports import game_fields, headline
+from efce_spiel.cli.output.status import Answer, UsageError
 from efce_spiel.cli.sources import opened
-from efce_spiel.cli.status import Answer, UsageError
 from efce_spiel.display.text import (
     counted,
     figure,

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from absl import flags as absl_flags
 from absl.flags import FlagValues
 
-from efce_spiel.cli.commands import COMMANDS
-from efce_spiel.cli.flags import define_flags, given
-from efce_spiel.cli.status import UsageError
+from efce_spiel.cli.output.status import UsageError
+from efce_spiel.cli.parsing.commands import COMMANDS
+from efce_spiel.cli.parsing.flags import define_flags, given
 
 
 class Invocation(NamedTuple):

@@ -5,17 +5,17 @@ import functools
 from absl.flags import FlagValues
 
 from efce_spiel import Found, GameTree, find_efce
-from efce_spiel.cli.flags import given
-from efce_spiel.cli.followups import Followups
 from efce_spiel.cli.games import walked
-from efce_spiel.cli.reports import (
+from efce_spiel.cli.output.followups import Followups
+from efce_spiel.cli.output.reports import (
     ROUNDING_ADVICE,
     game_fields,
     headline,
     report_lines,
     target_fields,
 )
-from efce_spiel.cli.status import Answer, Status
+from efce_spiel.cli.output.status import Answer, Status
+from efce_spiel.cli.parsing.flags import given
 from efce_spiel.display.text import counted
 
 # What to say of a missed target, by what ended the search.

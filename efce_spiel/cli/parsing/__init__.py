@@ -1,0 +1,1 @@
+"""Reads and checks the command line, before the library is loaded."""

@@ -1,0 +1,1 @@
+"""One module for each subcommand, with the checkpoints and the variants of `solve`."""
