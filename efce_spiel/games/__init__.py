@@ -1,9 +1,7 @@
 """Getting, checking, describing and rebuilding a `pyspiel.Game`.
 
-Getting a game: `loading`, `gambit` and `arrays`, which make an `explicit_game` or a `tensor_game`.
-Checking it: `support`, `crashes` and `limits` before a walk; `consistency` and
-`hidden_information` after it. Describing it: `histories` and `keys`. Rebuilding it elsewhere:
-`recipes`, `game_file` and `pickling`.
+`sources` and `gambit` get a game, `checking` tries it before and after a walk, and `saving`
+rebuilds it elsewhere. `histories` and `keys` describe its states.
 
 May import: `runtime`, `numerics` and `sequence_form`.
 """

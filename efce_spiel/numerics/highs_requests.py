@@ -30,7 +30,7 @@ class SolveRequest(NamedTuple):
     wants_summary: bool
 
 
-class Answer(NamedTuple):
+class SolveReply(NamedTuple):
     """How a solve ended, or how far it has come. By default, nothing is known."""
 
     is_optimal: bool = False

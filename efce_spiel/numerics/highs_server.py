@@ -13,9 +13,9 @@ import highspy
 import numpy as np
 
 from efce_spiel.errors import EFCESpielError
-from efce_spiel.numerics.highs_requests import Answer, Change, SolveRequest
+from efce_spiel.numerics.highs_requests import Change, SolveReply, SolveRequest
 
-_Report = Callable[[Answer], None]
+_Report = Callable[[SolveReply], None]
 _Status = highspy.HighsModelStatus
 
 # The ways in which a run ends when nothing has gone wrong. A limit on nodes gives kSolutionLimit.
@@ -31,7 +31,7 @@ _REPORT_SECONDS = 0.05
 _programs: dict[int, Any] = {}  # Each is a `highspy.Highs`, whose stubs differ between versions.
 
 
-def solve(report: _Report, request: SolveRequest) -> Answer:
+def solve(report: _Report, request: SolveRequest) -> SolveReply:
     """Applies the request's changes to its program, and solves that."""
     if request.is_new:
         _programs[request.program] = highspy.Highs()
@@ -53,7 +53,7 @@ def solve(report: _Report, request: SolveRequest) -> Answer:
 
     status = highs.getModelStatus()
     found = highs.getSolution()
-    return Answer(
+    return SolveReply(
         is_optimal=status == _Status.kOptimal,
         is_infeasible=status == _Status.kInfeasible,
         bound=_proved_bound(highs, request.is_integer),
@@ -99,7 +99,7 @@ def _watching_search(highs: Any, stop: float, report: _Report) -> Iterator[None]
 
     That solver can overrun its time limit by far. It is then killed, and the last report stands.
     """
-    latest = Answer()
+    latest = SolveReply()
     reported_at = -math.inf
 
     def on_solution(event: Any) -> None:

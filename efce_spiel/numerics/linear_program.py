@@ -20,7 +20,7 @@ import numpy as np
 import numpy.typing as npt
 
 from efce_spiel.errors import EFCESpielError, GameTooLargeError
-from efce_spiel.numerics.highs_requests import Answer, Change, SolveRequest
+from efce_spiel.numerics.highs_requests import Change, SolveReply, SolveRequest
 from efce_spiel.runtime.child_process import ChildProcess
 from efce_spiel.runtime.deadline import Deadline
 
@@ -88,7 +88,7 @@ class LinearProgram:
         self._summarise_at = math.inf
         self._holder: ChildProcess | None = None  # It has applied the first `_sent` changes.
         self._sent = 0
-        self._take(Answer())
+        self._take(SolveReply())
 
     def set_options(self, **options: object) -> None:
         """Sets options of HiGHS for every later `solve`."""
@@ -163,14 +163,16 @@ class LinearProgram:
             EFCESpielError: HiGHS refused a change or an option, or its process died.
             GameTooLargeError: HiGHS ran out of memory.
         """
-        self._take(Answer())
+        self._take(SolveReply())
         if seconds <= 0:
             return False
         child = _ready_child()
         request = self._request_for(child, stop=time.monotonic() + seconds)
         self._holder = None  # Unless the call goes well, nobody knows what the child holds.
         try:
-            answer = child.call("solve", (request,), Deadline(seconds + _GRACE_SECONDS)) or Answer()
+            answer = (
+                child.call("solve", (request,), Deadline(seconds + _GRACE_SECONDS)) or SolveReply()
+            )
         except MemoryError as error:
             raise GameTooLargeError(
                 "HiGHS ran out of memory on a linear program. Choose smaller game parameters, or "
@@ -211,7 +213,7 @@ class LinearProgram:
         if summary is not None or self._summarise_at == math.inf:
             self._summarise_at = 2 * self._journal_bytes + _JOURNAL_SLACK_BYTES
 
-    def _take(self, answer: Answer) -> None:
+    def _take(self, answer: SolveReply) -> None:
         self.solution = answer.solution
         self.duals = answer.duals
         self.proved_bound = answer.bound
