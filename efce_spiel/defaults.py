@@ -30,6 +30,7 @@ MAX_ITERATIONS = 100_000
 SOLVE_GAP = 1e-6
 COMPRESS_TOLERANCE = 1e-6
 OPTIMIZE_TOLERANCE = 1e-7
+OPTIMIZE_OWN_TOLERANCE = 1e-6  # On each player's part. The one above is on the whole distance.
 FIND_DIST = 1e-10
 
 # The most memory that a device may take as OpenSpiel policies.

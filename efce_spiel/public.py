@@ -19,21 +19,22 @@ from efce_spiel.errors import (
     StorageError,
     UnsupportedGameError,
 )
-from efce_spiel.find import Found, find_efce
 from efce_spiel.games.checking.hidden_information import HiddenInformationWarning
 from efce_spiel.games.sources.arrays import game_from_arrays
 from efce_spiel.games.sources.loading import load_game
 from efce_spiel.learning.minimizer import TriggerRegretMinimizer
 from efce_spiel.numerics.compiled import on_first_compile
-from efce_spiel.optimize.history import SearchPoint
-from efce_spiel.optimize.optimum import Optimum, optimal_efce
-from efce_spiel.optimize.region import PayoffRegion, reachable_payoffs
+from efce_spiel.search.finding import Found, find_efce
+from efce_spiel.search.history import NearMiss, SearchPoint
+from efce_spiel.search.optimum import AboveBoundWarning, Optimum, optimal_efce
+from efce_spiel.search.region import PayoffRegion, reachable_payoffs
 from efce_spiel.sequence_form.treeplex import Treeplex
 from efce_spiel.solver.dynamics import SolverOptions
 from efce_spiel.solver.solver import ClassicEFCESolver, EFCESolver
 from efce_spiel.solver.solving import Measurement, SolveResult
 
 __all__ = [
+    "AboveBoundWarning",
     "ClassicEFCESolver",
     "ClusterError",
     "CorrelationDevice",
@@ -50,6 +51,7 @@ __all__ = [
     "Measurement",
     "MediatedGame",
     "Mediator",
+    "NearMiss",
     "Optimum",
     "Outcome",
     "PayoffRegion",

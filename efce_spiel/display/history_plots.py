@@ -6,9 +6,9 @@ import numpy as np
 
 from efce_spiel.display.canvas import COLOURS, Axes, Figure, figure_of, titled_axes
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.find import Found
 from efce_spiel.numerics.compiled import Floats
-from efce_spiel.optimize.optimum import Optimum
+from efce_spiel.search.finding import Found
+from efce_spiel.search.optimum import Optimum
 from efce_spiel.solver.solving import SolveResult
 
 # The colour and the size of marker of each figure. The two often coincide, and must both show.

@@ -8,9 +8,9 @@ from efce_spiel.defaults import CONCEPTS, MAX_ITERATIONS, REGION_SECONDS
 from efce_spiel.display.canvas import COLOURS, Axes, Figure, figure_of, name_axes, titled_axes
 from efce_spiel.equilibrium.measuring.scales import payoff_scales
 from efce_spiel.errors import InvalidInputError, check_number
-from efce_spiel.optimize.optimum import Optimum
-from efce_spiel.optimize.region import PayoffRegion, reachable_payoffs
 from efce_spiel.runtime.deadline import Deadline
+from efce_spiel.search.optimum import Optimum
+from efce_spiel.search.region import PayoffRegion, reachable_payoffs
 from efce_spiel.solver.solver import EFCESolver
 
 # From the widest concept to the narrowest. Each is drawn thinner than the one that holds it, so

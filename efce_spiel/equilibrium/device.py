@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import pyspiel
 from open_spiel.python.policy import TabularPolicy
 
@@ -20,13 +21,20 @@ from efce_spiel.equilibrium.outcomes import (
     JointTable,
     Outcome,
     Recommendation,
+    checked_table,
     infoset_number,
     joint_table,
     likeliest_outcomes,
     recommendations,
     sequence_probabilities,
 )
-from efce_spiel.equilibrium.storing.members_file import members_section, read_members
+from efce_spiel.equilibrium.storing.flow import Flow
+from efce_spiel.equilibrium.storing.members_file import (
+    flow_section,
+    members_section,
+    read_flow,
+    read_members,
+)
 from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_flag, check_number
 from efce_spiel.numerics.compiled import Floats
@@ -45,8 +53,9 @@ class CorrelationDevice(Mixture):
     the plan's action only on reaching an infoset. The device is an EFCE if nobody gains by
     disobeying.
 
-    Get one from `solver.correlation_device()`, `find_efce`, `optimal_efce`, `from_policies` or
-    `load`. `len(device)` is the number of members, and iterating gives (weight, policy) pairs.
+    Get one from `solver.correlation_device()`, `find_efce`, `optimal_efce`, `from_policies`,
+    `from_table` or `load`. `len(device)` is the number of members, and iterating gives (weight,
+    policy) pairs. A device of very many pure members may hold them as a flow (see `holds_flow`).
 
     Attributes:
         tree: the game's `GameTree`.
@@ -105,6 +114,40 @@ class CorrelationDevice(Mixture):
 
         return cls.from_profiles(tree, read())
 
+    @classmethod
+    def from_table(
+        cls, game: pyspiel.Game | GameTree, probabilities: npt.ArrayLike | JointTable
+    ) -> "CorrelationDevice":
+        """Makes a device from the probability of each joint action: the inverse of `joint_table`.
+
+        Args:
+            game: one in which each player makes one choice, blind; or its `GameTree`.
+            probabilities: an array with an axis for each player, and an entry for each action.
+
+        Returns:
+            The device, with a pure member for each joint action of positive probability.
+
+        Raises:
+            InvalidInputError: the game is of another kind, the shape is wrong, an entry is
+                negative, or the entries do not sum to 1.
+
+        Example:
+            >>> from efce_spiel import game_from_arrays
+            >>> chicken = game_from_arrays([[6, 2], [7, 0]], [[6, 7], [2, 0]])
+            >>> evaluate(CorrelationDevice.from_table(chicken, [[0.5, 0.25], [0.25, 0]])).efce_dist
+            0.0
+        """
+        tree = GameTree.from_game(game)
+        table = checked_table(tree, probabilities)
+
+        def members() -> Iterator[tuple[float, Floats]]:
+            for actions in np.argwhere(table):
+                profile = (tree.forest.infoset_of < 0).astype(np.float64)
+                profile[tree.forest.first + actions] = 1.0
+                yield table[tuple(actions)], profile
+
+        return cls.from_profiles(tree, members())
+
     @property
     def game(self) -> pyspiel.Game:
         """The sequential game that the device's policies and infoset strings refer to."""
@@ -119,6 +162,8 @@ class CorrelationDevice(Mixture):
             yield weight, TreePolicy(self.tree, profile)
 
     def __repr__(self) -> str:
+        if self.holds_flow:
+            return f"CorrelationDevice({self.tree.name!r}, {self.summary})"
         kind = "pure" if self.members.is_pure else "mixed"
         noun = "member" if len(self) == 1 else "members"
         return f"CorrelationDevice({self.tree.name!r}, {len(self):,} {kind} {noun})"
@@ -135,7 +180,9 @@ class CorrelationDevice(Mixture):
         Raises:
             StorageError: the file cannot be written.
         """
-        write_archive(path, "device", tree_sections(self.tree) | members_section(self.members))
+        members = self.members
+        section = flow_section(members) if isinstance(members, Flow) else members_section(members)
+        write_archive(path, "device", tree_sections(self.tree) | section)
 
     @classmethod
     def load(
@@ -163,6 +210,8 @@ class CorrelationDevice(Mixture):
                     "device in it. EFCESolver.load gives its report and average policy."
                 )
             tree = read_tree(archive, game)
+            if "flow" in archive:
+                return cls(tree, read_flow(archive.section("flow"), tree.forest))
             members = read_members(archive.section("members"), tree.forest)
             archive.require(len(members) > 0, "it has no members")
         return cls(tree, members)
@@ -301,10 +350,7 @@ class CorrelationDevice(Mixture):
     @functools.cached_property
     def _planned(self) -> Floats:
         """By sequence, the probability that its player's plan contains it."""
-        total = np.zeros(self.members.size)
-        for weights, profiles in self.blocks():
-            total += weights @ profiles
-        return total
+        return self.played()
 
     @functools.cached_property
     def _played(self) -> Floats:

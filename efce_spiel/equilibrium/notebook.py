@@ -34,6 +34,11 @@ def html_table(
     return "\n".join(lines)
 
 
+def html_paragraph(sentences: str) -> str:
+    """Makes a paragraph to go with the tables."""
+    return f"<p>{html.escape(sentences)}</p>"
+
+
 def _row(entries: Sequence[object], tag: str) -> str:
     return "<tr>" + "".join(_entry(entry, tag) for entry in entries) + "</tr>"
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.adapter.policies_in import SUM_TOLERANCE
 from efce_spiel.adapter.walk import Terminals, Walk
 from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.equilibrium.storing.mixture import Mixture
@@ -121,12 +122,12 @@ def likeliest_outcomes(device: Mixture, limit: int | None) -> list[Outcome]:
 def joint_table(device: Mixture) -> JointTable:
     """Returns the probability of each joint action of a matrix game."""
     tree = device.tree
-    if not tree.is_matrix_game:
-        raise InvalidInputError(
-            "Only a game in which each player makes one choice, blind, has a joint table. "
-            "Use outcomes() for this one."
-        )
-    shape = [player.num_sequences - 1 for player in tree.players]
+    shape = table_shape(tree, "Use outcomes() for this one.")
+    names = [tree.action_names(player, 0) for player in range(tree.num_players)]
+    if device.holds_flow:
+        cells = np.indices(shape).reshape(len(shape), -1).T + tree.forest.first
+        return JointTable(names, device.chances(cells).reshape(shape))
+
     table = np.zeros((math.prod(shape[:-1]), shape[-1]))
     stride = max(_PRODUCT_FLOATS // len(table), 1)
     for weights, profiles in device.blocks():
@@ -137,8 +138,44 @@ def joint_table(device: Mixture) -> JointTable:
             for strategies in earlier:
                 joint = (joint[:, :, None] * strategies[:, None, 1:]).reshape(len(joint), -1)
             table += joint.T @ last[:, 1:]
-    names = [tree.action_names(player, 0) for player in range(tree.num_players)]
     return JointTable(names, table.reshape(shape))
+
+
+def table_shape(tree: GameTree, remedy: str) -> tuple[int, ...]:
+    """Returns each player's number of actions, or raises an error if this is no matrix game."""
+    if not tree.is_matrix_game:
+        raise InvalidInputError(
+            f"Only a game in which each player makes one choice, blind, has a joint table. {remedy}"
+        )
+    return tuple(player.num_sequences - 1 for player in tree.players)
+
+
+def checked_table(tree: GameTree, probabilities: object) -> Floats:
+    """Returns a caller's joint table as an array, or raises an error that names its fault."""
+    shape = table_shape(tree, "Use from_policies for this one.")
+    if isinstance(probabilities, JointTable):
+        probabilities = probabilities.probabilities
+    try:
+        table = np.array(probabilities, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InvalidInputError(
+            f"probabilities must be numbers in the shape {shape}; got {probabilities!r:.60}."
+        ) from None
+    if table.shape != shape:
+        raise InvalidInputError(
+            f"probabilities has the shape {table.shape}, and the game needs {shape}: one axis for "
+            "each player, in order, with an entry for each of its actions."
+        )
+    for cell in np.argwhere(~(np.isfinite(table) & (table >= 0))).tolist():
+        raise InvalidInputError(
+            f"probabilities{cell} is {table[tuple(cell)]:g}. No entry may be negative, infinite or "
+            "NaN. If it is a solver's rounding, clip the table at 0."
+        )
+    if abs(table.sum() - 1) > SUM_TOLERANCE:
+        raise InvalidInputError(
+            f"probabilities sum to {table.sum():.10g}, not to 1. Divide the table by its sum."
+        )
+    return table
 
 
 def infoset_number(tree: GameTree, player: int, infoset: str) -> int:
@@ -186,15 +223,7 @@ def _terminal_probabilities(device: Mixture) -> tuple[list[History], Terminals, 
     """Every terminal of the game, and the probability that obedient play ends there."""
     histories, terminals = _walk_again(device.tree)
     sequences = terminals.sequences + device.tree.forest.sequence_bounds[:-1]
-    reach = np.zeros(len(sequences))
-    for weights, profiles in device.blocks():
-        by_sequence = profiles.T.copy()
-        stride = max(_PRODUCT_FLOATS // len(weights), 1)
-        for start in range(0, len(reach), stride):
-            rows = slice(start, start + stride)
-            by_member = by_sequence[sequences[rows].T].prod(axis=0)
-            reach[rows] += by_member @ weights
-    return histories, terminals, reach * terminals.chance
+    return histories, terminals, device.chances(sequences) * terminals.chance
 
 
 def _walk_again(tree: GameTree) -> tuple[list[History], Terminals]:

@@ -16,6 +16,7 @@ from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.compressing.averaging import Block, averages
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.ledger import Ledger, Sums
+from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.numerics.compiled import Floats
 
 MAX_STRETCHES = 16
@@ -29,12 +30,14 @@ class Candidate(NamedTuple):
         sums: those of its ledger.
         blocks: yields its members.
         only_block: the same, if they are few enough to be at hand.
+        flow: the same, if they are held as a flow.
     """
 
     name: str
     sums: Sums
     blocks: Callable[[], Iterable[Block]]
     only_block: Block | None = None
+    flow: Flow | None = None
 
     @classmethod
     def of(cls, name: str, tree: GameTree, block: Block) -> "Candidate":
@@ -43,8 +46,15 @@ class Candidate(NamedTuple):
         ledger.add(*block)
         return cls(name, ledger.sums(), lambda: [block], block)
 
-    def device(self, tree: GameTree) -> CorrelationDevice:
-        """Builds it, for `tree` or any game with the same infosets."""
+    @classmethod
+    def of_flow(cls, tree: GameTree, flow: Flow) -> "Candidate":
+        """The candidate whose members are the plans of `flow`."""
+        return cls("", flow.sums(tree.payoffs.table()), flow.blocks, flow=flow)
+
+    def device(self, tree: GameTree, few_plans: int = 0) -> CorrelationDevice:
+        """Builds it, for any game with the same infosets. A flow of few plans becomes a list."""
+        if self.flow is not None and not self.flow.has_at_most(few_plans):
+            return CorrelationDevice(tree, self.flow)
         members = (member for block in self.blocks() for member in zip(*block, strict=True))
         return CorrelationDevice.from_profiles(tree, members)
 

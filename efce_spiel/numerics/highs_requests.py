@@ -35,6 +35,8 @@ class SolveReply(NamedTuple):
 
     is_optimal: bool = False
     is_infeasible: bool = False
+    is_cut_short: bool = False  # By the limit on iterations.
+    iterations: int = 0
     bound: float = math.inf
     solution: np.ndarray | None = None
     duals: np.ndarray | None = None

@@ -56,6 +56,8 @@ def solve(report: _Report, request: SolveRequest) -> SolveReply:
     return SolveReply(
         is_optimal=status == _Status.kOptimal,
         is_infeasible=status == _Status.kInfeasible,
+        is_cut_short=status == _Status.kIterationLimit,
+        iterations=max(highs.getInfo().simplex_iteration_count, 0),
         bound=_proved_bound(highs, request.is_integer),
         solution=np.array(found.col_value) if found.value_valid else None,
         duals=np.array(found.row_dual) if found.dual_valid else None,

@@ -218,6 +218,8 @@ class LinearProgram:
         self.duals = answer.duals
         self.proved_bound = answer.bound
         self.is_infeasible = answer.is_infeasible
+        self.is_cut_short = answer.is_cut_short
+        self.iterations = answer.iterations
 
 
 def _filled(values: npt.ArrayLike, count: int) -> np.ndarray:

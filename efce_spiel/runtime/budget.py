@@ -1,51 +1,59 @@
-"""What a search may spend: time, and steps of work."""
+"""What a search may spend: time, steps, and work."""
 
-import copy
 import math
 
 from efce_spiel.errors import check_count
 from efce_spiel.runtime.deadline import Deadline
 
 
+class BudgetSpentError(Exception):
+    """Ends a piece of work that has nothing to show if it is cut short."""
+
+
 class Budget:
-    """Runs out after `max_seconds` or `max_steps`. Either may be None.
+    """Runs out after `max_seconds` or `max_steps`. If both are None, it limits work instead.
 
     Attributes:
         deadline: the limit in time.
+        steps: how many have been taken.
+        iterations: how many those steps have held.
+        work: how much has been done.
     """
 
     def __init__(self, max_seconds: float | None, max_steps: int | None = None) -> None:
         self.deadline = Deadline(max_seconds)
+        self.steps = 0
+        self.iterations = 0
+        self.work = 0.0
         self._max_steps = math.inf if max_steps is None else check_count("max_steps", max_steps)
-        self._steps = [0]  # In a list, so that a share counts together with its whole.
-
-    @property
-    def steps(self) -> int:
-        """How many steps have been taken."""
-        return self._steps[0]
+        self._max_work = math.inf
+        self._is_default = max_seconds is None and max_steps is None
 
     @property
     def spent_limit(self) -> str | None:
         """The name of the limit that has been reached, if any."""
         if self.steps >= self._max_steps:
             return "max_steps"
+        if self.work >= self._max_work:
+            return "default budget"
         return "max_seconds" if self.deadline.has_passed else None
 
     @property
     def is_spent(self) -> bool:
-        """Whether either limit has been reached."""
+        """Whether any limit has been reached."""
         return self.spent_limit is not None
 
-    def allowed(self, steps: int) -> int:
-        """As many of `steps` as are left."""
-        return int(min(steps, max(self._max_steps - self.steps, 0)))
+    def set_default_work(self, work: float) -> None:
+        """Limits the work, unless the caller has set a limit."""
+        if self._is_default:
+            self._max_work = work
 
-    def spend(self, steps: int = 1) -> None:
-        """Counts steps as taken."""
-        self._steps[0] += steps
+    def spend(self, iterations: int = 1) -> None:
+        """Counts one step, of so many iterations."""
+        self.steps += 1
+        self.iterations += iterations
 
-    def share(self, fraction: float) -> "Budget":
-        """The same budget of steps, with only a fraction of the time that remains."""
-        share = copy.copy(self)
-        share.deadline = self.deadline.share(fraction)
-        return share
+    def check(self) -> None:
+        """Raises `BudgetSpentError` if time has run out."""
+        if self.deadline.has_passed:
+            raise BudgetSpentError

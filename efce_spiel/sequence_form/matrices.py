@@ -21,9 +21,8 @@ def parent_sequences(forest: Forest) -> Ints:
     return np.append(forest.parent, -1)[forest.infoset_of]
 
 
-def descendants(forest: Forest) -> sparse.csr_array:
-    """The matrix that has a 1 at (t, s) if sequence s is t or lies below it."""
-    parent = parent_sequences(forest)
+def descendants(parent: Ints) -> sparse.csr_array:
+    """The matrix that has a 1 at (t, s) if s is t or lies below it. A root's parent is -1."""
     size = len(parent)
     # Each round moves every pair's ancestor one step up, and drops the pairs that reach the top.
     ancestors = [np.arange(size)]

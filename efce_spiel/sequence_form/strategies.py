@@ -76,11 +76,11 @@ def sample_plans(forest: Forest, profile: Floats, key: int, draw: int, plans: Fl
         if plans[parent] > 0.0:
             # The top 53 bits make a float from 0 to just below 1.
             uniform = (_scramble(stream, infoset) >> np.uint64(11)) * 2.0**-53
-            plans[_pick(profile, first, end, uniform * profile[parent])] = 1.0
+            plans[pick(profile, first, end, uniform * profile[parent])] = 1.0
 
 
 @step
-def _pick(weights: Floats, first: int, end: int, remaining: float) -> int:
+def pick(weights: Floats, first: int, end: int, remaining: float) -> int:
     """The index at which the running sum passes `remaining`; failing that, the last with weight."""
     chosen = first
     for index in range(first, end):

@@ -30,6 +30,14 @@ def bounds_of(sizes: npt.ArrayLike, start: int = 0) -> Ints:
     return np.concatenate(([start], np.asarray(sizes, np.int64))).cumsum()
 
 
+def expand_ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """For every number in each of some ranges: which range it is in, and the number."""
+    lengths = stops - starts
+    owner = np.arange(len(starts)).repeat(lengths)
+    shifts = starts - bounds_of(lengths)[:-1]
+    return owner, np.arange(len(owner)) + shifts[owner]
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Treeplex:
     """One player's decision problem, as a tree of infosets and sequences. It cannot be changed.
@@ -165,6 +173,19 @@ def build_forest(players: Sequence[Treeplex]) -> Forest:
     )
     _list_triggers(forest)
     return _frozen_forest(*forest)
+
+
+def players_of(forest: Forest, sequences: Ints) -> Ints:
+    """Whose each of some sequences is."""
+    return forest.sequence_bounds.searchsorted(sequences, "right") - 1
+
+
+def triggers_of(forest: Forest, sequences: Ints) -> tuple[Ints, Ints]:
+    """For every trigger of each sequence's infoset: the sequence's position, and the trigger."""
+    infoset = forest.infoset_of[sequences]
+    starts = np.where(infoset < 0, 0, forest.trigger_bounds[infoset])
+    owner, entry = expand_ranges(starts, forest.trigger_bounds[infoset + 1])
+    return owner, forest.triggers[entry].astype(np.int64)
 
 
 @kernel

@@ -36,31 +36,39 @@ class _Mark(NamedTuple):
 class LatePlay:
     """The dynamics of `EFCESolver`, a stretch at a time.
 
+    Args:
+        tree: the game.
+        seed: that of a random start; or None, to start from uniform play.
+        small_only: whether to leave out the candidates that have a member for each iteration.
+
     Attributes:
         work_per_iteration: about how many products an iteration sums.
     """
 
-    def __init__(self, tree: GameTree, seed: int | None) -> None:
+    def __init__(self, tree: GameTree, seed: int | None, small_only: bool) -> None:
         self._tree = tree
-        self._dynamics = Dynamics(tree, EFCESolver.options_for(seed=seed))
+        self._dynamics = Dynamics(
+            tree, EFCESolver.options_for(seed=seed, keep_device=not small_only)
+        )
         self._marks: collections.deque[_Mark] = collections.deque(maxlen=max(_WINDOWS))
-        self.work_per_iteration = 3 * int(tree.forest.cell_bounds[-1]) + tree.payoffs.work + 1000
+        self.work_per_iteration = work_per_iteration(tree)
 
     @property
     def iterations(self) -> int:
         """How many have been played."""
         return self._dynamics.iterations
 
-    def advance(self, budget: Budget, small_only: bool = False) -> Iterator[Candidate]:
-        """Plays a stretch. Then yields candidates, the smallest devices first.
+    @property
+    def next_stretch(self) -> int:
+        """How many iterations `advance` will play."""
+        shortest = max(_WORK_PER_STRETCH // self.work_per_iteration, _SHORTEST_STRETCH)
+        return max(self.iterations // _STRETCHES_PER_RUN, shortest)
 
-        With `small_only`, those that have a member for each iteration are left out.
-        """
+    def advance(self, budget: Budget) -> Iterator[Candidate]:
+        """Plays a stretch, which is one step. Then yields candidates, the smallest first."""
         dynamics = self._dynamics
         before = dynamics.iterations
-        shortest = max(_WORK_PER_STRETCH // self.work_per_iteration, _SHORTEST_STRETCH)
-        length = max(before // _STRETCHES_PER_RUN, shortest)
-        dynamics.advance(budget.allowed(length), lambda: budget.deadline.has_passed)
+        dynamics.advance(self.next_stretch, lambda: budget.deadline.has_passed)
         budget.spend(dynamics.iterations - before)
 
         last = dynamics.learners.state.strategy[None].copy()
@@ -78,10 +86,15 @@ class LatePlay:
         for mark in marks:
             totals = sums.played - mark.sums.played
             yield Candidate.of("late average", self._tree, averages(self._tree, totals[None]))
-        if members is not None and not small_only:
+        if members is not None:
             if marks:
                 yield _window(members, sums, marks[-1])
             yield Candidate("whole play", sums, members.blocks)
+
+
+def work_per_iteration(tree: GameTree) -> int:
+    """About how many products an iteration of the dynamics sums."""
+    return 3 * int(tree.forest.cell_bounds[-1]) + tree.payoffs.work + 1000
 
 
 def _window(members: MembersView, sums: Sums, mark: _Mark) -> Candidate:

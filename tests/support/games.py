@@ -252,3 +252,38 @@ def sheriff(items, rounds):
         "sheriff(item_value=5.0,item_penalty=1.0,sheriff_penalty=1.0,max_bribe=2,"
         f"max_items={items},num_rounds={rounds})"
     )
+
+
+def ladder(moves, shares, players=2, ending=0.0):
+    """Players take or pass in turn. At move i, `shares(i)` pays (the taker, each of the others).
+
+    After each pass, chance ends the game with probability `ending`, as if the next had taken.
+    """
+
+    def taken(move):
+        taker, other = shares(move)
+        return Terminal([taker if i == move % players else other for i in range(players)])
+
+    node = taken(moves)
+    for move in reversed(range(moves)):
+        if ending:
+            node = Chance([(ending, taken(move + 1)), (1 - ending, node)])
+        node = Decision(move % players, f"move {move}", {0: taken(move), 1: node})
+    return TreeGame(node, players)
+
+
+def with_wild_payoffs(game, seed, decades):
+    """A copy whose payoffs span so many orders of magnitude, and whose chance multiplies exactly."""
+    rng = np.random.default_rng(seed)
+
+    def copy(node):
+        if isinstance(node, Terminal):
+            sizes = 10.0 ** rng.integers(-decades // 2, decades // 2 + 1, len(node.payoffs))
+            return Terminal((rng.integers(-3, 6, len(sizes)) * sizes).tolist())
+        if isinstance(node, Chance):
+            count = len(node.outcomes)
+            chances = [2.0 ** -min(k + 1, count - 1) for k in range(count)]
+            return Chance([(p, copy(c)) for p, (_, c) in zip(chances, node.outcomes, strict=True)])
+        return Decision(node.player, node.infoset, {a: copy(c) for a, c in node.children.items()})
+
+    return TreeGame(copy(game.root), game.num_players())

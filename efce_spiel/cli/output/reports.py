@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from efce_spiel import GameTree, Report, Target, payoff_scales
+from efce_spiel import CorrelationDevice, GameTree, Report, Target, payoff_scales
 from efce_spiel.display.text import TITLE_LENGTH, figure, label, table
 
 _INFOSET_LENGTH = 300
@@ -17,12 +17,18 @@ _DISTANCES = {
     "cce_dist": "the same, if they must decide before play begins",
 }
 
+DEFAULT_BUDGET_ADVICE = "The default budget ran out. Give --max_seconds to search for longer."
 ROUNDING_ADVICE = "If the payoffs share a large constant, subtract it."
 
 
 def game_fields(tree: GameTree) -> dict[str, Any]:
     """The keys with which every JSON answer begins."""
     return {"game": tree.name, "players": tree.player_names}
+
+
+def member_count(device: CorrelationDevice) -> int | None:
+    """None for a flow, whose members would take long to count."""
+    return None if device.holds_flow else len(device)
 
 
 def headline(tree: GameTree, summary: str) -> str:

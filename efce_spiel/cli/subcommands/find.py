@@ -8,19 +8,21 @@ from efce_spiel import Found, GameTree, find_efce
 from efce_spiel.cli.games import walked
 from efce_spiel.cli.output.followups import Followups
 from efce_spiel.cli.output.reports import (
+    DEFAULT_BUDGET_ADVICE,
     ROUNDING_ADVICE,
     game_fields,
     headline,
+    member_count,
     report_lines,
     target_fields,
 )
 from efce_spiel.cli.output.status import Answer, Status
 from efce_spiel.cli.parsing.flags import given
-from efce_spiel.display.text import counted
 
 # What to say of a missed target, by what ended the search.
 _ADVICE = {
     "interrupt": "The search was interrupted, and this is its best so far.",
+    "default budget": DEFAULT_BUDGET_ADVICE,
     "max_seconds": "Raise --max_seconds.",
     "no progress": "The search stopped improving. Try another --seed, or a looser target.",
     "rounding": f"The rounding in the report is larger than the target. {ROUNDING_ADVICE}",
@@ -48,7 +50,7 @@ def _describe(tree: GameTree, found: Found) -> Answer:
     document = {
         **game_fields(tree),
         "method": found.method,
-        "members": len(found.device),
+        "members": member_count(found.device),
         "seconds": found.seconds,
         **target_fields(found.target),
         "converged": found.converged,
@@ -56,7 +58,7 @@ def _describe(tree: GameTree, found: Found) -> Answer:
         "report": found.report.to_dict(),
         "history": [measurement._asdict() for measurement in found.history],
     }
-    summary = f"a device of {counted(len(found.device), 'member')} in {found.seconds:.2f} s"
+    summary = f"a device of {found.device.summary} in {found.seconds:.2f} s"
     lines = [
         headline(tree, f"{summary} (method: {found.method})"),
         *report_lines(tree, found.report),

@@ -1,13 +1,21 @@
 """`efce-spiel optimize`: the best equilibrium, and the payoffs that equilibria can reach."""
 
 import functools
+import warnings
 
 from absl.flags import FlagValues
 
-from efce_spiel import GameTree, Optimum, optimal_efce
+from efce_spiel import AboveBoundWarning, GameTree, Optimum, optimal_efce
 from efce_spiel.cli.games import walked
 from efce_spiel.cli.output.followups import Followups
-from efce_spiel.cli.output.reports import ROUNDING_ADVICE, game_fields, headline, report_lines
+from efce_spiel.cli.output.reports import (
+    DEFAULT_BUDGET_ADVICE,
+    ROUNDING_ADVICE,
+    game_fields,
+    headline,
+    member_count,
+    report_lines,
+)
 from efce_spiel.cli.output.status import Answer, Status, UsageError
 from efce_spiel.cli.output.streams import say_progress
 from efce_spiel.cli.parsing.flags import given
@@ -33,7 +41,8 @@ def run(game: str, flags: FlagValues) -> Answer:
         options["objective"] = "maxmin"
     followups = Followups()
     with walked(game, flags, functools.partial(_check_players, flags)) as tree:
-        best = followups.keeping_best(functools.partial(optimal_efce, tree, **options))
+        with warnings.catch_warnings(action="ignore", category=AboveBoundWarning):  # See _verdict.
+            best = followups.keeping_best(functools.partial(optimal_efce, tree, **options))
         if flags.output is not None and best.device is not None:
             followups.save_best(best.device, flags.output)
         answer = _describe(tree, flags, best)
@@ -63,7 +72,7 @@ def _check_players(flags: FlagValues, players: int) -> None:
 
 def _describe(tree: GameTree, flags: FlagValues, best: Optimum) -> Answer:
     weights = None
-    if flags.objective == "sum":
+    if flags.objective != "maxmin":
         weights = flags.weights or [1.0] * tree.num_players
     document = {
         **game_fields(tree),
@@ -80,8 +89,9 @@ def _describe(tree: GameTree, flags: FlagValues, best: Optimum) -> Answer:
         "stopped_by": best.stopped_by,
         "steps": best.steps,
         "seconds": best.seconds,
-        "members": None if best.device is None else len(best.device),
+        "members": None if best.device is None else member_count(best.device),
         "report": None if best.report is None else best.report.to_dict(),
+        "near_miss": _near_miss_fields(best),
         "history": [point._asdict() for point in best.history],
     }
     lines = [
@@ -96,12 +106,17 @@ def _describe(tree: GameTree, flags: FlagValues, best: Optimum) -> Answer:
     return Answer(document, lines, Status.SUCCESS if best.optimal else Status.TARGET_NOT_REACHED)
 
 
+def _near_miss_fields(best: Optimum) -> dict[str, object] | None:
+    miss = best.near_miss
+    return None if miss is None else miss._asdict() | {"report": miss.report.to_dict()}
+
+
 def _what_was_found(best: Optimum) -> str:
     concept = best.concept.upper()
     if best.device is None:
         return f"no {concept}"
     article = "a" if concept == "CCE" else "an"
-    return f"{article} {concept} of {counted(len(best.device), 'member')}"
+    return f"{article} {concept} of {best.device.summary}"
 
 
 def _objective_table(flags: FlagValues, weights: list[float] | None, best: Optimum) -> list[str]:
@@ -136,10 +151,15 @@ def _verdict(flags: FlagValues, best: Optimum) -> list[str]:
     else:
         verdict = "No equilibrium found yet."
     lines = [verdict, _advice(flags, best)]
-    if (miss := best.near_miss) is not None and not has_floors:
+    if best.value > best.upper_bound:
         lines.append(
-            f"Steering reached {figure(miss.value)} at a distance of {figure(miss.distance, 3)}. "
-            "A larger --tolerance would accept that."
+            f"The value is ABOVE the proved bound of {figure(best.upper_bound)}: the device is "
+            "within the tolerance, but no exact equilibrium is that good."
+        )
+    if (miss := best.near_miss) is not None:
+        lines.append(
+            f"A near miss reached {figure(miss.value)} at a distance of "
+            f"{figure(miss.distance, 3)}. A larger --tolerance would accept that."
         )
     return lines
 
@@ -152,6 +172,8 @@ def _advice(flags: FlagValues, best: Optimum) -> str:
         return f"Value and bound meet, but rounding hides the device's distance. {ROUNDING_ADVICE}"
     if best.stopped_by in ("max_seconds", "max_steps"):
         advice = f"Raise --{best.stopped_by} to search for longer."
+    elif best.stopped_by == "default budget":
+        advice = DEFAULT_BUDGET_ADVICE
     elif flags.method == "programs":
         advice = "The programs could get no further. Without --method, steering would take over."
     else:

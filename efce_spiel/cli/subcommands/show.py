@@ -4,7 +4,7 @@ from absl.flags import FlagValues
 
 from efce_spiel import CorrelationDevice, EFCESolver, GameTree, JointTable, evaluate
 from efce_spiel.cli.output.followups import Followups
-from efce_spiel.cli.output.reports import game_fields, headline
+from efce_spiel.cli.output.reports import game_fields, headline, member_count
 from efce_spiel.cli.output.status import Answer, UsageError
 from efce_spiel.cli.sources import opened
 from efce_spiel.display.text import (
@@ -60,8 +60,8 @@ def _summary(device: CorrelationDevice) -> Answer:
         ("efce_dist", figure(report.efce_dist, 3)),
     ]
     return Answer(
-        game_fields(tree) | {"members": len(device), "report": report.to_dict()},
-        [headline(tree, f"a device of {counted(len(device), 'member')}"), "", *table(rows, "<<")],
+        game_fields(tree) | {"members": member_count(device), "report": report.to_dict()},
+        [headline(tree, f"a device of {device.summary}"), "", *table(rows, "<<")],
     )
 
 

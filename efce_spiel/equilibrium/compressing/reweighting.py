@@ -23,7 +23,7 @@ from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.numerics.linear_program import LinearProgram
 from efce_spiel.runtime.deadline import Deadline
-from efce_spiel.sequence_form.matrices import descendants
+from efce_spiel.sequence_form.matrices import descendants, parent_sequences
 from efce_spiel.sequence_form.payoffs import gradients_of
 from efce_spiel.sequence_form.treeplex import bounds_of
 
@@ -86,7 +86,7 @@ class _Program:
         self.margin = allowance.share / _UNIT / 2
         self._units = _UNIT * allowance.sizes
         self._player_of = np.arange(tree.num_players).repeat(np.diff(tree.forest.sequence_bounds))
-        self._below = descendants(tree.forest)
+        self._below = descendants(parent_sequences(tree.forest))
 
         size = len(self._player_of)
         self._first_member = 1 + size

@@ -8,11 +8,11 @@ the sequences s[0], s[1], ... to the players with probability
     sum over m of  w[m] * x[m][s[0]] * x[m][s[1]] * ...
 
 So the next recommendation is in proportion to this sum, with one player's sequence extended by
-each action in turn. No member is ever drawn, and the draws do not multiply with the members.
+each action in turn. No member is ever drawn, and the draws do not multiply with the members. A
+flow gives the same probabilities without its members.
 """
 
 import functools
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -37,12 +37,13 @@ class Adviser:
 
     def __init__(self, device: Mixture, max_bytes: float) -> None:
         dtype = np.dtype(np.bool_ if device.members.is_pure else np.float64)
-        self.bytes_needed = device.members.size * len(device) * dtype.itemsize
+        count = 0 if device.holds_flow else len(device)
+        self.bytes_needed = device.members.size * count * dtype.itemsize
         self.holds_members = self.bytes_needed <= max_bytes
         self.distribution = functools.lru_cache(_CACHED_DISTRIBUTIONS)(self._distribution)
         self._device = device
         self._max_bytes = max_bytes
-        self._held = [_as_one_block(device, dtype)] if self.holds_members else []
+        self._held = [_as_one_block(device, dtype)] if self.holds_members and count else []
 
     def __reduce__(self) -> tuple[object, ...]:
         return Adviser, (self._device, self._max_bytes)
@@ -60,19 +61,20 @@ class Adviser:
         treeplex = self._device.tree.players[player]
         sequences = treeplex.sequences(infoset)
         actions = treeplex.actions[sequences].tolist()
-        told_to_others = np.delete(bounds[:-1] + told, player)
+        products = np.tile(bounds[:-1] + told, (len(actions), 1))
+        products[:, player] = bounds[player] + np.arange(sequences.start, sequences.stop)
 
-        masses = np.zeros(len(actions))
-        for weights, profiles in self._blocks():
-            own = profiles[:, bounds[player] :][:, sequences]
-            masses += (weights * profiles[:, told_to_others].prod(axis=1)) @ own
+        masses = self._chances(products)
         if not masses.any():  # The way here is so unlikely that its probability has underflowed.
             return {actions[0]: 1.0}
         shares = (masses / masses.sum()).tolist()
         return {action: share for action, share in zip(actions, shares, strict=True) if share > 0}
 
-    def _blocks(self) -> Iterable[tuple[Floats, np.ndarray]]:
-        return self._held if self.holds_members else self._device.blocks()
+    def _chances(self, products: np.ndarray) -> Floats:
+        if not self._held:
+            return self._device.chances(products)
+        [(weights, profiles)] = self._held
+        return weights @ profiles[:, products].prod(axis=2)
 
 
 def _as_one_block(device: Mixture, dtype: np.dtype) -> tuple[Floats, np.ndarray]:

@@ -1,14 +1,18 @@
-"""A device's members in a saved file, streamed both ways."""
+"""A device's members in a saved file: a list, which is streamed both ways, or a flow."""
 
 import math
 
 import numpy as np
 
 from efce_spiel.defaults import MEMORY_BUDGET
+from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.equilibrium.storing.members import Members, MembersView
 from efce_spiel.runtime.archive import Section, Sections, Streamed
+from efce_spiel.sequence_form.plan_graph.graph import PlanGraph, sources
 from efce_spiel.sequence_form.strategies import are_profiles
-from efce_spiel.sequence_form.treeplex import Forest
+from efce_spiel.sequence_form.treeplex import Forest, bounds_of
+
+_SUM_TOLERANCE = 1e-9
 
 
 def members_section(members: MembersView) -> Sections:
@@ -42,3 +46,45 @@ def read_members(section: Section, forest: Forest, memory_budget: int = MEMORY_B
         members.append((weights, rows))
     section.require(members.total_weight() < math.inf, "its weights overflow")
     return members
+
+
+def flow_section(flow: Flow) -> Sections:
+    """Returns the part of a saved file that holds `flow`."""
+    graph = flow.graph
+    entries = {
+        "infosets": graph.infoset[1:],
+        "shares": flow.shares,
+        "child_bounds": graph.child_bounds,
+        "children": graph.children,
+    }
+    return {"flow": entries}
+
+
+def read_flow(section: Section, forest: Forest) -> Flow:
+    """Reads what `flow_section` wrote.
+
+    Raises:
+        FileFormatError: the arrays are not a distribution over the plans of `forest`.
+    """
+    infosets = section.array("infosets", np.int64, (None,))
+    are_known = (infosets >= 0) & (infosets < len(forest.first))
+    section.require(are_known.all(), "a node of its flow decides an unknown infoset")
+    edge_bounds = bounds_of(np.append(1, forest.num_actions[infosets]))
+    edges = int(edge_bounds[-1])
+    shares = section.array("shares", np.float64, (edges,))
+    child_bounds = section.array("child_bounds", np.int64, (edges + 1,))
+    children = section.array("children", np.int64, (None,))
+    graph = PlanGraph(np.append(-1, infosets), edge_bounds, child_bounds, children)
+
+    are_in_order = (child_bounds[:-1] <= child_bounds[1:]).all()
+    are_bounds = are_in_order and child_bounds[0] == 0 and child_bounds[-1] == len(children)
+    section.require(are_bounds, "the children of its flow are out of order")
+    source = sources(graph)
+    are_later = (children > source.repeat(np.diff(child_bounds))) & (children <= len(infosets))
+    section.require(are_later.all(), "an edge of its flow leads to no later node")
+    are_shares = (shares >= 0).all() and abs(np.bincount(source, shares) - 1).max() < _SUM_TOLERANCE
+    section.require(are_shares, "the shares of a node of its flow are no distribution")
+    try:
+        return Flow(forest, graph, shares)
+    except ValueError:
+        raise section.error("its flow decides an infoset twice, or out of turn") from None

@@ -10,9 +10,13 @@ from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
 from efce_spiel.equilibrium.measuring.ledger import Ledger, Sums
 from efce_spiel.equilibrium.measuring.report import Report, make_report
+from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.equilibrium.storing.members import Members, MembersView
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.numerics.compiled import Floats
+from efce_spiel.numerics.compiled import Floats, Indices
+from efce_spiel.sequence_form.payoffs import Payoffs
+
+_PRODUCT_FLOATS = 2**18
 
 
 class Mixture:
@@ -20,12 +24,13 @@ class Mixture:
 
     Attributes:
         tree: the game's `GameTree`.
-        members: a read-only view of the members. It shares their memory with whoever made them.
+        members: a read-only view of the members, which shares their memory with whoever made
+            them; or a flow that stands for them.
     """
 
-    def __init__(self, tree: GameTree, members: MembersView) -> None:
+    def __init__(self, tree: GameTree, members: MembersView | Flow) -> None:
         self.tree = tree
-        self.members = members.snapshot()
+        self.members: MembersView | Flow = members.snapshot()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -65,8 +70,23 @@ class Mixture:
         return cls(tree, kept)
 
     def __len__(self) -> int:
-        """The number of members."""
+        """The number of members. Those of a flow are peeled off to count them, which takes time."""
         return len(self.members)
+
+    def __bool__(self) -> bool:
+        return True  # Without this, Python would count the members.
+
+    @property
+    def holds_flow(self) -> bool:
+        """Whether the members are held as a flow on a graph of joint plans, and not as a list."""
+        return isinstance(self.members, Flow)
+
+    @property
+    def summary(self) -> str:
+        """What it is made of, as in "3 members" or "a flow on 1,200 edges"."""
+        if isinstance(self.members, Flow):
+            return f"a flow on {np.count_nonzero(self.members.shares):,} edges"
+        return "1 member" if len(self) == 1 else f"{len(self):,} members"
 
     def blocks(self) -> Iterator[tuple[Floats, Floats]]:
         """Yields the members as (weights, profiles), a few megabytes at a time.
@@ -77,9 +97,38 @@ class Mixture:
         for weights, profiles in self.members.blocks():
             yield weights / total, profiles
 
-    def sums(self) -> Sums:
-        """Returns the sums over all members from which their incentives follow."""
-        ledger = Ledger(self.tree.forest, self.tree.payoffs)
+    def chances(self, products: Indices) -> Floats:
+        """For each row of one sequence for each player, the chance that the plan contains all."""
+        if isinstance(self.members, Flow):
+            return self.members.chances(products)
+        chances = np.zeros(len(products))
+        for weights, profiles in self.blocks():
+            by_sequence = profiles.T.copy()
+            stride = max(_PRODUCT_FLOATS // len(weights), 1)
+            for start in range(0, len(chances), stride):
+                rows = slice(start, start + stride)
+                chances[rows] += by_sequence[products[rows].T].prod(axis=0) @ weights
+        return chances
+
+    def played(self) -> Floats:
+        """By sequence, the probability that its player's plan contains it."""
+        if isinstance(self.members, Flow):
+            return self.members.played
+        total = np.zeros(self.members.size)
+        for weights, profiles in self.blocks():
+            total += weights @ profiles
+        return total
+
+    def sums(self, payoffs: Payoffs | None = None) -> Sums:
+        """Returns the sums over all members from which their incentives follow.
+
+        Args:
+            payoffs: those of another game with the same infosets, in place of the tree's own.
+        """
+        payoffs = payoffs or self.tree.payoffs
+        if isinstance(self.members, Flow):
+            return self.members.sums(payoffs.table())
+        ledger = Ledger(self.tree.forest, payoffs)
         # A power of two rounds nothing, and keeps extreme weights from overflowing.
         _, exponent = math.frexp(self.members.total_weight())
         for weights, profiles in self.members.blocks():
@@ -91,7 +140,7 @@ class Mixture:
         return find_incentives(self.tree.forest, self.sums())
 
     def report(self) -> Report:
-        """Returns the exact values and incentives, in time linear in the members."""
+        """Returns the exact values and incentives, in time linear in the members or the flow."""
         return make_report(self.tree, self.incentives())
 
 

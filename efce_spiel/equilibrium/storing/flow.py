@@ -1,0 +1,166 @@
+"""The members of a device, held as a flow on a plan graph.
+
+A flow can stand for far more pure plans than memory could hold. It is measured, drawn from and
+saved as it is. Its members are *peeled* off only when somebody counts or reads them: the plan that
+follows each node's fullest edge takes as much of the flow as fits, which empties at least one edge.
+"""
+
+import functools
+import itertools
+import weakref
+from collections.abc import Iterator
+
+import numpy as np
+
+from efce_spiel.defaults import MEMORY_BUDGET
+from efce_spiel.equilibrium.measuring.ledger import Sums
+from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel
+from efce_spiel.sequence_form.payoffs import PayoffTable
+from efce_spiel.sequence_form.plan_graph import graph as graphs
+from efce_spiel.sequence_form.plan_graph.chances import chances_of, find_frontiers
+from efce_spiel.sequence_form.plan_graph.graph import PlanGraph, follow_fullest
+from efce_spiel.sequence_form.plan_graph.products import distinct_products, monomials_of
+from efce_spiel.sequence_form.treeplex import Forest, players_of, triggers_of
+
+_LEAST_WEIGHT = 1e-15  # What is left of an edge below this is rounding.
+_BLOCK_FLOATS = 2**20
+_PRODUCTS_PER_CALL = 2**17  # Ctrl-C is answered between calls.
+
+
+class Flow:
+    """A distribution over pure joint plans. It offers what a device asks of a `MembersView`.
+
+    Args:
+        forest: the players' treeplexes.
+        graph: a plan graph whose indices are all in range.
+        shares: by edge, the probability that its node picks it.
+
+    Raises:
+        ValueError: a plan of the graph would decide an infoset twice, or out of turn.
+    """
+
+    is_pure = True
+    memory_budget = MEMORY_BUDGET
+
+    def __init__(self, forest: Forest, graph: PlanGraph, shares: Floats) -> None:
+        frontiers = find_frontiers(forest, graph)
+        if frontiers is None:
+            raise ValueError("The graph decides an infoset twice, or out of turn.")
+        self.forest = forest
+        self.graph = graph
+        self.shares = shares
+        self.size = len(forest.infoset_of)
+        self._frontiers = frontiers
+        self._sums: weakref.WeakKeyDictionary[PayoffTable, Sums] = weakref.WeakKeyDictionary()
+
+    @classmethod
+    def of(cls, forest: Forest, graph: PlanGraph, weights: Floats) -> "Flow":
+        """Each node picks its edges in proportion to `weights`. Unreached nodes are dropped."""
+        source = graphs.sources(graph)
+        totals = np.bincount(source, weights)[source]
+        is_first = np.arange(len(source)) == graph.edge_bounds[source]
+        shares = np.divide(weights, totals, out=is_first.astype(np.float64), where=totals > 0)
+        is_used = graphs.edge_flows(graph, shares) > 0
+        is_reached = np.arange(len(graph.infoset)) == 0
+        is_reached[graph.children[is_used.repeat(np.diff(graph.child_bounds))]] = True
+        reached = np.flatnonzero(is_reached)
+        used_graph, edges = graphs.subgraph(graph, reached, is_used)
+        return cls(forest, used_graph, shares[edges])
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Flow, (self.forest, self.graph, self.shares)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def snapshot(self) -> "Flow":
+        """Itself, since it never changes."""
+        return self
+
+    def total_weight(self) -> float:
+        """The sum of the members' weights."""
+        return 1.0
+
+    def has_at_most(self, count: int) -> bool:
+        """Whether `len` is at most `count`, which is found without peeling any further."""
+        return not any(itertools.islice(self._peel(), count, None))
+
+    def blocks(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yields all members in order, as (weights, profiles), a bounded number at a time."""
+        members = (
+            (weight, graphs.profile_of(self.forest, self.graph, nodes, edges))
+            for weight, nodes, edges in self._peel()
+        )
+        while block := list(itertools.islice(members, max(_BLOCK_FLOATS // self.size, 1))):
+            weights, profiles = zip(*block, strict=True)
+            yield np.array(weights), np.array(profiles)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Returns the profile of one plan."""
+        return graphs.drawn_plan(self.forest, self.graph, self.shares, rng)
+
+    def chances(self, products: Indices) -> Floats:
+        """For each row of one sequence for each player, the chance that the plan contains all."""
+        chances = np.empty(len(products))
+        for start in range(0, len(products), _PRODUCTS_PER_CALL):
+            rows = slice(start, start + _PRODUCTS_PER_CALL)
+            chances[rows] = chances_of(
+                self.forest, self.graph, self.shares, self._frontiers, products[rows]
+            )
+        return chances
+
+    @functools.cached_property
+    def played(self) -> Floats:
+        """By sequence, the probability that its player's plan contains it."""
+        sequences = np.arange(self.size)
+        alone = np.tile(self.forest.sequence_bounds[:-1], (self.size, 1))
+        alone[sequences, players_of(self.forest, sequences)] = sequences
+        return self.chances(alone)
+
+    def sums(self, table: PayoffTable) -> Sums:
+        """What a ledger would hold for all of the plans."""
+        if table not in self._sums:
+            self._sums[table] = self._find_sums(table)
+        return self._sums[table]
+
+    def _find_sums(self, table: PayoffTable) -> Sums:
+        sequences = np.arange(self.size)
+        in_cell, trigger = triggers_of(self.forest, sequences)
+        sequence = np.append(sequences, in_cell)
+        condition = np.append(sequences, trigger)
+        is_possible = np.flatnonzero(self.played[condition] > 0)
+        found = monomials_of(self.forest, table, sequence[is_possible], condition[is_possible])
+        products, position = distinct_products(found.products)
+        terms = np.zeros(len(sequence))
+        amounts = found.coefficient * self.chances(products)[position]
+        terms[is_possible] = np.bincount(found.term, amounts, len(is_possible))
+        return Sums(cells=terms[self.size :], earned=terms[: self.size], played=self.played)
+
+    @functools.cached_property
+    def _count(self) -> int:
+        return sum(1 for _ in self._peel())
+
+    def _peel(self) -> Iterator[tuple[float, Ints, Ints]]:
+        """Yields each plan's weight, nodes and edges. The arrays are used again for the next."""
+        left = graphs.edge_flows(self.graph, self.shares)
+        nodes = np.empty(len(self.forest.first) + 1, np.int64)
+        edges = np.empty_like(nodes)
+        while left[0] > 0:
+            count = follow_fullest(self.graph, left, nodes, edges)
+            weight = _take_plan(left, edges[:count])
+            if weight > _LEAST_WEIGHT:
+                yield weight, nodes[:count], edges[:count]
+
+
+@kernel
+def _take_plan(left: Floats, edges: Ints) -> float:
+    """Takes as much as fits along some edges. Any that rounding emptied too soon do not count."""
+    weight = np.inf
+    for edge in edges:
+        if left[edge] > 0.0:
+            weight = min(weight, left[edge])
+    for edge in edges:
+        left[edge] -= weight
+        if left[edge] < _LEAST_WEIGHT:
+            left[edge] = 0.0
+    return weight

@@ -1,4 +1,0 @@
-"""The best equilibrium: the search, and the methods that it chooses among.
-
-May import: `solver`, and all that `solver` may.
-"""

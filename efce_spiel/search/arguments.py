@@ -1,0 +1,159 @@
+"""Checks the arguments of `optimal_efce`, and turns them into a problem."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Set
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from efce_spiel import defaults
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.errors import InvalidInputError
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.search.concepts import CONCEPTS, Concept
+from efce_spiel.search.nodes import TerminalFunction
+from efce_spiel.search.objective import Objective
+from efce_spiel.search.problem import Problem
+from efce_spiel.search.rescaled import RescaledGame
+from efce_spiel.search.tolerance import Tolerance
+
+_LARGEST_WORTH = 1e200  # As for payoffs: sums of larger numbers could overflow.
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    """Raises unless `value` is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InvalidInputError(f"{name} must be one of {choices}; got {value!r:.60}.")
+
+
+def check_concept(concept: object) -> None:
+    """Raises unless `concept` names one. Whether "ce" suits the game is checked later."""
+    check_choice("concept", concept, (*defaults.CONCEPTS, "ce"))
+
+
+def concept_for(tree: GameTree, name: str) -> Concept:
+    """The concept of a checked name."""
+    if name != "ce":
+        return CONCEPTS[name]
+    if not tree.is_matrix_game:
+        raise InvalidInputError(
+            'concept="ce" needs a game in which each player moves once, blind. In any other, the '
+            "mediator of a correlated equilibrium tells each player its whole plan before play, "
+            "while that of an EFCE tells each move only when it is due. Players then know less, so "
+            'there are more EFCE than correlated equilibria. Use concept="efce".'
+        )
+    return CONCEPTS["efce"]
+
+
+def check_objective(objective: object, weights: object) -> None:
+    """Raises unless the two arguments name one objective."""
+    name = objective if isinstance(objective, str) else None
+    if not (objective is None or name in ("welfare", "sum", "maxmin") or callable(objective)):
+        raise InvalidInputError(
+            'objective must be "welfare" (or "sum"), "maxmin", or a function that takes a terminal '
+            f"pyspiel.State and returns a number; got {objective!r:.60}. For a weighted sum of "
+            "values, give weights."
+        )
+    if weights is not None and (name == "maxmin" or callable(objective)):
+        raise InvalidInputError(
+            "Give weights or objective, not both. A function can weigh state.returns() itself."
+        )
+
+
+def pose(
+    tree: GameTree,
+    concept: str,
+    weights: Iterable[float] | None = None,
+    objective: str | TerminalFunction | None = None,
+    at_least: Iterable[float | None] | None = None,
+    tolerance: float | None = None,
+) -> Problem:
+    """The problem that the arguments describe."""
+    if not tree.payoffs.is_local:
+        tree.payoffs.table()  # It says that they are on a cluster, before any work.
+    chosen = concept_for(tree, concept)
+    floors = np.append(_checked_floors(at_least, tree.num_players), -np.inf)
+    values = np.eye(tree.num_players + 1)
+    function = None
+    if callable(objective):
+        function = _checked_function(objective)
+        parts = values[-1:]
+    elif objective == "maxmin":
+        parts = values[:-1]
+    else:
+        parts = _checked_weights(weights, tree)[None] @ values[:-1]
+
+    # Under a coarse concept a player can be told to ruin itself. A milder penalty then admits
+    # all the same equilibria, but bounds the objective only if higher values are better.
+    soften = chosen.sees_advice or (function is None and bool((parts >= 0).all()))
+    game = RescaledGame(tree, function, soften)
+    posed = Objective(parts, np.zeros(len(parts)), floors)
+    return Problem(game, chosen, posed, Tolerance.for_optimum(game, tolerance))
+
+
+def _checked_weights(weights: Iterable[float] | None, tree: GameTree) -> Floats:
+    if weights is None:
+        return np.ones(tree.num_players)
+    listed = _as_list(weights)
+    if len(listed) != tree.num_players or not all(map(_is_finite, listed)):
+        raise InvalidInputError(
+            f"weights must list one finite number for each of the {tree.num_players} players; "
+            f"got {weights!r:.80}."
+        )
+    checked = np.array(listed, np.float64)
+    largest = np.maximum(tree.highest_payoffs, -tree.lowest_payoffs)
+    with np.errstate(over="ignore"):
+        if not np.isfinite(2 * abs(checked) @ largest):
+            raise InvalidInputError("The weights times the payoffs overflow. Scale them down.")
+    return checked
+
+
+def _checked_floors(at_least: Iterable[float | None] | None, num_players: int) -> Floats:
+    if at_least is None:
+        return np.full(num_players, -np.inf)
+    floors = [-math.inf if floor is None else floor for floor in _as_list(at_least)]
+    are_numbers = all(_is_finite(floor) or _is_minus_infinity(floor) for floor in floors)
+    if len(floors) != num_players or not are_numbers:
+        raise InvalidInputError(
+            f"at_least must list a finite number, or None, for each of the {num_players} players; "
+            f"got {at_least!r:.80}."
+        )
+    return np.array(floors, np.float64)
+
+
+def _checked_function(function: TerminalFunction) -> TerminalFunction:
+    def worth(state: pyspiel.State) -> float:
+        history = state.history()
+        answer = function(state)
+        is_number = isinstance(answer, np.bool_) or _is_finite(answer)
+        if not is_number or abs(float(answer)) > _LARGEST_WORTH:
+            raise InvalidInputError(
+                f"The objective must return a finite number (or True or False) for every terminal "
+                f"state. After the actions {history} it returned {answer!r:.60}."
+            )
+        return float(answer)
+
+    return worth
+
+
+def _as_list(values: Any) -> list[Any]:
+    """Empty if `values` is no list of any kind. A dict would give its keys, and a set no order."""
+    if isinstance(values, Mapping | Set | bytes):
+        return []
+    try:
+        return list(values)
+    except TypeError:
+        return []
+
+
+def _is_finite(value: object) -> bool:
+    try:
+        return isinstance(value, numbers.Real) and math.isfinite(value)
+    except OverflowError:
+        return False
+
+
+def _is_minus_infinity(value: object) -> bool:
+    return isinstance(value, float) and value == -math.inf

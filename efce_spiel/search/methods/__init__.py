@@ -1,0 +1,11 @@
+"""The methods of a search. Each is a generator (see `search.schedule`), and knows of no other.
+
+    dynamics     the solver's own play                               candidates
+    steering     a few members learn against an `opponent`           candidates
+    correction   moves a near miss onto an equilibrium               candidates
+    foresight    passes over the game tree                           bounds
+    graph        the plan graph: its program, and learning on it     both
+    programs     minimax, the relaxation, and column generation      both
+
+`presets` says which of them each call uses.
+"""

@@ -1,0 +1,77 @@
+"""Builds the plan graph of a problem's constraints, and prices it."""
+
+import numpy as np
+from scipy import sparse
+
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.runtime.memory import available_bytes
+from efce_spiel.search import tuning
+from efce_spiel.search.methods.programs.constraints import Constraints, constraints_for
+from efce_spiel.search.objective import Objective
+from efce_spiel.search.schedule import Request, Search, Steps
+from efce_spiel.sequence_form.matrices import matrix_of
+from efce_spiel.sequence_form.plan_graph.building import Built, GraphBuilder
+from efce_spiel.sequence_form.plan_graph.graph import best_values, fullest_plan
+from efce_spiel.sequence_form.plan_graph.products import distinct_products
+
+
+class PricedGraph:
+    """A plan graph, and how its edges add to the terms of the constraints.
+
+    Attributes:
+        graph: the graph.
+        terms: (terms, products).
+        completions: (products, edges): has a 1 where an edge completes a product.
+        is_open: by edge, whether some plan takes it and plays nothing that is ruled out.
+        work_per_bound: about what `best_response` costs.
+    """
+
+    def __init__(self, constraints: Constraints, built: Built, position: np.ndarray) -> None:
+        """`position` says which of the graph's products are the terms', and then the ruled-out."""
+        self.graph = built.graph
+        self._constraints = constraints
+        _, self.terms = constraints.by_product
+        shape = (int(position.max()) + 1, len(self.graph.child_bounds) - 1)
+        completions = matrix_of(built.product, built.edge, shape)
+        counted, ruled_out = np.split(position, [self.terms.shape[1]])
+        self.completions = sparse.csr_array(completions[counted])
+        is_closed = np.isin(built.product, ruled_out)
+        self._barriers = np.zeros(shape[1])
+        self._barriers[built.edge[is_closed]] = -np.inf
+        self.is_open = best_values(self.graph, self._barriers) == 0
+        self.work_per_bound = tuning.WORK_PER_BOUND * self.size + tuning.WORK_PER_CALL
+
+    @property
+    def size(self) -> int:
+        """About how many numbers a pass over everything reads."""
+        return self.terms.nnz + self.completions.nnz + len(self.is_open) + len(self.graph.children)
+
+    def best_response(self, objective: Objective, multipliers: Floats) -> tuple[float, Floats]:
+        """The best joint plan against balanced multipliers, after the bound that it proves."""
+        constraints = self._constraints
+        prices = constraints.lagrangian(objective, multipliers) @ self.terms
+        prices += constraints.doubt(objective, multipliers) @ abs(self.terms)
+        values = best_values(self.graph, prices @ self.completions + self._barriers)
+        return float(values[0]), fullest_plan(constraints.game.tree.forest, self.graph, values)
+
+
+def build_graph(search: Search) -> Steps:
+    """Leaves the graph in the workspace, unless it outgrows its share of memory."""
+    workspace = search.workspace
+    if workspace.graph is not None or workspace.has_exploded or workspace.ruled_out is None:
+        return
+    constraints = constraints_for(search)
+    counted, _ = constraints.by_product
+    products, position = distinct_products(np.vstack([counted, workspace.ruled_out]))
+    builder = GraphBuilder(constraints.game.tree.forest, products)
+    room = min(tuning.MAX_GRAPH_BYTES, available_bytes() / 4)
+    work_per_visit = tuning.WORK_PER_VISIT * products.shape[1]
+    visits = min(len(products), tuning.MAX_VISITS)
+    while not builder.is_finished:
+        if builder.nbytes > room:
+            workspace.has_exploded = True
+            return
+        is_gaining = builder.breadth < tuning.MODEST_BREADTH
+        yield Request(visits * work_per_visit + tuning.WORK_PER_CALL, is_gaining)
+        visits = min(2 * builder.advance(visits) + 1, tuning.MAX_VISITS)
+    workspace.graph = PricedGraph(constraints, builder.result(), position)

@@ -1,0 +1,126 @@
+"""Which methods each call uses, and their shares of the work.
+
+Those that need SciPy are imported only when their turn comes, so a quick search never loads it.
+"""
+
+import functools
+
+import numpy as np
+
+from efce_spiel.errors import GameTooLargeError
+from efce_spiel.search import tuning
+from efce_spiel.search.methods.correction.finishing import correct_misses
+from efce_spiel.search.methods.dynamics import play_dynamics, probe_uniform_play
+from efce_spiel.search.methods.foresight import bound_with_foresight
+from efce_spiel.search.methods.steering.restarts import steer
+from efce_spiel.search.problem import Problem
+from efce_spiel.search.schedule import WAIT, Method, Request, Search, Steps
+
+
+def methods_for(problem: Problem, choice: str = "auto") -> list[Method]:
+    """The methods that apply to a problem, of those that `optimal_efce`'s `method` allows."""
+    is_posed = problem.has_objective or len(problem.scaled.floored) > 0
+    shares = tuning.OPTIMUM_SHARES if is_posed else tuning.FINDING_SHARES
+    dynamics = [Method(play_dynamics, shares.dynamics)]
+    if not is_posed:
+        dynamics.append(Method(probe_uniform_play, shares.dynamics))
+    if not problem.game.tree.payoffs.is_local:
+        return dynamics
+
+    foresight = [Method(bound_with_foresight if is_posed else _rule_out_nothing, shares.graph)]
+    steering = [
+        *(Method(functools.partial(steer, size=size), shares.steering) for size in shares.sizes),
+        Method(correct_misses, shares.correction),
+    ]
+    programs = [
+        Method(_build_graph, shares.graph),
+        Method(_solve_on_graph, shares.graph),
+        Method(_learn_on_graph, shares.learning),
+        Method(_generate_columns, shares.generation),
+    ]
+    if is_posed:
+        programs.append(Method(_relax, shares.generation))
+    if choice == "steering":
+        return foresight + steering
+    if problem.game.is_duel:
+        return dynamics + foresight + [Method(_solve_minimax, shares.graph)]
+    if choice == "programs":
+        _require_room(problem)
+        return dynamics + foresight + programs
+    return dynamics + foresight + programs + steering
+
+
+def _require_room(problem: Problem) -> None:
+    if _monomials(problem) > tuning.MAX_MONOMIALS:
+        raise GameTooLargeError(
+            f"A proof for {problem.game.tree.name} needs a linear program of more than "
+            f'{tuning.MAX_MONOMIALS:,} entries. Leave out method="programs" to steer instead.'
+        )
+
+
+def _monomials(problem: Problem) -> float:
+    """About how many there are in the constraints: one for each payoff and trigger above it."""
+    tree = problem.game.tree
+    triggers = sum(player.num_cells / player.num_sequences + 1 for player in tree.players)
+    return tree.payoffs.num_terminals * triggers
+
+
+def _prepare(search: Search) -> Steps:
+    """Asks for the work of making the constraints. If they are too large, it waits for ever."""
+    monomials = _monomials(search.problem)
+    while monomials > tuning.MAX_MONOMIALS or search.workspace.ruled_out is None:
+        yield WAIT
+    cells = search.problem.game.tree.forest.cell_bounds[-1]
+    yield Request(tuning.WORK_PER_MONOMIAL * (monomials + cells) + tuning.WORK_PER_PROGRAM, True)
+
+
+def _await_graph(search: Search) -> Steps:
+    while search.workspace.graph is None:
+        yield WAIT
+
+
+def _rule_out_nothing(search: Search) -> Steps:
+    search.workspace.ruled_out = np.empty((0, search.problem.game.tree.num_players), np.uint32)
+    yield from ()
+
+
+def _build_graph(search: Search) -> Steps:
+    yield from _prepare(search)
+    from efce_spiel.search.methods.graph.building import build_graph
+
+    yield from build_graph(search)
+
+
+def _solve_on_graph(search: Search) -> Steps:
+    yield from _await_graph(search)
+    from efce_spiel.search.methods.graph.program import solve_on_graph
+
+    yield from solve_on_graph(search)
+
+
+def _learn_on_graph(search: Search) -> Steps:
+    yield from _await_graph(search)
+    from efce_spiel.search.methods.graph.learning import learn_on_graph
+
+    yield from learn_on_graph(search)
+
+
+def _generate_columns(search: Search) -> Steps:
+    yield from _prepare(search)
+    from efce_spiel.search.methods.programs.generation import generate_columns
+
+    yield from generate_columns(search)
+
+
+def _relax(search: Search) -> Steps:
+    yield from _prepare(search)
+    from efce_spiel.search.methods.programs.relaxation import relax
+
+    yield from relax(search)
+
+
+def _solve_minimax(search: Search) -> Steps:
+    yield Request(tuning.WORK_PER_PROGRAM, is_gaining=True)
+    from efce_spiel.search.methods.programs.minimax import solve_minimax
+
+    yield from solve_minimax(search)

@@ -1,0 +1,111 @@
+"""Solves a linear program within a search: folded, and a share of work at a time."""
+
+from collections.abc import Callable, Generator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.numerics.folding import Colouring, Folded, Program
+from efce_spiel.numerics.linear_program import LinearProgram
+from efce_spiel.search import tuning
+from efce_spiel.search.methods.programs.constraints import Constraints
+from efce_spiel.search.schedule import Request, Search, Steps
+
+LARGEST_ENTRY = 1e12  # HiGHS refuses far larger ones. Whatever it returns is checked in any case.
+
+
+class Polytope(NamedTuple):
+    """A description of devices: columns x >= 0 with `equalities @ x` = (1, 0, 0, ...)."""
+
+    equalities: sparse.csr_array
+    terms: sparse.csr_array  # (terms, columns).
+
+
+# It is given a point of the polytope, the duals of its equalities, and balanced multipliers.
+OnSolution: TypeAlias = Callable[[Floats, Floats, Floats], Steps]
+
+
+def maximise(
+    search: Search, constraints: Constraints, polytope: Polytope, on_solution: OnSolution
+) -> Steps:
+    """Finds the best point that meets the constraints. A shortfall is fined more and more."""
+    yield Request(tuning.WORK_PER_ENTRY * polytope.terms.nnz, is_gaining=True)
+    program = _whole_program(search, constraints, polytope)
+    folded = yield from fold(program)
+    num_equalities, num_columns = polytope.equalities.shape
+    highs = load(folded.program)
+    for penalty in tuning.FLOOR_PENALTIES:
+        if constraints.has_floors:
+            highs.set_costs(int(folded.column_colour[-1]), np.array([-penalty]))
+        solved = yield from solve(search, highs, folded.program)
+        if solved is None:
+            return
+        solution = folded.solution(solved[0])
+        duals = folded.duals(solved[1])
+        multipliers = constraints.balanced(duals[num_equalities:])
+        point = folded.solution(np.where(solved[0] > tuning.LEAST_FLOW, solved[0], 0.0))
+        yield from on_solution(point[:num_columns], duals[:num_equalities], multipliers)
+        if not constraints.has_floors or solution[-1] <= 0:
+            return
+
+
+def fold(program: Program) -> Generator[Request, None, Folded]:
+    """Folds a program, a round of colouring at a time."""
+    request = Request(tuning.WORK_PER_COLOURING * program.matrix.nnz, is_gaining=True)
+    yield request
+    colouring = Colouring(program)
+    while colouring.refine():
+        yield request
+    return colouring.fold()
+
+
+def load(program: Program) -> LinearProgram:
+    """Hands a program to HiGHS."""
+    highs = LinearProgram()
+    matrix = program.matrix.copy()
+    matrix.data = matrix.data.clip(-LARGEST_ENTRY, LARGEST_ENTRY)
+    costs = program.costs.clip(-LARGEST_ENTRY, LARGEST_ENTRY)
+    highs.add_columns(sparse.csc_array((0, len(costs))), costs, program.lower, np.inf)
+    highs.add_rows(matrix, program.row_lower, program.row_upper)
+    return highs
+
+
+def solve(
+    search: Search, highs: LinearProgram, program: Program
+) -> Generator[Request, None, tuple[Floats, Floats] | None]:
+    """Returns the solution and the duals of a loaded program; or None if HiGHS fails on it."""
+    rows, columns = program.matrix.shape
+    work_per_pivot = tuning.WORK_PER_PIVOT + rows + columns + program.matrix.nnz / 2
+    pivots = rows // 4 + 100
+    while True:
+        yield Request(tuning.WORK_PER_PROGRAM + pivots * work_per_pivot, is_gaining=True)
+        highs.limit_work(pivots)
+        is_solved = highs.solve(search.budget.deadline.remaining)
+        search.budget.spend()
+        search.budget.check()
+        if is_solved and highs.solution is not None and highs.duals is not None:
+            return highs.solution, highs.duals
+        if not highs.is_cut_short:
+            return None
+        pivots *= 2
+
+
+def _whole_program(search: Search, constraints: Constraints, polytope: Polytope) -> Program:
+    """Its columns are the polytope's, and then the constraints' variables."""
+    num_equalities, num_columns = polytope.equalities.shape
+    no_variables = sparse.csr_array((num_equalities, len(constraints.variable_costs)))
+    blocks = [
+        sparse.hstack([polytope.equalities, no_variables], format="csr"),
+        sparse.hstack([constraints.on_terms @ polytope.terms, constraints.on_variables], "csr"),
+    ]
+    totals = (np.arange(num_equalities) == 0).astype(np.float64)
+    costs = constraints.lagrangian(search.problem.scaled) @ polytope.terms
+    return Program(
+        matrix=sparse.csr_array(sparse.vstack(blocks, format="csr")),
+        row_lower=np.append(totals, np.full(constraints.num_rows, -np.inf)),
+        row_upper=np.append(totals, np.zeros(constraints.num_rows)),
+        costs=np.append(costs, constraints.variable_costs),
+        lower=np.append(np.zeros(num_columns), constraints.variable_lower),
+    )

@@ -1,0 +1,137 @@
+"""What a search needs to know of the game's nodes, which a `GameTree` has merged or forgotten."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyspiel
+
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.errors import UnsupportedGameError
+from efce_spiel.games.keys import inner_state
+from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel
+
+_CHANCE = int(pyspiel.PlayerId.CHANCE)
+_NODES_PER_CHECK = 1024
+
+TerminalFunction = Callable[[pyspiel.State], float]
+
+
+class NodeList(NamedTuple):
+    """The nodes that chance can reach, parents first."""
+
+    parent: Ints  # The root's is -1.
+    move: Ints  # The sequence by which a player moves to the node; -1 if chance does.
+    chance: Floats  # The probability of chance's move to the node; 0 if a player moves.
+    reach: Floats  # The product of chance's probabilities on the way.
+    products: Indices  # (nodes, players): each player's last sequence.
+    terminals: Ints
+    payoffs: Floats  # (terminals, players + 1): the players', then the caller's function or 0.
+
+    @property
+    def has_exact_chance(self) -> bool:
+        """Whether chance's probabilities sum to 1 everywhere. People often round them."""
+        totals = np.bincount(self.parent[1:], self.chance[1:])
+        return bool((abs(totals[totals > 0] - 1) <= 1e-14).all())
+
+    def with_foresight(self, worth: Floats, is_ruled_out: np.ndarray) -> Floats:
+        """By node, the mean `worth` of the terminal reached, if all see everything and seek it.
+
+        No device can do better. A node is worth -inf if play from it must come to one ruled out.
+        """
+        values = np.full(len(self.parent), np.nan)
+        values[self.terminals] = worth
+        _back_up(self.parent, self.chance, is_ruled_out, values)
+        return values
+
+
+def list_nodes(
+    tree: GameTree, function: TerminalFunction | None, check_time: Callable[[], None]
+) -> NodeList:
+    """Walks the game again. `function` is shown each terminal state of the game as it was given."""
+    rows = []
+    terminals = []
+    payoffs = []
+    for number, node in enumerate(_reachable_nodes(tree)):
+        if number % _NODES_PER_CHECK == 0:
+            check_time()
+        rows.append(node[1:])
+        if node.state.is_terminal():
+            terminals.append(number)
+            worth = 0.0 if function is None else function(_as_given(tree, node.state))
+            payoffs.append([*node.state.returns(), worth])
+    parent, move, chance, reach, products = zip(*rows, strict=True)
+    return NodeList(
+        parent=np.array(parent, np.int64),
+        move=np.array(move, np.int64),
+        chance=np.array(chance, np.float64),
+        reach=np.array(reach, np.float64),
+        products=np.array(products, np.uint32),
+        terminals=np.array(terminals, np.int64),
+        payoffs=np.array(payoffs, np.float64),
+    )
+
+
+def _as_given(tree: GameTree, state: pyspiel.State) -> pyspiel.State:
+    if tree.sequential_game is tree.original_game:
+        return state
+    return inner_state(state).clone()  # The inner state lives only as long as the outer.
+
+
+class _Node(NamedTuple):
+    state: pyspiel.State
+    parent: int
+    move: int
+    chance: float
+    reach: float
+    sequences: tuple[int, ...]
+
+
+def _reachable_nodes(tree: GameTree) -> Iterator[_Node]:
+    empty = tuple(tree.forest.sequence_bounds[:-1].tolist())
+    waiting = [_Node(tree.sequential_game.new_initial_state(), -1, -1, 0.0, 1.0, empty)]
+    number = 0
+    while waiting:
+        node = waiting.pop()
+        yield node
+        if not node.state.is_terminal():
+            waiting.extend(_children(tree, node, number, empty))
+        number += 1
+
+
+def _children(tree: GameTree, node: _Node, number: int, empty: tuple[int, ...]) -> Iterator[_Node]:
+    state = node.state
+    player = state.current_player()
+    if player == _CHANCE:
+        for action, share in state.chance_outcomes():
+            if share > 0:
+                yield _Node(
+                    state.child(action), number, -1, share, node.reach * share, node.sequences
+                )
+        return
+
+    infoset = tree.players[player].index.get(tree.key(state, player))
+    if infoset is None:
+        raise UnsupportedGameError(
+            f"After {state.history()} the game has an infoset that it did not have when its tree "
+            "was built. Build the tree again."
+        )
+    first = empty[player] + int(tree.players[player].first_sequence[infoset])
+    for sequence, action in enumerate(sorted(state.legal_actions()), start=first):
+        sequences = (*node.sequences[:player], sequence, *node.sequences[player + 1 :])
+        yield _Node(state.child(action), number, sequence, 0.0, node.reach, sequences)
+
+
+@kernel
+def _back_up(parents: Ints, chance: Floats, is_ruled_out: np.ndarray, values: Floats) -> None:
+    """Bottom up: chance takes the mean of its children, and a player the best. NaN is no value."""
+    for node in range(len(values) - 1, 0, -1):
+        if is_ruled_out[node]:
+            values[node] = -np.inf
+        parent = parents[node]
+        is_first = values[parent] != values[parent]
+        if chance[node] > 0.0:
+            earlier = 0.0 if is_first else values[parent]
+            values[parent] = earlier + chance[node] * values[node]
+        elif is_first or values[node] > values[parent]:
+            values[parent] = values[node]

@@ -1,0 +1,235 @@
+"""`optimal_efce`, and what it returns."""
+
+import dataclasses
+import math
+import sys
+import warnings
+from collections.abc import Iterable
+
+import pyspiel
+
+from efce_spiel import defaults
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.equilibrium.device import CorrelationDevice
+from efce_spiel.equilibrium.measuring.report import Report
+from efce_spiel.equilibrium.notebook import html_paragraph, html_table
+from efce_spiel.errors import check_count, check_number
+from efce_spiel.numerics.compiled import Stopwatch
+from efce_spiel.numerics.linear_program import start_early
+from efce_spiel.runtime.budget import Budget
+from efce_spiel.runtime.progress import ProgressBar
+from efce_spiel.runtime.salvage import leaving_best_on_error
+from efce_spiel.search import schedule
+from efce_spiel.search.arguments import check_choice, check_concept, check_objective, pose
+from efce_spiel.search.history import History, NearMiss, SearchPoint
+from efce_spiel.search.judge import Judge
+from efce_spiel.search.methods.presets import methods_for
+from efce_spiel.search.nodes import TerminalFunction
+
+
+class AboveBoundWarning(UserWarning):
+    """The only device that was found is worth more than any exact equilibrium can be."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Optimum:
+    """What `optimal_efce` found.
+
+    Attributes:
+        device: the best equilibrium found; None if none was found within the tolerance.
+        value: its objective; -inf without a device.
+        upper_bound: no exact equilibrium of the concept that meets the floors has a greater
+            objective. It is -inf if there is proved to be none.
+        optimal: whether the best exact equilibrium is proved to be worth `value`, to 1e-7 of the
+            objective's scale.
+        report: `evaluate(device)`; None without a device.
+        concept: "efce", "efcce" or "cce".
+        seconds: the time that the call took, leaving out any compiling.
+        method: what found the device: "linear program", "learning on the graph", "column
+            generation", "steering" or "dynamics". None without a device.
+        tolerance: the concept's distance that the device was held to, in the game's units.
+        infeasible: whether it is proved that no equilibrium meets the floors of `at_least`.
+        steps: the iterations of steering or on the graph, the stretches of the dynamics, and the
+            rounds of the programs, that were taken.
+        stopped_by: "proof", "no progress", "default budget", "max_seconds", "max_steps" or
+            "interrupt"; or "rounding" if value and bound meet, but floating point cannot confirm
+            the device.
+        history: a `SearchPoint` for the best device of each round.
+        near_miss: a device that met the floors and was beyond the tolerance, if there is no other,
+            or if it is better by more than its distance is likely to buy. Otherwise None.
+    """
+
+    device: CorrelationDevice | None
+    value: float
+    upper_bound: float
+    optimal: bool
+    report: Report | None
+    concept: str
+    seconds: float
+    method: str | None = None
+    tolerance: float = math.nan
+    infeasible: bool = False
+    steps: int = 0
+    stopped_by: str = ""
+    history: tuple[SearchPoint, ...] = ()
+    near_miss: NearMiss | None = None
+
+    @property
+    def advice(self) -> str:
+        """Why there is no proof, and how to ask for more. It is empty if there is a proof."""
+        return schedule.ADVICE.get(self.stopped_by, "")
+
+    @property
+    def caveat(self) -> str:
+        """A sentence or two if the device is missing, or is not what it seems. Otherwise empty."""
+        sentences = []
+        if self.device is None and not self.infeasible:
+            sentences.append("No equilibrium was found within the tolerance.")
+        if self.value > self.upper_bound:
+            sentences.append(
+                f"The value {self.value:.8g} is above the proved bound {self.upper_bound:.8g}: the "
+                "device is within the tolerance, but no exact equilibrium is that good."
+            )
+        if self.near_miss is not None:
+            sentences.append(
+                f"near_miss.device reaches {self.near_miss.value:.6g}, at a distance of "
+                f"{self.near_miss.distance:.3g} where the tolerance is {self.tolerance:.3g}."
+            )
+        return " ".join(sentences)
+
+    def __repr__(self) -> str:
+        if self.device is None:
+            found = f"device=None, infeasible={self.infeasible}"
+        elif self.device.holds_flow:
+            found = f"device={self.device.summary!r}, method={self.method!r}"
+        else:
+            found = f"members={len(self.device)}, method={self.method!r}"
+        fields = (
+            f"Optimum(concept={self.concept!r}, value={self.value:.8g}, "
+            f"upper_bound={self.upper_bound:.8g}, optimal={self.optimal}, {found}, "
+            f"seconds={self.seconds:.3g})"
+        )
+        return f"{fields}\n{self.caveat} {self.advice}" if self.caveat else fields
+
+    def _repr_html_(self) -> str:
+        names = ["value", "upper_bound", "optimal", "method", "tolerance", "stopped_by", "seconds"]
+        if self.device is None:
+            names.insert(0, "infeasible")
+        rows = [(name, getattr(self, name)) for name in names]
+        summary = html_table(rows, caption=f"The best {self.concept.upper()} found")
+        if self.caveat:
+            summary += html_paragraph(f"{self.caveat} {self.advice}")
+        return summary if self.report is None else summary + self.report._repr_html_()
+
+
+def optimal_efce(
+    game: pyspiel.Game | GameTree,
+    weights: Iterable[float] | None = None,
+    concept: str = "efce",
+    max_seconds: float | None = None,
+    *,
+    tolerance: float | None = None,
+    objective: str | TerminalFunction | None = None,
+    at_least: Iterable[float | None] | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    method: str = "auto",
+    max_steps: int | None = None,
+) -> Optimum:
+    """Finds the equilibrium with the greatest weighted sum of values, or another objective.
+
+    Where little is hidden at a time, the best equilibrium is proved, on a graph of joint plans.
+    Elsewhere it is only found, by *steering*. Either way, the device is measured exactly before it
+    is returned. docs/optimize.md describes the methods.
+
+    Args:
+        game: a `pyspiel.Game`, or a `GameTree` built before.
+        weights: one for each player, all 1 by default. Negative ones find the worst equilibrium.
+        concept: "efce", "efcce" or "cce"; or "ce" if each player moves once, blind.
+        max_seconds: when to return the best found so far. Walking the game and compiling count
+            towards it, but are not cut short. With no budget at all, the search ends after about a
+            minute's work, or sooner if it stops improving.
+        tolerance: the concept's distance that is allowed, in the game's units, and how far a value
+            may be below its floor. By default it is 1e-7 of the largest of the `payoff_scales`,
+            and no player's part of it may exceed 1e-6 of that player's own scale.
+        objective: "welfare" or "sum" for the weighted sum. In place of `weights`, "maxmin" for the
+            lowest of the players' values; or a function that takes a terminal state and returns a
+            number, whose mean is maximised.
+        at_least: a floor for each player's value, or None to leave that player free.
+        seed: fixes the random choices. The same seed and number of steps give the same result.
+        progress: whether to show a bar; by default, on a terminal.
+        method: "auto" shares the work among all. "programs" leaves out steering, and "steering" all
+            that could prove much.
+        max_steps: a budget in steps. Unlike one in seconds, it is repeatable.
+
+    Returns:
+        The best equilibrium found, and a bound on all others.
+
+    Raises:
+        InvalidInputError: an argument makes no sense, or the payoffs are on a cluster.
+        KeyboardInterrupt: on Ctrl-C. Its attribute `best` is the `Optimum` so far.
+
+    Warns:
+        AboveBoundWarning: the only device that was found has a value above the proved bound.
+
+    Example:
+        >>> from efce_spiel import game_from_arrays, optimal_efce
+        >>> chicken = game_from_arrays([[6, 2], [7, 0]], [[6, 7], [2, 0]])
+        >>> best = optimal_efce(chicken)
+        >>> round(best.value, 6), best.optimal
+        (10.5, True)
+        >>> optimal_efce(chicken, at_least=[6, 6]).infeasible
+        True
+    """
+    budget = Budget(max_seconds, max_steps)
+    stopwatch = Stopwatch()
+    check_concept(concept)
+    check_choice("method", method, defaults.SEARCH_METHODS)
+    check_objective(objective, weights)
+    seed = check_count("seed", seed)
+    if tolerance is not None:
+        tolerance = check_number("tolerance", tolerance, sys.float_info.max)
+    if method != "steering":
+        start_early()
+
+    tree = GameTree.from_game(game, progress=progress)
+    problem = pose(tree, concept, weights, objective, at_least, tolerance)
+    judge = Judge(problem)
+    budget.set_default_work(schedule.default_work(tree))
+
+    hidden = None if progress is None else not progress
+    with ProgressBar(desc="Searching", unit=" steps", leave=False, disable=hidden) as bar:
+        history = History(judge, budget, stopwatch, bar)
+        with leaving_best_on_error(
+            lambda: _summary(judge, history, budget, stopwatch, "interrupt")
+        ):
+            search = schedule.Search(problem, judge, budget, schedule.Workspace(), seed)
+            stopped_by = schedule.run(search, methods_for(problem, method))
+    if judge.is_settled:
+        stopped_by = "proof" if judge.is_optimal or judge.is_infeasible else "rounding"
+    optimum = _summary(judge, history, budget, stopwatch, stopped_by)
+    if judge.is_above_bound:
+        warnings.warn(f"{optimum.caveat} {optimum.advice}", AboveBoundWarning, stacklevel=2)
+    return optimum
+
+
+def _summary(
+    judge: Judge, history: History, budget: Budget, stopwatch: Stopwatch, stopped_by: str
+) -> Optimum:
+    best = judge.best
+    return Optimum(
+        device=None if best is None else best.device,
+        value=judge.value,
+        upper_bound=judge.shown_bound,
+        optimal=judge.is_optimal,
+        report=None if best is None else best.report,
+        concept=judge.problem.concept.name,
+        method=None if best is None else best.method,
+        tolerance=(judge.problem.tolerance if best is None else best.tolerance).distance,
+        infeasible=judge.is_infeasible,
+        steps=budget.steps,
+        stopped_by=stopped_by,
+        history=tuple(history.points),
+        near_miss=history.near_miss(),
+        seconds=stopwatch.elapsed,
+    )

@@ -1,0 +1,152 @@
+"""Shares work among the methods of a search.
+
+A *method* is a generator. It yields a `Request` before each piece of work, offers what it finds to
+the judge, and returns when it is finished or does not apply. Work is an estimate from sizes and
+counts, in units of about a nanosecond. No clock enters into it, so a budget can only stop a search,
+and never changes its route.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.numerics.compiled import Indices
+from efce_spiel.runtime.budget import Budget, BudgetSpentError
+from efce_spiel.search import tuning
+from efce_spiel.search.judge import Judge, Verdict
+from efce_spiel.search.problem import Problem
+from efce_spiel.solver.late_play import work_per_iteration
+
+# What to tell the caller of a search that ended unsettled, by what ended it.
+ADVICE = {
+    "max_seconds": "Raise max_seconds to search for longer.",
+    "max_steps": "Raise max_steps to search for longer.",
+    "default budget": "The default budget ran out. Give max_seconds to search for longer.",
+    "no progress": "The search stopped improving. Another seed may do better.",
+    "interrupt": "The search was interrupted.",
+    "rounding": "Rounding hides the device's distance. Subtract the payoffs' common constant.",
+}
+
+
+class Request(NamedTuple):
+    """The work that a method will do next, and whether its work of late has paid."""
+
+    work: float
+    is_gaining: bool = False
+
+
+WAIT = Request(0.0)  # The method has nothing to do until another has worked.
+_START = Request(1.0)
+Steps: TypeAlias = Iterator[Request]
+
+
+@dataclasses.dataclass
+class Workspace:
+    """What methods leave for each other. It serves all problems that differ only in weights.
+
+    Attributes:
+        ruled_out: products that no equilibrium plays; None until they have been looked for.
+        constraints: the rows of the linear programs, once one has needed them.
+        graph: the plan graph, once it is finished.
+        has_exploded: whether building that has been given up.
+    """
+
+    ruled_out: Indices | None = None
+    constraints: Any = None  # The types of these two would load SciPy.
+    graph: Any = None
+    has_exploded: bool = False
+
+
+class Search(NamedTuple):
+    """All that a method is given. The budget is only for counting steps, and for stopping."""
+
+    problem: Problem
+    judge: Judge
+    budget: Budget
+    workspace: Workspace
+    seed: int
+
+
+class Method(NamedTuple):
+    """A method, and its share of the work while it is neither gaining nor in the lead."""
+
+    start: Callable[[Search], Steps]
+    share: float
+
+
+@dataclasses.dataclass(eq=False)
+class _Running:
+    """A method under way.
+
+    Attributes:
+        clock: the work that it has done, each piece divided by its share at the time.
+        merits: those of its last two offers. One alone is too erratic.
+    """
+
+    steps: Steps
+    share: float
+    request: Request = _START
+    clock: float = 0.0
+    merits: tuple[float, float] = (-math.inf, -math.inf)
+
+
+def default_work(tree: GameTree) -> float:
+    """How much a search may do if the caller sets no limit."""
+    return max(tuning.DEFAULT_WORK, tuning.DEFAULT_ITERATIONS * work_per_iteration(tree))
+
+
+def run(search: Search, methods: Sequence[Method], max_work: float = math.inf) -> str:
+    """Searches until the judge is satisfied, no method has more to do, or the budget is spent.
+
+    The turn always goes to the method whose clock would be least after it. So a large piece of
+    work waits until the others have had their shares of as much.
+
+    Returns:
+        What ended the search: "settled", "no progress", "max_work", or a limit of the budget.
+    """
+    judge = search.judge
+    running = [_Running(method.start(search), method.share) for method in methods]
+    waiting: list[_Running] = []
+
+    def note_merit(_: str, verdict: Verdict) -> None:
+        current.merits = (current.merits[1], verdict.merit)
+
+    judge.on_offer.append(note_merit)
+    last_work = search.budget.work + max_work
+    while running and not judge.is_settled and not search.budget.is_spent:
+        if search.budget.work > last_work:
+            return "max_work"
+        clocks = _clocks_after_a_turn(running, search)
+        current = running.pop(clocks.index(min(clocks)))
+        current.clock = min(clocks)
+        if current.request is not WAIT:
+            for method in waiting:  # It has earned no credit by waiting.
+                method.clock = max(method.clock, current.clock)
+            running += waiting
+            waiting = []
+        search.budget.work += current.request.work
+        if search.budget.is_spent:
+            break
+        try:
+            current.request = next(current.steps)
+        except (StopIteration, BudgetSpentError):
+            continue
+        (waiting if current.request is WAIT else running).append(current)
+    return "settled" if judge.is_settled else search.budget.spent_limit or "no progress"
+
+
+def _clocks_after_a_turn(running: list[_Running], search: Search) -> list[float]:
+    """The leader is the method whose candidates are the most promising of late."""
+    leader = max(running, key=lambda method: max(method.merits))
+    leads = max(leader.merits) > search.problem.to_scaled(search.judge.value)
+    clocks = []
+    for method in running:
+        share = method.share
+        if method.request.is_gaining:
+            share *= tuning.GAINING_SHARE
+        if method is leader and leads:
+            share *= tuning.LEADING_SHARE
+        clocks.append(method.clock + method.request.work / share)
+    return clocks

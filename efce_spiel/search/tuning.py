@@ -1,0 +1,144 @@
+"""Every tuned number of the search, with its reason. Only EXACT has a say in what is proved."""
+
+from typing import NamedTuple
+
+# ---- The default budget
+
+DEFAULT_WORK = 5e10  # About a minute on two cores.
+DEFAULT_ITERATIONS = 4000  # A larger game gets the work of so many iterations of the dynamics.
+REGION_BUDGETS = 4  # `reachable_payoffs` runs many searches, and gets so many default budgets.
+FIRST_DIRECTION_WORK = 2e9  # For each of them, before the others have had a turn.
+
+# ---- The schedule
+
+
+class Shares(NamedTuple):
+    """Each method's share of the work, and the numbers of members with which steering starts."""
+
+    dynamics: float
+    steering: float
+    correction: float
+    graph: float
+    learning: float
+    generation: float
+    sizes: tuple[int, ...]
+
+
+# Any equilibrium is usually soonest had from the dynamics. The best is soonest had on the graph.
+FINDING_SHARES = Shares(4, 1, 2, graph=1, learning=0.25, generation=0.25, sizes=(32,))
+OPTIMUM_SHARES = Shares(0.5, 1, 2, graph=8, learning=2, generation=1, sizes=(16, 64))
+GAINING_SHARE = 4.0  # A method that is gaining has this many times its share,
+LEADING_SHARE = 3.0  # and so does the one whose candidates are the most promising.
+
+# ---- The judge
+
+# A trigger may gain this share of the sizes of its terms, and still count as gaining nothing.
+# Solving a linear program and summing a ledger each lose a few digits.
+EXACT = 1e-13
+MAYBE_EXACT = 1e-10  # A device of a larger violation is not worth trying for exactness.
+PRICE_OF_VIOLATION = 10.0  # The objective that a unit of violation typically buys,
+MOST_BOUGHT = 100.0  # and the most that it is likely to.
+FEW_PLANS = 256  # A flow of no more is returned as a list of members.
+FEW_MEMBERS = 16  # `find_efce` tries to shrink a device of more.
+
+# ---- Progress of the learners
+
+FAIR_TRIAL = 1024  # Iterations before a learner can be said to have stopped gaining,
+LONG_TRIAL = 8192  # and before one that cannot restart is given up.
+CLEAR_FALL = 0.7  # A level that is not below this share of an earlier one has not fallen.
+STEADY_FALL = 0.25  # The dynamics, when all is well, fall at least as fast as 1 / iterations.
+PROBE_ITERATIONS = 72  # Where uniform play lands on an equilibrium, it does so within these.
+
+# ---- The rescaled game
+
+WORKABLE_SIZE = 1e3  # Payoffs of up to this many scales are left as they are.
+MILD_PENALTY = 10.0  # In scales, below what the player can be sure of.
+
+# ---- The opponent
+
+PREDICTION = 0.5  # Play follows the regret plus this share of its last change.
+MOST_REGRET = 10.0  # That one step may add, in scales, so that one huge penalty is soon forgotten.
+FIRST_PENALTY = 1.5  # A larger penalty than the game needs only slows learning.
+MAX_PENALTY = 1e6
+HIGH_SATURATION = 0.5  # If this share of the penalty is in use, it is doubled;
+FULL_SATURATION = 0.9  # and if this share, quadrupled.
+CLEAR_VIOLATION = 3e-3  # Play that is nearer than this may only be swinging.
+
+# ---- Steering
+
+STEERING_PATIENCE = 2  # Runs that may fail in a row.
+STEERING_GROWTH = 2  # Each run has this many times the members of the last.
+MAX_STEERING_SIZE = 1024
+MAX_STEERING_ITERATIONS = 2**16
+FINEST_RESOLUTION = 1e-6  # In the objective's scale. A smaller gain is not worth another run.
+CONCENTRATION = 0.3  # Of the Dirichlet distribution from which a member starts: nearly pure.
+IDLE_ITERATIONS = 20  # After so many without weight, a member starts afresh.
+STRETCHES_PER_RUN = 24  # A stretch is this share of the run so far, so a full window is half.
+SHORTEST_STRETCH = 16
+STRETCHES_PER_ROUND = 4  # Candidates are measured once a round.
+
+# ---- Correction
+
+ROUNDED_AWAY = 1e-2  # Rounding drops the actions that are less likely than this.
+CUTS_PER_STEP = 300
+NEGLIGIBLE_GAIN = 1e-4  # As a share of the violation.
+IDLE_STEPS = 4  # After so many in which a cut has not held the move back, it is dropped.
+OVERSHOOT = 0.2  # Aiming a little beyond each fault saves steps.
+FIRST_DAMPING = 3e-3  # How reluctant a move is, for each unit of violation,
+AFTER_SUCCESS = 0.6  # and how that follows the outcome of a step.
+AFTER_FAILURE = 2.0
+CORRECTION_PATIENCE = 12  # Steps within which the violation must clearly fall.
+SWEEPS = 200  # Over the rows, to find one move.
+
+# ---- The plan graph
+
+MODEST_BREADTH = 16  # While a product is live in fewer unfinished nodes, the graph may stay small.
+MAX_VISITS = 2**20  # Of entries, between two looks at the memory.
+SHORTEST_GRAPH_ROUND = 32
+
+# ---- Linear programs
+
+FLOOR_PENALTIES = (1e3, 1e6, 1e9)  # On a shortfall, in turn. A large one costs precision.
+LEAST_FLOW = 1e-13  # A smaller entry of a solution is rounding.
+FIRST_MASTER_PENALTY = 1e2  # On a violation, in column generation.
+MAX_MASTER_PENALTY = 1e8
+MAX_MASTER_WORK = 2e9  # A master program that needs more for one round is given up.
+SPARE_MEMBERS = 400  # That the master keeps although it does not use them.
+MEMBERS_PER_ROUND = 24
+PRICING_STARTS = 32
+CLIMBING_SWEEPS = 8
+# The master's multipliers swing widely from round to round. Those of the best bound are often
+# nearly right, so pricing leans on them, by these fractions in turn, until it finds a plan.
+LEANINGS = (0.9, 0.5, 0.0, 0.0)
+
+# ---- Limits on memory, which together keep a search within about 4 GB
+
+MAX_LISTED_NODES = 400_000  # The nodes of a larger game are listed only if the objective needs it.
+MAX_TABLE_ROWS = 2_000_000
+MAX_MONOMIALS = 30_000_000
+MAX_JOINT_SEQUENCES = 150_000
+MAX_GRAPH_BYTES = 1.5 * 2**30
+WINDOW_BYTES = 2**28
+MEMBER_BYTES = 2**27
+MAX_CORRECTION_ENTRIES = 2**23
+
+# ---- What things cost, in units of work: about a nanosecond each
+
+WORK_PER_CALL = 1e5  # Some dozens of calls of NumPy.
+WORK_PER_ITERATION = 2e5  # Python's share of an iteration of a learner.
+WORK_PER_OFFER = 6e5  # Python's share of measuring some candidates,
+ITERATIONS_PER_OFFER = 16  # and the rest, in iterations of the dynamics.
+WORK_PER_CORRECTION = 2e6
+WORK_PER_PROGRAM = 5e6
+WORK_PER_NODE = 1e4
+WORK_PER_PASS = 100
+WORK_PER_MONOMIAL = 200
+WORK_PER_JOINT_SEQUENCE = 1e4
+WORK_PER_ENTRY = 50
+WORK_PER_VISIT = 20
+WORK_PER_BOUND = 10
+WORK_PER_GRAPH_PASS = 4
+WORK_PER_MEASURED_FLOW = 200
+WORK_PER_COLOURING = 15
+WORK_PER_PIVOT = 2e4
+WORK_PER_CLIMB = 5

@@ -1,0 +1,169 @@
+"""The plan graph, and the passes over it.
+
+A node decides one infoset, and has an edge for each action. An edge leads to any number of
+*children*: nodes that share no infoset, so that each can be decided apart from the others. A pure
+joint plan is one edge out of each node that it reaches. An infoset that it leaves undecided takes
+its first action.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from efce_spiel.numerics.compiled import Floats, Ints, kernel, step
+from efce_spiel.sequence_form.strategies import pick
+from efce_spiel.sequence_form.treeplex import Forest, bounds_of, expand_ranges
+
+
+class PlanGraph(NamedTuple):
+    """Nodes come before their children. The root, node 0, decides nothing and has one edge."""
+
+    infoset: Ints  # By node; -1 at the root.
+    edge_bounds: Ints  # By node.
+    child_bounds: Ints  # By edge, into `children`.
+    children: Ints
+
+
+def sources(graph: PlanGraph) -> Ints:
+    """For each edge, the node that it leaves."""
+    return np.arange(len(graph.infoset)).repeat(np.diff(graph.edge_bounds))
+
+
+def subgraph(graph: PlanGraph, nodes: Ints, is_open: np.ndarray) -> tuple[PlanGraph, Ints]:
+    """The graph of `nodes`, in that order, and the former number of each of its edges.
+
+    Only the edges that are open keep their children, which must be among `nodes`.
+    """
+    _, edges = expand_ranges(graph.edge_bounds[nodes], graph.edge_bounds[nodes + 1])
+    starts = graph.child_bounds[edges]
+    stops = np.where(is_open[edges], graph.child_bounds[edges + 1], starts)
+    _, links = expand_ranges(starts, stops)
+    new_number = np.empty(len(graph.infoset), np.int64)
+    new_number[nodes] = np.arange(len(nodes))
+    smaller = PlanGraph(
+        infoset=graph.infoset[nodes],
+        edge_bounds=bounds_of(np.diff(graph.edge_bounds)[nodes]),
+        child_bounds=bounds_of(stops - starts),
+        children=new_number[graph.children[links]],
+    )
+    return smaller, edges
+
+
+def edge_flows(graph: PlanGraph, shares: Floats) -> Floats:
+    """The probability that a plan takes each edge, if each node picks its edges by `shares`."""
+    flows = shares.copy()
+    _flow_down(graph, flows, np.zeros(len(graph.infoset)))
+    return flows
+
+
+def best_values(graph: PlanGraph, prices: Floats) -> Floats:
+    """For each edge, the most that a plan can collect of the edges' `prices`, there and below.
+
+    The first is that of the best joint plan, which `fullest_plan` reads off the rest.
+    """
+    values = prices.copy()
+    _best_up(graph, values, np.empty(len(graph.infoset)))
+    return values
+
+
+def fullest_plan(forest: Forest, graph: PlanGraph, weights: Floats) -> Floats:
+    """The profile of the plan that takes the edge of greatest weight out of each node."""
+    nodes = np.empty(len(forest.first) + 1, np.int64)
+    edges = np.empty_like(nodes)
+    count = follow_fullest(graph, weights, nodes, edges)
+    return profile_of(forest, graph, nodes[:count], edges[:count])
+
+
+def drawn_plan(
+    forest: Forest, graph: PlanGraph, shares: Floats, rng: np.random.Generator
+) -> Floats:
+    """The profile of a plan that is drawn by `shares`, in one descent."""
+    nodes = np.empty(len(forest.first) + 1, np.int64)
+    edges = np.empty_like(nodes)
+    count = _follow_at_random(graph, shares, rng.random(len(nodes)), nodes, edges)
+    return profile_of(forest, graph, nodes[:count], edges[:count])
+
+
+def profile_of(forest: Forest, graph: PlanGraph, nodes: Ints, edges: Ints) -> Floats:
+    """The profile of the plan that takes `edges` out of `nodes`, of which the root is the first."""
+    actions = np.zeros(len(forest.first), np.int64)
+    actions[graph.infoset[nodes[1:]]] = (edges - graph.edge_bounds[nodes])[1:]
+    profile = (forest.infoset_of < 0).astype(np.float64)
+    _play_actions(forest, actions, profile)
+    return profile
+
+
+@kernel
+def follow_fullest(graph: PlanGraph, weights: Floats, nodes: Ints, edges: Ints) -> int:
+    """Lists the nodes and the edges of the fullest plan, and returns how many there are."""
+    nodes[0] = 0
+    count = 1
+    position = 0
+    while position < count:
+        fullest = graph.edge_bounds[nodes[position]]
+        for edge in range(fullest + 1, graph.edge_bounds[nodes[position] + 1]):
+            if weights[edge] > weights[fullest]:
+                fullest = edge
+        edges[position] = fullest
+        count = _append_children(graph, fullest, nodes, count)
+        position += 1
+    return count
+
+
+@step
+def sum_over_children(graph: PlanGraph, edge: int, node_values: Floats) -> float:
+    """What a plan collects below an edge."""
+    total = 0.0
+    for link in range(graph.child_bounds[edge], graph.child_bounds[edge + 1]):
+        total += node_values[graph.children[link]]
+    return total
+
+
+@kernel
+def _follow_at_random(
+    graph: PlanGraph, shares: Floats, uniforms: Floats, nodes: Ints, edges: Ints
+) -> int:
+    nodes[0] = 0
+    count = 1
+    position = 0
+    while position < count:
+        first = graph.edge_bounds[nodes[position]]
+        end = graph.edge_bounds[nodes[position] + 1]
+        edges[position] = pick(shares, first, end, uniforms[position])
+        count = _append_children(graph, edges[position], nodes, count)
+        position += 1
+    return count
+
+
+@step
+def _append_children(graph: PlanGraph, edge: int, nodes: Ints, count: int) -> int:
+    for link in range(graph.child_bounds[edge], graph.child_bounds[edge + 1]):
+        nodes[count] = graph.children[link]
+        count += 1
+    return count
+
+
+@kernel
+def _play_actions(forest: Forest, actions: Ints, profile: Floats) -> None:
+    for infoset in range(len(forest.first)):
+        profile[forest.first[infoset] + actions[infoset]] = profile[forest.parent[infoset]]
+
+
+@kernel
+def _flow_down(graph: PlanGraph, flows: Floats, arriving: Floats) -> None:
+    arriving[0] = 1.0
+    for node in range(len(graph.infoset)):
+        for edge in range(graph.edge_bounds[node], graph.edge_bounds[node + 1]):
+            flows[edge] *= arriving[node]
+            if flows[edge] > 0.0:
+                for link in range(graph.child_bounds[edge], graph.child_bounds[edge + 1]):
+                    arriving[graph.children[link]] += flows[edge]
+
+
+@kernel
+def _best_up(graph: PlanGraph, values: Floats, node_values: Floats) -> None:
+    for node in range(len(graph.infoset) - 1, -1, -1):
+        node_values[node] = -np.inf
+        for edge in range(graph.edge_bounds[node], graph.edge_bounds[node + 1]):
+            values[edge] += sum_over_children(graph, edge, node_values)
+            node_values[node] = max(node_values[node], values[edge])

@@ -1,0 +1,118 @@
+"""Cuts against brute force, their rows against finite differences, and corrections that land."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from efce_spiel import GameTree, optimal_efce
+from efce_spiel.equilibrium.windows import Candidate
+from efce_spiel.runtime.budget import Budget
+from efce_spiel.search.arguments import pose
+from efce_spiel.search.methods.correction import tangent
+from efce_spiel.search.methods.correction.cuts import CutFinder
+from efce_spiel.search.methods.correction.newton import Correction
+from efce_spiel.search.methods.correction.tangent import Tangent
+from efce_spiel.search.objective import ScaledGoal
+from efce_spiel.sequence_form.strategies import random_profile, uniform_profile
+from tests.support import brute_force
+from tests.support.games import matrix_game, random_game, sheriff
+from tests.support.playing import as_dicts
+
+CONCEPTS = ["efce", "efcce", "cce"]
+
+seeds = st.integers(0, 10**6)
+concepts = st.sampled_from(CONCEPTS)
+
+
+def random_block(tree, rng, members):
+    profiles = [random_profile(tree.forest, rng, 1.0) for _ in range(members)]
+    return rng.dirichlet(np.ones(members)), np.array(profiles)
+
+
+def literal_gains(game, device, concept):
+    members = as_dicts(device)
+    enumeration = brute_force.Enumeration(game)
+    for player in enumeration.players:
+        told = brute_force.Recommendations(enumeration, members, player)
+        if concept == "cce":
+            yield told.best_gain_from_ignoring()
+        else:
+            yield from told.trigger_gains(coarse=concept == "efcce").values()
+
+
+@given(seed=seeds, concept=concepts, players=st.integers(1, 3))
+def test_cuts_gain_what_brute_force_finds(seed, concept, players):
+    game = random_game(seed, players)
+    tree = GameTree.from_game(game)
+    block = random_block(tree, np.random.default_rng(seed), members=9)
+    device = Tangent(tree, block)
+    finder = CutFinder(tree.forest, concept)
+    gains = finder.gains(device.lanes)[players:]
+
+    expected = literal_gains(game, Candidate.of("", tree, block).device(tree), concept)
+    assert sorted(gains) == pytest.approx(sorted(expected), abs=1e-12)
+    for deviation, gain in enumerate(gains, start=players):
+        cut = finder.best_cut(device.lanes, deviation)
+        assert device.row(cut).level == pytest.approx(-gain, abs=1e-12)
+
+
+@given(seed=seeds, concept=concepts, players=st.integers(1, 3))
+def test_a_row_foretells_a_small_move(seed, concept, players):
+    rng = np.random.default_rng(seed)
+    tree = GameTree.from_game(random_game(seed, players))
+    device = Tangent(tree, random_block(tree, rng, members=9))
+    finder = CutFinder(tree.forest, concept)
+    move = 1e-5 * device.roots * rng.normal(size=len(device.roots))
+    ahead, behind = (Tangent(tree, device.moved(sign * move)) for sign in (1, -1))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tangent, "_NEGLIGIBLE_SLOPE", 0.0)
+        for deviation in range(players, len(finder.players)):
+            cut = finder.best_cut(device.lanes, deviation)
+            row, after, before = (at.row(cut, value_weight=0.7) for at in (device, ahead, behind))
+            change = (after.level - before.level) / 2
+            assert row.slopes @ move[row.columns] == pytest.approx(change, abs=1e-13)
+
+
+def corrected(tree, block, concept, at_least=None):
+    model, goal = pose(tree, concept, None, None, at_least)
+    correction = Correction(model, concept, ScaledGoal.of(goal, model).goal, block)
+    last = Candidate.of("", tree, block)
+    budget = Budget(None, max_steps=100)
+    while correction.goes_on(np.inf) and not budget.is_spent:
+        [last] = correction.step(budget) or [last]
+    return correction, last.device(tree).report()
+
+
+@pytest.mark.parametrize("concept", CONCEPTS)
+def test_a_blurred_optimum_is_brought_back_to_equilibrium(concept):
+    tree = GameTree.from_game(sheriff(items=3, rounds=1))
+    best = optimal_efce(tree, concept=concept)
+    [(weights, profiles)] = best.device.blocks()
+    block = (weights, 0.999 * profiles + 0.001 * uniform_profile(tree.forest))
+    blurred = Candidate.of("", tree, block).device(tree).report()
+    assert getattr(blurred, f"{concept}_dist") > 1e-4
+
+    _, report = corrected(tree, block, concept)
+    assert getattr(report, f"{concept}_dist") <= 1e-9
+    assert best.value - 0.1 <= report.welfare <= best.value + 1e-6
+
+
+def test_floors_are_met_if_they_can_be():
+    tree = GameTree.from_game(matrix_game([[6, 2], [7, 0]], [[6, 7], [2, 0]]))
+    [block] = optimal_efce(tree).device.blocks()  # It gives 5.25 each.
+    correction, report = corrected(tree, block, "efce", at_least=[5.3, None])
+    assert not correction.was_futile
+    assert report.values[0] >= 5.3 - 1e-9
+    assert report.efce_dist <= 1e-9
+
+    correction, _ = corrected(tree, block, "efce", at_least=[5.3, 5.3])
+    assert correction.was_futile
+
+
+def test_steering_lands_at_the_default_tolerance_long_before_learning_would():
+    game = sheriff(items=10, rounds=2)
+    best = optimal_efce(game, [0, 1], method="steering", max_steps=3000)
+    assert best.report.efce_dist <= best.tolerance <= 1e-5
+    assert best.value == pytest.approx(optimal_efce(game, [0, 1]).value, abs=0.02)
