@@ -66,9 +66,18 @@ WIDE_GAMES = {
     "one_move_200": NamedGame("One move each, 200 actions"),
 }
 
-# Games that are too large for a quick proof of their best equilibrium.
+# Games whose best equilibrium is hard to prove.
 HARD_OPTIMA = {
     "sheriff_10_3": NamedGame("Sheriff, 10 items, 3 rounds", _sheriff(3, items=10, rounds=3)),
+    "sheriff_10_3_bribe_2": NamedGame("Sheriff, bribes up to 2", _sheriff(2, items=10, rounds=3)),
+    "goofspiel_4_first": NamedGame("Goofspiel, 4 cards, player 0", _goofspiel(cards=4, players=2)),
+    "blotto_3p_5": NamedGame("Blotto, 3 players, 5 coins", "blotto(players=3,coins=5)"),
+    "battleship_2x2_2": NamedGame(
+        "Battleship 2x2, 2 shots", _battleship(2, shots=2, repeated_shots=False)
+    ),
+    "battleship_3x2_3": NamedGame(
+        "Battleship 3x2, 3 shots", _battleship(3, shots=3, repeated_shots=False)
+    ),
     "battleship_2x2_3": NamedGame(
         "Battleship 2x2, 3 shots", _battleship(2, shots=3, repeated_shots=False)
     ),

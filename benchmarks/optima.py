@@ -1,8 +1,9 @@
-"""How good an equilibrium each method finds, and how soon. It has three parts.
+"""How good an equilibrium each method finds, and how soon. It has four parts.
 
 concepts: the dynamics' value against the best EFCE, EFCCE and CCE; and compression.
-curves: value against time for the dynamics, the exact programs alone and steering alone.
-large: `optimal_efce` as a user would call it, on games too large for a quick proof.
+proofs: `optimal_efce` with no arguments but the weights, on large games that it can prove.
+curves: value and bound against time, for the dynamics, steering alone, and the whole search.
+large: `optimal_efce` with a budget and a looser tolerance, on games that it cannot prove.
 """
 
 import itertools
@@ -14,8 +15,9 @@ from absl import app, flags
 from benchmarks import games, harness, output, searches
 from benchmarks.output import show_gap, show_number, show_seconds, show_value
 from benchmarks.searches import Best, Concepts, Curve, LargeRun
+from efce_spiel.defaults import OPTIMIZE_TOLERANCE
 
-_PARTS = harness.define_parts(["concepts", "curves", "large"])
+_PARTS = harness.define_parts(["concepts", "proofs", "curves", "large"])
 _MAX_SECONDS = flags.DEFINE_float(
     "max_seconds", None, "The budget of each search. By default each part has its own.", 0
 )
@@ -28,7 +30,7 @@ _RELATIVE_TOLERANCE = flags.DEFINE_float(
     "game that has no tolerance of its own.",
 )
 
-_BUDGETS = {"concepts": 30.0, "curves": 10.0, "large": 60.0}
+_BUDGETS = {"concepts": 30.0, "curves": 10.0, "large": 60.0, "proofs": None}
 _QUICK_BUDGET = 1.0
 
 _CONCEPT_GAMES = [
@@ -41,21 +43,27 @@ _CONCEPT_GAMES = [
     "goofspiel_4",
     "leduc",
 ]
-_CURVE_GAMES = ["sheriff_10_2", "sheriff_10_3", "goofspiel_4", "kuhn_5p", "liars_dice"]
+_PROOF_GAMES = [
+    "sheriff_10_3",
+    "sheriff_10_3_bribe_2",
+    "sheriff",
+    "battleship_2x2_2",
+    "battleship_2x2_3",
+    "battleship_3x2_2",
+    "battleship_3x2_3",
+    "blotto_3p_5",
+]
+_CURVE_GAMES = ["sheriff_10_3", "goofspiel_4_first", "kuhn_3p", "kuhn_5p"]
 # Each with its tolerance, as a share of the payoff range.
-_LARGE_GAMES = {
-    "sheriff_10_3": 1e-7,
-    "goofspiel_4": 1e-6,
-    "kuhn_4p": 1e-6,
-    "battleship_2x2_3": 1e-4,
-    "battleship_3x2_2": 1e-4,
-}
+_LARGE_GAMES = {"goofspiel_4": 1e-6, "goofspiel_4_first": 1e-4, "kuhn_4p": 1e-6}
 _QUICK_GAMES = ["sheriff_3_1"]
+
+_PROOF_COLUMNS = ["game", "objective", "value", "upper bound", "proved", "time", "peak MB"]
 
 _COLOURS = dict(zip(searches.METHODS, ("0.45", "tab:orange", "tab:blue"), strict=True))
 
 
-def _budget(part: str) -> float:
+def _budget(part: str) -> Any:
     if _MAX_SECONDS.value is not None:
         return _MAX_SECONDS.value
     return _QUICK_BUDGET if harness.QUICK.value else _BUDGETS[part]
@@ -118,7 +126,7 @@ def _curves_part() -> list[Curve]:
     curves = harness.map_jobs(searches.trace, jobs)
     by_game = output.grouped(curves, lambda curve: curve.game)
     output.print_table(
-        f"Each method alone for {budget:g} s: its best value at an `efce_dist` of at most "
+        f"Each for {budget:g} s: its best value at an `efce_dist` of at most "
         f"{show_gap(tolerance)} of the payoff range, and when it found that.",
         map(_curves_row, by_game.values()),
     )
@@ -147,6 +155,7 @@ def _plot_curves(by_game: dict[str, list[Curve]], budget: float) -> None:
             _draw_curve(panel, curve, budget)
         _zoom_on_equilibria(panel, curves)
         panel.plot([], [], ".", color="0.7", label="not yet an equilibrium")
+        panel.plot([], [], "--", color=_COLOURS["auto"], label="upper bound")
         panel.set(xscale="log", xlabel="seconds", ylabel=_objective(curves[0].weights))
         panel.set_title(games.title(game), fontsize=10)
     output.write_plot("optima", figure)
@@ -155,9 +164,10 @@ def _plot_curves(by_game: dict[str, list[Curve]], budget: float) -> None:
 def _zoom_on_equilibria(panel: Any, curves: list[Curve]) -> None:
     """Early devices can be so far off that all the equilibria would look alike."""
     values = [point.value for curve in curves for point in curve.points if point.accepted]
+    values += [point.value for point in curves[-1].points[-1:]]
     if values and max(values) > min(values):
         margin = 0.25 * (max(values) - min(values))
-        panel.set_ylim(min(values) - margin, max(values) + margin)
+        panel.set_ylim(min(values) - margin, max(values) + 4 * margin)
 
 
 def _draw_curve(panel: Any, curve: Curve, budget: float) -> None:
@@ -168,6 +178,12 @@ def _draw_curve(panel: Any, curve: Curve, budget: float) -> None:
     values = [point.value for point in refused]
     panel.plot(times, values, ".", color=colour, alpha=0.25, markersize=4)
 
+    if curve.method == "auto" and curve.points:
+        times = [point.seconds for point in curve.points]
+        bounds = [point.upper_bound for point in curve.points]
+        times.append(max(budget, times[-1]))
+        panel.step(times, [*bounds, curve.upper_bound], "--", where="post", color=colour)
+
     accepted = [point for point in curve.points if point.accepted]
     times = [point.seconds for point in accepted]
     best_so_far = list(itertools.accumulate((point.value for point in accepted), max))
@@ -175,6 +191,16 @@ def _draw_curve(panel: Any, curve: Curve, budget: float) -> None:
         times.append(max(budget, times[-1]))
         best_so_far.append(best_so_far[-1])
     panel.step(times, best_so_far, where="post", color=colour, linewidth=2, label=curve.method)
+
+
+def _proofs_part() -> list[LargeRun]:
+    names = harness.chosen_games(_PROOF_GAMES, _QUICK_GAMES)
+    runs = harness.map_jobs(searches.run_large, [(name, None, _budget("proofs")) for name in names])
+    output.print_table(
+        "`optimal_efce` at its defaults, in a fresh process. Memory includes child processes.",
+        ({key: row[key] for key in _PROOF_COLUMNS} for row in map(_large_row, runs)),
+    )
+    return runs
 
 
 def _large_part() -> list[LargeRun]:
@@ -196,7 +222,7 @@ def _large_row(run: LargeRun) -> output.Row:
     return {
         "game": run.game,
         "objective": _objective(run.weights),
-        "tolerance": show_gap(run.relative_tolerance),
+        "tolerance": show_gap(run.relative_tolerance or OPTIMIZE_TOLERANCE),
         "value": show_value(best.value),
         "distance": None if run.relative_distance is None else show_gap(run.relative_distance),
         "upper bound": show_value(best.upper_bound),
@@ -211,7 +237,12 @@ def _large_row(run: LargeRun) -> output.Row:
 def main(argv: Sequence[str]) -> int:
     if len(argv) > 1:
         raise app.UsageError(f"Unexpected arguments: {argv[1:]}. Name games with --games.")
-    parts = {"concepts": _concepts_part, "curves": _curves_part, "large": _large_part}
+    parts = {
+        "concepts": _concepts_part,
+        "proofs": _proofs_part,
+        "curves": _curves_part,
+        "large": _large_part,
+    }
     results = {name: parts[name]() for name in _PARTS.value}
     output.write_json("optima", results)
     return harness.exit_status()

@@ -13,7 +13,7 @@ from efce_spiel import EFCESolver, GameTree, Optimum, evaluate, optimal_efce
 from efce_spiel.defaults import CONCEPTS
 
 DYNAMICS = "dynamics"
-METHODS = (DYNAMICS, "programs", "steering")
+METHODS = (DYNAMICS, "steering", "auto")
 
 NEARLY = 1e-4  # A value is nearly reached within this share of the payoff range.
 
@@ -28,6 +28,7 @@ class Point(NamedTuple):
     value: float
     distance: float
     accepted: bool
+    upper_bound: float = math.inf
 
 
 class Best(NamedTuple):
@@ -76,16 +77,16 @@ class LargeRun(NamedTuple):
 
     game: str
     weights: list[float]
-    relative_tolerance: float
+    relative_tolerance: float | None
     best: Best
     relative_distance: float | None
     nearly_seconds: float | None
     megabytes: float = math.nan
 
 
-def weights_for(game: pyspiel.Game) -> list[float]:
-    """The weights of the welfare; or of player 0's value, if the welfare is always the same."""
-    others = 0.0 if game.get_type().utility in _CONSTANT_SUM else 1.0
+def weights_for(name: str, game: pyspiel.Game) -> list[float]:
+    """Those of the welfare; or of player 0's value, if the name says so or welfare is constant."""
+    others = 0.0 if name.endswith("_first") or game.get_type().utility in _CONSTANT_SUM else 1.0
     return [1.0] + [others] * (game.num_players() - 1)
 
 
@@ -93,7 +94,7 @@ def compare_concepts(name: str, iterations: int, tolerance: float, max_seconds: 
     """Runs and compresses the dynamics, and gives each concept's search `max_seconds`."""
     costs.warm_up_searches()
     tree = GameTree.from_game(make_game(name))
-    weights = weights_for(tree.game)
+    weights = weights_for(name, tree.game)
     solver = EFCESolver(tree)
     _, dynamics_seconds = timed(solver.run, iterations)
     device = solver.correlation_device()
@@ -121,7 +122,7 @@ def trace(name: str, method: str, relative_tolerance: float, max_seconds: float)
     """Runs one of `METHODS` alone. Its clock starts after the walk."""
     costs.warm_up_searches()
     tree = GameTree.from_game(make_game(name))
-    weights = weights_for(tree.game)
+    weights = weights_for(name, tree.game)
     tolerance = relative_tolerance * tree.payoff_range
     if method == DYNAMICS:
         points = _trace_dynamics(tree, weights, tolerance, max_seconds)
@@ -151,7 +152,7 @@ def _trace_dynamics(
 
 def _points_of(optimum: Optimum) -> list[Point]:
     return [
-        Point(point.seconds, point.value, point.distance, point.accepted)
+        Point(point.seconds, point.value, point.distance, point.accepted, point.upper_bound)
         for point in optimum.history
     ]
 
@@ -162,7 +163,7 @@ def seconds_to_reach(points: list[Point], value: float) -> float | None:
     return min(times, default=None)
 
 
-def run_large(name: str, relative_tolerance: float, max_seconds: float) -> LargeRun:
+def run_large(name: str, relative_tolerance: float | None, max_seconds: float | None) -> LargeRun:
     """Time includes the walk and the loading of kernels, and memory includes child processes."""
     costs.warm_up_searches()  # Fills the cache on disk, so that the fresh process need not compile.
     payoff_range = GameTree.from_game(make_game(name)).payoff_range
@@ -172,11 +173,11 @@ def run_large(name: str, relative_tolerance: float, max_seconds: float) -> Large
 
 
 def _search(
-    name: str, relative_tolerance: float, payoff_range: float, max_seconds: float
+    name: str, relative_tolerance: float | None, payoff_range: float, max_seconds: float | None
 ) -> LargeRun:
     game = make_game(name)
-    weights = weights_for(game)
-    tolerance = relative_tolerance * payoff_range
+    weights = weights_for(name, game)
+    tolerance = None if relative_tolerance is None else relative_tolerance * payoff_range
     optimum, seconds = timed(
         optimal_efce, game, weights, max_seconds=max_seconds, tolerance=tolerance, progress=False
     )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from efce_spiel.moved import install as _install_moved_modules
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _install_moved_modules()
 

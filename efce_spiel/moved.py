@@ -4,6 +4,7 @@ A pickle names the module of every class in it. When Python finds no module of s
 finder here hands it the module that took its place.
 """
 
+import functools
 import importlib
 import sys
 from importlib.machinery import ModuleSpec
@@ -164,8 +165,18 @@ class _MovedModules:
 
     def exec_module(self, module: ModuleType) -> None:
         """An import yields whatever `sys.modules` holds under its name once this returns."""
-        present = _PREFIX + MOVED[module.__name__.removeprefix(_PREFIX)]
-        sys.modules[module.__name__] = importlib.import_module(present)
+        earlier = module.__name__.removeprefix(_PREFIX)
+        present = importlib.import_module(_PREFIX + MOVED[earlier])
+        sys.modules[module.__name__] = present
+        if hasattr(present, "__path__") and not hasattr(present, "__getattr__"):
+            vars(present)["__getattr__"] = functools.partial(_former_submodule, earlier)
+
+
+def _former_submodule(package: str, name: str) -> ModuleType:
+    """`from package import name` looks in the package that took its place, and only there."""
+    if f"{package}.{name}" not in MOVED:
+        raise AttributeError(f"module {_PREFIX + MOVED[package]!r} has no attribute {name!r}")
+    return importlib.import_module(f"{_PREFIX}{package}.{name}")
 
 
 def install() -> None:

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 BASE = {"errors", "defaults"}
 ARRAYS = BASE | {"runtime", "numerics", "sequence_form"}
 DEVICES = ARRAYS | {"games", "adapter", "equilibrium"}
-METHODS = DEVICES | {"learning", "solver", "optimize"}
+METHODS = DEVICES | {"learning", "solver", "search"}
 MAY_IMPORT = {
     "errors": set(),
     "defaults": set(),
@@ -26,11 +26,10 @@ MAY_IMPORT = {
     "adapter": ARRAYS | {"games"},
     "equilibrium": DEVICES,
     "solver": DEVICES | {"learning"},
-    "optimize": METHODS,
-    "find": METHODS,
-    "display": METHODS | {"find"},
+    "search": METHODS,
+    "display": METHODS,
     "plots": {"display"},
-    "public": METHODS | {"find"},
+    "public": METHODS,
     "__init__": {"public", "moved"},
     "cli": {"__init__", "defaults", "display", "plots"},
     "__main__": {"cli"},

@@ -1,4 +1,4 @@
-"""The two promises: what release 0.1.0 offered still works, and what it wrote still opens.
+"""The two promises: what each release offered still works, and what it wrote still opens.
 
 tests/data/README.md says how the fixtures were made. Figures are compared to rounding, because
 processors differ in the last bits.
@@ -22,16 +22,27 @@ from efce_spiel import ClassicEFCESolver, CorrelationDevice, EFCESolver, evaluat
 from efce_spiel.cli.main import main
 from efce_spiel.moved import MOVED
 from tests.support.games import biased_shapley
+from tests.support.playing import expected_returns
 
-FIXTURES = Path(__file__).parent / "data/release_0_1_0"
-with zipfile.ZipFile(FIXTURES / "objects.zip") as archive:
-    OBJECTS = {name: archive.read(name) for name in archive.namelist()}
-GAMES = sorted({name.split("/")[0] for name in OBJECTS})
+RELEASES = sorted((Path(__file__).parent / "data").glob("release_*"))
+OBJECTS = {}
+for release in RELEASES:
+    with zipfile.ZipFile(release / "objects.zip") as archive:
+        OBJECTS |= {f"{release.name}/{name}": archive.read(name) for name in archive.namelist()}
+GAMES = sorted({name.rpartition("/")[0] for name in OBJECTS})
 SOLVERS = {"default": EFCESolver, "classic": ClassicEFCESolver}
 FIGURES = ("values", "welfare", "efce_gap", "efce_dist", "efcce_dist", "cce_dist")
 
 # The module that defined each public name.
 HOMES = {
+    "equilibrium.mediated_game": ["MediatedGame", "mediated_game"],
+    "equilibrium.scales": ["payoff_scales"],
+    "equilibrium.targets": ["Target"],
+    "find": ["Found", "find_efce"],
+    "games.arrays": ["game_from_arrays"],
+    "games.hidden_information": ["HiddenInformationWarning"],
+    "games.loading": ["load_game"],
+    "optimize.history": ["SearchPoint"],
     "adapter.game_tree": ["GameTree"],
     "adapter.loading": ["load_game"],
     "equilibrium.device": ["CorrelationDevice", "evaluate"],
@@ -105,7 +116,7 @@ def test_a_pickled_solver_carries_on(game, variant, tmp_path):
 def test_a_saved_solver_carries_on(game, variant, tmp_path):
     path = tmp_path / "solver"
     path.write_bytes(OBJECTS[f"{game}/{variant}.npz"])
-    own_game = biased_shapley() if game == "own_class" else None
+    own_game = biased_shapley() if game.endswith("own_class") else None
     solver = EFCESolver.load(path, own_game)
     assert type(solver) is SOLVERS[variant]
     assert solver.iterations == 13
@@ -190,7 +201,7 @@ def test_a_pickled_mediator_and_learner_carry_on(game):
 
 def test_a_new_process_finds_the_modules_that_a_pickle_names():
     script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).iterations)"
-    pickled = OBJECTS["keyed/default.pickle"]
+    pickled = OBJECTS["release_0_1_0/keyed/default.pickle"]
     assert subprocess.check_output([sys.executable, "-c", script], input=pickled).strip() == b"13"
 
 
@@ -208,13 +219,32 @@ def test_each_old_path_gives_the_module_that_took_its_place():
         assert module.__name__ == f"efce_spiel.{new}"
 
 
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_every_module_of_a_release_can_be_imported_from_its_package(release):
+    for module in (release / "modules.txt").read_text(encoding="utf-8").split():
+        package, _, name = module.rpartition(".")
+        names = {}
+        exec(f"from {package} import {name}", names)
+        assert names[name] is importlib.import_module(module)
+
+
+def test_what_release_0_2_0_added_is_unpickled_whole():
+    found = unpickled("release_0_2_0/string", "found")
+    assert found.converged
+    assert_same_report(evaluate(found.device), found.report.to_dict())
+    assert "Found" in repr(found)
+    mediated = unpickled("release_0_2_0/string", "mediated_game")
+    assert_close(expected_returns(mediated, mediated.obedient_policy()), found.report.values)
+
+
 def pages():
-    """For each page of the release's docs, its code blocks as (language, code)."""
-    text = (FIXTURES / "examples.txt").read_text(encoding="utf-8")
-    for section in text.split("\n## ")[1:]:
-        title = section.split("\n")[0]
-        blocks = re.findall(r"^```(\w+)\n(.*?)^```", section, re.MULTILINE | re.DOTALL)
-        yield pytest.param(blocks, id=title)
+    """For each page of each release's docs, its code blocks as (language, code)."""
+    for release in RELEASES:
+        text = (release / "examples.txt").read_text(encoding="utf-8")
+        for section in text.split("\n## ")[1:]:
+            title = section.split("\n")[0]
+            blocks = re.findall(r"^```(\w+)\n(.*?)^```", section, re.MULTILINE | re.DOTALL)
+            yield pytest.param(blocks, id=f"{release.name}/{title}")
 
 
 @pytest.mark.parametrize("blocks", list(pages()))

@@ -105,6 +105,7 @@ class Judge:
         self.uncorrected: dict[str, tuple[Block, Verdict]] = {}
         self.on_offer: list[Callable[[str, Verdict], object]] = []
         self._least = -math.inf  # No equilibrium is worth less.
+        self._unit = problem.unit
         self._exact: Checked | None = None
         self._inexact: Checked | None = None
         self._has_floors = len(problem.scaled.floored) > 0
@@ -133,7 +134,7 @@ class Judge:
     def margin(self) -> float:
         """Objectives that differ by no more than this count as equal."""
         rounding = max((held.rounding for held in (self._exact, self._inexact) if held), default=0)
-        return defaults.OPTIMIZE_TOLERANCE * self.problem.unit + rounding
+        return defaults.OPTIMIZE_TOLERANCE * self._unit + rounding
 
     @property
     def is_infeasible(self) -> bool:
@@ -188,6 +189,14 @@ class Judge:
         self._least = max(self._least, float(least))
         if not self._has_floors:  # Every game has an equilibrium.
             self.lower_bound = max(self.lower_bound, self._least)
+
+    def offer_size(self, size: float) -> None:
+        """Takes a bound on the size of the objective's terms, in any equilibrium.
+
+        The top of a long ladder can make the scale dwarf all that an equilibrium could pay.
+        """
+        if self.problem.has_objective:
+            self._unit = min(self._unit, float(size))
 
     def offer_bound(self, scaled_bound: float, multipliers: Floats | None = None) -> None:
         """Takes an upper bound on the scaled objective, if it is the best yet."""

@@ -37,7 +37,8 @@ class NodeList(NamedTuple):
     def with_foresight(self, worth: Floats, is_ruled_out: np.ndarray) -> Floats:
         """By node, the mean `worth` of the terminal reached, if all see everything and seek it.
 
-        No device can do better. A node is worth -inf if play from it must come to one ruled out.
+        No device can do better. Play avoids the nodes that are ruled out, and a node is worth -inf
+        if it cannot.
         """
         values = np.full(len(self.parent), np.nan)
         values[self.terminals] = worth
@@ -126,12 +127,11 @@ def _children(tree: GameTree, node: _Node, number: int, empty: tuple[int, ...]) 
 def _back_up(parents: Ints, chance: Floats, is_ruled_out: np.ndarray, values: Floats) -> None:
     """Bottom up: chance takes the mean of its children, and a player the best. NaN is no value."""
     for node in range(len(values) - 1, 0, -1):
-        if is_ruled_out[node]:
-            values[node] = -np.inf
+        value = -np.inf if is_ruled_out[node] else values[node]
         parent = parents[node]
         is_first = values[parent] != values[parent]
         if chance[node] > 0.0:
             earlier = 0.0 if is_first else values[parent]
-            values[parent] = earlier + chance[node] * values[node]
-        elif is_first or values[node] > values[parent]:
-            values[parent] = values[node]
+            values[parent] = earlier + chance[node] * value
+        elif is_first or value > values[parent]:
+            values[parent] = value

@@ -21,10 +21,10 @@ class InfluenceRows(NamedTuple):
     others: Indices  # (rows, players - 1): the other players' sequences.
     payoffs: Floats  # (rows, players - 1): the other players' payoffs times chance.
 
-    def group_influence(self, profiles: Floats, stakes: Floats, out: Floats) -> None:
+    def group_influence(self, profiles: Floats, coefficients: Floats, out: Floats) -> None:
         """See `Payoffs.group_influence`."""
         sequences = range(len(self.bounds) - 1)
-        arguments = (self, profiles, stakes, out)
+        arguments = (self, profiles, coefficients, out)
         run_for_groups(_sum_influence, self.bounds, sequences, len(profiles), arguments)
 
 
@@ -47,23 +47,25 @@ def lay_out_influence(
 
 @kernel
 def _sum_influence(
-    rows: InfluenceRows, profiles: Floats, stakes: Floats, out: Floats, start: int, stop: int
+    rows: InfluenceRows, profiles: Floats, coefficients: Floats, out: Floats, start: int, stop: int
 ) -> None:
     """Writes the influence of the player's sequences `start:stop`, in its own numbering."""
     opponents = rows.others.shape[1]
     for group in range(len(profiles)):
         # A step is compiled anew for each constant, which unrolls the loop over the opponents.
         if opponents == 1:
-            _sum_group(rows, profiles[group], stakes[group], out[group], start, stop, 1)
+            _sum_group(rows, profiles[group], coefficients[group], out[group], start, stop, 1)
         else:
-            _sum_group(rows, profiles[group], stakes[group], out[group], start, stop, opponents)
+            _sum_group(
+                rows, profiles[group], coefficients[group], out[group], start, stop, opponents
+            )
 
 
 @step
 def _sum_group(
     rows: InfluenceRows,
     weights: Floats,
-    stakes: Floats,
+    coefficients: Floats,
     out: Floats,
     start: int,
     stop: int,
@@ -74,22 +76,22 @@ def _sum_group(
         first = np.uint64(rows.bounds[sequence])
         end = np.uint64(rows.bounds[sequence + 1])
         for row in range(first, end):
-            total += _row_influence(rows, weights, stakes, row, opponents)
+            total += _row_influence(rows, weights, coefficients, row, opponents)
         store(out, rows.first_sequence + sequence, total)
 
 
 @step
 def _row_influence(
-    rows: InfluenceRows, weights: Floats, stakes: Floats, row: int, opponents: int
+    rows: InfluenceRows, weights: Floats, coefficients: Floats, row: int, opponents: int
 ) -> Lanes:
-    """The sum over opponents of their payoff and stake, times the other opponents' weights."""
+    """The sum over opponents of payoff times coefficient, times the other opponents' weights."""
     sequence = rows.others[row, 0]
-    derivative = rows.payoffs[row, 0] * load(stakes, sequence)
+    derivative = rows.payoffs[row, 0] * load(coefficients, sequence)
     product = load(weights, sequence)
     for opponent in range(1, opponents):
         sequence = rows.others[row, opponent]
         weight = load(weights, sequence)
-        staked = rows.payoffs[row, opponent] * load(stakes, sequence)
+        staked = rows.payoffs[row, opponent] * load(coefficients, sequence)
         derivative = derivative * weight + product * staked
         product *= weight
     return derivative

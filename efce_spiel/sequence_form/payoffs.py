@@ -55,12 +55,14 @@ class Payoffs(Protocol):
     def group_gradients(self, profiles: Floats, out: Floats, players: range | None = None) -> None:
         """Writes the gradient of `players` (by default, all) to their part of `out`, in groups."""
 
-    def group_influence(self, profiles: Floats, stakes: Floats, player: int, out: Floats) -> None:
+    def group_influence(
+        self, profiles: Floats, coefficients: Floats, player: int, out: Floats
+    ) -> None:
         """Writes to `player`'s part of `out` how its play moves the others' gradients.
 
         That is the derivative, with respect to the player's sequence weights, of the sum over the
-        other players k of <k's part of `stakes`, k's gradient at `profiles`>. All three arrays
-        hold groups.
+        other players k of <k's part of `coefficients`, k's gradient at `profiles`>. All three
+        arrays hold groups.
         """
 
     def close(self) -> None:
@@ -146,7 +148,9 @@ class PayoffTable:
     def group_gradients(self, profiles: Floats, out: Floats, players: range | None = None) -> None:
         self.terms.group_gradients(profiles, out, players)
 
-    def group_influence(self, profiles: Floats, stakes: Floats, player: int, out: Floats) -> None:
+    def group_influence(
+        self, profiles: Floats, coefficients: Floats, player: int, out: Floats
+    ) -> None:
         if self.num_players == 1:
             out[:] = 0.0
             return
@@ -154,7 +158,7 @@ class PayoffTable:
             self._influence_rows[player] = lay_out_influence(
                 self.sequences, self.payoffs, self.sequence_bounds, player
             )
-        self._influence_rows[player].group_influence(profiles, stakes, out)
+        self._influence_rows[player].group_influence(profiles, coefficients, out)
 
     def close(self) -> None:
         pass

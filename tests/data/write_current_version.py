@@ -5,7 +5,14 @@ python -m tests.data.write_current_version
 
 from pathlib import Path
 
-from efce_spiel import ClassicEFCESolver, CorrelationDevice, EFCESolver, GameTree, load_game
+from efce_spiel import (
+    ClassicEFCESolver,
+    CorrelationDevice,
+    EFCESolver,
+    GameTree,
+    load_game,
+    optimal_efce,
+)
 from efce_spiel.runtime.archive import VERSION
 from tests.support.playing import after
 from tests.support.saved_games import CHICKEN, SIGNALS, from_text
@@ -30,11 +37,21 @@ def solver_with_a_diagram():
     return after(EFCESolver(tree), 5)
 
 
+def flow_device():
+    """The best EFCE of a small Battleship, which has too many plans to be listed."""
+    game = load_game(
+        "battleship(board_width=2,board_height=2,ship_sizes=[1],ship_values=[1.0],num_shots=2,"
+        "allow_repeated_shots=False,loss_multiplier=2.0)"
+    )
+    return optimal_efce(game).device
+
+
 if __name__ == "__main__":
     fixtures = {
         "string_solver": after(EFCESolver(load_game("kuhn_poker"), seed=3), 5),
         "efg_solver": after(ClassicEFCESolver(from_text(SIGNALS), seed=7), 5),
         "diagram_solver": solver_with_a_diagram(),
+        "flow_device": flow_device(),
         "nfg_device": chicken_device(),
     }
     for name, saved in fixtures.items():

@@ -9,20 +9,18 @@ from efce_spiel import GameTree, optimal_efce
 from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.runtime.budget import Budget
 from efce_spiel.search.arguments import pose
+from efce_spiel.search.concepts import CONCEPTS
 from efce_spiel.search.methods.correction import tangent
 from efce_spiel.search.methods.correction.cuts import CutFinder
 from efce_spiel.search.methods.correction.newton import Correction
 from efce_spiel.search.methods.correction.tangent import Tangent
-from efce_spiel.search.objective import ScaledGoal
 from efce_spiel.sequence_form.strategies import random_profile, uniform_profile
 from tests.support import brute_force
 from tests.support.games import matrix_game, random_game, sheriff
 from tests.support.playing import as_dicts
 
-CONCEPTS = ["efce", "efcce", "cce"]
-
 seeds = st.integers(0, 10**6)
-concepts = st.sampled_from(CONCEPTS)
+concepts = st.sampled_from(list(CONCEPTS))
 
 
 def random_block(tree, rng, members):
@@ -47,7 +45,7 @@ def test_cuts_gain_what_brute_force_finds(seed, concept, players):
     tree = GameTree.from_game(game)
     block = random_block(tree, np.random.default_rng(seed), members=9)
     device = Tangent(tree, block)
-    finder = CutFinder(tree.forest, concept)
+    finder = CutFinder(tree.forest, CONCEPTS[concept])
     gains = finder.gains(device.lanes)[players:]
 
     expected = literal_gains(game, Candidate.of("", tree, block).device(tree), concept)
@@ -62,7 +60,7 @@ def test_a_row_foretells_a_small_move(seed, concept, players):
     rng = np.random.default_rng(seed)
     tree = GameTree.from_game(random_game(seed, players))
     device = Tangent(tree, random_block(tree, rng, members=9))
-    finder = CutFinder(tree.forest, concept)
+    finder = CutFinder(tree.forest, CONCEPTS[concept])
     move = 1e-5 * device.roots * rng.normal(size=len(device.roots))
     ahead, behind = (Tangent(tree, device.moved(sign * move)) for sign in (1, -1))
 
@@ -76,13 +74,12 @@ def test_a_row_foretells_a_small_move(seed, concept, players):
 
 
 def corrected(tree, block, concept, at_least=None):
-    model, goal = pose(tree, concept, None, None, at_least)
-    correction = Correction(model, concept, ScaledGoal.of(goal, model).goal, block)
+    correction = Correction(pose(tree, concept, at_least=at_least), block)
     last = Candidate.of("", tree, block)
     budget = Budget(None, max_steps=100)
-    while correction.goes_on(np.inf) and not budget.is_spent:
+    while correction.is_promising and not budget.is_spent:
         [last] = correction.step(budget) or [last]
-    return correction, last.device(tree).report()
+    return last.device(tree).report()
 
 
 @pytest.mark.parametrize("concept", CONCEPTS)
@@ -94,7 +91,7 @@ def test_a_blurred_optimum_is_brought_back_to_equilibrium(concept):
     blurred = Candidate.of("", tree, block).device(tree).report()
     assert getattr(blurred, f"{concept}_dist") > 1e-4
 
-    _, report = corrected(tree, block, concept)
+    report = corrected(tree, block, concept)
     assert getattr(report, f"{concept}_dist") <= 1e-9
     assert best.value - 0.1 <= report.welfare <= best.value + 1e-6
 
@@ -102,13 +99,12 @@ def test_a_blurred_optimum_is_brought_back_to_equilibrium(concept):
 def test_floors_are_met_if_they_can_be():
     tree = GameTree.from_game(matrix_game([[6, 2], [7, 0]], [[6, 7], [2, 0]]))
     [block] = optimal_efce(tree).device.blocks()  # It gives 5.25 each.
-    correction, report = corrected(tree, block, "efce", at_least=[5.3, None])
-    assert not correction.was_futile
+    report = corrected(tree, block, "efce", at_least=[5.3, None])
     assert report.values[0] >= 5.3 - 1e-9
     assert report.efce_dist <= 1e-9
 
-    correction, _ = corrected(tree, block, "efce", at_least=[5.3, 5.3])
-    assert correction.was_futile
+    report = corrected(tree, block, "efce", at_least=[5.3, 5.3])
+    assert report.efce_dist > 1e-3 or report.values.min() < 5.299
 
 
 def test_steering_lands_at_the_default_tolerance_long_before_learning_would():

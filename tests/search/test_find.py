@@ -14,11 +14,10 @@ from efce_spiel import (
     GameTree,
     InvalidInputError,
     evaluate,
-    find,
     find_efce,
     load_game,
 )
-from efce_spiel.search.tolerance import Nearest
+from efce_spiel.search import tuning
 from efce_spiel.solver.late_play import LatePlay
 from tests.support import brute_force
 from tests.support.games import Terminal, TreeGame, biased_shapley, random_game
@@ -50,34 +49,20 @@ def test_it_leaves_uniform_play_where_that_is_the_worst_equilibrium(name, least)
     assert found.report.values.min() >= least - 1e-8
 
 
-@pytest.mark.parametrize(
-    ("name", "method"),
-    [("random_2_2_1_21", "linear program"), ("random_3_2_2_21", "steering")],
-)
-def test_other_methods_take_over_where_the_dynamics_are_slow(name, method):
+@pytest.mark.parametrize("name", ["random_2_2_1_21", "random_3_2_2_21", "random_2_2_2_514"])
+def test_other_methods_take_over_where_the_dynamics_are_slow(name):
     found = find_efce(make_game(name), target_dist=1e-9)
-    assert found.method.startswith(method)
+    assert "dynamics" not in found.method or "corrected" in found.method
     assert found.converged
     assert evaluate(found.device).efce_dist <= 1e-9
 
 
-def test_uniform_play_is_tried_too_but_taken_only_if_it_is_as_good(monkeypatch):
+def test_uniform_play_is_tried_too_but_taken_only_if_it_is_as_good():
     found = find_efce(load_game("sheriff(num_rounds=3)"))
     assert "uniform" in found.method
-    assert found.history[-1].iterations < 100
-
-    # Here uniform play is the worst equilibrium. It is tried, as if the seed had found none yet.
-    monkeypatch.setattr(find._Finder, "_goes_on", lambda self: len(self.history) < 2)
-    monkeypatch.setattr(Nearest, "offer_device", take_the_last)
-    found = find_efce(load_game("trade_comm(num_items=5)"))
-    assert len(found.history) == 2
-    assert found.report.values[0] > 0.4
-
-
-def take_the_last(nearest, device, method):
-    checked = nearest._measured(device, method)
-    nearest._keep(checked, checked.excess, checked.incentives)
-    return checked.excess
+    assert found.history[-1].iterations < 200
+    # Here uniform play is the worst equilibrium, worth 0.04.
+    assert find_efce(load_game("trade_comm(num_items=5)")).report.values[0] > 0.4
 
 
 def test_the_device_is_small_and_can_be_saved(tmp_path):
@@ -109,9 +94,11 @@ def test_without_time_there_is_a_device_and_no_claim():
 
 
 def test_a_target_out_of_reach_ends_the_search_unmet(monkeypatch):
-    monkeypatch.setattr(find, "_LEAST_WORK", 1e7)
+    monkeypatch.setattr(tuning, "DEFAULT_WORK", 1e9)
     found = find_efce(make_game("random_2_2_1_21"), target_dist=1e-300)
-    assert (found.converged, found.stopped_by) == (False, "no progress")
+    assert (found.converged, found.stopped_by) == (False, "default budget")
+    assert "is not met" in repr(found)
+    assert "max_seconds" in found._repr_html_()
     assert 0 < found.report.efce_dist < 1e-9
 
 

@@ -11,9 +11,8 @@ from pathlib import Path
 import numpy as np
 import pyspiel
 import pytest
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import linprog
 
 from efce_spiel import (
     CorrelationDevice,
@@ -27,12 +26,7 @@ from efce_spiel import (
     reachable_payoffs,
 )
 from efce_spiel.runtime import deadline
-from efce_spiel.search import schedule as search
-from efce_spiel.search.methods.graph.program import decompose
-from efce_spiel.search.methods.programs import generation
-from efce_spiel.search.methods.programs.joint_sequences import JointSequences
-from efce_spiel.search.methods.programs.solving import Programs
-from efce_spiel.search.rescaled import Model
+from efce_spiel.search import tuning
 from tests.support.games import (
     Chance,
     Decision,
@@ -46,6 +40,7 @@ from tests.support.games import (
     sheriff,
 )
 from tests.support.optima import brute_force_optimum
+from tests.support.searching import only
 
 CONCEPTS = ["efce", "efcce", "cce"]
 CORPUS = os.environ.get("EFCE_SPIEL_CORPUS")
@@ -89,27 +84,16 @@ def test_terminals_worth_nothing_to_all_change_nothing(seed, concept, chance):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_exact_pricing_alone_reaches_the_optimum(seed, monkeypatch):
-    monkeypatch.setattr(generation, "_LEANINGS", ())
-    monkeypatch.setattr(Programs, "relax", lambda *_: None)
-    check_against_brute_force(game_with_types(seed, 3, 2), seed, CONCEPTS[seed % 3])
+def test_column_generation_with_exact_pricing_alone_reaches_the_optimum(seed, monkeypatch):
+    monkeypatch.setattr(tuning, "LEANINGS", ())
+    with only("build_graph", "generate_columns"):
+        check_against_brute_force(game_with_types(seed, 3, 2), seed, CONCEPTS[seed % 3])
 
 
-@given(seed=seeds, chance=st.booleans())
-def test_decomposition_is_exact_where_it_claims_to_be(seed, chance):
-    tree = GameTree.from_game(random_game(seed, chance=chance, depth=6, max_sequences=40))
-    joint = JointSequences.of(Model(tree), math.inf, deadline.Deadline(None))
-    assert chance or joint.is_exact
-    assume(joint.is_exact)
-    # A vertex of the polytope, found without any device in mind, mixed with two more.
-    rng, lower = np.random.default_rng(seed), np.arange(len(joint)) == 0
-    polytope = {"A_eq": joint.flow, "b_eq": np.zeros(joint.flow.shape[0])}
-    bounds = np.c_[lower, np.ones(len(joint))]
-    vertices = [linprog(rng.normal(size=len(joint)), **polytope, bounds=bounds).x for _ in range(3)]
-    correlation_plan = rng.dirichlet([1, 1, 1]) @ vertices
-    members = decompose(joint, correlation_plan)
-    mixed = sum(weight * plan[joint.sequences].prod(axis=1) for weight, plan in members)
-    np.testing.assert_allclose(mixed, correlation_plan, atol=1e-9)
+@given(seed=seeds, concept=concepts)
+def test_without_the_graph_the_relaxation_proves_a_game_without_chance(seed, concept):
+    with only("relax", "generate_columns"):
+        check_against_brute_force(random_game(seed, chance=False, max_sequences=9), seed, concept)
 
 
 def test_sheriff_has_the_published_values():
@@ -241,12 +225,32 @@ def test_a_search_cut_short_anywhere_tells_the_truth(game, monkeypatch):
 
 
 def test_a_game_too_large_to_prove_is_steered(monkeypatch):
-    monkeypatch.setattr(search, "MAX_PROGRAM_SIZE", 3)
+    monkeypatch.setattr(tuning, "MAX_MONOMIALS", 3)
     with pytest.raises(GameTooLargeError, match="steer"):
         optimal_efce(CHICKEN, method="programs")
     best = optimal_efce(CHICKEN)
     assert best.value == pytest.approx(10.5)
     assert (best.optimal, best.stopped_by) == (False, "no progress")
+
+
+def test_a_graph_that_outgrows_its_memory_is_done_without(monkeypatch):
+    monkeypatch.setattr(tuning, "MAX_GRAPH_BYTES", 0)
+    best = optimal_efce(sheriff(items=3, rounds=1))
+    assert best.value == pytest.approx(5.3164557, abs=1e-4)
+    assert best.method != "linear program"
+
+
+@pytest.mark.parametrize("objective", ["welfare", "sum"])
+def test_the_default_objective_has_a_name(objective):
+    assert optimal_efce(CHICKEN, objective=objective).value == pytest.approx(10.5)
+    assert optimal_efce(CHICKEN, [1, 0], objective=objective).value == pytest.approx(7)
+
+
+def test_a_correlated_equilibrium_is_asked_for_only_where_it_is_the_efce():
+    assert optimal_efce(CHICKEN, concept="ce").value == pytest.approx(10.5)
+    assert len(reachable_payoffs(CHICKEN, "ce").vertices) == 4
+    with pytest.raises(InvalidInputError, match="whole plan before play"):
+        optimal_efce(sheriff(items=1, rounds=1), concept="ce")
 
 
 @pytest.mark.parametrize(
@@ -255,7 +259,7 @@ def test_a_game_too_large_to_prove_is_steered(monkeypatch):
         *({"weights": bad} for bad in ([1], [1, 2, 3], 1, "11", [1, math.nan], [1, math.inf])),
         *({"weights": bad} for bad in ([[1], [1]], {0: 1, 1: 1}, [1, None], [1, 10**400])),
         {"weights": [1e308, 1e308]},
-        *({"concept": bad} for bad in ("ce", "EFCE", None, ["efce"])),
+        *({"concept": bad} for bad in ("nash", "EFCE", None, ["efce"])),
         *({"max_seconds": bad} for bad in (-1, math.nan, "1")),
     ],
     ids=lambda arguments: str(arguments)[:40],

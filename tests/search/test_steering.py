@@ -3,6 +3,7 @@
 import csv
 import math
 import os
+import pickle
 import signal
 from pathlib import Path
 
@@ -18,7 +19,6 @@ from efce_spiel.numerics.lanes import WIDTH
 from efce_spiel.search.arguments import pose
 from efce_spiel.search.methods.steering import member_lanes
 from efce_spiel.search.methods.steering.run import SteeringRun
-from efce_spiel.search.objective import ScaledGoal
 from tests.support.brute_force import Enumeration
 from tests.support.games import game_with_types, random_game, sheriff
 from tests.support.optima import brute_force_optimum
@@ -66,8 +66,8 @@ class LiteralScore:
             for player, path in enumerate(paths):
                 others = math.prod(reaches[:player] + reaches[player + 1 :])
                 change = self._change(player, path, profile)
-                stake = self._value_weights[player] * reaches[player] - change
-                score += stake * others * end.chance * end.payoffs[player]
+                coefficient = self._value_weights[player] * reaches[player] - change
+                score += coefficient * others * end.chance * end.payoffs[player]
         return score
 
     def _change(self, player, path, profile):
@@ -115,11 +115,10 @@ def test_the_gradient_is_that_of_the_literal_score(concept, seed, players):
     rng = np.random.default_rng(seed)
     game = random_game(seed, players)
     tree = GameTree.from_game(game)
-    model, goal = pose(tree, concept, None, None, None)
-    run = SteeringRun(model, concept, ScaledGoal.of(goal, model).goal, WIDTH, 3.0, rng)
+    run = SteeringRun(pose(tree, concept), WIDTH, rng)
     for _ in range(3):
         run.iterate()
-    deviator = run._deviator
+    deviator = run.opponent.deviator
     deviator._state.choice[:] = rng.dirichlet([1, 1], len(deviator._state.choice))
     value_weights = rng.normal(size=players + 1)
     penalties = rng.uniform(1, 5, players)
@@ -129,9 +128,9 @@ def test_the_gradient_is_that_of_the_literal_score(concept, seed, players):
     members = run._members
     run._restart(np.arange(WIDTH))
     for player in range(players):
-        run._in_groups(member_lanes.find_stakes, value_weights, player)
+        run._in_groups(member_lanes.find_coefficients, value_weights, player)
     for player in range(players):
-        run._find_slopes(player, bonus_weight=0.0)
+        run._find_slopes(player, mediator_weight=0.0)
         add_own_slopes(tree.forest, deviator.switches, value_weights, members, player)
         lane = rng.integers(WIDTH)
         profile = members.profiles[0, :, lane]
@@ -211,6 +210,23 @@ def test_a_near_miss_names_the_tolerance_that_would_accept_it():
     lenient = optimal_efce(**arguments, tolerance=1.01 * strict.near_miss.distance)
     assert lenient.value >= strict.near_miss.value
     assert lenient.near_miss is None
+
+
+def test_a_near_miss_brings_its_device_and_is_never_passed_over_in_silence():
+    best = optimal_efce(sheriff(items=3, rounds=1), method="steering", max_steps=300, tolerance=0)
+    miss = best.near_miss
+    assert miss.report == evaluate(miss.device)
+    assert (miss.value, miss.distance) == (miss.report.welfare, miss.report.efce_dist)
+    assert "near_miss.device" in repr(best)
+    assert "near_miss.device" in best._repr_html_()
+    assert pickle.loads(pickle.dumps(best)).near_miss.report == miss.report
+
+
+def test_a_near_miss_meets_the_floors():
+    arguments = {"method": "steering", "max_steps": 1000, "tolerance": 1e-12}
+    best = optimal_efce(sheriff(items=3, rounds=1), at_least=[4.5, 1.5], **arguments)
+    assert best.device is None
+    assert best.near_miss is None or (best.near_miss.report.values >= [4.5, 1.5]).all()
 
 
 @pytest.mark.parametrize("method", ["steering", "auto"])

@@ -89,7 +89,7 @@ def test_merging_is_exact_and_kernels_equal_the_literal_sums(seed, players, rows
     bounds = table.sequence_bounds
     sizes = PayoffTable(table.sequences, abs(table.payoffs), bounds)
     profiles = random_groups(rng, 2, bounds[-1])
-    stakes = random_groups(rng, 2, bounds[-1]) - 0.5
+    coefficients = random_groups(rng, 2, bounds[-1]) - 0.5
     gradients = literal_gradients(table, profiles)
     gradient_sizes = literal_gradients(sizes, profiles)
     for player in range(players):
@@ -106,9 +106,9 @@ def test_merging_is_exact_and_kernels_equal_the_literal_sums(seed, players, rows
         assert_equal_up_to_rounding(out, expected, gradient_sizes)
 
         out = np.full_like(profiles, 7.0)
-        diagram.group_influence(profiles, stakes, player, out)
-        expected = np.where(own, literal_influence(table, profiles, stakes, player), 7.0)
-        influence_sizes = literal_influence(sizes, profiles, abs(stakes), player)
+        diagram.group_influence(profiles, coefficients, player, out)
+        expected = np.where(own, literal_influence(table, profiles, coefficients, player), 7.0)
+        influence_sizes = literal_influence(sizes, profiles, abs(coefficients), player)
         assert_equal_up_to_rounding(out, expected, influence_sizes)
 
 
@@ -188,13 +188,13 @@ def test_kernels_give_the_same_bits_on_threads_and_after_pickling(monkeypatch):
     rng = np.random.default_rng(0)
     diagram = as_diagram(GameTree.from_game(load_game("kuhn_poker(players=3)")).payoffs)
     profiles = random_groups(rng, 3, diagram.sequence_bounds[-1])
-    stakes = random_groups(rng, 3, diagram.sequence_bounds[-1])
+    coefficients = random_groups(rng, 3, diagram.sequence_bounds[-1])
 
     def results(payoffs):
         out = np.zeros((2, *profiles.shape))
         single = np.zeros(profiles.shape[1])
         payoffs.group_gradients(profiles, out[0])
-        payoffs.group_influence(profiles, stakes, 1, out[1])
+        payoffs.group_influence(profiles, coefficients, 1, out[1])
         payoffs.gradient(profiles[0, :, 0].copy(), range(3), single)
         return out, single
 

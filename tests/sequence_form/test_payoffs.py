@@ -20,7 +20,7 @@ def test_group_kernels_write_one_players_literal_sums(seed, players, rows):
     table = random_table(rng, players, rows)
     bounds = table.sequence_bounds
     profiles = random_groups(rng, 3, bounds[-1])
-    stakes = random_groups(rng, 3, bounds[-1]) - 0.5
+    coefficients = random_groups(rng, 3, bounds[-1]) - 0.5
     for player in range(players):
         own = np.zeros((bounds[-1], 1), bool)
         own[bounds[player] : bounds[player + 1]] = True
@@ -31,8 +31,8 @@ def test_group_kernels_write_one_players_literal_sums(seed, players, rows):
         np.testing.assert_allclose(out, expected, rtol=0, atol=1e-12)
 
         out = np.full_like(profiles, 7.0)
-        table.group_influence(profiles, stakes, player, out)
-        expected = np.where(own, literal_influence(table, profiles, stakes, player), 7.0)
+        table.group_influence(profiles, coefficients, player, out)
+        expected = np.where(own, literal_influence(table, profiles, coefficients, player), 7.0)
         np.testing.assert_allclose(out, expected, rtol=0, atol=1e-12)
 
 
@@ -40,12 +40,12 @@ def test_group_kernels_give_the_same_bits_on_threads(monkeypatch):
     rng = np.random.default_rng(0)
     table = random_table(rng, 3, 900)
     profiles = random_groups(rng, 3, table.sequence_bounds[-1])
-    stakes = random_groups(rng, 3, table.sequence_bounds[-1])
+    coefficients = random_groups(rng, 3, table.sequence_bounds[-1])
 
     def results():
         out = np.zeros((2, *profiles.shape))
         table.group_gradients(profiles, out[0])
-        table.group_influence(profiles, stakes, 1, out[1])
+        table.group_influence(profiles, coefficients, 1, out[1])
         return out
 
     alone = results()

@@ -273,7 +273,7 @@ def ladder(moves, shares, players=2, ending=0.0):
 
 
 def with_wild_payoffs(game, seed, decades):
-    """A copy whose payoffs span so many orders of magnitude, and whose chance multiplies exactly."""
+    """A copy whose payoffs span so many orders of magnitude. Its chance multiplies exactly."""
     rng = np.random.default_rng(seed)
 
     def copy(node):

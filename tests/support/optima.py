@@ -95,7 +95,7 @@ def exact_optimum(game, weights, concept, at_least=()):
     """The greatest weighted sum of values, in rational arithmetic; -inf if the floors are too high.
 
     The simplex method runs on the dual: the least t, with multipliers y >= 0, such that no joint
-    plan's objective less the multiplied rows is above t. It is unbounded just if there is no device.
+    plan's objective less the multiplied rows is above t. Without a device it is unbounded.
     """
     plans = JointPlans(game, concept, Fraction)
     objective = np.dot([Fraction(weight) for weight in weights], plans.values)

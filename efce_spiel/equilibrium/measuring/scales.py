@@ -2,10 +2,11 @@
 
 The range of a player's payoffs would be the obvious scale. But one huge penalty for an illegal
 move, or a jackpot that chance never pays, makes the range so wide that any play passes for an
-equilibrium. So the scale is the range, cut down to a multiple of the player's typical *stake*:
-what it loses by choosing a worse action in place of its best one.
+equilibrium. So the scale is the range, cut down to a multiple of the player's typical *regret*:
+what it loses by choosing a worse action in place of its best one. One rule keeps penalties out of
+that: a size is an *outlier* if it is far above all smaller ones.
 
-Stakes are read off the gradient, against a seeded sample of the other players' plans. They are
+Regrets are read off the gradient, against a seeded sample of the other players' plans. They are
 differences, so a constant added to a player's payoffs changes nothing, and they grow in proportion
 when that player's payoffs are multiplied.
 """
@@ -16,7 +17,7 @@ import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.measuring.ledger import Sums
-from efce_spiel.numerics.compiled import Floats, kernel, step
+from efce_spiel.numerics.compiled import Floats, kernel
 from efce_spiel.sequence_form.best_response import best_responses
 from efce_spiel.sequence_form.payoffs import gradients_of
 from efce_spiel.sequence_form.strategies import uniform_profile
@@ -26,11 +27,8 @@ from efce_spiel.sequence_form.treeplex import Forest
 ROUNDING = 1e-14
 
 _SAMPLES = 16
-# A loss this many times greater than all smaller ones is a deterrent, not a stake.
+# A size this many times all smaller ones is an outlier. So is a range this many typical regrets.
 _OUTLIER_RATIO = 30.0
-_DETERRENT_RATIO = 100.0  # The same between infosets, whose stakes differ far more.
-# The scale is at most this many typical stakes. The range of most games is less.
-_STAKES_PER_SCALE = 30.0
 # A low quantile, since a scale that is too small costs time, and one too large a wrong answer.
 _TYPICAL = 0.25
 
@@ -97,16 +95,16 @@ class _Responses:
         # Terms that cancel leave their rounding behind, and are no larger than this.
         cancelling = np.minimum(tree.highest_payoffs, -tree.lowest_payoffs).clip(0.0)
         by_infoset = cancelling.repeat(np.diff(forest.infoset_bounds))
-        self._stakes = np.zeros((len(profiles), len(forest.first)))
-        _find_stakes(forest, utilities, self.plans, by_infoset, self._stakes)
+        self._regrets = np.zeros((len(profiles), len(forest.first)))
+        _find_regrets(forest, utilities, self.plans, by_infoset, self._regrets)
         self._infoset_bounds = forest.infoset_bounds
 
-    def total_stakes(self, player: int) -> Floats:
-        """For each stake, what would be at stake in all if every infoset on the way had as much."""
+    def total_regrets(self, player: int) -> Floats:
+        """For each regret, what the total would be if every infoset on the way had as much."""
         start, stop = self._infoset_bounds[player : player + 2]
-        stakes = self._stakes[:, start:stop]
-        counts = np.count_nonzero(stakes, axis=1, keepdims=True)
-        return (stakes * counts)[stakes > 0]
+        regrets = self._regrets[:, start:stop]
+        counts = np.count_nonzero(regrets, axis=1, keepdims=True)
+        return (regrets * counts)[regrets > 0]
 
 
 def _find_scales(tree: GameTree) -> Floats:
@@ -119,14 +117,15 @@ def _find_scales(tree: GameTree) -> Floats:
     ranges = tree.highest_payoffs - tree.lowest_payoffs
     varies = ranges > 4 * np.spacing(payoff_magnitudes(tree))
     for player in np.flatnonzero(varies).tolist():
-        samples = [to_random.total_stakes(player), to_sensible.total_stakes(player)]
+        samples = [to_random.total_regrets(player), to_sensible.total_regrets(player)]
         if not any(map(len, samples)):
             # The pure plans may never have led to this player's turn. Uniform play does.
-            samples = [_Responses(tree, uniform_profile(forest)[None]).total_stakes(player)]
+            samples = [_Responses(tree, uniform_profile(forest)[None]).total_regrets(player)]
         if any(map(len, samples)):
-            scale = min(_cut_down(ranges[player], stakes) for stakes in samples)
-            values = to_sensible.values[:, player]
-            scales[player] = _without_deterrents(scale, np.concatenate(samples), values)
+            ordinary = _largest_ordinary(np.concatenate(samples), to_sensible.values[:, player])
+            scales[player] = min(
+                _cut_down(ranges[player], own.clip(max=ordinary)) for own in samples
+            )
         else:
             # No choice of its own matters to this player, but its value may be asked for.
             values = np.append(to_random.values[:, player], to_sensible.values[:, player])
@@ -134,26 +133,23 @@ def _find_scales(tree: GameTree) -> Floats:
     return scales
 
 
-def _cut_down(whole_range: float, stakes: Floats) -> float:
-    if len(stakes) == 0:
+def _cut_down(whole_range: float, regrets: Floats) -> float:
+    if len(regrets) == 0:
         return float(whole_range)
-    rank = int(_TYPICAL * (len(stakes) - 1))
-    typical = np.partition(stakes, rank)[rank]
-    return float(min(whole_range, _STAKES_PER_SCALE * typical))
+    rank = int(_TYPICAL * (len(regrets) - 1))
+    typical = np.partition(regrets, rank)[rank]
+    return float(min(whole_range, _OUTLIER_RATIO * typical))
 
 
-def _without_deterrents(scale: float, stakes: Floats, sensible_values: Floats) -> float:
-    """Where a player mostly has just one legal move, its typical stake is the penalty itself.
+def _largest_ordinary(regrets: Floats, sensible_values: Floats) -> float:
+    """Where a player mostly has just one legal move, even its typical regret is an outlier.
 
-    That shows in a scale which dwarfs both its other stakes and the spread of its sensible values.
+    The spread of its values in sensible play, if there is any, is taken to be an ordinary size.
     """
     spread = float(np.ptp(sensible_values))
-    if spread <= ROUNDING * abs(sensible_values).max():
-        spread = 0.0
-    ordinary = stakes[stakes * _DETERRENT_RATIO < scale].max(initial=spread)
-    if 0 < ordinary * _DETERRENT_RATIO < scale:
-        return float(_STAKES_PER_SCALE * ordinary)
-    return scale
+    if spread > ROUNDING * abs(sensible_values).max():
+        regrets = np.append(regrets[regrets > spread], spread)
+    return _below_outliers(regrets, 0.0)
 
 
 def _best_plans(forest: Forest, utilities: Floats) -> Floats:
@@ -165,37 +161,38 @@ def _best_plans(forest: Forest, utilities: Floats) -> Floats:
 
 
 @kernel
-def _find_stakes(
-    forest: Forest, action_values: Floats, plans: Floats, cancelling: Floats, stakes: Floats
+def _find_regrets(
+    forest: Forest, action_values: Floats, plans: Floats, cancelling: Floats, regrets: Floats
 ) -> None:
-    """Writes the stake of each infoset that a row's plan leads to."""
+    """Writes the greatest ordinary regret at each infoset that a row's plan leads to."""
     for row in range(len(plans)):
         for infoset in range(len(forest.first)):
             if plans[row, forest.parent[infoset]] > 0.0:
                 first = forest.first[infoset]
                 values = action_values[row, first : first + forest.num_actions[infoset]]
-                stakes[row, infoset] = _stake(values, cancelling[infoset])
+                best = -np.inf
+                for value in values:
+                    best = max(best, value)
+                for action in range(len(values)):
+                    values[action] = best - values[action]
+                noise = ROUNDING * (abs(best) + cancelling[infoset])
+                regrets[row, infoset] = _below_outliers(values, noise)
 
 
-@step
-def _stake(values: Floats, cancelling: float) -> float:
-    """The greatest loss against the best action, leaving out those far above all smaller ones."""
-    best = values[0]
-    for value in values:
-        best = max(best, value)
-    noise = ROUNDING * (abs(best) + cancelling)
-
-    stake = np.inf
-    for value in values:
-        if best - value > noise:
-            stake = min(stake, best - value)
-    if stake == np.inf:
+@kernel
+def _below_outliers(sizes: Floats, noise: float) -> float:
+    """The greatest size that comes before the first outlier; 0 if none is above the noise."""
+    greatest = np.inf
+    for size in sizes:
+        if size > noise:
+            greatest = min(greatest, size)
+    if greatest == np.inf:
         return 0.0
 
     before = 0.0
-    while stake > before:
-        before = stake
-        for value in values:
-            if best - value <= _OUTLIER_RATIO * before:
-                stake = max(stake, best - value)
-    return stake
+    while greatest > before:
+        before = greatest
+        for size in sizes:
+            if size <= _OUTLIER_RATIO * before:
+                greatest = max(greatest, size)
+    return greatest

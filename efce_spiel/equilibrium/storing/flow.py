@@ -3,6 +3,7 @@
 A flow can stand for far more pure plans than memory could hold. It is measured, drawn from and
 saved as it is. Its members are *peeled* off only when somebody counts or reads them: the plan that
 follows each node's fullest edge takes as much of the flow as fits, which empties at least one edge.
+The members then have the flow's own probability for each product of the graph, and so its report.
 """
 
 import functools
@@ -19,8 +20,12 @@ from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.plan_graph import graph as graphs
 from efce_spiel.sequence_form.plan_graph.chances import chances_of, find_frontiers
 from efce_spiel.sequence_form.plan_graph.graph import PlanGraph, follow_fullest
-from efce_spiel.sequence_form.plan_graph.products import distinct_products, monomials_of
-from efce_spiel.sequence_form.treeplex import Forest, players_of, triggers_of
+from efce_spiel.sequence_form.plan_graph.products import (
+    distinct_products,
+    ledger_terms,
+    monomials_of,
+)
+from efce_spiel.sequence_form.treeplex import Forest, players_of
 
 _LEAST_WEIGHT = 1e-15  # What is left of an edge below this is rounding.
 _BLOCK_FLOATS = 2**20
@@ -124,10 +129,7 @@ class Flow:
         return self._sums[table]
 
     def _find_sums(self, table: PayoffTable) -> Sums:
-        sequences = np.arange(self.size)
-        in_cell, trigger = triggers_of(self.forest, sequences)
-        sequence = np.append(sequences, in_cell)
-        condition = np.append(sequences, trigger)
+        sequence, condition = ledger_terms(self.forest)
         is_possible = np.flatnonzero(self.played[condition] > 0)
         found = monomials_of(self.forest, table, sequence[is_possible], condition[is_possible])
         products, position = distinct_products(found.products)

@@ -16,7 +16,7 @@ from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel
 from efce_spiel.search.concepts import Concept
 from efce_spiel.search.nodes import NodeList
 from efce_spiel.sequence_form.plan_graph.products import distinct_products
-from efce_spiel.sequence_form.treeplex import Forest, players_of
+from efce_spiel.sequence_form.treeplex import Forest, bounds_of, players_of
 
 
 class Elimination:
@@ -34,7 +34,13 @@ class Elimination:
         # Nodes that differ only in chance's moves are reached together, so they make one *case*.
         cases, self._case = distinct_products(np.c_[nodes.products[moved], nodes.move[moved]])
         self._deviation = concept.deviation_of(forest, cases[:, -1].astype(np.int64))
-        self._sure = {doubt: self._sure_before_moving(forest, doubt) for doubt in (0.0, ROUNDING)}
+        self._sure = {doubt: np.empty(len(moved)) for doubt in (0.0, ROUNDING)}
+        for player in range(nodes.products.shape[1]):
+            own = moved[self._mover == player]
+            is_ignored = _cautious_plan(forest, nodes, player, own)
+            for doubt, sure in self._sure.items():
+                values = _assured(nodes, player, is_ignored, doubt)
+                sure[self._mover == player] = values[nodes.parent[own]]
 
     @property
     def products(self) -> Indices:
@@ -60,52 +66,34 @@ class Elimination:
             is_own = self._mover == player
             best = nodes.with_foresight(payoffs + doubt * abs(payoffs), self.is_ruled_out)
             hopes[is_own] = best[self._moved[is_own]]
+        hopes[self.is_ruled_out[self._moved]] = -np.inf
         return np.bincount(self._case, nodes.reach[self._moved] * (self._sure[doubt] - hopes))
 
-    def _sure_before_moving(self, forest: Forest, doubt: float) -> Floats:
-        nodes = self._nodes
-        sure = np.empty(len(self._moved))
-        for player, payoffs in enumerate(nodes.payoffs.T[:-1]):
-            values = np.full(len(nodes.parent), np.nan)
-            values[nodes.terminals] = payoffs - doubt * abs(payoffs)
-            is_own = self._mover == player
-            own_infoset = np.full(len(values), -1, np.int64)
-            own_infoset[self._moved[is_own]] = forest.infoset_of[nodes.move[self._moved[is_own]]]
-            choices = np.full((2, len(forest.first)), -1, np.int64)
-            _assure(nodes.parent, nodes.move, nodes.chance, own_infoset, *choices, values)
-            sure[is_own] = values[nodes.parent[self._moved[is_own]]]
-        return sure
 
+def _cautious_plan(forest: Forest, nodes: NodeList, player: int, own: Ints) -> np.ndarray:
+    """By node, whether a plan that makes the player sure of much declines to move there.
 
-@kernel
-def _assure(
-    parents: Ints,
-    moves: Ints,
-    chance: Floats,
-    own_infoset: Ints,
-    deciding_node: Ints,
-    chosen: Ints,
-    values: Floats,
-) -> None:
-    """Bottom up: chance takes the mean of its children, and the other players the worst.
-
-    The player must act alike at all nodes of an infoset. The first that comes decides for all.
+    `own` lists the nodes to which the player moves. Any plan would give a valid rule. This one is
+    improved, at each infoset for the sum over its nodes, until it no longer changes.
     """
-    for node in range(len(values) - 1, 0, -1):
-        parent = parents[node]
-        is_first = values[parent] != values[parent]
-        infoset = own_infoset[node]
-        if chance[node] > 0.0:
-            values[parent] = (0.0 if is_first else values[parent]) + chance[node] * values[node]
-        elif infoset < 0:
-            values[parent] = values[node] if is_first else min(values[parent], values[node])
-        elif deciding_node[infoset] < 0 or deciding_node[infoset] == parent:
-            deciding_node[infoset] = parent
-            if is_first or values[node] > values[parent]:
-                values[parent] = values[node]
-                chosen[infoset] = moves[node]
-        elif moves[node] == chosen[infoset]:
-            values[parent] = values[node]
+    infoset = forest.infoset_of[nodes.move[own]]
+    chosen = forest.first
+    is_ignored = np.zeros(len(nodes.parent), bool)
+    while True:
+        is_ignored[own] = nodes.move[own] != chosen[infoset]
+        worth = nodes.reach[own] * _assured(nodes, player, is_ignored, doubt=0.0)[own]
+        totals = np.bincount(nodes.move[own], worth, len(forest.infoset_of))
+        by_infoset = np.lexsort((-totals, forest.infoset_of))[len(forest.sequence_bounds) - 1 :]
+        best = by_infoset[bounds_of(forest.num_actions)[:-1]]
+        if np.array_equal(best, chosen):
+            return is_ignored
+        chosen = best
+
+
+def _assured(nodes: NodeList, player: int, is_ignored: np.ndarray, doubt: float) -> Floats:
+    """By node, what a plan pays the player if all the others seek to harm it."""
+    payoffs = nodes.payoffs[:, player]
+    return -nodes.with_foresight(doubt * abs(payoffs) - payoffs, is_ignored)
 
 
 @kernel

@@ -51,7 +51,9 @@ def _bound_by_nodes(search: Search, nodes: NodeList, is_ruled_out: np.ndarray) -
 
     objective = search.problem.objective
     parts = nodes.payoffs @ objective.weights.T + objective.offsets
-    doubt = ROUNDING * abs(nodes.payoffs) @ abs(objective.weights.T)
+    sizes = abs(nodes.payoffs) @ abs(objective.weights.T)
+    search.judge.offer_size(nodes.with_foresight(sizes.max(axis=1), is_ruled_out)[0])
+    doubt = ROUNDING * sizes
     least = min(-nodes.with_foresight(worth, is_ruled_out)[0] for worth in (doubt - parts).T)
     search.judge.offer_range(least, most_of_least(parts + doubt))
 

@@ -97,15 +97,17 @@ class PayoffDiagram:
             players = range(len(diagrams))
         run_for_groups(differentiate, self._work_bounds, players, len(profiles), ())
 
-    def group_influence(self, profiles: Floats, stakes: Floats, player: int, out: Floats) -> None:
-        # <stakes, gradient> is the value of another player's root, with its stakes for its weights.
+    def group_influence(
+        self, profiles: Floats, coefficients: Floats, player: int, out: Floats
+    ) -> None:
+        # <coefficients, gradient> is another player's value, with its coefficients for its weights.
         def differentiate(first_group: int, end_group: int) -> None:
             groups = slice(first_group, end_group)
             out[groups, self._sequences_of(player)] = 0.0
             nodes = zero_rows(max(diagram.num_nodes for diagram in diagrams))
             for diagram in diagrams[:player] + diagrams[player + 1 :]:
                 add_derivatives(
-                    diagram, player, profiles[groups], stakes[groups], nodes, out[groups]
+                    diagram, player, profiles[groups], coefficients[groups], nodes, out[groups]
                 )
 
         diagrams = self._player_diagrams

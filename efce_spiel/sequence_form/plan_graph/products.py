@@ -11,7 +11,13 @@ import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, Indices, Ints
 from efce_spiel.sequence_form.payoffs import PayoffTable
-from efce_spiel.sequence_form.treeplex import Forest, bounds_of, expand_ranges, players_of
+from efce_spiel.sequence_form.treeplex import (
+    Forest,
+    bounds_of,
+    expand_ranges,
+    players_of,
+    triggers_of,
+)
 
 
 class Monomials(NamedTuple):
@@ -20,6 +26,13 @@ class Monomials(NamedTuple):
     term: Ints
     products: Indices  # (monomials, players).
     coefficient: Floats
+
+
+def ledger_terms(forest: Forest) -> tuple[Ints, Ints]:
+    """The sequence and the condition of what obedience earns, and then of each cell."""
+    sequences = np.arange(len(forest.infoset_of))
+    in_cell, trigger = triggers_of(forest, sequences)
+    return np.append(sequences, in_cell), np.append(sequences, trigger)
 
 
 def monomials_of(forest: Forest, table: PayoffTable, sequence: Ints, condition: Ints) -> Monomials:

@@ -74,12 +74,14 @@ class Tangent:
         weights = np.full(self._tree.num_players, value_weight)
         shared = (forest, cut.switches(forest), members, weights, cut.player, 0, groups)
 
-        members.stakes[:] = 0.0
-        member_lanes.find_stakes(*shared)
+        members.coefficients[:] = 0.0
+        member_lanes.find_coefficients(*shared)
         for player in range(self._tree.num_players):
             if player != cut.player:
                 payoffs = self._tree.payoffs
-                payoffs.group_influence(members.profiles, members.stakes, player, members.slopes)
+                payoffs.group_influence(
+                    members.profiles, members.coefficients, player, members.slopes
+                )
         scores = zero_rows(groups)
         member_lanes.find_advantages(*shared, scores)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from efce_spiel.numerics.compiled import Floats
+from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.runtime.memory import available_bytes
 from efce_spiel.search import tuning
 from efce_spiel.search.methods.programs.constraints import Constraints, constraints_for
@@ -12,7 +12,11 @@ from efce_spiel.search.schedule import Request, Search, Steps
 from efce_spiel.sequence_form.matrices import matrix_of
 from efce_spiel.sequence_form.plan_graph.building import Built, GraphBuilder
 from efce_spiel.sequence_form.plan_graph.graph import best_values, fullest_plan
-from efce_spiel.sequence_form.plan_graph.products import distinct_products
+from efce_spiel.sequence_form.plan_graph.products import (
+    distinct_products,
+    ledger_terms,
+    monomials_of,
+)
 
 
 class PricedGraph:
@@ -26,14 +30,15 @@ class PricedGraph:
         work_per_bound: about what `best_response` costs.
     """
 
-    def __init__(self, constraints: Constraints, built: Built, position: np.ndarray) -> None:
-        """`position` says which of the graph's products are the terms', and then the ruled-out."""
+    def __init__(
+        self, constraints: Constraints, built: Built, counted: Ints, ruled_out: Ints
+    ) -> None:
+        """The last two say which of the graph's products are the terms', and which ruled out."""
         self.graph = built.graph
         self._constraints = constraints
         _, self.terms = constraints.by_product
-        shape = (int(position.max()) + 1, len(self.graph.child_bounds) - 1)
+        shape = (int(built.product.max()) + 1, len(self.graph.child_bounds) - 1)
         completions = matrix_of(built.product, built.edge, shape)
-        counted, ruled_out = np.split(position, [self.terms.shape[1]])
         self.completions = sparse.csr_array(completions[counted])
         is_closed = np.isin(built.product, ruled_out)
         self._barriers = np.zeros(shape[1])
@@ -62,8 +67,14 @@ def build_graph(search: Search) -> Steps:
         return
     constraints = constraints_for(search)
     counted, _ = constraints.by_product
-    products, position = distinct_products(np.vstack([counted, workspace.ruled_out]))
-    builder = GraphBuilder(constraints.game.tree.forest, products)
+    tree = constraints.game.tree
+    wanted = [counted, workspace.ruled_out]
+    if not search.problem.concept.sees_advice:  # The flow must settle a report's every figure.
+        wanted.append(
+            monomials_of(tree.forest, tree.payoffs.table(), *ledger_terms(tree.forest)).products
+        )
+    products, position = distinct_products(np.vstack(wanted))
+    builder = GraphBuilder(tree.forest, products)
     room = min(tuning.MAX_GRAPH_BYTES, available_bytes() / 4)
     work_per_visit = tuning.WORK_PER_VISIT * products.shape[1]
     visits = min(len(products), tuning.MAX_VISITS)
@@ -74,4 +85,5 @@ def build_graph(search: Search) -> Steps:
         is_gaining = builder.breadth < tuning.MODEST_BREADTH
         yield Request(visits * work_per_visit + tuning.WORK_PER_CALL, is_gaining)
         visits = min(2 * builder.advance(visits) + 1, tuning.MAX_VISITS)
-    workspace.graph = PricedGraph(constraints, builder.result(), position)
+    ends = [len(counted), len(counted) + len(workspace.ruled_out)]
+    workspace.graph = PricedGraph(constraints, builder.result(), *np.split(position, ends)[:2])

@@ -63,6 +63,7 @@ def _price(
         ranked = np.argsort(-payoffs)
         return plans[ranked[payoffs[ranked] > solution.threshold + _NEGLIGIBLE]]
 
+    plans = solution.profiles[:0]
     for leaning in tuning.LEANINGS:
         multipliers = solution.multipliers
         if guide is not None:

@@ -2,7 +2,7 @@
 
 With x a player's strategy in a member, l its gradient, c the weight of its value in the objective
 and d(x) the deviator's `Switches`, the member's *score* is the sum over players of <c x - d(x), l>.
-The vector c x - d(x) is the player's *stake*. All arrays here are (groups, sequences, WIDTH).
+The vector c x - d(x) is the player's *coefficient*. All arrays here are (groups, sequences, WIDTH).
 """
 
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class MemberLanes(NamedTuple):
     behaviour: Floats
     regrets: Floats
     gradients: Floats  # Of the players' own values: l.
-    stakes: Floats
+    coefficients: Floats
     slopes: Floats  # Of the score, with respect to the strategy that is being updated.
 
     @classmethod
@@ -33,7 +33,7 @@ class MemberLanes(NamedTuple):
 
 
 @kernel
-def find_stakes(
+def find_coefficients(
     forest: Forest,
     switches: Switches,
     members: MemberLanes,
@@ -42,9 +42,9 @@ def find_stakes(
     start: int,
     stop: int,
 ) -> None:
-    """Sets a player's stakes, in groups `start:stop`."""
+    """Sets a player's coefficients, in groups `start:stop`."""
     for group in range(start, stop):
-        _find_stakes(forest, switches, value_weights, members, player, group)
+        _find_coefficients(forest, switches, value_weights, members, player, group)
 
 
 @kernel
@@ -66,7 +66,7 @@ def improve_strategies(
         _add_own_slopes(forest, switches, value_weights, members, player, group)
         _match_regrets(forest, members, most_regret, player, group)
         _multiply_down(forest, members, player, group)
-        _find_stakes(forest, switches, value_weights, members, player, group)
+        _find_coefficients(forest, switches, value_weights, members, player, group)
 
 
 @kernel
@@ -119,7 +119,7 @@ def add_weighted(weights: Floats, profiles: Floats, totals: Floats) -> None:
 
 
 @step
-def _find_stakes(
+def _find_coefficients(
     forest: Forest,
     switches: Switches,
     value_weights: Floats,
@@ -128,11 +128,13 @@ def _find_stakes(
     group: int,
 ) -> None:
     profile = members.profiles[group]
-    stakes = members.stakes[group]
+    coefficients = members.coefficients[group]
     for sequence in range(forest.sequence_bounds[player], forest.sequence_bounds[player + 1]):
         weight = value_weights[player] + switches.fired[sequence]
-        store(stakes, sequence, weight * load(profile, sequence))
-    _subtract_switches(switches, player, profile, switches.condition, stakes, switches.sequence)
+        store(coefficients, sequence, weight * load(profile, sequence))
+    _subtract_switches(
+        switches, player, profile, switches.condition, coefficients, switches.sequence
+    )
 
 
 @step
@@ -144,7 +146,7 @@ def _add_own_slopes(
     player: int,
     group: int,
 ) -> None:
-    """The transpose of `_find_stakes`, applied to the player's gradient."""
+    """The transpose of `_find_coefficients`, applied to the player's gradient."""
     gradient = members.gradients[group]
     slopes = members.slopes[group]
     for sequence in range(forest.sequence_bounds[player], forest.sequence_bounds[player + 1]):

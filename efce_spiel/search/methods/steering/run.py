@@ -86,7 +86,7 @@ class SteeringRun:
         )
 
         for player in range(1, num_players):
-            self._in_groups(member_lanes.find_stakes, value_weights, player)
+            self._in_groups(member_lanes.find_coefficients, value_weights, player)
         for player in range(num_players):
             self._find_slopes(player, value_weights[-1])
             self._in_groups(member_lanes.improve_strategies, value_weights, player, most_regret)
@@ -133,7 +133,7 @@ class SteeringRun:
         if player > 0 or not self._has_gradients:
             payoffs.group_gradients(members.profiles, members.gradients, only_player)
         self._has_gradients = self._game.tree.num_players > 1
-        payoffs.group_influence(members.profiles, members.stakes, player, members.slopes)
+        payoffs.group_influence(members.profiles, members.coefficients, player, members.slopes)
         if self._game.mediator_table is not None:
             own = slice(*self._forest.sequence_bounds[player : player + 2])
             mediators = self._mediator_gradients
@@ -143,7 +143,7 @@ class SteeringRun:
     def _find_scores(self, mediator_weight: float) -> Floats:
         members = self._members
         scores = self._inner_products(
-            members.stakes, members.gradients, 0, len(self._forest.infoset_of)
+            members.coefficients, members.gradients, 0, len(self._forest.infoset_of)
         )
         if self._game.mediator_table is not None:
             last_player = self._forest.sequence_bounds[-2:].tolist()

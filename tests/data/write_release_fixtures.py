@@ -1,6 +1,6 @@
-"""Writes the two fixtures in this folder. Run it in a checkout of release 0.1.0:
+"""Writes a release's fixtures to a new folder beside this file. Run it in that release's checkout:
 
-PYTHONPATH=. python path/to/write_fixtures.py
+PYTHONPATH=. python path/to/write_release_fixtures.py
 """
 
 import json
@@ -14,8 +14,8 @@ import efce_spiel
 from tests.support.games import biased_shapley
 from tests.support.saved_games import saved_games
 
-FOLDER = Path(__file__).parent
-GAMES = ("string", "keyed", "efg", "nfg", "converted", "remembering", "openspiels_efg")
+FOLDER = Path(__file__).parent / f"release_{efce_spiel.__version__.replace('.', '_')}"
+GAMES = ("string", "keyed", "efg", "nfg")
 ITERATIONS_BEFORE = 13
 ITERATIONS_AFTER = 7
 
@@ -44,7 +44,10 @@ def other_objects(game):
     result = solver.solve(max_iterations=ITERATIONS_BEFORE + ITERATIONS_AFTER)
     device = solver.correlation_device()
     tree = solver.tree
+    found = efce_spiel.find_efce(tree)
     objects = {
+        "found": found,
+        "mediated_game": efce_spiel.mediated_game(found.device),
         "tree": tree,
         "device": device,
         "current_policy": solver.current_policy(),
@@ -79,7 +82,7 @@ def write_objects():
 
 def write_examples():
     """The code blocks of each page, under the page's name."""
-    sections = ["# The examples in the documentation of release 0.1.0\n"]
+    sections = [f"# The examples in the documentation of release {efce_spiel.__version__}\n"]
     for page in [Path("README.md"), *sorted(Path("docs").glob("*.md"))]:
         text = page.read_text(encoding="utf-8")
         blocks = re.findall(r"^```(?:python|sh)\n.*?^```\n", text, re.MULTILINE | re.DOTALL)
@@ -88,8 +91,15 @@ def write_examples():
     (FOLDER / "examples.txt").write_text("\n".join(sections), encoding="utf-8")
 
 
+def write_modules():
+    paths = (path.with_suffix("") for path in Path("efce_spiel").rglob("*.py"))
+    names = {".".join(path.parts).removesuffix(".__init__") for path in paths}
+    names -= {"efce_spiel", "efce_spiel.__main__"}
+    (FOLDER / "modules.txt").write_text("\n".join(sorted(names)) + "\n", encoding="utf-8")
+
+
 if __name__ == "__main__":
-    if efce_spiel.__version__ != "0.1.0":
-        raise SystemExit("These fixtures must come from release 0.1.0.")
+    FOLDER.mkdir()  # It fails if the release has its fixtures, which are never written again.
     write_objects()
     write_examples()
+    write_modules()

@@ -1,0 +1,131 @@
+"""What a new user gets: `find_efce(game)` and `optimal_efce(game)`, with no other argument.
+
+The games are those of the corpus (see BUILD_NOTES.md) that solve and are not too large. A third of
+them, chosen by a checksum of the name, are held out: tune nothing on those. Times include the walk.
+"""
+
+import collections
+import csv
+import os
+import statistics
+import warnings
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from absl import app, flags
+
+from benchmarks import costs, harness, output
+from benchmarks.measuring import timed
+from benchmarks.output import show_seconds
+from efce_spiel import GameTooLargeError, GameTree, Optimum, find_efce, load_game, optimal_efce
+
+_PARTS = harness.define_parts(["tuning", "held_out"])
+_CORPUS = flags.DEFINE_string("corpus", os.environ.get("EFCE_SPIEL_CORPUS"), "The corpus's folder.")
+_MAX_NODES = flags.DEFINE_integer("max_nodes", 200_000, "Larger games are left out.", 1)
+
+_WITHOUT_CORPUS = ["kuhn_poker", "matrix_bos", "sheriff(num_rounds=1)", "tiny_hanabi"]
+_OUTCOMES = ["proved", "found", "near miss", "nothing"]
+_WORST_SHOWN = 12
+
+
+class Call(NamedTuple):
+    """One call. `outcome` is one of `_OUTCOMES`, and `distance` is a share of the payoff range."""
+
+    game: str
+    function: str
+    outcome: str
+    stopped_by: str
+    seconds: float
+    distance: float | None
+
+
+def make_calls(name: str, max_nodes: int) -> list[Call]:
+    """Both calls on a game; or none, if it is too large."""
+    costs.warm_up_searches()
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            tree, walk = timed(GameTree.from_game, load_game(name), max_nodes=max_nodes)
+        except GameTooLargeError:
+            return []
+        found, finding = timed(find_efce, tree)
+        best, optimizing = timed(optimal_efce, tree)
+
+    label = Path(name).name if os.path.exists(name) else name
+    unit = tree.payoff_range or 1.0
+    outcome = "found" if found.converged else "near miss"
+    distance = found.report.efce_dist / unit
+    first = Call(label, "find_efce", outcome, found.stopped_by, walk + finding, distance)
+    report = best.report or (best.near_miss.report if best.near_miss else None)
+    nearest = None if report is None else report.efce_dist / unit
+    seconds = walk + optimizing
+    return [first, Call(label, "optimal_efce", _outcome(best), best.stopped_by, seconds, nearest)]
+
+
+def _outcome(best: Optimum) -> str:
+    if best.device is not None:
+        return "proved" if best.optimal else "found"
+    return "nothing" if best.near_miss is None else "near miss"
+
+
+def _corpus_names() -> dict[str, str]:
+    """What to load for each name in the corpus that solves."""
+    if _CORPUS.value is None or harness.GAMES.value or harness.QUICK.value:
+        return {name: name for name in harness.chosen_games(_WITHOUT_CORPUS, _WITHOUT_CORPUS)}
+    folder = Path(_CORPUS.value)
+    names = {}
+    for listing, column in (("games.csv", "game"), ("files.csv", "file")):
+        with open(folder / listing, newline="", encoding="utf-8") as file:
+            for row in csv.DictReader(file):
+                if row["outcome"] == "solves":
+                    name = row[column]
+                    names[name] = name if column == "game" else str(folder / name)
+    return names
+
+
+def _summary_row(part: str, function: str, calls: list[Call]) -> output.Row:
+    counts = collections.Counter(call.outcome for call in calls)
+    return {
+        "games": f"{part.replace('_', ' ')} ({len(calls)})",
+        "call": f"`{function}`",
+        **{outcome: counts[outcome] for outcome in _OUTCOMES},
+        "median time": show_seconds(statistics.median(call.seconds for call in calls)),
+        "worst time": show_seconds(max(call.seconds for call in calls)),
+    }
+
+
+def _worst_row(call: Call) -> output.Row:
+    return {
+        "game": f"`{call.game}`",
+        "call": f"`{call.function}`",
+        "outcome": call.outcome,
+        "distance / range": None if call.distance is None else output.show_gap(call.distance),
+        "stopped by": call.stopped_by,
+        "time": show_seconds(call.seconds),
+    }
+
+
+def main(_: Sequence[str]) -> int:
+    results: dict[str, list[Call]] = {}
+    for part in _PARTS.value:
+        jobs = [
+            (source, _MAX_NODES.value)
+            for name, source in _corpus_names().items()
+            if (zlib.crc32(name.encode()) % 3 == 0) == (part == "held_out")
+        ]
+        results[part] = [call for calls in harness.map_jobs(make_calls, jobs) for call in calls]
+
+    rows = []
+    for part, calls in results.items():
+        for function, own in output.grouped(calls, lambda call: call.function).items():
+            rows.append(_summary_row(part, function, own))
+    output.print_table("Calls with no argument but the game.", rows)
+    slowest = sorted((c for calls in results.values() for c in calls), key=lambda c: -c.seconds)
+    output.print_table("The slowest of them.", map(_worst_row, slowest[:_WORST_SHOWN]))
+    output.write_json("defaults", results)
+    return harness.exit_status()
+
+
+if __name__ == "__main__":
+    app.run(main)
