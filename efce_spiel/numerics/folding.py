@@ -73,7 +73,7 @@ class Colouring:
         self._columns = _scramble(_scramble(self._columns) + self._hashed.T @ self._rows)
         self._rows = _scramble(_scramble(self._rows) + self._hashed @ self._columns)
         before = self._row_colours
-        self._row_colours = 1 + np.count_nonzero(np.diff(np.sort(self._rows)))
+        self._row_colours = 1 + int(np.count_nonzero(np.diff(np.sort(self._rows))))
         return self._row_colours > before
 
     def fold(self) -> Folded:

@@ -18,6 +18,7 @@ from scipy import sparse
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.compressing.allowance import Allowance
 from efce_spiel.equilibrium.measuring.incentives import Incentives, best_continuation
+from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.equilibrium.storing.members import MembersView
 from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.numerics.compiled import Floats, Ints
@@ -46,7 +47,8 @@ def reweighted(
     program = _Program(device.tree, allowance)
     _, first_profiles = next(averages.blocks())
     program.add_members(first_profiles[:1])
-    sources = [averages]  # The members themselves cost more to read, and are seldom needed.
+    # The members themselves cost more to read, and are seldom needed.
+    sources: list[MembersView | Flow] = [averages]
     for _ in range(_MAX_ROUNDS):
         if program.is_too_large or not program.solve(deadline):
             return None
@@ -57,10 +59,10 @@ def reweighted(
         if len(found) > 2 * limit + 8:
             return None
 
-        profiles, promise = program.most_promising(sources, deadline)
-        if len(sources) == 1 and program.excess - promise > program.margin:
+        profiles, gain = program.most_promising(sources, deadline)
+        if len(sources) == 1 and program.excess - gain > program.margin:
             sources.append(device.members)
-            profiles, promise = program.most_promising(sources, deadline)
+            profiles, gain = program.most_promising(sources, deadline)
         triggers = program.uncovered_triggers(incentives)
         if not len(triggers) and not len(profiles):
             return None  # The tolerance is below what the program can resolve.
@@ -125,7 +127,7 @@ class _Program:
         return zip(weights, self._profiles, strict=True)
 
     def most_promising(
-        self, sources: list[MembersView], deadline: Deadline
+        self, sources: list[MembersView | Flow], deadline: Deadline
     ) -> tuple[Floats, float]:
         """The profiles that would lower the excess fastest, and the most that any could."""
         cuts = np.flatnonzero(self._duals[self._first_cut :])

@@ -104,7 +104,7 @@ class Flow:
         """Returns the profile of one plan."""
         return graphs.drawn_plan(self.forest, self.graph, self.shares, rng)
 
-    def chances(self, products: Indices) -> Floats:
+    def chances(self, products: Indices | Ints) -> Floats:
         """For each row of one sequence for each player, the chance that the plan contains all."""
         chances = np.empty(len(products))
         for start in range(0, len(products), _PRODUCTS_PER_CALL):

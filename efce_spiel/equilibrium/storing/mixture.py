@@ -13,7 +13,7 @@ from efce_spiel.equilibrium.measuring.report import Report, make_report
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.equilibrium.storing.members import Members, MembersView
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.numerics.compiled import Floats, Indices
+from efce_spiel.numerics.compiled import Floats, Indices, Ints
 from efce_spiel.sequence_form.payoffs import Payoffs
 
 _PRODUCT_FLOATS = 2**18
@@ -97,7 +97,7 @@ class Mixture:
         for weights, profiles in self.members.blocks():
             yield weights / total, profiles
 
-    def chances(self, products: Indices) -> Floats:
+    def chances(self, products: Indices | Ints) -> Floats:
         """For each row of one sequence for each player, the chance that the plan contains all."""
         if isinstance(self.members, Flow):
             return self.members.chances(products)

@@ -56,7 +56,7 @@ class Elimination:
         before = np.count_nonzero(self.is_ruled_out)
         self.is_ruled_out[self._moved] |= (is_worse | (gains == np.inf))[self._case]
         _spread_down(self._nodes.parent, self.is_ruled_out)
-        return np.count_nonzero(self.is_ruled_out) > before
+        return bool(np.count_nonzero(self.is_ruled_out) > before)
 
     def _gains(self, doubt: float) -> Floats:
         """By case, the least that disobeying gains, with payoffs off by a share `doubt`."""
@@ -67,7 +67,8 @@ class Elimination:
             best = nodes.with_foresight(payoffs + doubt * abs(payoffs), self.is_ruled_out)
             hopes[is_own] = best[self._moved[is_own]]
         hopes[self.is_ruled_out[self._moved]] = -np.inf
-        return np.bincount(self._case, nodes.reach[self._moved] * (self._sure[doubt] - hopes))
+        gains = nodes.reach[self._moved] * (self._sure[doubt] - hopes)
+        return np.bincount(self._case, gains).astype(np.float64)
 
 
 def _cautious_plan(forest: Forest, nodes: NodeList, player: int, own: Ints) -> np.ndarray:

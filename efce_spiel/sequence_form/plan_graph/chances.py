@@ -57,7 +57,7 @@ def find_frontiers(forest: Forest, graph: PlanGraph) -> Frontiers | None:
 
 
 def chances_of(
-    forest: Forest, graph: PlanGraph, shares: Floats, frontiers: Frontiers, products: Indices
+    forest: Forest, graph: PlanGraph, shares: Floats, frontiers: Frontiers, products: Indices | Ints
 ) -> Floats:
     """The probability of each row of `products`, if each node picks its edges by `shares`."""
     chances = np.empty(len(products))

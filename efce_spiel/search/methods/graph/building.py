@@ -38,7 +38,7 @@ class PricedGraph:
         self._constraints = constraints
         _, self.terms = constraints.by_product
         shape = (int(built.product.max()) + 1, len(self.graph.child_bounds) - 1)
-        completions = matrix_of(built.product, built.edge, shape)
+        completions = matrix_of(built.product.astype(np.int64), built.edge, shape)
         self.completions = sparse.csr_array(completions[counted])
         is_closed = np.isin(built.product, ruled_out)
         self._barriers = np.zeros(shape[1])
