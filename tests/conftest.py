@@ -1,5 +1,7 @@
+import os
 import signal
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # The same examples on every run. No time limits, because the first example may compile kernels.
@@ -15,3 +17,8 @@ settings.load_profile("repeatable")
 
 # A shell starts a background job with Ctrl-C ignored, and several tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_runtest_setup(item):
+    if os.name != "posix" and item.get_closest_marker("posix"):
+        pytest.skip("It needs fork, POSIX signals or POSIX files.")

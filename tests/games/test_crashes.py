@@ -1,7 +1,6 @@
 """A game on which OpenSpiel would crash, or raise its own exception, gives an error of ours."""
 
 import multiprocessing
-import subprocess
 import sys
 from concurrent import futures
 
@@ -10,6 +9,7 @@ import pytest
 
 from efce_spiel import GameTree, UnsupportedGameError, load_game
 from efce_spiel.games.checking import crashes
+from efce_spiel.runtime.child_process import ChildProcess
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 
@@ -53,17 +53,16 @@ def test_a_forked_daemon_process_may_ask():
     ("name", "children"), [("leduc_poker", 0), ("matrix_rps", 0), ("kuhn_poker(players=3)", 1)]
 )
 def test_a_game_costs_one_child_process_at_most(name, children, monkeypatch):
-    run = subprocess.run
-    commands = []
+    started = []
 
-    def counting_run(command, **options):
-        commands.append(command)
-        return run(command, **options)
+    def counting_start(*arguments, **options):
+        started.append(arguments)
+        return ChildProcess(*arguments, **options)
 
-    monkeypatch.setattr(subprocess, "run", counting_run)
+    monkeypatch.setattr(crashes, "ChildProcess", counting_start)
     for _ in range(2):
         assert GameTree.from_game(load_game(name)).recipe.form == "string"
-    assert len(commands) == children
+    assert len(started) == children
 
 
 def test_a_rehearsal_that_does_not_end_is_given_up(monkeypatch):

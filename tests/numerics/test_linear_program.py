@@ -6,7 +6,6 @@ import math
 import os
 import signal
 import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -21,9 +20,7 @@ from efce_spiel import EFCESpielError
 from efce_spiel.numerics import linear_program
 from efce_spiel.numerics.linear_program import LinearProgram
 from efce_spiel.runtime.deadline import Deadline
-from tests.support.scripts import run_script, start_script
-
-posix_only = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+from tests.support.scripts import ends_soon, run_script, start_script
 
 
 def packing(matrix, capacities, values, **options):
@@ -173,7 +170,7 @@ def test_a_program_is_rebuilt_after_its_child_is_killed(slack, monkeypatch):
     assert integer.solution == pytest.approx([0, 1])
 
 
-@posix_only
+@pytest.mark.posix
 def test_a_child_that_ignores_the_time_limit_is_killed():
     program = textbook()
     assert_solves_textbook(program)
@@ -205,7 +202,7 @@ def test_a_killed_search_keeps_its_best_solution_and_bound(monkeypatch):
     assert program.proved_bound >= max(0.99 * relaxed.proved_bound, program.solution @ values)
 
 
-@posix_only
+@pytest.mark.posix
 @pytest.mark.parametrize("name", ["SIGINT", "SIGUSR1"])
 def test_a_handlers_exception_stops_the_integer_solver(name):
     def give_up(number, frame):
@@ -237,7 +234,10 @@ def test_a_child_that_dies_in_mid_solve_is_reported():
 
 
 def test_a_child_that_cannot_start_is_reported(monkeypatch):
-    monkeypatch.setattr(sys, "executable", "/no/such/python")
+    def refuse(*arguments, **options):
+        raise OSError("Too many processes")
+
+    monkeypatch.setattr(subprocess.Popen, "_execute_child", refuse)
     with ThreadPoolExecutor(1) as pool, pytest.raises(EFCESpielError, match="Cannot start"):
         pool.submit(lambda: textbook().solve()).result()
 
@@ -285,22 +285,10 @@ BUSY_PARENT = """
 """
 
 
-@posix_only
+@pytest.mark.posix
 def test_a_busy_child_dies_with_its_parent_and_is_apart_from_the_terminal():
     with start_script(BUSY_PARENT, stdin=subprocess.PIPE) as parent:
         child = psutil.Process(int(parent.stdout.readline()))
         assert os.getpgid(child.pid) != os.getpgid(parent.pid)
         parent.kill()
-        for _ in range(600):
-            if has_ended(child):
-                return
-            threading.Event().wait(0.05)
-        child.kill()
-        pytest.fail("The child outlived its parent.")
-
-
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
+        assert ends_soon(child)

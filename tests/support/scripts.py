@@ -4,7 +4,10 @@ import os
 import subprocess
 import sys
 import textwrap
+import time
 from pathlib import Path
+
+import psutil
 
 ROOT = Path(__file__).parents[2]
 
@@ -26,3 +29,16 @@ def run_script(script, *arguments, environment=None):
             process.kill()
     assert process.returncode == 0, output
     return output.strip()
+
+
+def ends_soon(process):
+    """Waits for a `psutil.Process` that is not our child. If it stays, kills it and says no."""
+    for _ in range(600):
+        try:
+            if process.status() == psutil.STATUS_ZOMBIE:
+                return True
+        except psutil.NoSuchProcess:
+            return True
+        time.sleep(0.05)
+    process.kill()
+    return False

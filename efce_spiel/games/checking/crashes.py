@@ -9,26 +9,24 @@ parameters are not rehearsed at all.
 
 import contextlib
 import json
-import os
 import random
-import subprocess
-import sys
 from typing import Any
 
 import pyspiel
 
 from efce_spiel.defaults import MAX_NODES
-from efce_spiel.errors import GameTooLargeError, UnsupportedGameError
+from efce_spiel.errors import EFCESpielError, GameTooLargeError, UnsupportedGameError
 from efce_spiel.games.checking import rehearsal
 from efce_spiel.games.histories import successors
 from efce_spiel.games.quiet import GAME_FAULTS
 from efce_spiel.games.saving.pickling import is_python_game
 from efce_spiel.games.sources.declarations import is_registered
+from efce_spiel.runtime.child_process import ChildDiedError, ChildProcess, can_start_child
+from efce_spiel.runtime.deadline import Deadline
 
 _PATIENCE_SECONDS = 20.0
 _LONGEST_PLAYOUT = 200
 _STUCK = "stuck"
-_STAGES = (rehearsal.BUILDING, rehearsal.PLAYING, rehearsal.COPYING, rehearsal.FINISHED)
 
 # With these, on Linux and on macOS, a game that reads freed memory fails at once and not by chance.
 _SCRIBBLE_ON_FREED_MEMORY = {"MALLOC_PERTURB_": "165", "MallocScribble": "1"}
@@ -123,25 +121,16 @@ def _last_stage(description: str | dict[str, Any]) -> str:
 
 def _rehearse(description: str | dict[str, Any]) -> str:
     """Returns the last stage that the child began. If no child can run, the game is trusted."""
-    if not sys.executable or getattr(sys, "frozen", False):
+    if not can_start_child():
         return rehearsal.FINISHED
-    request = {"folder": os.path.dirname(pyspiel.__file__), "game": description}
+    deadline = Deadline(_PATIENCE_SECONDS)
     try:
-        child = subprocess.run(
-            [sys.executable, "-I", "-S", rehearsal.__file__],  # Without `site` it starts sooner.
-            input=json.dumps(request).encode(),
-            env=os.environ | _SCRIBBLE_ON_FREED_MEMORY,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            timeout=_PATIENCE_SECONDS,
-            check=False,
-        )
-    except subprocess.TimeoutExpired:
-        return _STUCK
-    except TimeoutError:  # From a signal handler of the user's. It is an OSError too.
-        raise
-    except OSError:
+        with ChildProcess(
+            rehearsal.__name__, "tries out a game", environment=_SCRIBBLE_ON_FREED_MEMORY
+        ) as child:
+            stage = child.call("rehearse", (description,), deadline)
+            return stage if child.is_ready else _STUCK
+    except ChildDiedError as death:
+        return death.progress or rehearsal.FINISHED
+    except (EFCESpielError, ImportError):  # It could not start, or could not find OpenSpiel.
         return rehearsal.FINISHED
-    lines = child.stdout.decode(errors="replace").splitlines()
-    stages = [line for line in lines if line in _STAGES]  # Games print things of their own.
-    return stages[-1] if stages else rehearsal.FINISHED

@@ -1,17 +1,17 @@
-"""A script that tries out a game, in a process that may crash. `crashes` runs it.
+"""Tries out a game, in a child process that may crash. `crashes` starts it.
 
-It reads JSON on standard input: the folder that holds pyspiel, and a game's string or parameters.
-It prints the name of each stage as it begins, so the last line shows how far it came. It imports
-nothing of this package, in order to start quickly.
+It reports each stage as it begins, so the last report shows how far it came. It imports nothing
+else of this package, in order to start quickly.
 """
 
 import contextlib
 import importlib
-import json
 import random
-import sys
 import time
+from collections.abc import Callable
 from typing import Any
+
+import pyspiel
 
 BUILDING = "building"
 PLAYING = "playing"
@@ -26,35 +26,34 @@ _SECONDS_OF_COPYING = 0.01
 _Playout = list[tuple[list[int], int]]  # At each move, the choices and the one that was taken.
 
 
-def main() -> None:
-    """Goes through the stages. An ordinary error ends them early, for the parent to meet again."""
-    request = json.load(sys.stdin)
-    sys.path.append(request["folder"])
-    pyspiel = importlib.import_module("pyspiel")
+def rehearse(announce: Callable[[str], None], description: str | dict[str, Any]) -> str:
+    """Goes through the stages with a game, given by its string or its parameters.
+
+    Returns:
+        The last stage. An ordinary error ends the play early, for the parent to meet again.
+    """
     with contextlib.suppress(ImportError):  # Windows has no such module, and leaves no core file.
         resource = importlib.import_module("resource")
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
     try:
-        _announce(BUILDING)
-        game = _build(pyspiel, request["game"])
-        _announce(PLAYING)
+        announce(BUILDING)
+        game = _build(description)
+        announce(PLAYING)
         playouts = _play(game)
     except Exception:
         playouts = []
     # The same moves have just been made without copies, so any error here is due to copying.
-    _announce(COPYING)
+    announce(COPYING)
     deadline = time.process_time() + _SECONDS_OF_COPYING
-    for playout in playouts:
-        _play_on_copies(game, playout, deadline)
-    _announce(FINISHED)
+    try:
+        are_faithful = all(_play_on_copies(game, playout, deadline) for playout in playouts)
+    except Exception:
+        are_faithful = False
+    return FINISHED if are_faithful else COPYING
 
 
-def _announce(stage: str) -> None:
-    print(f"\n{stage}", flush=True)
-
-
-def _build(pyspiel: Any, description: str | dict[str, Any]) -> Any:
+def _build(description: str | dict[str, Any]) -> Any:
     if isinstance(description, str):
         game = pyspiel.load_game(description)
     else:
@@ -99,21 +98,22 @@ def _choices(state: Any) -> list[int]:
     return state.legal_actions()
 
 
-def _play_on_copies(game: Any, playout: _Playout, deadline: float) -> None:
-    """Makes each move on a copy whose original is gone, in case the copy still points into it."""
+def _play_on_copies(game: Any, playout: _Playout, deadline: float) -> bool:
+    """Makes each move on a copy whose original is gone, in case the copy still points into it.
+
+    Returns:
+        Whether the copies offered the same choices as the original had.
+    """
     state = game.new_initial_state()
     for moves, (choices, action) in enumerate(playout):
         if not _may_go_on(moves, deadline):
-            return
+            break
         state = state.clone()
         if _choices(state) != choices:
-            sys.exit("The copies have gone astray.")
+            return False
         state.apply_action(action)
+    return True
 
 
 def _may_go_on(moves: int, deadline: float) -> bool:
     return moves < _FEWEST_MOVES or time.process_time() < deadline
-
-
-if __name__ == "__main__":
-    main()
