@@ -2,7 +2,6 @@
 
 import json
 import multiprocessing
-import os
 
 import pytest
 
@@ -89,7 +88,7 @@ def test_the_users_own_highs_and_numba_and_start_method_are_untouched():
     assert output.splitlines() == ["no threading layer", "2.0", "2"]
 
 
-@pytest.mark.skipif(os.name == "nt", reason="it has one start method")
+@pytest.mark.posix
 def test_the_start_method_can_still_be_chosen():
     script = """
         import multiprocessing

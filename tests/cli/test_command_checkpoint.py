@@ -104,14 +104,15 @@ def test_a_signal_saves_the_run(run, monkeypatch, number, code):
     assert signal.getsignal(number) is handler
 
 
-@pytest.mark.parametrize(("number", "code"), [(signal.SIGTERM, 143), (signal.SIGKILL, -9)])
-def test_a_process_stopped_among_saves_resumes_to_the_bit(run, number, code):
+@pytest.mark.posix
+@pytest.mark.parametrize(("name", "code"), [("SIGTERM", 143), ("SIGKILL", -9)])
+def test_a_process_stopped_among_saves_resumes_to_the_bit(run, name, code):
     endless = [*COMMAND, *SOLVE, CHECKPOINT, "--checkpoint_seconds=0", "--max_seconds=300"]
     with subprocess.Popen(endless, env=ENVIRONMENT, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not Path("run.efce").exists():
             time.sleep(0.01)
         time.sleep(0.1)
-        process.send_signal(number)
+        process.send_signal(getattr(signal, name))
     assert process.returncode == code
     total = f"--max_iterations={EFCESolver.load('run.efce').iterations + 50}"
     assert run.json(*SOLVE, CHECKPOINT, total)["report"] == run.json(*SOLVE, total)["report"]

@@ -183,7 +183,7 @@ def test_a_missing_temporary_folder_is_explained(monkeypatch, tmp_path):
         EFCESolver(KUHN, memory_budget=0).run(200)
 
 
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.posix
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_forked_processes_do_not_disturb_each_others_members():
     solver = after(EFCESolver(KUHN, memory_budget=0), 300)

@@ -43,7 +43,7 @@ def test_a_thread_may_ask():
         assert "crashes" in pool.submit(refusal, CRASHING).result()
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="It forks.")
+@pytest.mark.posix
 def test_a_forked_daemon_process_may_ask():
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert "crashes" in pool.apply_async(refusal, [CRASHING]).get(timeout=60)

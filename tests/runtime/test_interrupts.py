@@ -61,7 +61,7 @@ def test_an_interrupt_in_any_step_leaves_a_whole_iteration(how, owner, method, m
     assert_same_run(after(solver, 1000 - solver.iterations), after(EFCESolver(KUHN), 1000))
 
 
-@pytest.mark.skipif(os.name == "nt", reason="os.kill ends the process there")
+@pytest.mark.posix
 @pytest.mark.parametrize("variant", ["default", "sampled"])
 def test_an_endless_run_answers_a_real_signal(variant):
     solver = after(VARIANTS[variant](KUHN), 1)
@@ -106,7 +106,7 @@ ENDLESS_RUNS = {
 }
 
 
-@pytest.mark.skipif(os.name == "nt", reason="it has no interval timer")
+@pytest.mark.posix
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("thread_count", [1, 2])
 @pytest.mark.parametrize("how", ENDLESS_RUNS)
@@ -126,7 +126,7 @@ def test_a_timeout_at_any_moment_leaves_a_whole_iteration(how, thread_count, mon
         assert_same_run(solver, after(EFCESolver(KUHN), solver.iterations))
 
 
-@pytest.mark.skipif(os.name == "nt", reason="it has no interval timer")
+@pytest.mark.posix
 def test_a_handler_may_look_at_the_solver_between_any_two_instructions():
     solver, seen = after(EFCESolver(KUHN), 1), {}
 

@@ -259,7 +259,7 @@ def test_a_failed_save_leaves_the_earlier_file_and_no_other(path, monkeypatch):
     assert EFCESolver.load(path).iterations == 5
 
 
-@pytest.mark.skipif(os.name == "nt", reason="needs links, modes and long paths")
+@pytest.mark.posix
 def test_saving_keeps_links_and_permissions_and_takes_long_names(path, tmp_path):
     target = tmp_path / ("x" * 250)
     target.touch(mode=0o600)
