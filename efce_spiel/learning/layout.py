@@ -36,7 +36,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from efce_spiel.learning.chains import CHAIN_VECTORS
@@ -118,7 +117,8 @@ def with_actions(_: Any, batch: Any, actions: Any) -> Any:
     fixed = types.NamedTuple(list(fields.values()), Batch)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return context.make_tuple(builder, fixed, cgutils.unpack_tuple(builder, args[0]))
+        values = [builder.extract_value(args[0], index) for index in range(len(fields))]
+        return context.make_tuple(builder, fixed, values)
 
     return fixed(batch, actions), lower
 

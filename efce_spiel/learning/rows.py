@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from efce_spiel.numerics.compiled import Floats, step
@@ -59,10 +58,11 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
         address = builder.gep(data, [builder.mul(args[1], args[1].type(WIDTH))])
-        address = builder.bitcast(address, cgutils.voidptr_t)
-        flag = cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        pointer = ir.IntType(8).as_pointer()
+        address = builder.bitcast(address, pointer)
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
         for_reading = flag(0)
         keep_in_all_caches = flag(3)
         is_data = flag(1)

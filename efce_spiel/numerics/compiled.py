@@ -2,6 +2,9 @@
 
 A *kernel* is a compiled function that Python calls. A *step* is a named part of a kernel, which
 only compiled code calls.
+
+Some of Numba's options and methods that we use are private. Without any of them the package loses
+speed, the cache or a notice, and still solves.
 """
 
 import contextlib
@@ -14,7 +17,6 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 import numpy.typing as npt
-from numba.core import event
 
 from efce_spiel.errors import EFCESpielError
 from efce_spiel.numerics.kernel_cache import keep_on_disk
@@ -25,13 +27,23 @@ Indices: TypeAlias = npt.NDArray[np.uint32]
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
+
+def _known_options(**options: object) -> dict[str, Any]:
+    """Those of the options that this version of Numba has. It would refuse any other."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
 # Without fastmath, sums keep the order in which they are written, and results repeat to the bit.
-_OPTIONS = {
-    "_nrt": False,  # Kernels never allocate, so Numba's reference counting is pure cost.
-    "forceinline": True,  # A call that was not inlined would pass each field of each array.
-    "error_model": "numpy",  # Division by zero gives infinity, and needs no check.
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS = _known_options(
+    _nrt=False,  # Kernels never allocate, so Numba's reference counting is pure cost.
+    forceinline=True,  # A call that was not inlined would pass each field of each array.
+    no_cfunc_wrapper=True,
+) | {"error_model": "numpy"}  # Division by zero gives infinity, and needs no check.
+_STEP_OPTIONS = _OPTIONS | _known_options(no_cpython_wrapper=True)
 
 
 def kernel(function: _Function) -> _Function:
@@ -40,13 +52,14 @@ def kernel(function: _Function) -> _Function:
         return cast(_Function, _refuse_to_run)
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     keep_on_disk(dispatcher, _OPTIONS)
-    dispatcher.compile = _off_the_clock(dispatcher.compile)
+    with contextlib.suppress(AttributeError):
+        dispatcher.compile = _off_the_clock(dispatcher.compile)
     return cast(_Function, dispatcher)
 
 
 def step(function: _Function) -> _Function:
     """Compiles a named step of a kernel. It is always inlined, so the name costs nothing."""
-    compile_inline = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+    compile_inline = numba.njit(**_STEP_OPTIONS)
     return cast(_Function, compile_inline(function))
 
 
@@ -66,15 +79,15 @@ class _TimeCompiling(threading.local):
 _time_compiling = _TimeCompiling()
 
 
-def _off_the_clock(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _off_the_clock(compile_for: Callable[..., Any]) -> Callable[..., Any]:
     """Wraps the method by which Numba compiles a kernel, or loads it, for new argument types."""
 
     @functools.wraps(compile_for)
-    def timed(signature: Any) -> Any:
+    def timed(*arguments: Any, **options: Any) -> Any:
         seconds_before = _time_compiling.seconds
         started = time.monotonic()
         try:
-            return compile_for(signature)
+            return compile_for(*arguments, **options)
         finally:
             # This overwrites what a kernel inside this one added, which would count twice.
             _time_compiling.seconds = seconds_before + time.monotonic() - started
@@ -101,18 +114,17 @@ class Stopwatch:
         return time.monotonic() - _time_compiling.seconds
 
 
-class _FirstCompileListener(event.Listener):
+class _FirstCompileListener:
+    """What Numba's `event.Listener` describes."""
+
     def __init__(self, notify: Callable[[], object]) -> None:
         self._notify = notify
         self._has_notified = False
 
-    def on_start(self, _: object) -> None:
-        if not self._has_notified:
+    def notify(self, event: Any) -> None:
+        if event.is_start and not self._has_notified:
             self._has_notified = True
             self._notify()
-
-    def on_end(self, _: object) -> None:
-        """Numba requires this method too."""
 
 
 @contextlib.contextmanager
@@ -128,5 +140,11 @@ def on_first_compile(notify: Callable[[], object]) -> Iterator[None]:
         >>> with on_first_compile(lambda: print("Compiling...", file=sys.stderr)):
         ...     EFCESolver(load_game("kuhn_poker")).run(10)
     """
-    with event.install_listener("numba:compile", _FirstCompileListener(notify)):
+    with contextlib.ExitStack() as listening:
+        with contextlib.suppress(ImportError, AttributeError):
+            from numba.core import event
+
+            event.Listener.register(_FirstCompileListener)
+            listener = _FirstCompileListener(notify)
+            listening.enter_context(event.install_listener("numba:compile", listener))
         yield

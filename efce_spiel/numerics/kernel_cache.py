@@ -18,9 +18,13 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.caching import FunctionCache
 
 from efce_spiel.runtime.interrupts import DeferredInterrupt
+
+try:
+    from numba.core.caching import FunctionCache
+except ImportError:  # It is private, so a later Numba may lack it.
+    FunctionCache = object
 
 _PACKAGE = "efce_spiel."
 _only_warning = threading.Lock()  # Whoever takes it may warn. It is never released.
@@ -40,6 +44,8 @@ def keep_on_disk(dispatcher: Any, options: Mapping[str, object]) -> None:
         dispatcher._cache = _ForgivingCache(function)
     except RuntimeError:  # Numba found no folder in which it could create a file.
         _warn_once("has no folder that can be written to")
+    except (AttributeError, TypeError):
+        _warn_once("does not work with this version of Numba")
 
 
 @functools.cache
@@ -82,23 +88,27 @@ def _constant_bytes(value: object) -> bytes:
 class _ForgivingCache(FunctionCache):
     """Numba's cache of one function. What cannot be read or written is compiled instead."""
 
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        target_context.refresh()  # Numba's own start-up, whose failure is not the cache's.
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
+        with contextlib.suppress(AttributeError, IndexError):
+            arguments[1].refresh()  # Numba's own start-up, whose failure is not the cache's.
         with DeferredInterrupt():  # A handler's exception would be taken for damage.
             try:
-                return super().load_overload(signature, target_context)
+                return super().load_overload(*arguments, **options)
             except Exception as error:  # Unpickling a damaged file can raise nearly anything.
-                with contextlib.suppress(OSError):
+                with contextlib.suppress(OSError, AttributeError):
                     self.flush()  # Saving reads the index, so a damaged one has to go.
-                _warn_once(f"in {self.cache_path} is damaged: {error}")
+                _warn_once(f"in {self._place()} is damaged: {error}")
                 return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
         with DeferredInterrupt():
             try:
-                super().save_overload(signature, compiled)
+                super().save_overload(*arguments, **options)
             except Exception as error:
-                _warn_once(f"in {self.cache_path} cannot be written: {error}")
+                _warn_once(f"in {self._place()} cannot be written: {error}")
+
+    def _place(self) -> str:
+        return getattr(self, "cache_path", "Numba's folder")
 
 
 def _warn_once(fault: str) -> None:

@@ -22,7 +22,6 @@ import numpy as np
 import numpy.typing as npt
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from efce_spiel.numerics.compiled import Floats, Ints
@@ -266,8 +265,7 @@ def _define_abs() -> None:
 
     def emit(out: _Emitter, vector: ir.Value) -> ir.Value:
         signature = ir.FunctionType(_VECTOR, [_VECTOR])
-        name = f"llvm.fabs.v{WIDTH}f64"
-        function = cgutils.get_or_insert_function(out.builder.module, signature, name)
+        function = out.builder.module.declare_intrinsic(f"llvm.fabs.v{WIDTH}f64", fnty=signature)
         return out.builder.call(function, [vector])
 
     type_callable(abs)(lambda context: result_type)

@@ -15,6 +15,7 @@ from numba.core.caching import IndexDataCacheFile
 import efce_spiel
 from efce_spiel.numerics import compiled, kernel_cache
 from efce_spiel.numerics.compiled import Stopwatch, on_first_compile
+from tests.support.scripts import run_script
 
 SOURCES = {
     "constants": "SCALE = 2\n",
@@ -144,3 +145,34 @@ def test_a_stopwatch_leaves_out_compiling_and_loading_in_its_own_thread(toy, mon
     elsewhere.start()
     elsewhere.join()
     assert stopwatch.elapsed == pytest.approx(102)
+
+
+WITHOUT_PRIVATE_PARTS = """
+    import warnings
+    import numba, numba.core.caching, numba.core.cpu
+
+    def public_njit(*, nogil=False, error_model, njit=numba.njit):
+        return njit(nogil=nogil, error_model=error_model)
+
+    @numba.njit
+    def start_numba():  # It loads more of itself, which needs the parts that are about to go.
+        pass
+
+    start_numba()
+    numba.njit = public_njit
+    del numba.core.cpu.CPUTargetOptions
+    del numba.core.caching.FunctionCache
+
+    with warnings.catch_warnings(record=True) as caught:
+        from efce_spiel import EFCESolver, load_game, on_first_compile
+    with on_first_compile(print):
+        print(EFCESolver(load_game("kuhn_poker")).solve(target_gap=1e-3).converged)
+    print(*[warning.message for warning in caught])
+"""
+
+
+@pytest.mark.slow
+def test_the_solver_outlives_numbas_private_parts():
+    converged, warning = run_script(WITHOUT_PRIVATE_PARTS).splitlines()
+    assert converged == "True"
+    assert "does not work with this version of Numba" in warning
