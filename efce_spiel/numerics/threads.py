@@ -11,6 +11,7 @@ import os
 import queue
 import sys
 import threading
+import time
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -27,6 +28,10 @@ from efce_spiel.runtime.interrupts import DeferredInterrupt
 
 # Cells or payoff terms that outweigh the cost of a thread.
 MIN_WORK = 100_000
+
+# Linux lists a thread for a moment after Python has seen it end.
+_POLL_SECONDS = 1e-4
+_POLLS_FOR_AN_END = 1000
 
 _COUNTER_STRIDE = 16  # Keeps the threads' counters on separate cache lines.
 _yield_processor = types.ExternalFunction(
@@ -143,8 +148,18 @@ class _Helper:
             thread.start()
         except RuntimeError as error:  # Under a cap, there may be no room for its stack.
             raise MemoryError("Cannot start another thread. Lower NUMBA_NUM_THREADS.") from error
-        end_thread = weakref.finalize(self, self._calls.put, None)
-        end_thread.atexit = False  # Other exit handlers may still want to solve.
+        self._thread = thread
+        self._ask_to_end = weakref.finalize(self, self._calls.put, None)
+        self._ask_to_end.atexit = False  # Other exit handlers may still want to solve.
+
+    def end(self) -> None:
+        """Ends the thread, and waits until the system no longer counts it."""
+        self._ask_to_end()
+        self._thread.join()
+        for _ in range(_POLLS_FOR_AN_END):
+            if not os.path.exists(f"/proc/self/task/{self._thread.native_id}"):
+                break
+            time.sleep(_POLL_SECONDS)
 
     def submit(self, function: Callable[..., None], args: tuple[object, ...]) -> Future[None]:
         """Starts a call on this thread."""
@@ -171,6 +186,17 @@ def _helpers(count: int) -> list[_Helper]:
     while len(_own.helpers) < count:
         _own.helpers.append(_Helper())
     return _own.helpers[:count]
+
+
+def _end_helpers() -> None:
+    """Python warns of a fork in a process with threads, even idle ones. They restart at need."""
+    with DeferredInterrupt():
+        while _own.helpers:
+            _own.helpers.pop().end()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_end_helpers)
 
 
 def meeting_point(threads: int) -> Ints:

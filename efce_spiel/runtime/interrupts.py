@@ -8,8 +8,10 @@ takes a note.
 """
 
 import contextlib
+import ctypes
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from types import FrameType
@@ -18,6 +20,25 @@ from typing import Any
 _Handler = Callable[[int, FrameType | None], Any]
 
 _SIGNALS = sorted(map(int, signal.valid_signals()))
+
+if sys.platform == "win32":
+    _swap_handler = signal.signal
+else:
+    _sigaction = ctypes.PyDLL(None).sigaction
+    _Action = ctypes.c_uint64 * 32  # Room for any system's `struct sigaction`.
+
+    def _swap_handler(number: int, handler: Any) -> Any:
+        """Changes the Python function that a signal calls, and returns the earlier one.
+
+        `signal.signal` also resets the system's own record. That would remove a handler that C code
+        has put in front of Python's, as `faulthandler.register` does, so the record is put back.
+        """
+        action = _Action()
+        _sigaction(number, None, action)
+        try:
+            return signal.signal(number, handler)
+        finally:
+            _sigaction(number, action, None)
 
 
 class _Hold:
@@ -41,7 +62,7 @@ class _Hold:
             for number, handler in zip(_SIGNALS, map(signal.getsignal, _SIGNALS), strict=True):
                 if callable(handler):
                     self._handlers[number] = handler
-                    signal.signal(number, self)
+                    _swap_handler(number, self)
         except BaseException:
             self._restore_handlers()
             raise
@@ -76,10 +97,10 @@ class _Hold:
 
     def _restore_handlers(self) -> None:
         for number, handler in self._handlers.items():
-            replaced = signal.signal(number, handler)
+            replaced = _swap_handler(number, handler)
             if replaced is not self:  # A handler has chosen its successor in the meantime.
                 with contextlib.suppress(TypeError):  # One that C code installed reads as None.
-                    signal.signal(number, replaced)
+                    _swap_handler(number, replaced)
 
 
 _latest_hold = _Hold()

@@ -52,3 +52,18 @@ def test_a_helpers_error_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         run_together(divmod, [(1, 1), (1, 0)])
     run_together(divmod, [(1, 1), (1, 1)])
+
+
+@pytest.mark.posix
+def test_no_idle_helper_is_alive_at_a_fork():
+    helpers = []
+    run_together(lambda: helpers.append(threading.current_thread()), [()] * 3)
+    helpers.remove(threading.current_thread())
+    child = os.fork()
+    if child == 0:
+        os._exit(0)
+    os.waitpid(child, 0)
+    assert [helper.is_alive() for helper in helpers] == [False, False]
+    done = []
+    run_together(done.append, [(1,), (2,)])
+    assert sorted(done) == [1, 2]

@@ -1,6 +1,7 @@
 """A signal leaves a solver at a whole iteration, and a kill leaves the last save whole."""
 
 import contextlib
+import faulthandler
 import os
 import signal
 import subprocess
@@ -171,6 +172,22 @@ def test_a_users_own_handler_is_called_between_iterations(monkeypatch):
     ((iterations, report),) = seen
     assert report == after(EFCESolver(KUHN), iterations).report()
     assert_same_run(solver, after(EFCESolver(KUHN), 500))
+
+
+@pytest.mark.posix
+def test_a_handler_from_c_works_during_a_step_and_after_a_run(tmp_path):
+    seen = []
+    with handling(signal.SIGUSR1, lambda *_: seen.append(1)), open(tmp_path / "dump", "w") as dump:
+        faulthandler.register(signal.SIGUSR1, dump, all_threads=False, chain=True)
+        try:
+            with DeferredInterrupt():
+                signal.raise_signal(signal.SIGUSR1)
+                assert not seen
+            EFCESolver(KUHN).run(3)
+            signal.raise_signal(signal.SIGUSR1)
+        finally:
+            faulthandler.unregister(signal.SIGUSR1)
+    assert (tmp_path / "dump").read_text().count("most recent call first") == len(seen) == 2
 
 
 def test_an_ignored_signal_stays_ignored(monkeypatch):
