@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import efce_spiel
 from efce_spiel.cli.output.status import Answer, Status, diagnose
-from efce_spiel.cli.output.streams import print_json, print_lines, say
+from efce_spiel.cli.output.streams import fill_closed_streams, print_json, print_lines, say
 from efce_spiel.cli.parsing.arguments import Invocation, parse
 from efce_spiel.cli.parsing.commands import command_help, overview
 from efce_spiel.cli.parsing.destinations import check_destinations
@@ -28,6 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     if arguments is None:
         arguments = sys.argv[1:]
+    fill_closed_streams()
     stop = StopRequests()
     try:
         with stop.listening():

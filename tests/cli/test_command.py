@@ -234,7 +234,12 @@ def test_a_missed_target_has_its_own_code_and_still_saves(run):
         ("show game.efg", "is a game, not a result"),
         # The game does not exist, so these show that paths are checked first.
         ("solve nothing --output=absent/d.efce", "Cannot write --output"),
-        pytest.param(f"solve nothing --output={'x' * 300}", "too long", id="long name"),
+        pytest.param(
+            f"solve nothing --output={'x' * 300}",
+            "too long",
+            id="long name",
+            marks=pytest.mark.posix,
+        ),
         ("solve nothing --checkpoint=.", "not a regular file"),
         ("solve nothing --plot=gap.txt", ".png"),
         ("solve nothing --output=a --checkpoint=./a", "would overwrite --checkpoint"),
@@ -386,7 +391,7 @@ def test_tables_align_wide_characters():
 def test_a_narrow_encoding_spells_out_what_it_lacks(monkeypatch):
     monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii"))
     streams.print_lines(["中"])
-    assert stream.buffer.getvalue() == b"\\u4e2d\n"
+    assert stream.buffer.getvalue().splitlines() == [b"\\u4e2d"]
 
 
 def test_a_reader_that_leaves_early_is_no_error():

@@ -1,6 +1,7 @@
 """Results go to standard output, and everything else to standard error."""
 
 import contextlib
+import errno
 import json
 import math
 import os
@@ -11,6 +12,7 @@ from typing import Any, TextIO
 from efce_spiel.display.text import label, printable
 
 _MESSAGE_LENGTH = 2000  # A message may quote a label of any length.
+_LAST_STANDARD_DESCRIPTOR = 2
 
 
 def print_lines(lines: Iterable[str]) -> None:
@@ -36,6 +38,14 @@ def say_progress(message: str) -> None:
         say(message)
 
 
+def fill_closed_streams() -> None:
+    """Keeps a file that we open from taking a closed stream's number, and so what C++ prints."""
+    with contextlib.suppress(OSError):
+        while (descriptor := os.open(os.devnull, os.O_RDWR)) <= _LAST_STANDARD_DESCRIPTOR:
+            pass
+        os.close(descriptor)
+
+
 def _write(stream: TextIO | None, text: str) -> None:
     if stream is None:  # The process began with it closed.
         return
@@ -47,7 +57,8 @@ def _write(stream: TextIO | None, text: str) -> None:
         # Python would flush the rest on exit, and complain again.
         with open(os.devnull, "wb") as sink:
             os.dup2(sink.fileno(), stream.fileno())
-        if not isinstance(error, BrokenPipeError):  # A reader such as `head` has seen enough.
+        # A reader such as `head` has seen enough. Windows calls that an invalid argument.
+        if error.errno not in (errno.EPIPE, errno.EINVAL):
             raise OSError(f"Cannot print the result: {error.strerror}.") from error
 
 
