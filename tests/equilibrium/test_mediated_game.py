@@ -1,5 +1,6 @@
 """In the mediated game, OpenSpiel's own algorithms must find the figures of our report."""
 
+import copy
 import gc
 import pickle
 
@@ -26,6 +27,7 @@ from efce_spiel import (
 from efce_spiel.equilibrium.mediating.mediated_game import mediated_game
 from efce_spiel.games.keys import Keying
 from tests.equilibrium.test_incentives import games, on_cells, random_device, seeds
+from tests.games.test_pickling import through_pickle
 from tests.support.games import Chance, Decision, Terminal, TreeGame, matrix_game, sheriff
 from tests.support.playing import after, count_nodes
 from tests.support.simultaneous import random_rounds
@@ -123,7 +125,11 @@ def test_the_tree_does_not_grow_with_the_members():
     assert count_nodes(one_plan.new_initial_state()) == count_nodes(game.new_initial_state())
 
 
-@pytest.mark.parametrize("game", [load_game("kuhn_poker"), random_rounds(3)], ids=["own", "none"])
+@pytest.mark.parametrize(
+    "game",
+    [load_game("kuhn_poker"), random_rounds(3), load_game("dark_hex(num_rows=2,num_cols=2)")],
+    ids=["own", "none", "too coarse"],
+)
 def test_tensors_tell_the_same_infosets_apart_as_strings(game):
     states = get_all_states.get_all_states(mediated_game(learned(game)), include_terminals=False)
     pairs = {
@@ -132,6 +138,26 @@ def test_tensors_tell_the_same_infosets_apart_as_strings(game):
     }
     strings, tensors = zip(*pairs, strict=True)
     assert len(set(strings)) == len(set(tensors)) == len(pairs)
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, through_pickle])
+def test_a_state_is_duplicated_at_every_step(duplicate):
+    state = mediated_game(learned(load_game("kuhn_poker"))).new_initial_state()
+    while not state.is_terminal():
+        twin = duplicate(state)
+        assert (str(twin), twin.recommendation) == (str(state), state.recommendation)
+        action = state.legal_actions()[-1]
+        twin.apply_action(action)
+        assert twin.history() == [*state.history(), action]
+        state.apply_action(action)
+    assert twin.returns() == state.returns()
+
+
+def test_an_observer_needs_no_type():
+    mediated = mediated_game(learned(load_game("kuhn_poker")))
+    state = mediated.new_initial_state().child(0).child(1).child(0)
+    observation = pyspiel._Observation(mediated, mediated.make_observer({}))
+    assert observation.string_from(state, 0) == state.information_state_string(0)
 
 
 def test_an_agent_can_play_it():

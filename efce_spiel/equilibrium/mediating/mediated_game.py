@@ -7,12 +7,8 @@ from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.defaults import MAX_OPENSPIEL_BYTES
 from efce_spiel.equilibrium.device import CorrelationDevice, checked_device
 from efce_spiel.equilibrium.mediating.advice import Adviser
-from efce_spiel.equilibrium.mediating.mediated_state import (
-    MediatedObserver,
-    MediatedState,
-    Position,
-    read_infostate,
-)
+from efce_spiel.equilibrium.mediating.mediated_observer import InfosetTensors, MediatedObserver
+from efce_spiel.equilibrium.mediating.mediated_state import MediatedState, Position, read_infostate
 from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_number
 
 
@@ -61,9 +57,11 @@ class MediatedGame(pyspiel.Game):
 
     Players' actions have the ids of the underlying game. The outcome of a draw is the id of the
     action recommended, and `state.recommendation` holds it until the player has moved. An infostate
-    string is that of `device.game` and one more line. There are infostate tensors too.
+    string is that of `device.game` and one more line. Infostate tensors tell the same infosets
+    apart as the strings do.
 
-    The game can be pickled. It has no game string, so OpenSpiel cannot load a serialized state.
+    The game and its states can be copied and pickled. It has no game string, so OpenSpiel cannot
+    load a serialized state.
 
     Attributes:
         device: the distribution from which the mediator draws.
@@ -82,6 +80,7 @@ class MediatedGame(pyspiel.Game):
         self.device = device
         self._max_bytes = max_bytes
         self._root = Position.root(tree, adviser)
+        self._tensors = InfosetTensors(tree)
 
     def obedient_policy(self) -> "ObedientPolicy":
         """Returns the joint policy that follows every recommendation.
@@ -107,14 +106,15 @@ class MediatedGame(pyspiel.Game):
         Raises:
             InvalidInputError: the observation asked for is not one player's own view.
         """
-        if iig_obs_type is not None:
+        # Where no type is asked for, OpenSpiel passes the parameters first.
+        if isinstance(iig_obs_type, pyspiel.IIGObservationType):
             is_own = iig_obs_type.private_info == pyspiel.PrivateInfoType.SINGLE_PLAYER
             if not (is_own and iig_obs_type.public_info):
                 raise InvalidInputError(
                     "The mediated game can only show all that one player knows. Ask for its "
                     "information state."
                 )
-        return MediatedObserver(self.device.tree, self.num_distinct_actions())
+        return MediatedObserver(self._tensors, self.num_distinct_actions())
 
     def __reduce__(self) -> tuple[object, ...]:
         return MediatedGame, (self.device, self._max_bytes)

@@ -1,16 +1,15 @@
-"""The rules of the mediated game, and what each player sees of it."""
+"""The rules of the mediated game, and its infostate strings."""
 
 import dataclasses
 from typing import Self
 
-import numpy as np
 import pyspiel
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.mediating.advice import Adviser, Told
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import action_name
-from efce_spiel.games.keys import Keying
+from efce_spiel.games.saving.pickling import Reduction, reduce_state
 
 # An infostate string is the game's own, then a last line that is one of these.
 _RECOMMENDS = "Mediator: play action "
@@ -156,55 +155,16 @@ class MediatedState(pyspiel.State):
             lines.append(f"To player {player}, {_last_line(position, player)}")
         return "\n".join(lines)
 
+    def __deepcopy__(self, memo: object) -> "MediatedState":
+        return self.clone()
 
-class MediatedObserver:
-    """Makes infostate strings and tensors: the game's own, and what the mediator has said.
+    def __reduce__(self) -> Reduction:
+        return reduce_state(self)
 
-    Attributes:
-        tensor: the four parts below, one after another.
-        dict: views of its parts. "game" is the game's own infostate tensor. If there is none that
-            tells its infosets apart, it marks the infoset of the player to move. "recommendation"
-            marks the action recommended now. "disobeyed_move" and "disobeyed_action" mark the
-            move at which the player disobeyed, and the action that it was told to play there.
-    """
 
-    def __init__(self, tree: GameTree, num_actions: int) -> None:
-        game = tree.sequential_game
-        uses_own_strings = tree.keying in (Keying.STRINGS, Keying.PLAYER_STRINGS)
-        self._uses_own = uses_own_strings and game.get_type().provides_information_state_tensor
-        num_infosets = len(tree.forest.first)
-        sizes = {
-            "game": game.information_state_tensor_size() if self._uses_own else num_infosets,
-            "recommendation": num_actions,
-            "disobeyed_move": tree.depth,
-            "disobeyed_action": num_actions,
-        }
-        ends = np.cumsum(list(sizes.values()))
-        self.tensor = np.zeros(ends[-1], np.float32)
-        self.dict = dict(zip(sizes, np.split(self.tensor, ends[:-1]), strict=True))
-
-    def set_from(self, state: MediatedState, player: int) -> None:
-        """Fills `tensor` with what `player` knows in `state`."""
-        position = state.position
-        self.tensor.fill(0)
-        if self._uses_own:
-            self.dict["game"][:] = position.state.information_state_tensor(player)
-        elif player == state.current_player():
-            first_infoset = position.tree.forest.infoset_bounds[player]
-            self.dict["game"][first_infoset + position.infoset()] = 1
-        recommendation = position.recommendation_for(player)
-        if recommendation is not None:
-            self.dict["recommendation"][recommendation] = 1
-        disobeyed = position.disobeyed(player)
-        if disobeyed is not None:
-            move, action = disobeyed
-            self.dict["disobeyed_move"][move] = 1
-            self.dict["disobeyed_action"][action] = 1
-
-    def string_from(self, state: MediatedState, player: int) -> str:
-        """Returns what `player` knows in `state`."""
-        position = state.position
-        return f"{position.tree.key(position.state, player)}\n{_last_line(position, player)}"
+def infostate_string(position: Position, player: int) -> str:
+    """Returns what `player` knows."""
+    return f"{position.tree.key(position.state, player)}\n{_last_line(position, player)}"
 
 
 def read_infostate(string: str) -> tuple[str, int | None]:
