@@ -33,13 +33,23 @@ def load(folder, text, encoding="utf-8"):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize(
     "body",
-    [TREE, escape(TREE), escape(TREE, {'"': "&#34;", "\n": "&#xA;"}), f"<![CDATA[{TREE}]]>"],
+    [
+        TREE,
+        escape(TREE, {'"': "&quot;"}),
+        escape(TREE, {'"': "&#34;", "\n": "&#xA;"}),
+        f"<![CDATA[{TREE}]]>",
+    ],
     ids=["as it is", "escaped", "by number", "cdata"],
 )
 def test_a_tree(body, encoding, tmp_path):
     game = load(tmp_path, workbook(body).replace("\n", "\r\n"), encoding)
     assert game.get_type().long_name == TITLE
     assert [game.new_initial_state().child(action).returns() for action in (0, 1)] == [[1.5], [1]]
+
+
+@pytest.mark.parametrize("title", ["R&amp;D", "&lt;b&gt; &#65;", "say &quot;no&quot;"])
+def test_a_label_that_looks_escaped_is_kept_as_the_editor_wrote_it(title, tmp_path):
+    assert load(tmp_path, workbook(TREE.replace(TITLE, title))).get_type().long_name == title
 
 
 def test_a_strategic_game_with_no_title_goes_by_the_files_name(tmp_path):

@@ -16,6 +16,7 @@ _COMMENT_OR_OPENING_TAG = re.compile(
 _CDATA_START = "<![CDATA["
 _CDATA_END = "]]>"
 _ENTITY = re.compile(r"&(amp|lt|gt|quot|apos|#[0-9]{1,7}|#x[0-9a-fA-F]{1,6});")
+_LABEL = re.compile(r'"(?:[^"\\]|\\.)*"', re.DOTALL)
 _NAMED_CHARACTERS = {"amp": "&", "lt": "<", "gt": ">", "quot": '"', "apos": "'"}
 
 
@@ -51,11 +52,14 @@ def game_text(text: str, file_name: str) -> str:
 
 
 def _unescaped(body: str) -> str:
-    """Undoes the escaping of a program that has saved the workbook as proper XML."""
+    """Undoes the escaping of a program that has saved the workbook as proper XML.
+
+    Within a label, `&amp;` may be just what its author typed. Only outside one is it proof.
+    """
     if body.lstrip().startswith(_CDATA_START) and body.rstrip().endswith(_CDATA_END):
         return body.replace(_CDATA_START, "").replace(_CDATA_END, "")
-    is_proper_xml = "<" not in body and "&" not in _ENTITY.sub("", body)
-    return _ENTITY.sub(_character, body) if is_proper_xml else body
+    is_escaped = _ENTITY.search(_LABEL.sub("", body))
+    return _ENTITY.sub(_character, body) if is_escaped else body
 
 
 def _character(entity: re.Match[str]) -> str:
