@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyspiel
@@ -95,10 +96,50 @@ def test_loads_that_overlap_in_two_threads_give_stderr_back(capfd):
     first.__enter__()
     second.__enter__()
     first.__exit__(None, None, None)
-    os.write(2, b"hidden")
+    os.write(2, b"held, ")
+    assert capfd.readouterr().err == ""
     second.__exit__(None, None, None)
     os.write(2, b"shown")
-    assert capfd.readouterr().err == "shown"
+    assert capfd.readouterr().err == "held, shown"
+
+
+def test_only_openspiels_exception_is_kept_off_stderr(capfd):
+    with ThreadPoolExecutor(1) as other_thread, quiet_openspiel():
+        other_thread.submit(os.write, 2, b"before, ").result()
+        with pytest.raises(pyspiel.SpielError), quiet_openspiel():
+            pyspiel.load_game("kuhn_poker(players=1)")
+        other_thread.submit(os.write, 2, b"after").result()
+    assert capfd.readouterr().err == "before, after"
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "given", "written"),
+    [
+        ("battleship(ship_values=[1])", "ship_sizes", [1], "[1]"),
+        ("battleship(ship_values=[1])", "ship_sizes", 2, "[2]"),
+        ("battleship(ship_values=[1, 2.5])", "ship_sizes", np.array([1.0, 2.0]), "[1;2]"),
+        ("battleship(ship_sizes=[1;2])", "ship_values", (1.0, 2.5), "[1.0;2.5]"),
+        ("nim", "pile_sizes", range(1, 4), "1;2;3"),
+        ("nim", "pile_sizes", "[1, 2]", "1;2"),
+        ("nim", "pile_sizes", "1;2", "1;2"),
+        (
+            "lewis_signaling(num_states=2,num_messages=2)",
+            "payoffs",
+            [[1, 0], [0, 0.5]],
+            "1,0,0,0.5",
+        ),
+        ("start_at(game=tic_tac_toe)", "history", [4, 0], "4;0"),
+        ("markov_soccer", "grid", [".OB.", ".AO."], ".OB.\n.AO."),
+    ],
+)
+def test_a_list_is_written_as_the_game_reads_it(name, key, given, written):
+    assert load_game(name, {key: given}).get_parameters()[key] == written
+
+
+@pytest.mark.parametrize("given", [[1, None], [[1], [2, 3]], {1, 2}, {"a": 1}])
+def test_what_is_no_list_of_numbers_is_refused(given):
+    with pytest.raises(UnsupportedGameError, match="must be a list of numbers"):
+        load_game("nim", {"pile_sizes": given})
 
 
 @pytest.mark.parametrize("name", ["game.efg", "GAME.EFG", "a (1), b=2.efg", "no_extension"])
@@ -173,7 +214,7 @@ def test_a_float_parameter_keeps_all_its_digits():
         ("kuhn_poker", {"players": None}, "must be a whole number"),
         ("kuhn_poker(players=2)", {"players": 3}, "Drop one"),
         ("kuhn_poker", 3, "must be a dict"),
-        ("nim", {"pile_sizes": [1, 2]}, "must be text"),
+        ("goofspiel", {"points_order": [1, 2]}, "must be text"),
         ("misere", {"game": {"players": 3}}, 'a dict with a "name"'),
         ("game.efg", {"players": 3}, "takes no parameters"),
     ],

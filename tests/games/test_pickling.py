@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import threading
 import types
 
 import numpy as np
@@ -25,6 +26,9 @@ TREES = {
     "converted class": lambda: GameTree.from_game(random_rounds(0)),
     "converted and wrapped": lambda: GameTree.from_game(
         random_rounds(0, forgetful=True), remember_past=True
+    ),
+    "repeated table": lambda: GameTree.from_game(
+        load_game("repeated_game(num_repetitions=2)", {"stage_game": from_text(CHICKEN)})
     ),
     "registered": lambda: GameTree.from_game(load_game("matrix_rps")),
 }
@@ -91,3 +95,30 @@ def test_a_game_as_people_write_it_goes_the_whole_way(game_class, tmp_path, capf
         assert evaluate(device).values == pytest.approx(report.values)
         assert sum(outcome.probability for outcome in device.outcomes()) == pytest.approx(1)
     assert "OpenSpiel" not in capfd.readouterr().err
+
+
+class HoldsALock(Doors):
+    def __init__(self):
+        super().__init__()
+        self.lock = threading.Lock()
+
+    def __getstate__(self):
+        return {name: value for name, value in vars(self).items() if name != "lock"}
+
+
+class RemakesItsLock(HoldsALock):
+    def __getstate__(self):
+        return [self.prize]
+
+    def __setstate__(self, state):
+        self.__init__()
+        (self.prize,) = state
+
+
+@pytest.mark.parametrize("game_class", [HoldsALock, RemakesItsLock])
+def test_a_games_own_getstate_and_setstate_are_used(game_class):
+    game = game_class()
+    game.prize = 0.5
+    twin = through_pickle(EFCESolver(game)).tree.original_game
+    assert twin.prize == 0.5
+    assert hasattr(twin, "lock") == (game_class is RemakesItsLock)

@@ -18,7 +18,7 @@ from efce_spiel.defaults import MAX_NODES
 from efce_spiel.errors import EFCESpielError, GameTooLargeError, UnsupportedGameError
 from efce_spiel.games.checking import rehearsal
 from efce_spiel.games.histories import successors
-from efce_spiel.games.quiet import GAME_FAULTS
+from efce_spiel.games.quiet import GAME_FAULTS, quiet_openspiel
 from efce_spiel.games.saving.pickling import is_python_game
 from efce_spiel.games.sources.declarations import is_registered
 from efce_spiel.runtime.child_process import ChildDiedError, ChildProcess, can_start_child
@@ -48,7 +48,8 @@ def build_safely(parameters: dict[str, Any], text: str) -> pyspiel.Game:
     own_parameters = dict(parameters)
     name = own_parameters.pop("name")
     if not own_parameters:
-        return pyspiel.load_game(name)
+        with quiet_openspiel():
+            return pyspiel.load_game(name)
     stage = _last_stage(parameters)
     if stage == _STUCK:
         raise UnsupportedGameError(
@@ -57,7 +58,8 @@ def build_safely(parameters: dict[str, Any], text: str) -> pyspiel.Game:
         )
     if stage in (rehearsal.BUILDING, rehearsal.PLAYING):
         raise _crash_error(text, stage)
-    game = pyspiel.load_game(name, own_parameters)
+    with quiet_openspiel():
+        game = pyspiel.load_game(name, own_parameters)
     _last_stages[str(game)] = stage  # Its walk then needs no rehearsal of its own.
     return game
 

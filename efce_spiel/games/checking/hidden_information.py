@@ -131,16 +131,20 @@ class _Search:
         if state.is_chance_node():
             return mover  # Many games cannot be observed in the middle of a deal.
         try:
-            observation = self._observers[0](inner_state(state), player)
+            observation = self._observe(state, player)
         except Exception:  # Some games can be observed only by the player who moves.
             observation = None
         own_actions = successors(state) if mover == player else None
         return mover, observation, own_actions
 
+    def _observe(self, state: pyspiel.State, player: int) -> object:
+        with quiet_openspiel():
+            return self._observers[0](inner_state(state), player)
+
     def _drop_failing_observers(self, decision: pyspiel.State, player: int) -> None:
         while self._observers:
             try:
-                self._observers[0](inner_state(decision), player)
+                self._observe(decision, player)
             except Exception:  # Games in Python raise whatever they like.
                 del self._observers[0]
             else:

@@ -140,7 +140,8 @@ def _why_no_strings(root: pyspiel.State, limits: Limits) -> str | None:
         state = pending.pop()
         if not state.is_terminal() and state.current_player() >= 0:
             try:
-                string = state.information_state_string(state.current_player())
+                with quiet_openspiel():
+                    string = state.information_state_string(state.current_player())
             except Exception as error:  # Games in Python raise whatever they like.
                 return first_line(error)
             return None if isinstance(string, str) else f"it returns {type(string).__name__}"

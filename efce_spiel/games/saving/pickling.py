@@ -34,7 +34,7 @@ def pickled_game(game: pyspiel.Game | None) -> bytes:
     except (TypeError, pickle.PicklingError) as error:
         raise InvalidInputError(
             f"The game {type(game).__qualname__} cannot be sent to another process: {error}. "
-            "Keep only attributes that can be pickled, or give it a __reduce__."
+            "Leave out what cannot be pickled, with __getstate__ or __reduce__."
         ) from error
     return buffer.getvalue()
 
@@ -49,7 +49,7 @@ class Parcel:
         return self._game  # Games never change.
 
     def __reduce__(self) -> Reduction:
-        if is_registered(self._game):
+        if is_registered(self._game) and not _defines(self._game, "__getstate__"):
             return _itself, (self._game,)
         return pickle.loads, (pickled_game(self._game),)
 
@@ -71,10 +71,10 @@ class _GamePickler(cloudpickle.Pickler):
             return type, (pyspiel.Game,)
         if isinstance(value, pyspiel.GameInfo):
             return game_info, ({name: getattr(value, name) for name in INFO_FIELDS},)
-        if is_python_game(value) and not _has_own_reduce(value):
+        if is_python_game(value) and not _defines(value, "__reduce__", "__reduce_ex__"):
             info = {name: getattr(pyspiel.Game, name)(value) for name in INFO_FIELDS}
             arguments = (type(value), type_fields(value.get_type()), info, value.get_parameters())
-            return blank_game, arguments, vars(value), None, None, set_attributes
+            return blank_game, arguments, _state_of(value), None, None, set_state
         return super().reducer_override(value)
 
 
@@ -83,10 +83,21 @@ def is_python_game(value: object) -> bool:
     return isinstance(value, pyspiel.Game) and hasattr(value, "__dict__")
 
 
-def _has_own_reduce(game: pyspiel.Game) -> bool:
+def _defines(game: pyspiel.Game, *methods: str) -> bool:
+    """Whether the game's class has any of these methods from its author, and not from OpenSpiel."""
     lineage = type(game).__mro__
     own_classes = lineage[: lineage.index(pyspiel.Game)]
-    return any("__reduce__" in vars(own_class) for own_class in own_classes)
+    return any(method in vars(own_class) for own_class in own_classes for method in methods)
+
+
+def _state_of(game: pyspiel.Game) -> object:
+    """Returns the Python half of a game, less whatever its `__getstate__` leaves out."""
+    if not _defines(game, "__getstate__"):
+        return vars(game)
+    state = game.__getstate__()
+    if isinstance(state, dict | None) or _defines(game, "__setstate__"):
+        return state
+    return vars(game)  # It was meant for OpenSpiel's `__setstate__`, which loads a game by name.
 
 
 def game_info(fields: dict[str, Any]) -> pyspiel.GameInfo:
@@ -103,8 +114,16 @@ def blank_game(
     return game
 
 
-def set_attributes(game: pyspiel.Game, attributes: dict[str, Any]) -> None:
+def set_state(game: pyspiel.Game, state: Any) -> None:
     """Unpickles the Python half of a game."""
+    if _defines(game, "__setstate__"):
+        game.__setstate__(state)
+    else:
+        set_attributes(game, state)
+
+
+def set_attributes(game: pyspiel.Game, attributes: dict[str, Any]) -> None:
+    """Gives a game its attributes. Earlier releases' pickles call this in place of `set_state`."""
     vars(game).update(attributes)
 
 
@@ -141,21 +160,27 @@ class _Sharing:
         return self._game
 
 
-# The unregistered game behind each living conversion of ours, by the conversion's id.
-_originals: dict[int, pyspiel.Game] = {}
+# How to build again each living C++ game that OpenSpiel could not load by its string, by its id.
+_reductions: dict[int, Reduction] = {}
 
 
 def turn_based(game: pyspiel.Game) -> pyspiel.Game:
     """Returns OpenSpiel's turn-based conversion of a game, made so that it can be pickled."""
     converted = pyspiel.convert_to_turn_based(game)
-    if is_python_game(game) and not is_registered(game):
-        _originals[id(converted)] = game
-        weakref.finalize(converted, _originals.pop, id(converted))
-        # A conversion is a C++ object, which takes no methods. These two hooks leave all other
-        # games and states to OpenSpiel, and give way to any hook of the user's.
-        _offer_reducer(pyspiel.Game, _reduce_conversion)
+    if id(game) in _reductions or (is_python_game(game) and not is_registered(game)):
+        pickle_as(converted, (turn_based, (Parcel(game),)))
         _offer_reducer(pyspiel.TurnBasedSimultaneousState, _reduce_converted_state)
     return converted
+
+
+def pickle_as(game: pyspiel.Game, reduction: Reduction) -> None:
+    """Says how to copy and pickle a C++ game, which takes no methods.
+
+    The hooks leave all other games and states to OpenSpiel, and give way to any hook of the user's.
+    """
+    _reductions[id(game)] = reduction
+    weakref.finalize(game, _reductions.pop, id(game))
+    _offer_reducer(pyspiel.Game, _reduce_game)
 
 
 def _offer_reducer(owner: type, reducer: Callable[[Any], Reduction]) -> None:
@@ -163,13 +188,11 @@ def _offer_reducer(owner: type, reducer: Callable[[Any], Reduction]) -> None:
         copyreg.pickle(owner, reducer)
 
 
-def _reduce_conversion(game: pyspiel.Game) -> Reduction:
-    if id(game) in _originals:
-        return turn_based, (Parcel(_originals[id(game)]),)
-    return game.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+def _reduce_game(game: pyspiel.Game) -> Reduction:
+    return _reductions.get(id(game)) or game.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
 
 
 def _reduce_converted_state(state: pyspiel.State) -> Reduction:
-    if id(state.get_game()) in _originals:
+    if id(state.get_game()) in _reductions:
         return reduce_state(state)
     return state.__reduce_ex__(pickle.DEFAULT_PROTOCOL)

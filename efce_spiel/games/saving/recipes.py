@@ -9,21 +9,19 @@ import dataclasses
 import pickle
 from typing import Any
 
-import numpy as np
 import pyspiel
 
 from efce_spiel.errors import EFCESpielError
 from efce_spiel.games.checking.comparison import behave_alike
 from efce_spiel.games.checking.consistency import is_users_class
 from efce_spiel.games.checking.walkable import sequential_form
-from efce_spiel.games.histories import action_name
 from efce_spiel.games.keys import Keying, inner_state
 from efce_spiel.games.saving import pickling
 from efce_spiel.games.saving.snapshot import snapshot
 from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.games.sources.loading import load_registered_game
 from efce_spiel.games.sources.node_table import NodeTable
-from efce_spiel.games.sources.tensor_game import NamedTensorGame
+from efce_spiel.games.sources.tensor_game import NamedTensorGame, table_parts
 
 # Pickles of earlier releases look for these in this module.
 _blank_game = pickling.blank_game
@@ -81,7 +79,7 @@ def recipe_for(game: pyspiel.Game, keying: Keying) -> GameRecipe:
     if _string_rebuilds(inner):
         return GameRecipe("string", {"string": str(inner)}, keying, turn_based)
     if isinstance(inner, pyspiel.MatrixGame | pyspiel.TensorGame):
-        return GameRecipe("tensor", _tensor_parts(inner), keying, turn_based)
+        return GameRecipe("tensor", table_parts(inner), keying, turn_based)
     return snapshot_recipe(game, keying)
 
 
@@ -112,17 +110,3 @@ def _string_rebuilds(game: pyspiel.Game) -> bool:
 
 def _node_parts(nodes: NodeTable) -> dict[str, Any]:
     return {field.name: getattr(nodes, field.name) for field in dataclasses.fields(nodes)}
-
-
-def _tensor_parts(game: pyspiel.MatrixGame | pyspiel.TensorGame) -> dict[str, Any]:
-    players = range(game.num_players())
-    root = game.new_initial_state()
-    return {
-        "title": game.get_type().long_name,
-        "player_names": getattr(game, "player_names", [""] * len(players)),
-        "action_names": [
-            [action_name(root, player, action) for action in root.legal_actions(player)]
-            for player in players
-        ],
-        "payoffs": np.array([game.player_utilities(player) for player in players], np.float64),
-    }

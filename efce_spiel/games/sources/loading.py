@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from typing import TypeGuard
 
 import pyspiel
 
@@ -9,8 +10,10 @@ from efce_spiel.defaults import GAME_SUFFIXES, MAX_FILE_BYTES
 from efce_spiel.errors import EFCESpielError, InvalidInputError, UnsupportedGameError
 from efce_spiel.games.checking.crashes import build_safely
 from efce_spiel.games.gambit import read_game_file
-from efce_spiel.games.quiet import first_line, quiet_openspiel
+from efce_spiel.games.quiet import first_line
+from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.games.sources.parameters import FILE_GAMES, checked_parameters, split_game_string
+from efce_spiel.games.sources.repeated import is_table_of_own, repeated_game
 
 _Source = str | os.PathLike[str]
 
@@ -32,7 +35,9 @@ def load_game(
         name: A game's name, a game string such as "kuhn_poker(players=3)", or the path of an
             .efg, .nfg or .gbt file.
         parameters: The game's parameters, by name. A game within a game may be given as a string,
-            as a `pyspiel.Game`, or as a dict with a "name".
+            as a `pyspiel.Game`, or as a dict with a "name". The `stage_game` of "repeated_game" may
+            also be a game from arrays, or the path of an .nfg file. Where OpenSpiel wants a list
+            written as text, such as "[1;2]", a list will do.
         max_bytes: The limit on the size of a file, and of the table of payoffs that it expands to.
         name_or_path: Another keyword for `name`.
 
@@ -70,6 +75,17 @@ def load_game(
     game_name, arguments = split_game_string(source, parameters)
     if game_name in FILE_GAMES and arguments.keys() == {"filename"}:
         return read_game_file(str(arguments["filename"]), max_bytes=max_bytes)
+    if game_name == "repeated_game":
+        stage = arguments.get("stage_game")
+        if _names_file(stage):
+            stage = load_game(stage, max_bytes=max_bytes)
+        if is_table_of_own(stage):
+            return repeated_game(stage, arguments)
+        if isinstance(stage, ExplicitGame):
+            raise UnsupportedGameError(
+                "The stage_game is a tree, but repeated_game needs one in which all players move "
+                "once and at the same time. Save it as an .nfg file, or use game_from_arrays."
+            )
     return load_registered_game(source, parameters)
 
 
@@ -82,14 +98,19 @@ def load_registered_game(text: str, parameters: Mapping[str, object] | None = No
     checked = checked_parameters(*split_game_string(text, parameters))
     shown = f"{text!r} with {dict(parameters)}" if parameters else repr(text)
     try:
-        with quiet_openspiel():
-            return build_safely(checked, shown)
+        return build_safely(checked, shown)
     except (EFCESpielError, TimeoutError):
         raise
     except Exception as error:  # Games in Python raise whatever they like.
         raise UnsupportedGameError(
             f"OpenSpiel cannot build {shown}: {first_line(error)}. Check its parameters."
         ) from error
+
+
+def _names_file(value: object) -> TypeGuard[_Source]:
+    if isinstance(value, str):
+        return _is_path(value) or value.partition("(")[0].strip() in FILE_GAMES
+    return isinstance(value, os.PathLike)
 
 
 def _is_path(text: str) -> bool:

@@ -4,6 +4,7 @@ import difflib
 import importlib
 import numbers
 import os
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,12 +12,17 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.errors import UnsupportedGameError
+from efce_spiel.games.sources.declarations import is_registered
 
 # OpenSpiel's own readers misread some files and crash on others, so ours stand in for these games.
 FILE_GAMES = ("efg_game", "nfg_game")
 
 # Importing these registers the games that OpenSpiel has in Python.
 _PYTHON_GAMES = ("open_spiel.python.games", "open_spiel.python.mfg.games")
+
+# OpenSpiel takes a list as text, and each game has its own way to write one. The default shows
+# which, except for these parameters, whose defaults are empty.
+_SEPARATORS = {"history": ";", "maxRaises": " ", "handReaches": " "}
 
 _BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
 _TYPE_NAMES = {
@@ -103,14 +109,45 @@ def checked_parameters(name: str, arguments: Mapping[str, object]) -> dict[str, 
             hint = _suggest(str(key), defaults) or f"It takes: {known}."
             raise UnsupportedGameError(f"{name} has no parameter {key!r}. {hint}")
         try:
-            parameters[key] = _convert(value, defaults[key])
+            parameters[key] = _convert(_list_as_text(value, key, defaults[key]), defaults[key])
         except (KeyError, ValueError, OverflowError):
             expected = _TYPE_NAMES[type(defaults[key])]
+            if _separator(key, defaults[key]):
+                expected = "a list of numbers, or text"
             raise UnsupportedGameError(
                 f"The parameter {key} of {name} must be {expected}; got {value!r}."
             ) from None
         _check_size(name, key, parameters[key], defaults[key])
     return parameters
+
+
+def _list_as_text(value: object, key: str, default: object) -> object:
+    """Writes a list as the game reads it, if the parameter holds one. Other values pass through."""
+    separator = _separator(key, default)
+    if separator is None:
+        return value
+    has_brackets = str(default).startswith("[")
+    if isinstance(value, str):
+        text = value.strip()
+        if separator == "\n" or not (has_brackets or text.startswith("[")):
+            return value
+        value = [_unquoted(item) for item in re.findall(r"[^][,;\s]+", text)]
+    items = np.asarray(value, dtype=object).ravel()  # A table goes row by row.
+    if not all(isinstance(item, str | numbers.Real) for item in items):
+        raise ValueError(value)
+    words = [str(item) for item in items]
+    if "." not in str(default):  # The game wants whole numbers, which an array may hold as floats.
+        words = [word.removesuffix(".0") for word in words]
+    return f"[{separator.join(words)}]" if has_brackets else separator.join(words)
+
+
+def _separator(key: str, default: object) -> str | None:
+    """Returns what stands between the items of a parameter, or None if it is no list."""
+    if not isinstance(default, str):
+        return None
+    if default.startswith("["):
+        return ";"
+    return next((mark for mark in "\n;, " if mark in default), _SEPARATORS.get(key))
 
 
 def _convert(value: object, default: object) -> object:
@@ -134,6 +171,12 @@ def _convert_game(value: object) -> dict[str, Any]:
     if isinstance(value, str):
         return checked_parameters(*split_game_string(value))
     if isinstance(value, pyspiel.Game):
+        if not is_registered(value):
+            raise UnsupportedGameError(
+                f"OpenSpiel can put only its registered games inside this one, and "
+                f"{value.get_type().long_name!r} is not among them. Only repeated_game takes a "
+                "game from arrays or from an .nfg file."
+            )
         return checked_parameters(value.get_type().short_name, value.get_parameters())
     if isinstance(value, Mapping):
         return checked_parameters(str(value["name"]), value)

@@ -1,12 +1,14 @@
 """A one-shot game written out as a tensor of payoffs."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyspiel
 from numpy.typing import ArrayLike
 
 from efce_spiel.errors import InvalidInputError
+from efce_spiel.games.histories import action_name
 from efce_spiel.games.sources.declarations import classify_utility
 
 # The payoffs take an axis for each player and one more, and NumPy 1 allows 32.
@@ -65,3 +67,18 @@ class NamedTensorGame(pyspiel.TensorGame):
         ]
         payoffs = np.stack([self.player_utilities(player) for player in range(self.num_players())])
         return type(self), (self.get_type().long_name, self.player_names, action_names, payoffs)
+
+
+def table_parts(game: pyspiel.MatrixGame | pyspiel.TensorGame) -> dict[str, Any]:
+    """Returns the arguments of the `NamedTensorGame` that equals a matrix or tensor game."""
+    players = range(game.num_players())
+    root = game.new_initial_state()
+    return {
+        "title": game.get_type().long_name,
+        "player_names": getattr(game, "player_names", [""] * len(players)),
+        "action_names": [
+            [action_name(root, player, action) for action in root.legal_actions(player)]
+            for player in players
+        ],
+        "payoffs": np.array([game.player_utilities(player) for player in players], np.float64),
+    }

@@ -1,0 +1,57 @@
+"""Repeats a table of payoffs that OpenSpiel could not load by name."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyspiel
+
+from efce_spiel.errors import UnsupportedGameError
+from efce_spiel.games.quiet import GAME_FAULTS, quiet_openspiel
+from efce_spiel.games.saving.pickling import pickle_as
+from efce_spiel.games.sources.declarations import is_registered
+from efce_spiel.games.sources.parameters import FILE_GAMES, checked_parameters
+from efce_spiel.games.sources.tensor_game import NamedTensorGame, table_parts
+
+
+def is_table_of_own(game: object) -> bool:
+    """Whether `game` is a matrix or tensor game, other than the one that its string loads."""
+    if not isinstance(game, pyspiel.MatrixGame | pyspiel.TensorGame):
+        return False
+    if not is_registered(game) or game.get_type().short_name in FILE_GAMES:
+        return True
+    try:
+        with quiet_openspiel():  # A table of the user's may bear any name.
+            own, namesake = table_parts(game), table_parts(pyspiel.load_game(str(game)))
+    except GAME_FAULTS:
+        return True
+    has_same_payoffs = np.array_equal(own["payoffs"], namesake["payoffs"])
+    return not has_same_payoffs or own["action_names"] != namesake["action_names"]
+
+
+def repeated_game(stage: pyspiel.Game, arguments: Mapping[str, object]) -> pyspiel.Game:
+    """Returns OpenSpiel's "repeated_game" of a matrix or tensor game.
+
+    Raises:
+        UnsupportedGameError: One of the other parameters is wrong or missing.
+    """
+    others = {key: value for key, value in arguments.items() if key != "stage_game"}
+    parameters = checked_parameters("repeated_game", others)
+    del parameters["name"]
+    if min(parameters.get("num_repetitions", 0), parameters.get("recall", 1)) < 1:
+        raise UnsupportedGameError(
+            f"repeated_game needs num_repetitions, and it and recall must be at least 1; got "
+            f"{others}."
+        )
+    parts = table_parts(stage)
+    parts["action_names"] = [_distinct(names) for names in parts["action_names"]]
+    table = NamedTensorGame(**parts)
+    game = pyspiel.create_repeated_game(table, parameters)
+    pickle_as(game, (repeated_game, (table, parameters)))
+    return game
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Players see earlier rounds by the actions' names, so equal names would hide a move."""
+    if len(set(names)) == len(names):
+        return names
+    return [f"{name} #{action}".strip() for action, name in enumerate(names)]
