@@ -38,6 +38,12 @@ def test_own_game(output_of):
     assert "expects 0.933" in output_of("own_game")
 
 
+def test_persuasion(output_of):
+    output = output_of("persuasion")
+    assert "indifferent sender, the judge convicts 0.60" in output
+    assert "wants convictions, it convicts 0.00" in output
+
+
 def test_cfr_distance(output_of):
     _, cfr_cce_dist, cfr_efce_dist, own_efce_dist = table_in(output_of("cfr_distance"))[-1]
     assert cfr_efce_dist > 5 * max(cfr_cce_dist, own_efce_dist)
