@@ -13,12 +13,15 @@ OLDEST_VERSIONS = $(subst >=,==,$(shell grep -oE '"[a-z][^"]*>=[0-9.]+"' setup.p
 # The oldest matplotlib calls methods that later versions of its parser warn about.
 OLDEST_VERSIONS += "pyparsing<3.3"
 
-.PHONY: demo test test-oldest lint reference benchmarks quick-benchmarks wheel
+.PHONY: demo test test-all test-oldest lint reference benchmarks quick-benchmarks wheel
 
 demo: $(VENV)/has-plot
 	@$(BIN)/efce-spiel solve "$(GAME)"
 
 test: $(VENV)/has-test
+	$(BIN)/python $(PYTEST) -m "not slow"
+
+test-all: $(VENV)/has-test
 	$(BIN)/python $(PYTEST)
 
 # It has a cache of its own, because two versions of Numba would overwrite each other's kernels.
