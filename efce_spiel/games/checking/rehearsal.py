@@ -74,10 +74,12 @@ def _play(game: Any) -> list[_Playout]:
     generator = random.Random(0)
     deadline = time.process_time() + _SECONDS_OF_PLAY
     playouts = []
+    has_strings = True  # Until one fails. Asking on would only raise the same error at each move.
     for _ in range(_PLAYOUTS):
         state = game.new_initial_state()
         playout: _Playout = []
         while not state.is_terminal() and _may_go_on(len(playout), deadline):
+            has_strings = has_strings and _gives_string(state)
             choices = _choices(state)
             action = generator.choice(choices)
             playout.append((choices, action))
@@ -93,9 +95,16 @@ def _play(game: Any) -> list[_Playout]:
 def _choices(state: Any) -> list[int]:
     if state.is_chance_node():
         return [action for action, _ in state.chance_outcomes()]
-    with contextlib.suppress(RuntimeError):  # Not every game has such strings.
-        state.information_state_string(state.current_player())
     return state.legal_actions()
+
+
+def _gives_string(state: Any) -> bool:
+    try:
+        if not state.is_chance_node():
+            state.information_state_string(state.current_player())
+    except RuntimeError:  # Not every game has such strings.
+        return False
+    return True
 
 
 def _play_on_copies(game: Any, playout: _Playout, deadline: float) -> bool:
@@ -105,10 +114,12 @@ def _play_on_copies(game: Any, playout: _Playout, deadline: float) -> bool:
         Whether the copies offered the same choices as the original had.
     """
     state = game.new_initial_state()
+    has_strings = game.get_type().provides_information_state_string
     for moves, (choices, action) in enumerate(playout):
         if not _may_go_on(moves, deadline):
             break
         state = state.clone()
+        has_strings = has_strings and _gives_string(state)
         if _choices(state) != choices:
             return False
         state.apply_action(action)
