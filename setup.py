@@ -32,7 +32,7 @@ setup(
     long_description_content_type="text/markdown",
     python_requires=">=3.11",
     packages=find_packages(include=["efce_spiel", "efce_spiel.*"]),
-    package_data={"efce_spiel": ["py.typed"]},
+    package_data={"efce_spiel": ["py.typed"], "efce_spiel.adapter.native": ["walker.cc"]},
     install_requires=[
         "absl-py>=2.0",
         "cloudpickle>=3.0",

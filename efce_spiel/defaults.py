@@ -18,6 +18,9 @@ MAX_DEPTH = 10_000
 MAX_CELLS = 100_000_000
 MAX_FILE_BYTES = 2**28
 
+# What may walk a game. The first chooses between the others.
+WALKERS = ("auto", "python", "native")
+
 # The solver's options.
 REGRET_MATCHING = "predictive"
 AVERAGING_POWER = 2

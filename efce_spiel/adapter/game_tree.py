@@ -1,6 +1,8 @@
 """A game in sequence form, with the way back to OpenSpiel."""
 
 import dataclasses
+import functools
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,11 +10,11 @@ import pyspiel
 
 from efce_spiel.adapter.policies_in import SUM_TOLERANCE, PolicyReader
 from efce_spiel.adapter.policies_out import TreePolicy
+from efce_spiel.adapter.routes import WalkOptions, walk_game
 from efce_spiel.adapter.walk import MismatchedActionsError, Survey
 from efce_spiel.adapter.walked_game import WalkedGame
-from efce_spiel.adapter.whole_walk import walk_whole
 from efce_spiel.defaults import MAX_CELLS, MAX_DEPTH, MAX_NODES
-from efce_spiel.errors import ImperfectRecallError, InvalidInputError, check_count
+from efce_spiel.errors import ImperfectRecallError, InvalidInputError
 from efce_spiel.games.checking.consistency import UnstableStringsError, thinned
 from efce_spiel.games.checking.hidden_information import warn_of_hidden_information
 from efce_spiel.games.checking.limits import Limits
@@ -66,7 +68,8 @@ class GameTree(WalkedGame):
         max_depth: int = MAX_DEPTH,
         max_cells: int = MAX_CELLS,
         remember_past: bool = False,
-        workers: int = 1,
+        walker: str = "auto",
+        workers: int | None = None,
         client: "Client | None" = None,
         progress: bool | None = None,
     ) -> "GameTree":
@@ -80,7 +83,10 @@ class GameTree(WalkedGame):
             max_cells: The game is refused if a solver would need more regrets, or *cells*.
             remember_past: If recall is imperfect, let each player remember all that it saw and
                 did. That is a different game.
-            workers: The number of processes that walk. The tree is the same for any number.
+            walker: "python", "native" or "auto". The native walker is in C++, and is built on
+                first need. "auto" uses it where it can, if that is sooner. The tree is the same.
+            workers: The number of processes that walk. The tree is the same for any number. By
+                default, a long walk of one of OpenSpiel's own games uses the machine's cores.
             client: A Dask client, whose workers walk the game and keep its payoffs.
             progress: Whether a long walk shows a bar. By default it does so on a terminal.
 
@@ -93,9 +99,11 @@ class GameTree(WalkedGame):
             ImperfectRecallError: A player forgets something that it knew or did.
             GameTooLargeError: A limit is exceeded.
             ClusterError: The workers were lost.
+            EFCESpielError: `walker` is "native", and this machine cannot build it.
 
         Warns:
             UserWarning: The game declares perfect information, but its observations hide something.
+            RuntimeWarning: The game could not be walked as `walker` or `workers` asked.
 
         Example:
             >>> tree = GameTree.from_game(pyspiel.load_game("kuhn_poker"))
@@ -105,13 +113,10 @@ class GameTree(WalkedGame):
         if isinstance(game, GameTree):
             return game
         limits = Limits(max_nodes, max_depth, max_cells)
-        workers = check_count("workers", workers, minimum=1)
-        if client is not None and workers > 1:
-            raise InvalidInputError("Give workers or client, not both: a client has its workers.")
+        options = WalkOptions(limits, walker, workers, client, progress)
         check_walkable(game)
 
-        def walk(keying: Keying) -> "GameTree":
-            survey, payoffs = _walk(game, keying, limits, progress, workers, client)
+        def assemble(keying: Keying, survey: Survey, payoffs: Payoffs) -> "GameTree":
             try:
                 tree = cls._assemble(game, keying, survey, payoffs)
                 if client is not None:
@@ -121,11 +126,14 @@ class GameTree(WalkedGame):
                 raise
             return tree
 
+        def walk(keying: Keying) -> tuple["GameTree", str | None]:
+            return walk_game(game, keying, options, functools.partial(assemble, keying))
+
         with blaming_parameters(game):
             keyings = keyings_to_try(sequential_form(game), limits, remember_past)
             for keying in keyings[:-1]:
                 try:
-                    tree = walk(keying)
+                    tree, excuse = walk(keying)
                     break
                 except (ImperfectRecallError, MismatchedActionsError):
                     continue
@@ -133,7 +141,9 @@ class GameTree(WalkedGame):
                     if keyings[-1] is not Keying.HISTORY:  # Only histories need no strings.
                         raise
             else:
-                tree = walk(keyings[-1])
+                tree, excuse = walk(keyings[-1])
+        if excuse is not None:
+            warnings.warn(excuse, RuntimeWarning, stacklevel=2)
         if declares_perfect_information(tree.sequential_game):
             warn_of_hidden_information(tree.sequential_game, tree.record)
         return tree
@@ -252,26 +262,6 @@ def _unpickle_tree(fields: dict[str, Any]) -> GameTree:
     tree = GameTree(**(fields | rebuilt))
     tree.record.check(tree.sequential_game)
     return tree
-
-
-def _walk(
-    game: pyspiel.Game,
-    keying: Keying,
-    limits: Limits,
-    progress: bool | None,
-    workers: int,
-    client: "Client | None",
-) -> tuple[Survey, Payoffs]:
-    """Walks here, in processes or on a cluster. The last two are imported only when wanted."""
-    if client is not None:
-        from efce_spiel.adapter.parallel.cluster import walk_on_cluster
-
-        return walk_on_cluster(game, keying, limits, progress, client)
-    if workers > 1:
-        from efce_spiel.adapter.parallel.processes import walk_in_processes
-
-        return walk_in_processes(game, keying, limits, progress, workers)
-    return walk_whole(sequential_form(game), keying, limits, progress)
 
 
 def _marked(treeplex: Treeplex, player: int) -> Treeplex:

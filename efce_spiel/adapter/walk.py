@@ -2,19 +2,21 @@
 
 A *sequence* is an infoset together with one of its actions. During a walk each player numbers its
 own sequences from 1 in the order found, and 0 stands for "has not moved yet".
+
+native/walker.cc makes the same walk in C++. A change to what this one finds must be made there too.
 """
 
 import array
 import contextlib
 import gc
 import math
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 import pyspiel
 
-from efce_spiel.adapter.infosets import Infoset, InfosetTable
+from efce_spiel.adapter.infosets import Infoset, InfosetTable, MergedTable
 from efce_spiel.errors import ImperfectRecallError, UnsupportedGameError
 from efce_spiel.games.checking.consistency import Replayer, TerminalSample, TerminalSampler
 from efce_spiel.games.checking.limits import Limits
@@ -25,10 +27,10 @@ from efce_spiel.numerics.compiled import Floats, Indices, Ints
 from efce_spiel.sequence_form.treeplex import bounds_of
 
 _CHANCE = int(pyspiel.PlayerId.CHANCE)
-_CHANCE_TOLERANCE = 1e-6  # Some games compute their probabilities in single precision.
-_NODES_PER_CHECK = 2048
-_DEPTH_PER_CHECK = 64
-_TERMINALS_PER_HANDOVER = 2**14
+CHANCE_TOLERANCE = 1e-6  # Some games compute their probabilities in single precision.
+NODES_PER_CHECK = 2048
+DEPTH_PER_CHECK = 64
+TERMINALS_PER_HANDOVER = 2**14
 
 
 class MismatchedActionsError(UnsupportedGameError):
@@ -43,7 +45,7 @@ class Subtree(NamedTuple):
         shared_nodes: How many nodes on the way an earlier subtree has counted already.
     """
 
-    branches: tuple[Container[int], ...] = ()
+    branches: tuple[Collection[int], ...] = ()
     shared_nodes: int = 0
 
 
@@ -63,7 +65,7 @@ class Survey(NamedTuple):
         samples: What was seen at some of the terminals, to be checked by playing them again.
     """
 
-    tables: list[InfosetTable]
+    tables: Sequence[InfosetTable | MergedTable]
     nodes: int
     terminals: int
     depth: int
@@ -104,7 +106,7 @@ class Terminals(NamedTuple):
 TerminalTaker: TypeAlias = Callable[[Indices, Floats, Floats], None]
 
 
-def sequence_bounds_of(tables: list[InfosetTable]) -> Ints:
+def sequence_bounds_of(tables: Sequence[InfosetTable | MergedTable]) -> Ints:
     """Returns where each player's sequences begin in a profile, and where the last one's end."""
     return bounds_of([table.num_sequences for table in tables])
 
@@ -196,7 +198,7 @@ class Walk:
         isfinite = math.isfinite
 
         nodes = self._nodes - subtree.shared_nodes
-        next_check = nodes + _NODES_PER_CHECK
+        next_check = nodes + NODES_PER_CHECK
         next_sample = 0.0
         deepest = 0
         depth = 0
@@ -213,11 +215,11 @@ class Walk:
                 if depth > deepest or nodes >= next_check:
                     path += [0] * (depth + 1 - len(path))
                     deepest = max(depth, deepest)
-                    if nodes >= next_check or depth % _DEPTH_PER_CHECK == 0:
-                        next_check = nodes + _NODES_PER_CHECK
+                    if nodes >= next_check or depth % DEPTH_PER_CHECK == 0:
+                        next_check = nodes + NODES_PER_CHECK
                         gc.collect(0)  # A game in Python may leave cycles behind.
                         self._watch(nodes)
-                        if len(self._chance) >= _TERMINALS_PER_HANDOVER:
+                        if len(self._chance) >= TERMINALS_PER_HANDOVER:
                             self._hand_over_terminals()
                     self._check_limits(nodes, deepest)
                 path[depth] = action
@@ -346,7 +348,7 @@ class Walk:
         self._check_actions([action for action, _ in outcomes], depth)
         probabilities = [probability for _, probability in outcomes]
         total = sum(probabilities)
-        if not (min(probabilities) >= 0 and abs(total - 1) <= _CHANCE_TOLERANCE):
+        if not (min(probabilities) >= 0 and abs(total - 1) <= CHANCE_TOLERANCE):
             finding = f"has chance probabilities {probabilities[:8]} (sum {total})"
             self._refuse(depth, finding, "They must be at least 0 and sum to 1")
         return outcomes

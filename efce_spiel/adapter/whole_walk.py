@@ -13,36 +13,43 @@ from efce_spiel.sequence_form.collector import PayoffCollector
 from efce_spiel.sequence_form.payoffs import Payoffs
 
 
-@contextmanager
-def watching(
-    game: pyspiel.Game, limits: Limits, progress: bool | None
-) -> Iterator[Callable[[int], None]]:
-    """Yields a function that a walk tells its count of nodes.
+class Watch:
+    """A function that a walk tells its count of nodes. It refuses a game that is too large."""
 
-    That function refuses a game that is too large, and draws a bar once a second has passed. If
-    `progress` is None, the bar is drawn only on a terminal.
+    def __init__(self, probe: SizeProbe, bar: ProgressBar) -> None:
+        self._probe = probe
+        self._bar = bar
+
+    @property
+    def estimate(self) -> float:
+        """About how many nodes the game has, or 0 before the first call."""
+        return self._probe.estimate
+
+    def __call__(self, nodes: int) -> None:
+        self._probe.look()
+        self._bar.total = max(nodes, round(self.estimate))
+        self._bar.update(nodes - self._bar.n)
+
+
+@contextmanager
+def watching(game: pyspiel.Game, limits: Limits, progress: bool | None) -> Iterator[Watch]:
+    """Yields a watch, which draws a bar once a second has passed.
+
+    If `progress` is None, the bar is drawn only on a terminal.
     """
-    probe = SizeProbe(game, limits)
     hidden = None if progress is None else not progress
     with ProgressBar(
         desc="Walking", unit=" nodes", unit_scale=True, delay=1, leave=False, disable=hidden
     ) as bar:
-
-        def watch(nodes: int) -> None:
-            probe.look()
-            bar.total = max(nodes, round(probe.estimate))
-            bar.update(nodes - bar.n)
-
-        yield watch
+        yield Watch(SizeProbe(game, limits), bar)
 
 
 def walk_whole(
-    game: pyspiel.Game, keying: Keying, limits: Limits, progress: bool | None
+    game: pyspiel.Game, keying: Keying, limits: Limits, watch: Callable[[int], None]
 ) -> tuple[Survey, Payoffs]:
     """Walks a sequential game, and returns its survey and its payoffs."""
     collector = PayoffCollector(game.num_players())
-    with watching(game, limits, progress) as watch:
-        walk = Walk(game, keying, limits, watch, take_terminals=collector.add)
-        walk.run()
+    walk = Walk(game, keying, limits, watch, take_terminals=collector.add)
+    walk.run()
     survey = walk.survey()
     return survey, collector.finish(sequence_bounds_of(survey.tables))

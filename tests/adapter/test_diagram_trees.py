@@ -30,8 +30,8 @@ KUHN = load_game("kuhn_poker(players=3)")
 def diagram_tree(game, part_terminals=50, **options):
     """The tree of `game`, whose walk has handed over its terminals a few at a time."""
     with always_diagrams(part_terminals), pytest.MonkeyPatch.context() as patch:
-        patch.setattr(walk, "_NODES_PER_CHECK", 16)
-        patch.setattr(walk, "_TERMINALS_PER_HANDOVER", 3)
+        patch.setattr(walk, "NODES_PER_CHECK", 16)
+        patch.setattr(walk, "TERMINALS_PER_HANDOVER", 3)
         tree = GameTree.from_game(game, **options)
     assert isinstance(tree.payoffs, PayoffDiagram)
     return tree
@@ -89,7 +89,7 @@ def test_processes_build_the_same_diagram(game):
 def test_the_whole_table_is_never_held(monkeypatch):
     game = load_game("kuhn_poker(players=5)")
     monkeypatch.setattr(collector, "PART_TERMINALS", 2000)
-    monkeypatch.setattr(walk, "_TERMINALS_PER_HANDOVER", 1000)
+    monkeypatch.setattr(walk, "TERMINALS_PER_HANDOVER", 1000)
     GameTree.from_game(game)  # Loading kernels takes memory too.
     tracemalloc.start()
     try:

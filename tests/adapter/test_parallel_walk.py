@@ -1,21 +1,24 @@
 """Several processes build the very tree that one builds, or fail with the same words."""
 
-import multiprocessing
 import os
-import subprocess
 import sys
-from pathlib import Path
+import threading
+from unittest import mock
 
 import numpy as np
+import psutil
 import pyspiel
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from efce_spiel import ClusterError, GameTooLargeError, GameTree, InvalidInputError, load_game
+from efce_spiel.adapter import routes
 from efce_spiel.adapter.parallel import processes
 from efce_spiel.adapter.parallel.splitting import split
-from tests.support.games import Decision, Terminal, TreeGame, random_game
+from efce_spiel.numerics.threads import using_threads
+from tests.support.games import Terminal, TreeGame, random_game
+from tests.support.scripts import run_script
 from tests.support.split_games import (
     FAULTY,
     assert_same_error,
@@ -25,11 +28,40 @@ from tests.support.split_games import (
     notebook_game,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+IN_PYTHON = {"workers": 2, "walker": "python"}
+
+
+class StreamWithoutChild:
+    """Does a child's work at once, here. Starting one takes longer than most of these tests."""
+
+    def __init__(self, produce, arguments, imports_site):
+        self.items = []
+        produce(self.items.append, *arguments)
+
+    def take(self, meanwhile):
+        return self.items.pop(0)
+
+    def close(self):
+        self.items.clear()
+
+
+@pytest.fixture(autouse=True)
+def no_children_unless_asked_for(request, monkeypatch):
+    if "real_children" not in request.fixturenames:
+        monkeypatch.setattr(processes, "Stream", StreamWithoutChild)
+
+
+@pytest.fixture
+def real_children():
+    """Leaves the workers in processes of their own."""
+
+
+# A walk that went back to this process would warn of it.
+pytestmark = pytest.mark.filterwarnings("error:The game was walked")
 
 
 def assert_same_tree(game, workers=2, **options):
-    tree = GameTree.from_game(game, workers=workers, **options)
+    tree = GameTree.from_game(game, workers=workers, walker="python", **options)
     expected = GameTree.from_game(game, **options)
     assert_same_survey(tree, expected)
     np.testing.assert_array_equal(tree.payoffs.table().sequences, expected.payoffs.sequences)
@@ -66,12 +98,15 @@ def test_game_from_a_file(tmp_path):
     assert_same_tree(load_game(path))
 
 
-def test_terminal_root_and_long_thin_tree():
-    node = Terminal([1.0, 2.0])
-    assert_same_tree(TreeGame(node, 2))
-    for depth in range(400):
-        node = Decision(depth % 2, str(depth), {0: Terminal([depth, 1.0]), 1: node})
-    assert_same_tree(TreeGame(node, 2))
+def test_terminal_root_and_long_thin_tree(tmp_path):
+    assert_same_tree(TreeGame(Terminal([1.0, 2.0]), 2))
+    steps = [
+        f'p "" {n % 2 + 1} {n + 1} "" {{ "stop" "go" }} 0\nt "" {n + 1} "" {{ {n}, 1 }}\n'
+        for n in range(400)
+    ]
+    path = tmp_path / "thin.efg"
+    path.write_text('EFG 2 R "" { "A" "B" }\n' + "".join(steps) + 't "" 1\n')
+    assert_same_tree(load_game(path))
 
 
 def test_actions_listed_in_any_order(monkeypatch):
@@ -92,12 +127,13 @@ def test_remembering_the_past():
 
 @pytest.mark.parametrize("fault", FAULTY)
 def test_same_errors(fault):
-    assert_same_error(FAULTY[fault], {"workers": 2})
+    assert_same_error(FAULTY[fault], IN_PYTHON)
 
 
 @pytest.mark.parametrize("limit", [{"max_nodes": 616}, {"max_depth": 7}, {"max_cells": 200}])
-def test_limits_hold_for_the_whole_game(limit):
-    assert_same_error(load_game("kuhn_poker(players=3)"), {"workers": 2}, **limit)
+def test_limits_hold_for_the_whole_game(limit, monkeypatch):
+    monkeypatch.setattr("efce_spiel.games.checking.limits._SECONDS_IF_SUSPECT", 0.0)
+    assert_same_error(load_game("kuhn_poker(players=3)"), IN_PYTHON, **limit)
 
 
 def test_huge_game_is_refused():
@@ -108,29 +144,62 @@ def test_huge_game_is_refused():
 def test_the_games_own_exception_comes_through(monkeypatch):
     game = dealt(choice(0, "x"), choice(1, "y"))
     monkeypatch.setattr(type(game.new_initial_state()), "returns", lambda state: 1 / 0)
-    assert_same_error(game, {"workers": 2})
+    assert_same_error(game, IN_PYTHON)
 
 
-@pytest.mark.skipif(processes.START_METHOD != "fork", reason="The patch must be inherited.")
-@pytest.mark.parametrize("failure", [lambda: os._exit(1), lambda: 1 / 0], ids=["dies", "raises"])
-def test_a_worker_that_fails_alone(monkeypatch, failure):
-    game, parent = dealt(choice(0, "x"), choice(1, "y")), os.getpid()
-
-    def returns(state):
-        return [0.0, 0.0] if os.getpid() == parent else failure()
-
-    monkeypatch.setattr(type(game.new_initial_state()), "returns", returns)
-    with pytest.raises(ClusterError, match="memory"):
+@pytest.mark.parametrize(
+    ("failure", "symptom"), [("os._exit(7)", "code 7"), ("1 / 0", "ZeroDivisionError")]
+)
+def test_a_worker_that_fails_alone(real_children, failure, symptom):
+    game = notebook_game()
+    returns = f"lambda state: [0.0] * 3 if os.getpid() == {os.getpid()} else {failure}"
+    type(game.new_initial_state()).returns = eval(returns, {"os": os})
+    children = psutil.Process().children()
+    with pytest.raises(ClusterError, match=f"workers=1.*{symptom}"):
         GameTree.from_game(game, workers=2)
-    assert not multiprocessing.active_children()
+    assert set(psutil.Process().children()) <= set(children)
 
 
-def test_where_processes_are_spawned(monkeypatch):
-    monkeypatch.setattr(processes, "START_METHOD", "spawn")
+def test_a_game_from_a_notebook(real_children):
     assert_same_tree(notebook_game())
 
 
-@pytest.mark.skipif(processes.START_METHOD != "fork", reason="Spawning needs the guard.")
+def test_a_game_that_cannot_be_sent_is_walked_here():
+    game = dealt(choice(0, "x"), choice(1, "y"))
+    game.lock = threading.Lock()
+    with pytest.warns(RuntimeWarning, match="this process alone.*cannot be sent"):
+        assert_same_tree(game)
+
+
+def test_a_frozen_program_walks_alone(monkeypatch):
+    monkeypatch.setattr(sys, "frozen", True, raising=False)
+    monkeypatch.delattr(processes, "Stream")
+    with pytest.warns(RuntimeWarning, match="this process alone.*frozen"):
+        assert_same_tree(load_game("kuhn_poker"))
+
+
+@pytest.mark.parametrize(
+    ("game", "workers", "started"),
+    [
+        (load_game("kuhn_poker(players=4)"), None, 3),
+        (load_game("kuhn_poker(players=4)"), 1, 0),
+        (load_game("kuhn_poker(players=4)"), 2, 2),
+        (load_game("kuhn_poker(players=3)"), None, 0),
+        (dealt(*[choice(0, "x", range(50))] * 80), None, 0),
+    ],
+    ids=["long", "one asked for", "two asked for", "short", "the user's own"],
+)
+def test_only_a_long_walk_of_an_own_game_takes_the_cores(monkeypatch, game, workers, started):
+    monkeypatch.setattr(routes, "NODES_WORTH_A_WORKER", 500)
+    monkeypatch.setattr(routes.multiprocessing, "parent_process", lambda: None)
+    spy = mock.Mock(wraps=StreamWithoutChild)
+    monkeypatch.setattr(processes, "Stream", spy)
+    with using_threads(3):
+        tree = GameTree.from_game(game, walker="python", workers=workers)
+    assert spy.call_count == started
+    assert_same_survey(tree, GameTree.from_game(game, walker="python", workers=1))
+
+
 def test_script_with_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
@@ -139,9 +208,7 @@ def test_script_with_no_main_guard(tmp_path):
         "efce_spiel.EFCESolver(tree).run(1)\n"
         "print(tree.num_terminals, 'dask' in sys.modules, 'distributed' in sys.modules)\n"
     )
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
-    output = subprocess.check_output([sys.executable, script], text=True, env=environment)
-    assert output == "30 False False\n"
+    assert run_script(script) == "30 False False"
 
 
 def test_a_wide_node_is_cut_into_ranges():

@@ -7,22 +7,24 @@ elsewhere when a worker dies.
 import contextlib
 import dataclasses
 import pickle
-import random
 import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from typing import Any, NamedTuple
 
 import distributed
 import numpy as np
 import pyspiel
 
+from efce_spiel.adapter.native.library import NativeUnavailableError, native_library
+from efce_spiel.adapter.native.pieces import NativeJob, NativeWalker
 from efce_spiel.adapter.parallel.cluster_calls import TASK_GROUP, results_of, wait_for_workers
 from efce_spiel.adapter.parallel.merging import Fault, Findings, Merger, Walker
 from efce_spiel.adapter.parallel.shards import Shard, ShardedPayoffs, ShardHandle, ShardSummary
-from efce_spiel.adapter.parallel.splitting import split
+from efce_spiel.adapter.parallel.splitting import deal, split
+from efce_spiel.adapter.parallel.stream import WorkerError
 from efce_spiel.adapter.walk import Subtree, Survey, sequence_bounds_of
-from efce_spiel.adapter.whole_walk import watching
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.checking.limits import Limits
 from efce_spiel.games.checking.walkable import sequential_form
@@ -36,12 +38,27 @@ _SUBTREES_PER_SHARD = 128  # They are dealt out beforehand, so it takes many to 
 _REPORT_SECONDS = 0.5
 
 
+class NativeWish(NamedTuple):
+    """Asks the workers to use the native walker. Each builds its own, for its own machine.
+
+    Attributes:
+        parameters: The game, as `exact_parameters` gives it.
+        may_build: Whether the walk is worth a build.
+        is_required: Whether a worker that cannot have it must say so.
+    """
+
+    parameters: dict[str, Any]
+    may_build: bool
+    is_required: bool
+
+
 def walk_on_cluster(
     game: pyspiel.Game,
     keying: Keying,
     limits: Limits,
-    progress: bool | None,
+    watch: Callable[[int], None],
     client: distributed.Client,
+    native: NativeWish | None,
 ) -> tuple[Survey, ShardedPayoffs]:
     """Walks a game on a cluster, with one shard for each worker that is running now.
 
@@ -56,28 +73,25 @@ def walk_on_cluster(
         )
     sequential = sequential_form(game)
     topic = f"{TASK_GROUP}-{uuid.uuid4().hex}"  # Workers report their progress under this name.
-    with watching(sequential, limits, progress) as watch, contextlib.ExitStack() as on_failure:
-        watch(0)
+    with contextlib.ExitStack() as on_failure:
         recipe = pickle.dumps(recipe_for(game, keying))
         workers = wait_for_workers(client)
         subtrees = split(sequential, _SUBTREES_PER_SHARD * len(workers))
-        workers = workers[: len(subtrees)]
-        owners = _deal(len(subtrees), len(workers))
+        owners, shares = deal(subtrees, len(workers))
 
         shards = []
-        for owner, worker in enumerate(workers):
-            own_subtrees = [subtrees[number] for number in np.flatnonzero(owners == owner)]
-            task = _ShardWalk(recipe, limits, own_subtrees, topic)
+        for owner, (worker, share) in enumerate(zip(workers, shares, strict=False)):
+            task = _ShardWalk(recipe, limits, share, topic, native)
             key = f"{topic}-{owner}"
             shard = client.submit(task, key=key, workers=[worker], allow_other_workers=True)
             shards.append(shard)
             on_failure.callback(shard.release)
         summaries = _summaries(client, shards, topic, watch)
 
-        merger = Merger(sequential, keying, limits)
+        merger = Merger(sequential, keying, limits, subtrees, owners, watch)
         unread = [iter(summary.findings) for summary in summaries]
-        for owner, subtree in zip(owners.tolist(), subtrees, strict=True):
-            merger.add(owner, subtree, next(unread[owner]))
+        while (turn := merger.next_owner) is not None:
+            merger.add(next(unread[turn]))
         on_failure.pop_all()
 
     bounds = sequence_bounds_of(merger.survey.tables)
@@ -89,17 +103,6 @@ def _handle(shard: distributed.Future, numbers: list[Indices], bounds: Ints) -> 
     """Places a shard's sequences in a profile, given each player's `numbers` for them."""
     sequences = np.concatenate([bounds[player] + own for player, own in enumerate(numbers)])
     return ShardHandle(shard, sequences, bounds_of([len(own) for own in numbers]))
-
-
-def _deal(subtrees: int, shards: int) -> np.ndarray:
-    """Returns each subtree's shard.
-
-    Each round of the deal is shuffled. Otherwise, in poker, one shard could get every fold, which
-    is small, and another every call.
-    """
-    shuffler = random.Random(0)
-    rounds = [shuffler.sample(range(shards), shards) for _ in range(0, subtrees, shards)]
-    return np.concatenate(rounds)[:subtrees]
 
 
 def _summaries(
@@ -137,12 +140,54 @@ class _ShardWalk:
     limits: Limits
     subtrees: list[Subtree]
     topic: str
+    native: NativeWish | None
     _next_report: float = 0.0
 
     def __call__(self) -> Shard:
         recipe = pickle.loads(self.pickled_recipe)
         game = sequential_form(recipe.build())
-        walker = Walker(game, recipe.keying, self.limits, self._report)
+        if job := self._native_job(game.num_players()):
+            with contextlib.suppress(WorkerError):  # Python makes the same shard, to the bit.
+                return self._walk_natively(job)
+        return self._walk_in_python(game, recipe.keying)
+
+    def _native_job(self, num_players: int) -> NativeJob | None:
+        if self.native is None:
+            return None
+        try:
+            library = native_library(self.native.may_build)
+        except NativeUnavailableError:
+            if self.native.is_required:
+                raise
+            return None
+        if library is None:
+            return None
+        return NativeJob(library, self.native.parameters, num_players, self.limits)
+
+    def _walk_natively(self, job: NativeJob) -> Shard:
+        findings: list[Findings | Fault] = []
+        collector = PayoffCollector(job.num_players)
+        subtrees_left = len(self.subtrees)
+        nodes = 0
+
+        def report() -> None:
+            self._report(nodes)
+
+        with contextlib.closing(NativeWalker(job, self.subtrees)) as walker:
+            while subtrees_left:
+                piece = walker.take(report)
+                findings.append(piece.findings)
+                if isinstance(piece.findings, Fault):
+                    return Shard(findings, payoffs=None)
+                for terminals in piece.terminals:
+                    collector.add(*terminals)
+                subtrees_left -= piece.findings.ends_subtree
+                nodes += piece.findings.nodes
+                report()
+        return Shard(findings, collector.finish(bounds_of(walker.num_sequences)))
+
+    def _walk_in_python(self, game: pyspiel.Game, keying: Keying) -> Shard:
+        walker = Walker(game, keying, self.limits, self._report)
         findings: list[Findings | Fault] = []
         collector = PayoffCollector(game.num_players())
         for subtree in self.subtrees:

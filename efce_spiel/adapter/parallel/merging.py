@@ -7,15 +7,16 @@ does.
 """
 
 import array
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 import pyspiel
 
-from efce_spiel.adapter.infosets import InfosetClashError, InfosetRow, InfosetTable
-from efce_spiel.adapter.walk import Subtree, Survey, TerminalTaker, Walk
-from efce_spiel.errors import ClusterError, GameTooLargeError
+from efce_spiel.adapter.infosets import InfosetClashError, InfosetRows, InfosetTable, MergedTable
+from efce_spiel.adapter.parallel.stream import WorkerError
+from efce_spiel.adapter.walk import Subtree, Survey, Terminals, TerminalTaker, Walk
+from efce_spiel.errors import GameTooLargeError
 from efce_spiel.games.checking.consistency import TerminalSample
 from efce_spiel.games.checking.limits import Limits
 from efce_spiel.games.keys import Keying
@@ -24,15 +25,16 @@ from efce_spiel.numerics.compiled import Floats, Indices
 
 
 class Findings(NamedTuple):
-    """What one subtree adds to each field of a `Survey`, in its walker's numbering."""
+    """What a subtree, or a part of one, adds to a `Survey`, in its walker's numbering."""
 
-    infosets: list[list[InfosetRow]]  # By player.
+    infosets: list[InfosetRows]  # By player.
     nodes: int
     terminals: int
     depth: int
     lowest: Floats
     highest: Floats
     samples: list[TerminalSample]
+    ends_subtree: bool = True
 
 
 class Fault(NamedTuple):
@@ -42,8 +44,15 @@ class Fault(NamedTuple):
     is_too_large: bool
 
 
+class Piece(NamedTuple):
+    """What a walker in a child process hands over at one time."""
+
+    findings: Findings | Fault
+    terminals: list[Terminals]
+
+
 class Walker:
-    """Walks some of a game's subtrees. After a `Fault`, what it finds is of no use."""
+    """Walks some subtrees in Python. After a `Fault`, what it finds is of no use."""
 
     def __init__(
         self, game: pyspiel.Game, keying: Keying, limits: Limits, watch: Callable[[int], None]
@@ -95,31 +104,65 @@ def _fault_for(error: Exception) -> Fault:
 
 
 class Merger:
-    """Builds `survey` from the findings of all subtrees, which must come in order."""
+    """Builds `survey` from the findings of all subtrees. `next_owner` says whose are due.
 
-    def __init__(self, game: pyspiel.Game, keying: Keying, limits: Limits) -> None:
+    Args:
+        game: A sequential game.
+        keying: How its infosets are told apart.
+        limits: The size beyond which it is refused.
+        subtrees: They cover the game, in the order of a walk.
+        owners: The number of each subtree's walker.
+        watch: Is told the count of nodes if a subtree has to be walked again here.
+    """
+
+    def __init__(
+        self,
+        game: pyspiel.Game,
+        keying: Keying,
+        limits: Limits,
+        subtrees: list[Subtree],
+        owners: list[int],
+        watch: Callable[[int], None],
+    ) -> None:
         self._game = game
         self._keying = keying
         self._limits = limits
-        self._numbers: dict[Hashable, list[array.array[int]]] = {}
-        tables = [InfosetTable() for _ in range(game.num_players())]
-        unbounded = np.full(len(tables), np.inf)
+        self._subtrees = subtrees
+        self._owners = owners
+        self._watch = watch
+        self._tables = [MergedTable() for _ in range(game.num_players())]
+        self._numbers = {
+            owner: [array.array("I", [0]) for _ in self._tables] for owner in set(owners)
+        }
+        # The subtrees that are wholly merged, and what they hold.
+        self._subtrees_done = 0
+        self._nodes_done = 0
+        self._infosets_done = [0] * len(self._tables)
+        unbounded = np.full(len(self._tables), np.inf)
         self.survey = Survey(
-            tables, nodes=0, terminals=0, depth=0, lowest=unbounded, highest=-unbounded, samples=[]
+            self._tables,
+            nodes=0,
+            terminals=0,
+            depth=0,
+            lowest=unbounded,
+            highest=-unbounded,
+            samples=[],
         )
 
-    def add(self, walker: Hashable, subtree: Subtree, findings: Findings | Fault) -> None:
-        """Merges what `walker` found in the next subtree.
+    @property
+    def next_owner(self) -> int | None:
+        """The walker whose findings must be added next, or None if the survey is whole."""
+        is_whole = self._subtrees_done == len(self._subtrees)
+        return None if is_whole else self._owners[self._subtrees_done]
 
-        It raises the error that a single walk would have raised in `subtree`, if there is one.
-        """
+    def add(self, findings: Findings | Fault) -> None:
+        """Merges the next findings. Raises the error that one walk would raise there, if any."""
         if isinstance(findings, Fault):
             if findings.is_too_large:
                 raise GameTooLargeError(findings.message)
-            self._raise_fault_in(subtree, findings.message)
-        clash = self._absorb_infosets(walker, findings)
-        if clash is not None:
-            self._raise_fault_in(subtree, f"two workers disagree on infoset {clash}")
+            self._raise_fault(findings.message)
+        if not self._absorb(findings.infosets):
+            self._raise_fault("two workers disagree on an infoset")
 
         before = self.survey
         before.samples.extend(findings.samples)
@@ -130,36 +173,44 @@ class Merger:
             lowest=np.minimum(before.lowest, findings.lowest),
             highest=np.maximum(before.highest, findings.highest),
         )
-        cells = sum(table.num_cells for table in before.tables)
-        self._limits.check(nodes=self.survey.nodes, cells=cells)
+        cells = sum(table.num_cells for table in self._tables)
+        self._limits.check(nodes=self.survey.nodes, depth=self.survey.depth, cells=cells)
+        if findings.ends_subtree:
+            self._subtrees_done += 1
+            self._nodes_done = self.survey.nodes
+            self._infosets_done = [len(table.infosets) for table in self._tables]
 
-    def numbers(self, walker: Hashable) -> list[Indices]:
-        """Returns, by player, the survey's number for each sequence of `walker`.
+    def numbers(self, owner: int) -> list[Indices]:
+        """Returns, by player, the survey's number for each sequence of a walker.
 
         The arrays are views, and must be dropped before the next `add`.
         """
-        return [np.frombuffer(known, np.uint32) for known in self._numbers[walker]]
+        return [np.frombuffer(known, np.uint32) for known in self._numbers[owner]]
 
-    def _absorb_infosets(self, walker: Hashable, findings: Findings) -> str | None:
-        """Adds the new infosets. Returns the key of one that contradicts the survey, if any."""
-        tables = self.survey.tables
-        if walker not in self._numbers:
-            self._numbers[walker] = [array.array("I", [0]) for _ in tables]
+    def _absorb(self, infosets: list[InfosetRows]) -> bool:
+        """Adds the new infosets. Returns whether all of them agree with the survey."""
+        numbers = self._numbers[self._owners[self._subtrees_done]]
         try:
-            for player, table in enumerate(tables):
-                table.absorb(findings.infosets[player], self._numbers[walker][player])
-        except InfosetClashError as error:
-            return str(error)
-        return None
+            for player, table in enumerate(self._tables):
+                table.absorb(infosets[player], numbers[player])
+        except InfosetClashError:
+            return False
+        return True
 
-    def _raise_fault_in(self, subtree: Subtree, symptom: str) -> NoReturn:
-        """Walks the subtree again, because naming the first fault takes all earlier subtrees."""
-        survey = self.survey
+    def _raise_fault(self, symptom: str) -> NoReturn:
+        """Walks the present subtree again, because naming its first fault takes all before it."""
+        counts = zip(self._tables, self._infosets_done, strict=True)
         walk = Walk(
-            self._game, self._keying, self._limits, tables=survey.tables, nodes=survey.nodes
+            self._game,
+            self._keying,
+            self._limits,
+            self._watch,
+            tables=[table.beginning(count) for table, count in counts],
+            nodes=self._nodes_done,
+            take_terminals=lambda sequences, returns, chance: None,
         )
-        walk.run(subtree)
-        raise ClusterError(
+        walk.run(self._subtrees[self._subtrees_done])
+        raise WorkerError(
             f"A worker failed on a subtree that is sound in this process ({symptom}). See that "
             "workers have memory to spare and the same packages, and that the game has no hidden "
             "randomness; or walk in one process."

@@ -23,7 +23,7 @@ from efce_spiel.sequence_form.payoffs import Payoffs
 class ShardSummary(NamedTuple):
     """All that the driver needs to hear of a shard's walk."""
 
-    findings: list[Findings | Fault]  # By subtree. A fault ends the list.
+    findings: list[Findings | Fault]  # In the order of the walk. A fault ends the list.
     num_terminals: int
     work: int
 

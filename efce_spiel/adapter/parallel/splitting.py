@@ -1,6 +1,7 @@
 """Cuts a game into subtrees that can be walked apart."""
 
 import heapq
+import random
 from typing import NamedTuple
 
 import pyspiel
@@ -62,6 +63,24 @@ def split(game: pyspiel.Game, count: int) -> list[Subtree]:
                 heapq.heappush(open_pieces, part)
     in_order = sorted(open_pieces + finished, key=lambda piece: piece.position)
     return [piece.subtree for piece in in_order]
+
+
+def deal(subtrees: list[Subtree], walkers: int) -> tuple[list[int], list[list[Subtree]]]:
+    """Returns each subtree's walker, and each walker's subtrees. No walker is left without any.
+
+    Each round of the deal is shuffled. Otherwise, in poker, one walker could get every fold, which
+    is small, and another every call.
+    """
+    walkers = min(walkers, len(subtrees))
+    shuffler = random.Random(0)
+    owners: list[int] = []
+    while len(owners) < len(subtrees):
+        owners += shuffler.sample(range(walkers), walkers)
+    del owners[len(subtrees) :]
+    shares: list[list[Subtree]] = [[] for _ in range(walkers)]
+    for owner, subtree in zip(owners, subtrees, strict=True):
+        shares[owner].append(subtree)
+    return owners, shares
 
 
 def _halves(piece: _Piece) -> list[_Piece]:

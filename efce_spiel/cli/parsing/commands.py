@@ -44,7 +44,8 @@ _WALK_HELP = {
     "max_depth N": "refuse a game with a longer history",
     "max_cells N": "refuse a game that needs more regrets",
     "remember_past": "mend imperfect recall; that is a different game",
-    "workers N": "walk the game in N processes",
+    "walker NAME": "auto (default), python, or native: in C++, which needs a compiler",
+    "workers N": "walk the game in N processes (default: by its size)",
     "scheduler ADDRESS": "walk it, and keep its payoffs, on a Dask cluster",
 }
 WALK_FLAGS = [_flag_name(usage) for usage in _WALK_HELP]

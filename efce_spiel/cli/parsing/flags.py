@@ -46,6 +46,7 @@ def define_flags() -> FlagValues:
     define("at_least", _Parser(_floors, "a finite number or none for each player, as in 2.5,none"))
     define("objective", absl_flags.EnumParser(OBJECTIVES), "sum")
     define("method", absl_flags.EnumParser(defaults.SEARCH_METHODS), "auto")
+    define("walker", absl_flags.EnumParser(defaults.WALKERS))
     define("variant", absl_flags.EnumParser(VARIANTS), "default")
     concept = absl_flags.EnumParser(defaults.CONCEPTS, case_sensitive=False)
     define("concept", concept, defaults.CONCEPTS[0])

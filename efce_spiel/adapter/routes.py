@@ -1,0 +1,275 @@
+"""Chooses how to walk a game: in Python or in C++, and here, in child processes or on a cluster.
+
+A walk begins in Python, in this process, because a small game is done before a child could start.
+It changes its *route* once the game proves large enough for another to be sooner. If a route that
+the user did not insist on fails, the game is walked in Python after all.
+"""
+
+import dataclasses
+import functools
+import multiprocessing
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import pyspiel
+
+from efce_spiel.adapter.native.library import NativeUnavailableError, native_library
+from efce_spiel.adapter.native.pieces import NativeJob
+from efce_spiel.adapter.own_games import exact_parameters, is_openspiels_own
+from efce_spiel.adapter.parallel.processes import walk_in_processes
+from efce_spiel.adapter.parallel.stream import CannotBeginError, WorkerError
+from efce_spiel.adapter.walk import Survey
+from efce_spiel.adapter.whole_walk import Watch, walk_whole, watching
+from efce_spiel.defaults import WALKERS
+from efce_spiel.errors import ClusterError, InvalidInputError, UnsupportedGameError, check_count
+from efce_spiel.games.checking.limits import Limits
+from efce_spiel.games.checking.walkable import sequential_form
+from efce_spiel.games.keys import Keying
+from efce_spiel.numerics.threads import available_threads
+from efce_spiel.runtime.child_process import can_start_child
+from efce_spiel.sequence_form.payoffs import Payoffs
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# The native walker saves some 3 µs a node. Its child takes under 0.1 s to start, and building it
+# takes 5 to 10 s. A worker in Python takes about a second to start.
+NODES_WORTH_A_CHILD = 40_000
+NODES_WORTH_A_BUILD = 4_000_000
+NODES_WORTH_A_WORKER = 500_000
+
+# This process merges all that the workers find, and could not keep up with more.
+_MOST_NATIVE_WORKERS = 8
+_MOST_PYTHON_WORKERS = 16
+
+Tree = TypeVar("Tree")
+
+
+@dataclasses.dataclass(frozen=True)
+class WalkOptions:
+    """What the user has asked for. `GameTree.from_game` describes the fields."""
+
+    limits: Limits
+    walker: str
+    workers: int | None
+    client: "Client | None"
+    progress: bool | None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.walker, str) or self.walker not in WALKERS:
+            raise InvalidInputError(f"walker must be one of {WALKERS}; got {self.walker!r}.")
+        if self.workers is not None:
+            object.__setattr__(self, "workers", check_count("workers", self.workers, minimum=1))
+        if self.client is not None and self.insists_on_workers:
+            raise InvalidInputError("Give workers or client, not both: a client has its workers.")
+
+    @property
+    def insists_on_workers(self) -> bool:
+        """Whether the user has asked for several processes of this machine."""
+        return self.workers is not None and self.workers > 1
+
+
+class _Route(NamedTuple):
+    """One worker with no native job means this process."""
+
+    native: NativeJob | None
+    workers: int
+
+
+_HERE = _Route(native=None, workers=1)
+
+
+class _OutgrownError(Exception):
+    """Stops the walk in this process, for a quicker route."""
+
+    def __init__(self, route: _Route) -> None:
+        self.route = route
+
+
+def walk_game(
+    game: pyspiel.Game,
+    keying: Keying,
+    options: WalkOptions,
+    assemble: Callable[[Survey, Payoffs], Tree],
+) -> tuple[Tree, str | None]:
+    """Walks a game by the best route.
+
+    Args:
+        game: The game as the user gave it.
+        keying: How to tell its infosets apart.
+        options: What the user has asked for.
+        assemble: Makes a tree, and raises UnsupportedGameError if the game contradicts it.
+
+    Returns:
+        The tree. And, if it was not walked as the user asked, a sentence that says why.
+    """
+    sequential = sequential_form(game)
+    with watching(sequential, options.limits, options.progress) as watch:
+        router = _Router(game, sequential, keying, options, watch)
+        tree = router.walk(assemble)
+    return tree, router.excuse
+
+
+class _Router:
+    """One walk of one game, by as many routes as it takes."""
+
+    def __init__(
+        self,
+        game: pyspiel.Game,
+        sequential: pyspiel.Game,
+        keying: Keying,
+        options: WalkOptions,
+        watch: Watch,
+    ) -> None:
+        self._game = game
+        self._sequential = sequential
+        self._keying = keying
+        self._options = options
+        self._watch = watch
+        self._walker = options.walker  # It becomes "python" once the native one is ruled out.
+        self.excuse: str | None = None
+
+    def walk(self, assemble: Callable[[Survey, Payoffs], Tree]) -> Tree:
+        if self._options.client is not None:
+            return self._walk_on_cluster(assemble)
+        if self._options.insists_on_workers:
+            self._watch(0)
+            route = self._route(self._watch.estimate)
+        else:
+            try:
+                found = self._walk_here(self._watch_for_a_quicker_route)
+            except _OutgrownError as outgrown:
+                route = outgrown.route
+            else:
+                route = self._route(0) if self._walker == "native" else _HERE
+                if route == _HERE:
+                    return assemble(*found)
+
+        while route != _HERE:
+            try:
+                return self._follow(route, assemble)
+            except WorkerError as error:
+                route = self._route_after(route, error)
+        return assemble(*self._walk_here(self._watch))
+
+    def _walk_here(self, watch: Callable[[int], None]) -> tuple[Survey, Payoffs]:
+        return walk_whole(self._sequential, self._keying, self._options.limits, watch)
+
+    def _watch_for_a_quicker_route(self, nodes: int) -> None:
+        self._watch(nodes)
+        # An estimate that the walk has overtaken is wrong. As much again is then a fair guess.
+        estimate = self._watch.estimate
+        nodes_left = estimate - nodes if estimate > nodes else nodes
+        route = self._route(nodes_left)
+        if route != _HERE:
+            raise _OutgrownError(route)
+
+    def _follow(self, route: _Route, assemble: Callable[[Survey, Payoffs], Tree]) -> Tree:
+        found = walk_in_processes(
+            self._game, self._keying, self._options.limits, self._watch, route.workers, route.native
+        )
+        if route.native is None and self._options.insists_on_workers:
+            return assemble(*found)
+        return _assemble_or_blame_worker(assemble, found)
+
+    def _route_after(self, route: _Route, error: WorkerError) -> _Route:
+        """Returns the route to try when another has failed."""
+        if route.native is not None:
+            self._give_up_native(str(error))
+            return self._route(self._watch.estimate)
+        if self._options.insists_on_workers:
+            if not isinstance(error, CannotBeginError):
+                raise ClusterError(
+                    f"Try workers=1, which needs no other process. {error}"
+                ) from error
+            self.excuse = f"The game was walked in this process alone. {error}"
+        return _HERE
+
+    def _walk_on_cluster(self, assemble: Callable[[Survey, Payoffs], Tree]) -> Tree:
+        from efce_spiel.adapter.parallel.cluster import NativeWish, walk_on_cluster
+
+        options = self._options
+        walk = functools.partial(
+            walk_on_cluster, self._game, self._keying, options.limits, self._watch, options.client
+        )
+        self._watch(0)
+        size = self._watch.estimate
+        if parameters := self._native_parameters(size):
+            wish = NativeWish(parameters, self._may_build(size), self._walker == "native")
+            try:
+                return _assemble_or_blame_worker(assemble, walk(wish))
+            except WorkerError as error:
+                self._give_up_native(str(error))
+        return assemble(*walk(None))
+
+    def _route(self, nodes: float) -> _Route:
+        """Returns the best route for so many nodes. It may build the native walker."""
+        native = self._native_job(nodes)
+        return _Route(native, self._workers(nodes, native is not None))
+
+    def _native_job(self, nodes: float) -> NativeJob | None:
+        parameters = self._native_parameters(nodes)
+        if parameters is None:
+            return None
+        try:
+            library = native_library(may_build=True) if self._may_build(nodes) else self._built
+        except NativeUnavailableError:
+            if self._walker == "native":
+                raise
+            self._walker = "python"
+            return None
+        if library is None:
+            return None
+        return NativeJob(library, parameters, self._game.num_players(), self._options.limits)
+
+    def _native_parameters(self, nodes: float) -> dict[str, Any] | None:
+        """Returns the game's parameters, if the native walker suits it and is worth starting."""
+        if self._walker == "python" or (self._walker == "auto" and nodes < NODES_WORTH_A_CHILD):
+            return None
+        if self._keying is not Keying.STRINGS:
+            self._give_up_native("The game's own infostate strings do not tell its infosets apart.")
+            return None
+        if self._parameters is None:
+            self._give_up_native("Only a C++ game that its parameters describe can be walked so.")
+        return self._parameters
+
+    def _may_build(self, nodes: float) -> bool:
+        return self._walker == "native" or nodes >= NODES_WORTH_A_BUILD
+
+    def _give_up_native(self, reason: str) -> None:
+        if self._walker == "native":
+            self.excuse = f"The game was walked in Python, and not by the native walker. {reason}"
+        self._walker = "python"
+
+    def _workers(self, nodes: float, is_native: bool) -> int:
+        if self._options.workers is not None:
+            return self._options.workers
+        worthwhile = int(nodes // NODES_WORTH_A_WORKER)
+        if worthwhile < 2 or not self._may_take_all_cores:
+            return 1
+        most = _MOST_NATIVE_WORKERS if is_native else _MOST_PYTHON_WORKERS
+        return min(worthwhile, available_threads(), most)
+
+    @functools.cached_property
+    def _parameters(self) -> dict[str, Any] | None:
+        return exact_parameters(self._game)
+
+    @functools.cached_property
+    def _built(self) -> bytes | None:
+        return native_library(may_build=False)
+
+    @functools.cached_property
+    def _may_take_all_cores(self) -> bool:
+        """A worker of the user's own pool or cluster has siblings on the other cores."""
+        is_worker = multiprocessing.parent_process() is not None
+        return not is_worker and can_start_child() and is_openspiels_own(self._game)
+
+
+def _assemble_or_blame_worker(
+    assemble: Callable[[Survey, Payoffs], Tree], found: tuple[Survey, Payoffs]
+) -> Tree:
+    """If the game is at fault after all, a walk in Python will say so."""
+    try:
+        return assemble(*found)
+    except UnsupportedGameError as error:
+        raise WorkerError(f"What it found did not pass the checks: {error}") from error

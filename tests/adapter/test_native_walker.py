@@ -1,0 +1,460 @@
+"""The walker in C++ builds the very tree that Python builds, and its failures do no harm."""
+
+import os
+import shlex
+import shutil
+import signal
+import sys
+import time
+import tracemalloc
+from unittest import mock
+
+import psutil
+import pyspiel
+import pytest
+
+from efce_spiel import EFCESpielError, GameTree, InvalidInputError, load_game
+from efce_spiel.adapter import routes, walk
+from efce_spiel.adapter.native import library, pieces
+from efce_spiel.adapter.parallel import processes
+from efce_spiel.adapter.walk import Walk
+from efce_spiel.cli.main import main
+from efce_spiel.sequence_form import collector
+from tests.support.clusters import local_client
+from tests.support.scripts import start_script
+from tests.support.split_games import assert_same_error, assert_same_survey, choice, dealt
+from tests.test_corpus import rows
+
+COMPILER = shutil.which("g++") or shutil.which("c++") or shutil.which("clang++")
+CAN_BUILD = sys.platform == "linux" and COMPILER is not None
+
+pytestmark = [
+    pytest.mark.skipif(
+        not CAN_BUILD and not os.environ.get("EFCE_SPIEL_NEEDS_COMPILER"),
+        reason="The native walker needs Linux and a C++ compiler.",
+    ),
+    pytest.mark.filterwarnings("error:The game was walked"),  # So no test passes by falling back.
+]
+
+KUHN = load_game("kuhn_poker(players=4)")
+NATIVE = {"walker": "native"}
+NOT_LOADED_BY_PARAMETERS = ("python_", "chat_game", "restricted_nash_response")
+
+
+def assert_same_tree(game, **options):
+    tree = GameTree.from_game(game, **options)
+    assert_same_bits(tree, GameTree.from_game(game, walker="python", workers=1))
+    return tree
+
+
+def assert_same_bits(tree, expected):
+    assert_same_survey(tree, expected)
+    assert type(tree.payoffs) is type(expected.payoffs)
+    assert tree.fingerprint.tobytes() == expected.fingerprint.tobytes()
+
+
+@pytest.fixture
+def walkers(monkeypatch):
+    """Counts the native walkers that are started."""
+    spy = mock.Mock(wraps=pieces.NativeWalker)
+    monkeypatch.setattr(processes, "NativeWalker", spy)
+    return spy
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Makes "auto" take `KUHN` for a game that is worth a build."""
+    monkeypatch.setattr(routes, "NODES_WORTH_A_CHILD", 1000)
+    monkeypatch.setattr(routes, "NODES_WORTH_A_BUILD", 1000)
+
+
+@pytest.fixture
+def brief_probes(monkeypatch):
+    """A game that is near its limit is otherwise probed for seconds."""
+    monkeypatch.setattr("efce_spiel.games.checking.limits._SECONDS_IF_SUSPECT", 0.0)
+
+
+class Machine:
+    """A machine with an empty cache, whose compiler is a shell script."""
+
+    def __init__(self, folder, monkeypatch):
+        self.folder = folder
+        self.cache = folder / "cache"
+        (folder / "real.so").write_bytes(library.native_library(may_build=True))
+        monkeypatch.setenv("EFCE_SPIEL_CACHE_DIR", str(self.cache))
+        monkeypatch.setenv("CXX", shlex.quote(str(folder / "compiler")))
+        monkeypatch.setattr(library, "_libraries", {})
+        monkeypatch.setattr(library, "_failures", {})
+
+    def install(self, script='cp real.so "$output"'):
+        compiler = self.folder / "compiler"
+        folder = shlex.quote(str(self.folder))
+        start = f"#!/bin/sh\ncd {folder}\necho >> builds\nfor output; do :; done\n"
+        compiler.write_text(f"{start}{script}\n")
+        compiler.chmod(0o700)
+
+    def install_walker(self, source):
+        (self.folder / "other.cc").write_text(source)
+        self.install(f'{COMPILER} -shared -fPIC other.cc -o "$output"')
+
+    @property
+    def builds(self):
+        path = self.folder / "builds"
+        return len(path.read_text()) if path.exists() else 0
+
+    def walk_as_a_new_process(self):
+        library._libraries.clear()
+        assert GameTree.from_game(load_game("kuhn_poker"), **NATIVE).num_terminals == 30
+
+
+@pytest.fixture
+def machine(tmp_path, monkeypatch):
+    return Machine(tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "kuhn_poker",
+        "kuhn_poker(players=5)",  # Its payoffs are a diagram, and come in several pieces.
+        "leduc_poker",
+        "goofspiel(num_cards=3,imp_info=True)",
+        "turn_based_simultaneous_game(game=blotto(coins=3,fields=2))",
+        "misere(game=kuhn_poker(players=3))",
+        "start_at(game=kuhn_poker(),history=0;1;0;0)",  # Its root is terminal.
+    ],
+)
+def test_same_tree(name, walkers):
+    game = load_game(name)
+    expected = GameTree.from_game(game, walker="python")
+    alone = GameTree.from_game(game, **NATIVE)
+    assert walkers.call_count == 1
+    assert alone.samples == expected.samples
+    assert_same_bits(alone, expected)
+    assert_same_bits(GameTree.from_game(game, workers=3, **NATIVE), expected)
+
+
+def test_parameters_that_the_games_string_would_spoil():
+    rounded = {"item_value": 1 / 3, "item_penalty": 1e-20, "num_rounds": 1}
+    assert_same_tree(pyspiel.load_game("sheriff", rounded), **NATIVE)
+    assert_same_tree(pyspiel.load_game("nim", {"pile_sizes": "4"}), **NATIVE)
+
+
+@pytest.mark.parametrize(
+    "game",
+    [
+        dealt(choice(0, "x"), choice(1, "y")),
+        load_game("python_kuhn_poker"),
+        load_game("goofspiel(num_cards=4)"),  # Its strings forget, so it needs our keys.
+        load_game("add_noise(game=kuhn_poker(),epsilon=0.1,seed=1)"),
+        pyspiel.create_matrix_game("matrix_pd", "", ["a"], ["b"], [[1.0]], [[2.0]]),
+        pyspiel.create_repeated_game(load_game("matrix_pd"), {"num_repetitions": 2}),
+    ],
+    ids=["user's", "in Python", "keyed", "noisy", "namesake", "made by a function"],
+)
+def test_games_that_keep_the_python_walk(game):
+    with pytest.warns(RuntimeWarning, match="walked in Python"):
+        assert_same_tree(game, **NATIVE)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize(
+    ("name", "limits"),
+    [
+        ("liars_dice_ir(dice_sides=4)", {}),
+        ("leduc_poker(action_mapping=True)", {}),
+        ("kuhn_poker(players=4)", {"max_nodes": 7885}),
+        ("kuhn_poker(players=4)", {"max_cells": 979}),
+        ("kuhn_poker(players=4)", {"max_nodes": 7800, "max_cells": 900}),
+    ],
+)
+def test_same_errors(name, limits, workers, monkeypatch, walkers, brief_probes):
+    monkeypatch.setattr(walk, "NODES_PER_CHECK", 2)  # Python hands over before it sees the fault.
+    assert_same_error(load_game(name), NATIVE | {"workers": workers}, **limits)
+    assert walkers.call_count == workers
+
+
+def test_limits_beyond_64_bits():
+    assert_same_tree(KUHN, max_nodes=10**30, **NATIVE)
+
+
+def test_the_whole_table_is_never_held(monkeypatch):
+    game = load_game("kuhn_poker(players=5)")
+    monkeypatch.setattr(collector, "PART_TERMINALS", 2000)
+    monkeypatch.setattr(walk, "TERMINALS_PER_HANDOVER", 1000)
+    GameTree.from_game(game, **NATIVE)  # Loading kernels takes memory too.
+    tracemalloc.start()
+    try:
+        table = GameTree.from_game(game, **NATIVE).payoffs
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < table.table().sequences.nbytes + table.table().payoffs.nbytes
+
+
+def test_auto_builds_only_for_a_long_walk_and_spares_a_short_one(machine, monkeypatch, walkers):
+    machine.install()
+    monkeypatch.setattr(routes, "NODES_WORTH_A_CHILD", 1000)
+    GameTree.from_game(KUHN)
+    assert (machine.builds, walkers.call_count) == (0, 0)
+    with monkeypatch.context() as patch:
+        patch.setattr(routes, "NODES_WORTH_A_BUILD", 1000)
+        assert_same_tree(KUHN)
+    assert (machine.builds, walkers.call_count) == (1, 1)
+    GameTree.from_game(KUHN)
+    GameTree.from_game(load_game("kuhn_poker(players=3)"))
+    GameTree.from_game(KUHN, walker="python")
+    assert (machine.builds, walkers.call_count) == (1, 2)
+
+
+@pytest.mark.parametrize(
+    ("script", "reason"),
+    [
+        (None, r"no program.*Install.*g\+\+"),
+        ("echo no such flag >&2; exit 3", r"(?s)Install.*code 3.*no such flag"),
+        ("exit 0", "did not build"),
+    ],
+    ids=["missing", "failing", "idle"],
+)
+def test_a_compiler_that_is_of_no_use(machine, eager, capfd, script, reason):
+    if script:
+        machine.install(script)
+    assert_same_tree(KUHN)
+    assert_same_tree(KUHN)
+    assert capfd.readouterr() == ("", "")
+    with pytest.raises(EFCESpielError, match=reason):
+        GameTree.from_game(KUHN, **NATIVE)
+    assert machine.builds == bool(script)  # It is not tried again.
+
+
+def test_no_compiler_on_the_path(machine, monkeypatch):
+    monkeypatch.delenv("CXX")
+    monkeypatch.setenv("PATH", str(machine.folder))
+    with pytest.raises(EFCESpielError, match=r"no compiler was found.*apt install g\+\+"):
+        GameTree.from_game(KUHN, **NATIVE)
+
+
+def test_a_frozen_program_walks_in_python(monkeypatch, eager, walkers):
+    monkeypatch.setattr(sys, "frozen", True, raising=False)
+    assert_same_tree(KUHN)
+    assert not walkers.called
+    with pytest.raises(EFCESpielError, match="frozen"):
+        GameTree.from_game(KUHN, **NATIVE)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        'extern "C" bool walk() { __builtin_trap(); }',
+        'extern "C" bool walk() { return false; }',
+        'bool absent(); extern "C" bool walk() { return absent(); }',
+        'extern "C" bool walk(void*, void*, void*, void (*send)(void*, void*, long)) '
+        "{ send(0, 0, 0); return true; }",
+    ],
+    ids=["crashes", "sees a fault", "does not load", "sends nonsense"],
+)
+def test_a_broken_walker_gives_way_to_python(machine, eager, walkers, capfd, source):
+    machine.install_walker(source)
+    assert_same_tree(KUHN)
+    assert walkers.call_count == 1
+    assert capfd.readouterr() == ("", "")
+    with pytest.warns(RuntimeWarning, match="walked in Python"):
+        assert_same_tree(KUHN, **NATIVE)
+
+
+def test_a_walker_that_dies_half_way_gives_way_to_python(monkeypatch, eager):
+    monkeypatch.setattr(walk, "TERMINALS_PER_HANDOVER", 1)
+    take = pieces.NativeWalker.take
+    taken = []
+
+    def take_and_kill(walker, meanwhile):
+        taken.append(take(walker, meanwhile))
+        walker._stream._child._process.kill()
+        return taken[-1]
+
+    monkeypatch.setattr(pieces.NativeWalker, "take", take_and_kill)
+    assert_same_tree(KUHN)
+    assert [piece.findings.ends_subtree for piece in taken] == [False]
+
+
+def test_a_walker_that_the_replay_contradicts_gives_way_to_python(monkeypatch):
+    other = {"name": "sheriff", "num_rounds": 2, "sheriff_penalty": 9.0, "item_value": 9.0}
+    monkeypatch.setattr(routes, "exact_parameters", lambda game: other)
+    with pytest.warns(RuntimeWarning, match="did not pass the checks"):
+        assert_same_tree(load_game("sheriff(num_rounds=2)"), **NATIVE)
+
+
+def test_the_cache_is_private_and_follows_the_compiler(machine):
+    machine.install()
+    machine.walk_as_a_new_process()
+    machine.walk_as_a_new_process()
+    assert machine.builds == 1
+    (file,) = machine.cache.iterdir()
+    assert [path.stat().st_mode & 0o777 for path in (machine.cache, file)] == [0o700, 0o600]
+    machine.install('cp real.so "$output"  # A later version.')
+    machine.walk_as_a_new_process()
+    assert machine.builds == 2
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda file: file.write_bytes(b""),
+        lambda file: file.write_bytes(file.read_bytes()[:5000]),
+        lambda file: file.write_bytes(b"?" + file.read_bytes()[1:]),
+        lambda file: file.chmod(0o666),
+    ],
+    ids=["empty", "cut", "changed", "open to others"],
+)
+def test_a_damaged_cache_is_built_again(machine, damage):
+    machine.install()
+    machine.walk_as_a_new_process()
+    damage(*machine.cache.iterdir())
+    machine.walk_as_a_new_process()
+    machine.walk_as_a_new_process()
+    assert machine.builds == 2
+
+
+def test_a_folder_that_others_can_write_to_is_not_used(machine):
+    machine.install()
+    machine.walk_as_a_new_process()
+    machine.cache.chmod(0o777)
+    machine.walk_as_a_new_process()
+    assert machine.builds == 2
+
+
+def test_without_a_cache_a_process_builds_once(machine):
+    machine.install()
+    machine.cache.write_text("A file stands where the folder should be.")
+    machine.walk_as_a_new_process()
+    assert_same_tree(KUHN, **NATIVE)
+    assert machine.builds == 1
+
+
+WALK_KUHN = """
+    import sys, warnings, efce_spiel
+    warnings.simplefilter("error", RuntimeWarning)
+    game = efce_spiel.load_game(sys.argv[1])
+    try:
+        tree = efce_spiel.GameTree.from_game(game, walker="native", workers=1, progress=True)
+    except KeyboardInterrupt:
+        print("interrupted", flush=True)
+        sys.stdin.read()
+    else:
+        print(tree.num_terminals)
+"""
+
+
+def test_two_processes_build_at_once(machine):
+    machine.install('while [ $(wc -l < builds) -lt 2 ]; do sleep 0.05; done; cp real.so "$output"')
+    with start_script(WALK_KUHN, "kuhn_poker") as one, start_script(WALK_KUHN, "kuhn_poker") as two:
+        assert [script.communicate(timeout=120)[0] for script in (one, two)] == ["30\n"] * 2
+    assert len(list(machine.cache.iterdir())) == 1
+    machine.walk_as_a_new_process()
+    assert machine.builds == 2
+
+
+def wait_until(condition):
+    for _ in range(2400):
+        if result := condition():
+            return result
+        time.sleep(0.05)
+    raise AssertionError("It never happened.")
+
+
+def have_ended(children):
+    for child in children:
+        try:
+            if child.status() != psutil.STATUS_ZOMBIE:
+                return False
+        except psutil.NoSuchProcess:
+            continue
+    return True
+
+
+def test_the_compiler_dies_with_a_killed_parent(machine):
+    machine.install("sleep 600 & wait")
+    temporary = {"TMPDIR": str(machine.folder)}
+    with start_script(WALK_KUHN, "kuhn_poker", environment=temporary) as script:
+        try:
+            parent = psutil.Process(script.pid)
+            wait_until(lambda: machine.builds and len(parent.children(recursive=True)) == 3)
+            children = parent.children(recursive=True)
+        finally:
+            script.kill()
+    assert wait_until(lambda: have_ended(children))
+
+
+def test_a_long_walk_shows_its_bar_and_answers_ctrl_c():
+    library.native_library(may_build=True)
+    pipes = {"stdin": -1, "stderr": -1}
+    with start_script(WALK_KUHN, "kuhn_poker(players=7)", **pipes) as script:
+        try:
+            shown = ""
+            while "Walking" not in shown and (character := script.stderr.read(1)):
+                shown += character
+            parent = psutil.Process(script.pid)
+            wait_until(parent.children)
+            script.send_signal(signal.SIGINT)
+            assert script.stdout.readline() == "interrupted\n"
+            assert not parent.children()
+        finally:
+            script.kill()
+    assert "Walking" in shown
+
+
+def test_on_a_cluster(brief_probes):
+    pytest.importorskip("distributed")
+    library.native_library(may_build=True)
+
+    def allow_python_walk(is_allowed):
+        Walk.kept_run = getattr(Walk, "kept_run", Walk.run)
+        Walk.run = Walk.kept_run if is_allowed else None
+
+    with local_client(2) as client:
+        with GameTree.from_game(KUHN, walker="python", client=client) as expected:
+            client.run(allow_python_walk, False)
+            with GameTree.from_game(KUHN, client=client, **NATIVE) as tree:
+                assert_same_bits(tree, expected)
+        assert_same_error(load_game("liars_dice_ir"), NATIVE | {"client": client})
+        assert_same_error(KUHN, NATIVE | {"client": client}, max_nodes=7000)
+
+        client.run(allow_python_walk, True)
+        client.run(lambda: os.environ.update(CXX="no-such-compiler"))
+        with pytest.raises(EFCESpielError, match="no-such-compiler"):
+            GameTree.from_game(KUHN, client=client, **NATIVE)
+
+
+def test_the_command(walkers, capsys):
+    assert main(["info", "kuhn_poker", "--walker=native"]) == 0
+    assert walkers.call_count == 1
+    assert main(["info", "kuhn_poker", "--walker=rust"]) == 2
+    assert "native" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("walker", ["c++", None, True, ["native"]])
+def test_bad_walker(walker):
+    with pytest.raises(InvalidInputError, match="walker must be"):
+        GameTree.from_game(KUHN, walker=walker)
+
+
+@pytest.mark.filterwarnings("always:The game was walked")
+@pytest.mark.parametrize("row", rows("games.csv"))
+def test_both_walkers_agree_on_the_corpus(row, recwarn, walkers):
+    game = load_game(row["game"])
+    try:
+        tree = GameTree.from_game(game, workers=1, **NATIVE)
+    except EFCESpielError as error:
+        assert row["outcome"] != "solves"
+        with pytest.raises(type(error)) as in_python:
+            GameTree.from_game(game, workers=1, walker="python")
+        assert str(in_python.value) == str(error)
+        return
+    excuses = [str(warning.message) for warning in recwarn if "was walked" in str(warning.message)]
+    if excuses:  # It was the Python walk, which need not be compared with itself.
+        is_table = "matrix_" in row["game"] or row["game"].startswith("normal_form")
+        has_no_parameters = is_table or row["game"].startswith(NOT_LOADED_BY_PARAMETERS)
+        assert has_no_parameters or "own infostate strings" in excuses[0]
+    else:
+        assert walkers.call_count == 1
+        assert_same_bits(tree, GameTree.from_game(game, workers=1, walker="python"))
