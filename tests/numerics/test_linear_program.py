@@ -224,6 +224,20 @@ def test_a_handlers_exception_stops_the_integer_solver(name):
     assert_solves_textbook(bystander)
 
 
+@pytest.mark.posix
+def test_without_a_child_a_time_limit_and_ctrl_c_still_stop_the_integer_solver(monkeypatch):
+    monkeypatch.setattr("sys.frozen", True, raising=False)
+    monkeypatch.setattr(linear_program._own, "child", None)
+    program = endless()
+    assert not program.solve(0.05)
+    timer = threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        timer.start()
+        program.solve()
+    timer.join()
+    assert_solves_textbook(textbook())
+
+
 def test_a_child_that_dies_in_mid_solve_is_reported():
     program = endless()
     timer = threading.Timer(0.2, highs_process().kill)
