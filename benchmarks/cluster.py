@@ -1,4 +1,4 @@
-"""One process against several: the parallel walk, and payoffs sharded on Dask.
+"""One process against several: the walk and the payoffs, sharded on Dask.
 
 A game too large to compare on can be solved once, on the cluster or in one process alone:
 
@@ -20,15 +20,14 @@ from benchmarks import harness, output
 from benchmarks.costs import warm_up_ours
 from benchmarks.games import make_game, title
 from benchmarks.measuring import (
-    Spread,
     in_fresh_process,
-    interleaved,
     numba_threads,
     peak_megabytes,
     timed,
 )
 from benchmarks.output import show_gap, show_number, show_seconds
 from efce_spiel import EFCESolver, GameTree
+from efce_spiel.defaults import WALKERS
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -36,14 +35,12 @@ if TYPE_CHECKING:
 _WORKERS = flags.DEFINE_integer("workers", 2, "Worker processes, unless --scheduler is given.", 1)
 _RELATIVE_GAP = flags.DEFINE_float("relative_gap", 1e-5, "The target, over the payoff range.")
 _MAX_SECONDS = flags.DEFINE_float("max_seconds", 600, "The budget of each solve.")
-_WALK_GAME = flags.DEFINE_string("walk_game", "leduc_3p", "The game for the parallel walk.")
-_REPEATS = flags.DEFINE_integer("repeats", 3, "Samples of the parallel walk.", lower_bound=1)
+_WALKER = flags.DEFINE_enum("walker", "python", WALKERS, "What walks the game.")
 _ONLY_SOLVE = flags.DEFINE_bool("only_solve", False, "Solve once on the cluster; compare nothing.")
 _ALONE = flags.DEFINE_bool("alone", False, "Solve once in one process, with all its threads.")
 flags.mark_bool_flags_as_mutual_exclusive([_ONLY_SOLVE, _ALONE])
 
 _MAX_NODES = 10**10  # Whoever names a game here means it, whatever its size.
-_WALK_ALLOWANCE_SECONDS = 120
 
 
 class Plan(NamedTuple):
@@ -51,6 +48,7 @@ class Plan(NamedTuple):
 
     Attributes:
         game: its name.
+        walker: what walks it.
         workers: how many Dask workers to start; 0 for no cluster.
         scheduler: the address of a cluster to use in their place.
         threads: those of the process itself.
@@ -59,6 +57,7 @@ class Plan(NamedTuple):
     """
 
     game: str
+    walker: str
     workers: int
     scheduler: str | None
     threads: int
@@ -146,7 +145,12 @@ def run_plan(plan: Plan) -> Run:
     with _client(plan) as client, numba_threads(plan.threads):
         warm_up_ours()
         walk = functools.partial(
-            GameTree.from_game, max_nodes=_MAX_NODES, client=client, progress=False
+            GameTree.from_game,
+            max_nodes=_MAX_NODES,
+            walker=plan.walker,
+            workers=1,
+            client=client,
+            progress=False,
         )
         with walk(make_game("kuhn_4p")) as small:  # Workers import and load their kernels.
             EFCESolver(small).solve(max_iterations=1, progress=False)
@@ -156,28 +160,6 @@ def run_plan(plan: Plan) -> Run:
             peaks = list(client.run(peak_megabytes).values()) if client else []
     sequences = sum(player.num_sequences for player in tree.players)
     return Run(plan, tree.num_terminals, sequences, walk_seconds, solves, peaks)
-
-
-def compare_walks(name: str, workers: int, repeats: int) -> dict[str, Spread]:
-    """Times the walk of one game in one process and in `workers`, and prints the times."""
-
-    def walk(count: int) -> float:
-        _, seconds = timed(GameTree.from_game, make_game(name), workers=count, progress=False)
-        return seconds
-
-    tasks = {f"workers={count}": functools.partial(walk, count) for count in (1, workers)}
-    walks = interleaved(tasks, repeats, _WALK_ALLOWANCE_SECONDS)
-    alone = walks["workers=1"].median
-    rows: list[output.Row] = [
-        {
-            "Walk": label,
-            "Time": spread.show(show_seconds),
-            "Times sooner": show_number(alone / spread.median),
-        }
-        for label, spread in walks.items()
-    ]
-    output.print_table(f"GameTree.from_game on {name}", rows)
-    return walks
 
 
 def print_runs(runs: list[Run]) -> None:
@@ -237,6 +219,7 @@ def plot_runs(runs: list[Run]) -> None:
 def _plans(game: str) -> list[Plan]:
     on_cluster = Plan(
         game=game,
+        walker=_WALKER.value,
         workers=_WORKERS.value,
         scheduler=harness.SCHEDULER.value,
         threads=1,
@@ -260,11 +243,7 @@ def main(_: Sequence[str]) -> None:
             run, megabytes = in_fresh_process(run_plan, plan)
             runs.append(run._replace(driver_megabytes=megabytes))
     print_runs(runs)
-    walks = {}
-    if not (_ONLY_SOLVE.value or _ALONE.value):
-        name = harness.flag_or_quick(_WALK_GAME, "leduc")
-        walks = compare_walks(name, _WORKERS.value, harness.flag_or_quick(_REPEATS, 1))
-    output.write_json("cluster", {"runs": runs, "walks": walks})
+    output.write_json("cluster", {"runs": runs})
     plot_runs(runs)
 
 

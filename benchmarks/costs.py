@@ -40,8 +40,19 @@ def bare_walk(state: pyspiel.State) -> None:
             bare_walk(state.child(action))
 
 
+@functools.cache
+def has_native_walker() -> bool:
+    """Builds the native walker, if it is not built yet. Returns whether this machine can."""
+    try:
+        efce_spiel.GameTree.from_game(make_game("kuhn_poker"), walker="native")
+    except efce_spiel.EFCESpielError:
+        return False
+    return True
+
+
 def warm_up_ours() -> None:
-    """Loads the compiled kernels, or compiles them, so that no later clock includes that."""
+    """Loads or compiles the kernels and the walker, so that no later clock includes that."""
+    has_native_walker()
     for name in ("kuhn_poker", "kuhn_3p", "kuhn_4p", "sheriff_3_1", "one_move_40"):
         efce_spiel.EFCESolver(make_game(name)).solve(max_iterations=64, progress=False)
 
