@@ -163,6 +163,8 @@ def test_games_that_keep_the_python_walk(game):
     [
         ("liars_dice_ir(dice_sides=4)", {}),
         ("leduc_poker(action_mapping=True)", {}),
+        ("bargaining(max_turns=4,max_num_instances=1,prob_end=2.0)", {}),  # A chance of -1.
+        ("sheriff(num_rounds=1,item_value=1e308)", {}),  # A payoff overflows.
         ("kuhn_poker(players=4)", {"max_nodes": 7885}),
         ("kuhn_poker(players=4)", {"max_cells": 979}),
         ("kuhn_poker(players=4)", {"max_nodes": 7800, "max_cells": 900}),
@@ -345,6 +347,7 @@ WALK_KUHN = """
 """
 
 
+@pytest.mark.slow
 def test_two_processes_build_at_once(machine):
     machine.install('while [ $(wc -l < builds) -lt 2 ]; do sleep 0.05; done; cp real.so "$output"')
     with start_script(WALK_KUHN, "kuhn_poker") as one, start_script(WALK_KUHN, "kuhn_poker") as two:
@@ -385,6 +388,7 @@ def test_the_compiler_dies_with_a_killed_parent(machine):
     assert wait_until(lambda: have_ended(children))
 
 
+@pytest.mark.slow
 def test_a_long_walk_shows_its_bar_and_answers_ctrl_c():
     library.native_library(may_build=True)
     pipes = {"stdin": -1, "stderr": -1}
@@ -403,8 +407,8 @@ def test_a_long_walk_shows_its_bar_and_answers_ctrl_c():
     assert "Walking" in shown
 
 
+@pytest.mark.slow
 def test_on_a_cluster(brief_probes):
-    pytest.importorskip("distributed")
     library.native_library(may_build=True)
 
     def allow_python_walk(is_allowed):

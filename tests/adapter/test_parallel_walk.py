@@ -6,7 +6,6 @@ import threading
 from unittest import mock
 
 import numpy as np
-import psutil
 import pyspiel
 import pytest
 from hypothesis import given
@@ -17,6 +16,7 @@ from efce_spiel.adapter import routes
 from efce_spiel.adapter.parallel import processes
 from efce_spiel.adapter.parallel.splitting import split
 from efce_spiel.numerics.threads import using_threads
+from efce_spiel.runtime import child_process
 from tests.support.games import Terminal, TreeGame, random_game
 from tests.support.scripts import run_script
 from tests.support.split_games import (
@@ -154,10 +154,10 @@ def test_a_worker_that_fails_alone(real_children, failure, symptom):
     game = notebook_game()
     returns = f"lambda state: [0.0] * 3 if os.getpid() == {os.getpid()} else {failure}"
     type(game.new_initial_state()).returns = eval(returns, {"os": os})
-    children = psutil.Process().children()
     with pytest.raises(ClusterError, match=f"workers=1.*{symptom}"):
         GameTree.from_game(game, workers=2)
-    assert set(psutil.Process().children()) <= set(children)
+    walkers = [child for child in child_process._children if child._module == processes.__name__]
+    assert not any(walker.is_ready for walker in walkers)
 
 
 def test_a_game_from_a_notebook(real_children):
