@@ -62,6 +62,7 @@ def test_every_public_name_and_method_has_a_docstring(module):
     assert [name for name, thing in public.items() if not thing.__doc__] == []
 
 
+@pytest.mark.slow
 def test_the_generated_reference_has_all_that_is_public(tmp_path):
     subprocess.run([sys.executable, ROOT / "docs/make_reference.py", tmp_path], check=True)
     for module, page in [(efce_spiel, "efce_spiel.html"), (plots, "efce_spiel/plots.html")]:

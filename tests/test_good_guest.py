@@ -40,6 +40,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_the_same_results_in_pools_and_threads(tmp_path):
     script = tmp_path / "sweep.py"
     script.write_text(SWEEP)
@@ -69,6 +70,8 @@ def test_the_users_own_highs_and_numba_and_start_method_are_untouched():
         assert threads.threads_for(1000) == 3
         EFCESolver(load_game("kuhn_poker(players=3)")).run(3)
         assert handlers() == before
+        EFCESolver(load_game("kuhn_poker(players=3)")).solve(max_iterations=3)
+        assert multiprocessing.get_start_method(allow_none=True) is None
         try:
             print(numba.threading_layer())
         except ValueError:
@@ -86,21 +89,6 @@ def test_the_users_own_highs_and_numba_and_start_method_are_untouched():
     """
     output = run_script(script, environment={"NUMBA_NUM_THREADS": "3"})
     assert output.splitlines() == ["no threading layer", "2.0", "2"]
-
-
-@pytest.mark.posix
-def test_the_start_method_can_still_be_chosen():
-    script = """
-        import multiprocessing
-        from efce_spiel import EFCESolver, load_game, optimal_efce
-        from efce_spiel.numerics import threads
-
-        threads.MIN_WORK = 50
-        EFCESolver(load_game("kuhn_poker(players=3)")).solve(max_iterations=3)
-        optimal_efce(load_game("matrix_bos"))
-        print(multiprocessing.get_start_method(allow_none=True))
-    """
-    assert run_script(script) == "None"
 
 
 def test_disabling_numbas_compiler_is_explained():

@@ -54,6 +54,7 @@ class Runner:
     def __call__(self, *arguments):
         code = main(arguments)
         out, errors = self._capture.readouterr()
+        out = out.replace(os.linesep, "\n")
         return Finished(code, out, [e for e in errors.splitlines() if "Compiling" not in e])
 
     def json(self, *arguments, code=0):

@@ -106,6 +106,7 @@ def test_a_signal_saves_the_run(run, monkeypatch, number, code):
 
 @pytest.mark.posix
 @pytest.mark.parametrize(("name", "code"), [("SIGTERM", 143), ("SIGKILL", -9)])
+@pytest.mark.slow
 def test_a_process_stopped_among_saves_resumes_to_the_bit(run, name, code):
     endless = [*COMMAND, *SOLVE, CHECKPOINT, "--checkpoint_seconds=0", "--max_seconds=300"]
     with subprocess.Popen(endless, env=ENVIRONMENT, stderr=subprocess.DEVNULL) as process:

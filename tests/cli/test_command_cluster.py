@@ -20,6 +20,7 @@ def test_workers_change_nothing(run):
     assert shared["report"] == run.json(*solve)["report"]
 
 
+@pytest.mark.slow
 def test_a_run_on_a_cluster_can_be_read_and_resumed_without_it(run):
     with local_client(2) as client:
         cluster = client.cluster

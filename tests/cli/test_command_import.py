@@ -79,6 +79,7 @@ def in_new_process(*arguments):
     return subprocess.run([*COMMAND, *arguments], env=ENVIRONMENT, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_an_imported_game_is_solved_saved_and_read_again(run):
     Path("mine").mkdir()
     Path("mine/random.py").write_text(GAME_FILE)  # Named as one of Python's own modules is.

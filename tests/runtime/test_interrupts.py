@@ -111,6 +111,7 @@ ENDLESS_RUNS = {
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("thread_count", [1, 2])
 @pytest.mark.parametrize("how", ENDLESS_RUNS)
+@pytest.mark.slow
 def test_a_timeout_at_any_moment_leaves_a_whole_iteration(how, thread_count, monkeypatch):
     monkeypatch.setattr(threads, "MIN_WORK", 50)
     solver = EFCESolver(KUHN)

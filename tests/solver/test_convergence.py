@@ -25,7 +25,9 @@ def after(iterations, solver):
     return solver
 
 
-@pytest.mark.parametrize("scale", [1, 1e-9, 1e9])
+@pytest.mark.parametrize(
+    "scale", [1, *(pytest.param(scale, marks=pytest.mark.slow) for scale in (1e-9, 1e9))]
+)
 @pytest.mark.parametrize("name", MARKS)
 def test_the_gap_meets_its_mark_at_any_scale_of_payoffs(name, scale):
     game, mark = MARKS[name]
@@ -52,6 +54,7 @@ def test_the_papers_dynamics_converge(sampled):
     assert after(9_999, solver).efce_gap() < 5e-3
 
 
+@pytest.mark.slow
 def test_a_million_iterations_stay_finite():
     solver = after(1_000_000, EFCESolver(pyspiel.load_game("kuhn_poker"), keep_device=False))
     report = solver.report()
