@@ -32,6 +32,9 @@ def rehearse(announce: Callable[[str], None], description: str | dict[str, Any])
     Returns:
         The last stage. An ordinary error ends the play early, for the parent to meet again.
     """
+    name = description.partition("(")[0] if isinstance(description, str) else description["name"]
+    if name not in pyspiel.registered_names():  # It is written in Python, and known to the parent.
+        return FINISHED
     with contextlib.suppress(ImportError):  # Windows has no such module, and leaves no core file.
         resource = importlib.import_module("resource")
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
