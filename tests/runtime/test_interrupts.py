@@ -1,6 +1,7 @@
 """A signal leaves a solver at a whole iteration, and a kill leaves the last save whole."""
 
 import contextlib
+import faulthandler
 import os
 import signal
 import subprocess
@@ -61,7 +62,7 @@ def test_an_interrupt_in_any_step_leaves_a_whole_iteration(how, owner, method, m
     assert_same_run(after(solver, 1000 - solver.iterations), after(EFCESolver(KUHN), 1000))
 
 
-@pytest.mark.skipif(os.name == "nt", reason="os.kill ends the process there")
+@pytest.mark.posix
 @pytest.mark.parametrize("variant", ["default", "sampled"])
 def test_an_endless_run_answers_a_real_signal(variant):
     solver = after(VARIANTS[variant](KUHN), 1)
@@ -106,10 +107,11 @@ ENDLESS_RUNS = {
 }
 
 
-@pytest.mark.skipif(os.name == "nt", reason="it has no interval timer")
+@pytest.mark.posix
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("thread_count", [1, 2])
 @pytest.mark.parametrize("how", ENDLESS_RUNS)
+@pytest.mark.slow
 def test_a_timeout_at_any_moment_leaves_a_whole_iteration(how, thread_count, monkeypatch):
     monkeypatch.setattr(threads, "MIN_WORK", 50)
     solver = EFCESolver(KUHN)
@@ -126,7 +128,7 @@ def test_a_timeout_at_any_moment_leaves_a_whole_iteration(how, thread_count, mon
         assert_same_run(solver, after(EFCESolver(KUHN), solver.iterations))
 
 
-@pytest.mark.skipif(os.name == "nt", reason="it has no interval timer")
+@pytest.mark.posix
 def test_a_handler_may_look_at_the_solver_between_any_two_instructions():
     solver, seen = after(EFCESolver(KUHN), 1), {}
 
@@ -171,6 +173,22 @@ def test_a_users_own_handler_is_called_between_iterations(monkeypatch):
     ((iterations, report),) = seen
     assert report == after(EFCESolver(KUHN), iterations).report()
     assert_same_run(solver, after(EFCESolver(KUHN), 500))
+
+
+@pytest.mark.posix
+def test_a_handler_from_c_works_during_a_step_and_after_a_run(tmp_path):
+    seen = []
+    with handling(signal.SIGUSR1, lambda *_: seen.append(1)), open(tmp_path / "dump", "w") as dump:
+        faulthandler.register(signal.SIGUSR1, dump, all_threads=False, chain=True)
+        try:
+            with DeferredInterrupt():
+                signal.raise_signal(signal.SIGUSR1)
+                assert not seen
+            EFCESolver(KUHN).run(3)
+            signal.raise_signal(signal.SIGUSR1)
+        finally:
+            faulthandler.unregister(signal.SIGUSR1)
+    assert (tmp_path / "dump").read_text().count("most recent call first") == len(seen) == 2
 
 
 def test_an_ignored_signal_stays_ignored(monkeypatch):
