@@ -91,6 +91,20 @@ class _Running:
     clock: float = 0.0
     merits: tuple[float, float] = (-math.inf, -math.inf)
 
+    def take_turn(self, judge: Judge) -> bool:
+        """Lets it do the work that it has asked for. Returns whether it asks for more."""
+        judge.on_offer.append(self._note_merit)
+        try:
+            self.request = next(self.steps)
+        except (StopIteration, BudgetSpentError):
+            return False
+        finally:
+            judge.on_offer.pop()
+        return True
+
+    def _note_merit(self, _: str, verdict: Verdict) -> None:
+        self.merits = (self.merits[1], verdict.merit)
+
 
 def default_work(tree: GameTree) -> float:
     """How much a search may do if the caller sets no limit."""
@@ -107,34 +121,25 @@ def run(search: Search, methods: Sequence[Method], max_work: float = math.inf) -
         What ended the search: "settled", "no progress", "max_work", or a limit of the budget.
     """
     judge = search.judge
+    budget = search.budget
+    last_work = budget.work + max_work
     running = [_Running(method.start(search), method.share) for method in methods]
     waiting: list[_Running] = []
-
-    def note_merit(_: str, verdict: Verdict) -> None:
-        current.merits = (current.merits[1], verdict.merit)
-
-    judge.on_offer.append(note_merit)
-    last_work = search.budget.work + max_work
-    while running and not judge.is_settled and not search.budget.is_spent:
-        if search.budget.work > last_work:
+    while running and not judge.is_settled and not budget.is_spent:
+        if budget.work > last_work:
             return "max_work"
         clocks = _clocks_after_a_turn(running, search)
-        current = running.pop(clocks.index(min(clocks)))
-        current.clock = min(clocks)
-        if current.request is not WAIT:
-            for method in waiting:  # It has earned no credit by waiting.
-                method.clock = max(method.clock, current.clock)
+        method = running.pop(clocks.index(min(clocks)))
+        method.clock = min(clocks)
+        if method.request is not WAIT:
+            for other in waiting:  # It has earned no credit by waiting.
+                other.clock = max(other.clock, method.clock)
             running += waiting
             waiting = []
-        search.budget.work += current.request.work
-        if search.budget.is_spent:
-            break
-        try:
-            current.request = next(current.steps)
-        except (StopIteration, BudgetSpentError):
-            continue
-        (waiting if current.request is WAIT else running).append(current)
-    return "settled" if judge.is_settled else search.budget.spent_limit or "no progress"
+        budget.work += method.request.work
+        if not budget.is_spent and method.take_turn(judge):
+            (waiting if method.request is WAIT else running).append(method)
+    return "settled" if judge.is_settled else budget.spent_limit or "no progress"
 
 
 def _clocks_after_a_turn(running: list[_Running], search: Search) -> list[float]:

@@ -33,9 +33,9 @@ def literal_gains(game, device, concept):
     enumeration = brute_force.Enumeration(game)
     for player in enumeration.players:
         told = brute_force.Recommendations(enumeration, members, player)
-        if concept == "cce":
+        if concept == "cce" and device.tree.players[player].num_infosets:
             yield told.best_gain_from_ignoring()
-        else:
+        elif concept != "cce":
             yield from told.trigger_gains(coarse=concept == "efcce").values()
 
 
