@@ -34,7 +34,7 @@ class Request(NamedTuple):
     """The work that a method will do next, and whether its work of late has paid."""
 
     work: float
-    is_gaining: bool = False
+    is_gaining: bool = True
 
 
 WAIT = Request(0.0)  # The method has nothing to do until another has worked.
@@ -50,12 +50,14 @@ class Workspace:
         ruled_out: products that no equilibrium plays; None until they have been looked for.
         constraints: the rows of the linear programs, once one has needed them.
         graph: the plan graph, once it is finished.
-        has_exploded: whether building that has been given up.
+        is_broad: whether that has shown signs of exploding.
+        has_exploded: whether building it has been given up.
     """
 
     ruled_out: Indices | None = None
     constraints: Any = None  # The types of these two would load SciPy.
     graph: Any = None
+    is_broad: bool = False
     has_exploded: bool = False
 
 
@@ -70,7 +72,7 @@ class Search(NamedTuple):
 
 
 class Method(NamedTuple):
-    """A method, and its share of the work while it is neither gaining nor in the lead."""
+    """A method, and its share of the work while it is gaining, but not in the lead."""
 
     start: Callable[[Search], Steps]
     share: float
@@ -149,8 +151,8 @@ def _clocks_after_a_turn(running: list[_Running], search: Search) -> list[float]
     clocks = []
     for method in running:
         share = method.share
-        if method.request.is_gaining:
-            share *= tuning.GAINING_SHARE
+        if not method.request.is_gaining:
+            share *= tuning.STALLED_SHARE
         if method is leader and leads:
             share *= tuning.LEADING_SHARE
         clocks.append(method.clock + method.request.work / share)

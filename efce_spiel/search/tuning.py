@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 # ---- The default budget
 
-DEFAULT_WORK = 5e10  # About a minute on two cores.
+DEFAULT_WORK = 2.2e10  # About a minute on two cores.
 DEFAULT_ITERATIONS = 4000  # A larger game gets the work of so many iterations of the dynamics.
 REGION_BUDGETS = 4  # `reachable_payoffs` runs many searches, and gets so many default budgets.
 FIRST_DIRECTION_WORK = 2e9  # For each of them, before the others have had a turn.
@@ -13,22 +13,21 @@ FIRST_DIRECTION_WORK = 2e9  # For each of them, before the others have had a tur
 
 
 class Shares(NamedTuple):
-    """Each method's share of the work, and the numbers of members with which steering starts."""
+    """Each method's share of the work."""
 
     dynamics: float
-    steering: float
+    steering: dict[int, float]  # By the number of members with which it starts.
     correction: float
-    graph: float
+    graph: float  # Each of foresight, building, and the exact program.
     learning: float
-    generation: float
-    sizes: tuple[int, ...]
+    generation: float  # Each of column generation and the relaxation.
 
 
 # Any equilibrium is usually soonest had from the dynamics. The best is soonest had on the graph.
-FINDING_SHARES = Shares(4, 1, 2, graph=1, learning=0.25, generation=0.25, sizes=(32,))
-OPTIMUM_SHARES = Shares(0.5, 1, 2, graph=8, learning=2, generation=1, sizes=(16, 64))
-GAINING_SHARE = 4.0  # A method that is gaining has this many times its share,
-LEADING_SHARE = 3.0  # and so does the one whose candidates are the most promising.
+FINDING_SHARES = Shares(64, {64: 4}, correction=2, graph=1, learning=0.5, generation=0.25)
+OPTIMUM_SHARES = Shares(1, {16: 4, 64: 1}, correction=4, graph=32, learning=32, generation=16)
+STALLED_SHARE = 1 / 64  # A method that is not gaining keeps this much of its share.
+LEADING_SHARE = 2.0  # The one whose candidates are the most promising has this many times its own.
 
 # ---- The judge
 
@@ -46,7 +45,7 @@ FEW_MEMBERS = 16  # `find_efce` tries to shrink a device of more.
 FAIR_TRIAL = 1024  # Iterations before a learner can be said to have stopped gaining,
 LONG_TRIAL = 8192  # and before one that cannot restart is given up.
 CLEAR_FALL = 0.7  # A level that is not below this share of an earlier one has not fallen.
-STEADY_FALL = 0.25  # The dynamics, when all is well, fall at least as fast as 1 / iterations.
+HORIZON = 1  # The dynamics gain while their pace would reach the target in so many quadruplings.
 PROBE_ITERATIONS = 72  # Where uniform play lands on an equilibrium, it does so within these.
 
 # ---- The rescaled game
@@ -92,12 +91,14 @@ SWEEPS = 200  # Over the rows, to find one move.
 
 # ---- The plan graph
 
-MODEST_BREADTH = 16  # While a product is live in fewer unfinished nodes, the graph may stay small.
+MODEST_BREADTH = 4  # While a product is live in fewer unfinished nodes, the graph may stay small.
 MAX_VISITS = 2**20  # Of entries, between two looks at the memory.
 SHORTEST_GRAPH_ROUND = 32
 
 # ---- Linear programs
 
+PROGRAM_TURN = 5e8  # The work of one call of HiGHS.
+HOPEFUL_PROGRAM = 1e10  # One that needs more, at a pivot for each row, does not count as gaining.
 FLOOR_PENALTIES = (1e3, 1e6, 1e9)  # On a shortfall, in turn. A large one costs precision.
 LEAST_FLOW = 1e-13  # A smaller entry of a solution is rounding.
 FIRST_MASTER_PENALTY = 1e2  # On a violation, in column generation.
@@ -125,7 +126,7 @@ MAX_CORRECTION_ENTRIES = 2**23
 # ---- What things cost, in units of work: about a nanosecond each
 
 WORK_PER_CALL = 1e5  # Some dozens of calls of NumPy.
-WORK_PER_ITERATION = 2e5  # Python's share of an iteration of a learner.
+WORK_PER_ITERATION = 2.5e5  # Python's share of an iteration of a learner.
 WORK_PER_OFFER = 6e5  # Python's share of measuring some candidates,
 ITERATIONS_PER_OFFER = 16  # and the rest, in iterations of the dynamics.
 WORK_PER_CORRECTION = 2e6
@@ -141,4 +142,5 @@ WORK_PER_GRAPH_PASS = 4
 WORK_PER_MEASURED_FLOW = 200
 WORK_PER_COLOURING = 15
 WORK_PER_PIVOT = 2e4
+WORK_PER_MASTER_ROW = 1000
 WORK_PER_CLIMB = 5

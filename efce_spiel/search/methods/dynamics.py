@@ -19,11 +19,11 @@ def play_dynamics(search: Search) -> Steps:
     is_gaining = True
     while play.iterations < defaults.MAX_ITERATIONS:
         verdicts = search.judge.offer(play.advance(search.budget), "dynamics")
-        trend.note(play.iterations, min(verdict.violation for verdict in verdicts))
+        trend.note(play.iterations, min(verdict.excess for verdict in verdicts))
         if any(verdict.is_accepted for verdict in verdicts) and not problem.game.is_duel:
             return
         if play.iterations >= tuning.FAIR_TRIAL:
-            is_gaining = trend.has_fallen(1 / 4, tuning.STEADY_FALL)
+            is_gaining = trend.has_fallen(1 / 4, max(trend.level(), 1.0) ** (-1 / tuning.HORIZON))
         if play.iterations >= tuning.LONG_TRIAL and not trend.has_fallen(1 / 8, tuning.CLEAR_FALL):
             return
         yield _request(play, is_gaining)

@@ -3,7 +3,8 @@
 Take a trigger, and each product of sequences at which it can fire. Compare what the player can be
 *sure* of there, whatever the others do, with the most that it can *hope* for by obeying, if play
 avoids all that has been ruled out. If obeying is nowhere better, then no equilibrium plays a
-product at which it is worse. That lowers other hopes, so the step is repeated.
+product at which it is worse. That lowers other hopes, so the step is repeated. Blind
+moves have a sharper rule, in `dominance`.
 
 A move that is ruled out stays available as a threat, off the path of play. Linear programs need
 this help: a long ladder of incentives takes multipliers too large for floating point.
@@ -14,6 +15,7 @@ import numpy as np
 from efce_spiel.equilibrium.measuring.scales import ROUNDING
 from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel
 from efce_spiel.search.concepts import Concept
+from efce_spiel.search.methods.dominance import BlindMoves
 from efce_spiel.search.nodes import NodeList
 from efce_spiel.sequence_form.plan_graph.products import distinct_products
 from efce_spiel.sequence_form.treeplex import Forest, bounds_of, players_of
@@ -34,8 +36,12 @@ class Elimination:
         # Nodes that differ only in chance's moves are reached together, so they make one *case*.
         cases, self._case = distinct_products(np.c_[nodes.products[moved], nodes.move[moved]])
         self._deviation = concept.deviation_of(forest, cases[:, -1].astype(np.int64))
+        players = range(nodes.products.shape[1])
+        self._blind = [
+            BlindMoves(forest, nodes, player) for player in players if concept.sees_advice
+        ]
         self._sure = {doubt: np.empty(len(moved)) for doubt in (0.0, ROUNDING)}
-        for player in range(nodes.products.shape[1]):
+        for player in players:
             own = moved[self._mover == player]
             is_ignored = _cautious_plan(forest, nodes, player, own)
             for doubt, sure in self._sure.items():
@@ -55,6 +61,8 @@ class Elimination:
         is_worse = (self._gains(ROUNDING) > 0) & ~is_ever_better
         before = np.count_nonzero(self.is_ruled_out)
         self.is_ruled_out[self._moved] |= (is_worse | (gains == np.inf))[self._case]
+        for moves in self._blind:
+            moves.rule_out(self.is_ruled_out)
         _spread_down(self._nodes.parent, self.is_ruled_out)
         return bool(np.count_nonzero(self.is_ruled_out) > before)
 

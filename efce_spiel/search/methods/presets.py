@@ -5,8 +5,6 @@ Those that need SciPy are imported only when their turn comes, so a quick search
 
 import functools
 
-import numpy as np
-
 from efce_spiel.errors import GameTooLargeError
 from efce_spiel.search import tuning
 from efce_spiel.search.methods.correction.finishing import correct_misses
@@ -27,9 +25,12 @@ def methods_for(problem: Problem, choice: str = "auto") -> list[Method]:
     if not problem.game.tree.payoffs.is_local:
         return dynamics
 
-    foresight = [Method(bound_with_foresight if is_posed else _rule_out_nothing, shares.graph)]
+    foresight = [Method(bound_with_foresight, shares.graph)]
     steering = [
-        *(Method(functools.partial(steer, size=size), shares.steering) for size in shares.sizes),
+        *(
+            Method(functools.partial(steer, size=size), share)
+            for size, share in shares.steering.items()
+        ),
         Method(correct_misses, shares.correction),
     ]
     programs = [
@@ -71,7 +72,7 @@ def _prepare(search: Search) -> Steps:
     while monomials > tuning.MAX_MONOMIALS or search.workspace.ruled_out is None:
         yield WAIT
     cells = search.problem.game.tree.forest.cell_bounds[-1]
-    yield Request(tuning.WORK_PER_MONOMIAL * (monomials + cells) + tuning.WORK_PER_PROGRAM, True)
+    yield Request(tuning.WORK_PER_MONOMIAL * (monomials + cells) + tuning.WORK_PER_PROGRAM)
 
 
 def _await_graph(search: Search) -> Steps:
@@ -79,9 +80,10 @@ def _await_graph(search: Search) -> Steps:
         yield WAIT
 
 
-def _rule_out_nothing(search: Search) -> Steps:
-    search.workspace.ruled_out = np.empty((0, search.problem.game.tree.num_players), np.uint32)
-    yield from ()
+def _await_broad_graph(search: Search) -> Steps:
+    """On a narrow graph, the exact program is no larger than these others would be."""
+    while not search.workspace.is_broad:
+        yield WAIT
 
 
 def _build_graph(search: Search) -> Steps:
@@ -106,21 +108,21 @@ def _learn_on_graph(search: Search) -> Steps:
 
 
 def _generate_columns(search: Search) -> Steps:
-    yield from _prepare(search)
+    yield from _await_broad_graph(search)
     from efce_spiel.search.methods.programs.generation import generate_columns
 
     yield from generate_columns(search)
 
 
 def _relax(search: Search) -> Steps:
-    yield from _prepare(search)
+    yield from _await_broad_graph(search)
     from efce_spiel.search.methods.programs.relaxation import relax
 
     yield from relax(search)
 
 
 def _solve_minimax(search: Search) -> Steps:
-    yield Request(tuning.WORK_PER_PROGRAM, is_gaining=True)
+    yield Request(tuning.WORK_PER_PROGRAM)
     from efce_spiel.search.methods.programs.minimax import solve_minimax
 
     yield from solve_minimax(search)

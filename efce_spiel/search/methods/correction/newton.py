@@ -59,7 +59,7 @@ class Correction:
     @property
     def is_gaining(self) -> bool:
         """Whether its last few steps have brought it clearly nearer."""
-        return self._has_fallen(steps=2)
+        return len(self._violations) <= 2 or self._has_fallen(steps=2)
 
     @property
     def next_work(self) -> float:

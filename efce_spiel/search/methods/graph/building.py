@@ -80,10 +80,10 @@ def build_graph(search: Search) -> Steps:
     visits = min(len(products), tuning.MAX_VISITS)
     while not builder.is_finished:
         if builder.nbytes > room:
-            workspace.has_exploded = True
+            workspace.is_broad = workspace.has_exploded = True
             return
-        is_gaining = builder.breadth < tuning.MODEST_BREADTH
-        yield Request(visits * work_per_visit + tuning.WORK_PER_CALL, is_gaining)
+        workspace.is_broad |= builder.breadth > tuning.MODEST_BREADTH
+        yield Request(visits * work_per_visit + tuning.WORK_PER_CALL, not workspace.is_broad)
         visits = min(2 * builder.advance(visits) + 1, tuning.MAX_VISITS)
     ends = [len(counted), len(counted) + len(workspace.ruled_out)]
     workspace.graph = PricedGraph(constraints, builder.result(), *np.split(position, ends)[:2])

@@ -27,10 +27,10 @@ def learn_on_graph(search: Search) -> Steps:
     judge = search.judge
     tree = search.problem.game.tree
     work_per_iteration = tuning.WORK_PER_GRAPH_PASS * priced.size + tuning.WORK_PER_ITERATION
-    yield Request(tuning.SHORTEST_GRAPH_ROUND * work_per_iteration, is_gaining=True)
+    yield Request(tuning.SHORTEST_GRAPH_ROUND * work_per_iteration, is_gaining=False)
     play = _Play(search, priced)
     gaps = Trend()
-    is_gaining = True
+    is_gaining = not search.workspace.is_broad
     while play.iterations < tuning.LONG_TRIAL or gaps.has_fallen(1 / 4, tuning.CLEAR_FALL):
         end = play.iterations + max(play.iterations // 4, tuning.SHORTEST_GRAPH_ROUND)
         while play.iterations < end:
@@ -47,9 +47,8 @@ def learn_on_graph(search: Search) -> Steps:
         play.opponent.adapt(play.iterations, verdict)
         gap = abs(bound - search.problem.to_scaled(verdict.value)) + verdict.violation
         gaps.note(play.iterations, gap)
-        is_gaining = play.iterations < tuning.FAIR_TRIAL or gaps.has_fallen(
-            1 / 4, tuning.CLEAR_FALL
-        )
+        if play.iterations >= tuning.FAIR_TRIAL:
+            is_gaining = gaps.has_fallen(1 / 4, tuning.CLEAR_FALL)
 
 
 class _Play:

@@ -24,16 +24,16 @@ def solve_on_graph(search: Search) -> Steps:
     if priced is None:
         return
     tree = search.problem.game.tree
-    yield Request(tuning.WORK_PER_ENTRY * priced.size, is_gaining=True)
+    yield Request(tuning.WORK_PER_ENTRY * priced.size)
     edges = np.flatnonzero(priced.is_open)
     terms = priced.terms @ priced.completions[:, edges]
     polytope = solving.Polytope(_conservation(priced.graph)[:, edges], terms)
 
     def offer(flows: Floats, _: Floats, multipliers: Floats) -> Steps:
-        yield Request(priced.work_per_bound, is_gaining=True)
+        yield Request(priced.work_per_bound)
         bound, _ = priced.best_response(search.problem.scaled, multipliers)
         search.judge.offer_bound(bound, multipliers)
-        yield Request(tuning.WORK_PER_MEASURED_FLOW * priced.size, is_gaining=True)
+        yield Request(tuning.WORK_PER_MEASURED_FLOW * priced.size)
         weights = np.zeros(len(priced.is_open))
         weights[edges] = flows
         flow = Flow.of(tree.forest, priced.graph, weights)

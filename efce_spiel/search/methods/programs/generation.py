@@ -21,13 +21,18 @@ def generate_columns(search: Search) -> Steps:
     """Goes on while pricing finds plans. If the plan graph is there, the last pricing is exact."""
     problem = search.problem
     tree = problem.game.tree
-    master = Master(constraints_for(search))
+    constraints = constraints_for(search)
+    # The master needs about a member for each incentive, and a round for each few of those.
+    work = tuning.WORK_PER_MASTER_ROW * constraints.num_rows * tuning.PRICING_STARTS
+    is_hopeful = work * len(constraints.incentive_rows) < tuning.HOPEFUL_PROGRAM
+    yield Request(work, is_hopeful)
+    master = Master(constraints)
     rng = np.random.default_rng(search.seed)
     master.add(random_plans(tree.forest, rng, tuning.PRICING_STARTS))
     penalty = tuning.FIRST_MASTER_PENALTY
     while penalty <= tuning.MAX_MASTER_PENALTY:
         solution = master.maximize(problem.scaled, penalty, search.budget)
-        yield Request(master.last_work, is_gaining=True)
+        yield Request(master.last_work, is_hopeful)
         if solution is None:
             return
         is_higher = problem.from_scaled(solution.value) > search.judge.lower_bound
@@ -35,7 +40,7 @@ def generate_columns(search: Search) -> Steps:
             block = (solution.weights, solution.profiles)
             search.judge.offer([Candidate.of("", tree, block)], "column generation")
 
-        plans = yield from _price(search, solution, rng)
+        plans = yield from _price(search, solution, rng, is_hopeful)
         if master.add(plans, tuning.MEMBERS_PER_ROUND):
             continue
         if solution.violation > _NEGLIGIBLE:
@@ -48,7 +53,7 @@ def generate_columns(search: Search) -> Steps:
 
 
 def _price(
-    search: Search, solution: MasterSolution, rng: np.random.Generator
+    search: Search, solution: MasterSolution, rng: np.random.Generator, is_gaining: bool
 ) -> Generator[Request, None, Floats]:
     """Returns plans that would improve the master's solution, the best first."""
     constraints = constraints_for(search)
@@ -71,7 +76,7 @@ def _price(
         steadied = pricing.common_game(constraints, constraints.lagrangian(objective, multipliers))
         starts = np.vstack([heaviest, random_plans(forest, rng, tuning.PRICING_STARTS)])
         work = len(starts) * (steadied.work + len(forest.infoset_of)) * tuning.WORK_PER_CLIMB
-        yield Request(work + tuning.WORK_PER_PROGRAM, is_gaining=True)
+        yield Request(work + tuning.WORK_PER_PROGRAM, is_gaining)
         plans = helpful(pricing.climb(forest, steadied, starts, rng))
         if len(plans):
             return plans
@@ -79,7 +84,7 @@ def _price(
     graph = search.workspace.graph
     if graph is None:
         return plans
-    yield Request(graph.work_per_bound, is_gaining=True)
+    yield Request(graph.work_per_bound, is_gaining)
     bound, plan = graph.best_response(objective, solution.multipliers)
     search.judge.offer_bound(bound, solution.multipliers)
     return helpful(plan[None])

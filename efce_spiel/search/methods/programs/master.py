@@ -89,7 +89,7 @@ class Master:
         penalties = np.full(self._first_member - self._first_violation, -penalty)
         program.set_costs(self._first_violation, np.append(penalties, costs))
         entries = self._entries_per_member * len(costs) + constraints.num_rows
-        work_per_pivot = tuning.WORK_PER_PIVOT + entries
+        work_per_pivot = tuning.WORK_PER_PIVOT + 2 * entries + 20 * constraints.num_rows
         program.limit_work(int(tuning.MAX_MASTER_WORK / work_per_pivot) + 100)
         is_solved = program.solve(budget.deadline.remaining)
         budget.spend()

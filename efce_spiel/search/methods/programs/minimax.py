@@ -17,7 +17,7 @@ def solve_minimax(search: Search) -> Steps:
     """Player 0's strategy is the solution, and player 1's is in the duals."""
     game = search.problem.game
     tree = game.tree
-    yield Request(tuning.WORK_PER_ENTRY * tree.payoffs.num_terminals, is_gaining=True)
+    yield Request(tuning.WORK_PER_ENTRY * tree.payoffs.num_terminals)
     table = tree.payoffs.table()
     own, others = (_flow_rows(player) for player in tree.players)
     columns, rows = (table.sequences - tree.forest.sequence_bounds[:-1]).T

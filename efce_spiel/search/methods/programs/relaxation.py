@@ -28,7 +28,7 @@ def relax(search: Search) -> Steps:
 
     def offer_bound(_: Floats, duals: Floats, multipliers: Floats) -> Steps:
         """Weak duality holds for any duals, so the bound does not rest on HiGHS's tolerances."""
-        yield Request(tuning.WORK_PER_ENTRY * terms.nnz, is_gaining=True)
+        yield Request(tuning.WORK_PER_ENTRY * terms.nnz)
         objective = search.problem.scaled
         reduced_costs = constraints.lagrangian(objective, multipliers) @ terms - duals @ equalities
         reduced_costs += constraints.doubt(objective, multipliers) @ abs(terms)

@@ -31,7 +31,7 @@ def maximise(
     search: Search, constraints: Constraints, polytope: Polytope, on_solution: OnSolution
 ) -> Steps:
     """Finds the best point that meets the constraints. A shortfall is fined more and more."""
-    yield Request(tuning.WORK_PER_ENTRY * polytope.terms.nnz, is_gaining=True)
+    yield Request(tuning.WORK_PER_ENTRY * polytope.terms.nnz)
     program = _whole_program(search, constraints, polytope)
     folded = yield from fold(program)
     num_equalities, num_columns = polytope.equalities.shape
@@ -53,7 +53,7 @@ def maximise(
 
 def fold(program: Program) -> Generator[Request, None, Folded]:
     """Folds a program, a round of colouring at a time."""
-    request = Request(tuning.WORK_PER_COLOURING * program.matrix.nnz, is_gaining=True)
+    request = Request(tuning.WORK_PER_COLOURING * program.matrix.nnz)
     yield request
     colouring = Colouring(program)
     while colouring.refine():
@@ -77,11 +77,17 @@ def solve(
 ) -> Generator[Request, None, tuple[Floats, Floats] | None]:
     """Returns the solution and the duals of a loaded program; or None if HiGHS fails on it."""
     rows, columns = program.matrix.shape
-    work_per_pivot = tuning.WORK_PER_PIVOT + rows + columns + program.matrix.nnz / 2
-    pivots = rows // 4 + 100
+    work_per_pivot = tuning.WORK_PER_PIVOT + 2 * (rows + columns) + program.matrix.nnz
+    per_turn = int(tuning.PROGRAM_TURN / work_per_pivot) + 1
+    is_hopeful = rows * work_per_pivot < tuning.HOPEFUL_PROGRAM
+    # Presolving saves pivots, but HiGHS cannot go on from a presolved program that was cut short.
+    highs.set_options(presolve="on" if 4 * per_turn > rows else "off")
+    highs.limit_work(per_turn)
+    pivots = 0
+    owed = tuning.WORK_PER_PROGRAM + tuning.WORK_PER_ENTRY * program.matrix.nnz
     while True:
-        yield Request(tuning.WORK_PER_PROGRAM + pivots * work_per_pivot, is_gaining=True)
-        highs.limit_work(pivots)
+        expected = min(rows // 2, per_turn)
+        yield Request(owed + expected * work_per_pivot, is_hopeful and pivots < 3 * rows)
         is_solved = highs.solve(search.budget.deadline.remaining)
         search.budget.spend()
         search.budget.check()
@@ -89,7 +95,9 @@ def solve(
             return highs.solution, highs.duals
         if not highs.is_cut_short:
             return None
-        pivots *= 2
+        highs.set_options(presolve="off")
+        pivots += per_turn
+        owed = (per_turn - expected) * work_per_pivot
 
 
 def _whole_program(search: Search, constraints: Constraints, polytope: Polytope) -> Program:

@@ -15,7 +15,7 @@ def steer(search: Search, size: int) -> Steps:
     failures = 0
     while failures < tuning.STEERING_PATIENCE:
         size = min(size, largest_size(game))
-        yield Request(size * len(game.tree.forest.infoset_of) * tuning.WORK_PER_ENTRY, True)
+        yield Request(size * len(game.tree.forest.infoset_of) * tuning.WORK_PER_ENTRY)
         before = search.judge.value
         yield from _play(search, SteeringRun(search.problem, size, rng))
         if search.judge.value > before + _resolution(search):
@@ -31,10 +31,9 @@ def _play(search: Search, run: SteeringRun) -> Steps:
     judge = search.judge
     work = work_per_iteration(problem.game, run.size)
     demerits = Trend()
-    is_gaining = True
     while run.iterations < tuning.MAX_STEERING_ITERATIONS:
         for _ in range(tuning.STRETCHES_PER_ROUND):
-            yield Request((run.next_stretch + 1) * work + tuning.WORK_PER_OFFER, is_gaining)
+            yield Request((run.next_stretch + 1) * work + tuning.WORK_PER_OFFER)
             run.play_stretch(search.budget)
             if search.budget.is_spent:
                 break
@@ -51,8 +50,8 @@ def _play(search: Search, run: SteeringRun) -> Steps:
         hope = min(highest, -demerits.level() + 2 * rise) + rise
         if hope <= problem.to_scaled(judge.value + _resolution(search)):
             return
-        is_gaining = is_nearing and not nearest.is_accepted
-        if not is_gaining and problem.unit * rise <= _resolution(search):
+        has_landed = nearest.is_accepted or not is_nearing
+        if has_landed and problem.unit * rise <= _resolution(search):
             return
 
 
