@@ -183,6 +183,10 @@ class Judge:
         is_far_better = self._worth_of_miss(self.miss.verdict) > self.problem.to_scaled(self.value)
         return self.miss if is_far_better else None
 
+    def meets_bound(self, verdict: Verdict) -> bool:
+        """Whether a device's value equals the upper bound."""
+        return abs(verdict.value - self.upper_bound) <= self.margin
+
     def offer_range(self, least: float, most: float) -> None:
         """Takes bounds on the objective of every equilibrium, whatever the floors."""
         self.upper_bound = min(self.upper_bound, float(most))
@@ -250,6 +254,8 @@ class Judge:
 
         may_raise_bound = verdict.value > self.lower_bound + self.margin / 2
         is_exact = may_raise_bound and self._is_exact(candidate, verdict)
+        if not is_exact and self.meets_bound(verdict):
+            self._note_uncorrected(Miss(candidate, method, verdict))  # Exactness would prove it.
         if not is_exact and not self._would_improve(verdict.value, self.best):
             return verdict
         checked = self.check_miss(Miss(candidate, method, verdict))
@@ -329,6 +335,10 @@ class Judge:
             or self._worth_of_miss(verdict) > self._worth_of_miss(self.miss.verdict)
         ):
             self.miss = miss
+        self._note_uncorrected(miss)
+
+    def _note_uncorrected(self, miss: Miss) -> None:
+        verdict = miss.verdict
         earlier = self.uncorrected.get(miss.method)
         if miss.candidate.only_block and (earlier is None or verdict.merit > earlier[1].merit):
             self.uncorrected[miss.method] = (miss.candidate.only_block, verdict)

@@ -93,6 +93,7 @@ SWEEPS = 200  # Over the rows, to find one move.
 
 MODEST_BREADTH = 4  # While a product is live in fewer unfinished nodes, the graph may stay small.
 MAX_VISITS = 2**20  # Of entries, between two looks at the memory.
+GRAPH_TRIAL = 128  # Learning on the graph has twice so many iterations to give the best bound.
 SHORTEST_GRAPH_ROUND = 32
 
 # ---- Linear programs

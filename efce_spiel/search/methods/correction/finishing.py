@@ -5,6 +5,7 @@ import numpy as np
 from efce_spiel.equilibrium.compressing.averaging import Block
 from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.search import tuning
+from efce_spiel.search.judge import Judge, Verdict
 from efce_spiel.search.methods.correction.newton import Correction
 from efce_spiel.search.schedule import WAIT, Request, Search, Steps
 from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
@@ -21,16 +22,28 @@ def correct_misses(search: Search) -> Steps:
             yield WAIT
         method = next(iter(judge.uncorrected))
         block, verdict = judge.uncorrected.pop(method)
-        if verdict.merit <= search.problem.to_scaled(judge.value):
+        if not _is_worth_correcting(judge, verdict):
             continue
 
         judge.offer([Candidate.of("rounded", tree, _rounded(tree.forest, block))], method)
         correction = Correction(search.problem, block)
-        while correction.is_promising and not verdict.is_accepted:
-            yield Request(correction.next_work, correction.is_gaining)
+        while correction.is_promising and _is_worth_correcting(judge, verdict):
+            yield Request(correction.next_work)
             if corrected := correction.step(search.budget):
                 [verdict] = judge.offer(corrected, method)
         judge.uncorrected.pop(method, None)  # It may be what has just been given up.
+
+
+def _is_worth_correcting(judge: Judge, verdict: Verdict) -> bool:
+    """Whether it would then be the best device, or would prove the best optimal by being exact."""
+    if judge.meets_bound(verdict):
+        return True
+    problem = judge.problem
+    to_beat = problem.to_scaled(judge.value)
+    is_outdone = (
+        judge.miss is not None and problem.to_scaled(verdict.value) < judge.miss.verdict.merit
+    )
+    return verdict.merit > to_beat and not verdict.is_accepted and not is_outdone
 
 
 def _rounded(forest: Forest, block: Block) -> Block:

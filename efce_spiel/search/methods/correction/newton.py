@@ -57,11 +57,6 @@ class Correction:
         return is_falling and not self._is_blocked
 
     @property
-    def is_gaining(self) -> bool:
-        """Whether its last few steps have brought it clearly nearer."""
-        return len(self._violations) <= 2 or self._has_fallen(steps=2)
-
-    @property
     def next_work(self) -> float:
         """About what the next step will cost."""
         new_rows = len(self._last_used) - len(self._rows)

@@ -30,6 +30,7 @@ def learn_on_graph(search: Search) -> Steps:
     yield Request(tuning.SHORTEST_GRAPH_ROUND * work_per_iteration, is_gaining=False)
     play = _Play(search, priced)
     gaps = Trend()
+    last_bound_at = tuning.GRAPH_TRIAL
     is_gaining = not search.workspace.is_broad
     while play.iterations < tuning.LONG_TRIAL or gaps.has_fallen(1 / 4, tuning.CLEAR_FALL):
         end = play.iterations + max(play.iterations // 4, tuning.SHORTEST_GRAPH_ROUND)
@@ -47,8 +48,10 @@ def learn_on_graph(search: Search) -> Steps:
         play.opponent.adapt(play.iterations, verdict)
         gap = abs(bound - search.problem.to_scaled(verdict.value)) + verdict.violation
         gaps.note(play.iterations, gap)
-        if play.iterations >= tuning.FAIR_TRIAL:
-            is_gaining = gaps.has_fallen(1 / 4, tuning.CLEAR_FALL)
+        # Its devices land later than steering's, so it is the bound that earns it its share.
+        if judge.multipliers is multipliers:
+            last_bound_at = play.iterations
+        is_gaining = play.iterations <= 2 * last_bound_at and not search.workspace.is_broad
 
 
 class _Play:
