@@ -27,21 +27,28 @@ class Budget:
         self.work = 0.0
         self._max_steps = math.inf if max_steps is None else check_count("max_steps", max_steps)
         self._max_work = math.inf
+        self._has_refused = False
         self._is_default = max_seconds is None and max_steps is None
 
     @property
-    def spent_limit(self) -> str | None:
-        """The name of the limit that has been reached, if any."""
-        if self.steps >= self._max_steps:
-            return "max_steps"
-        if self.work >= self._max_work:
-            return "default budget"
-        return "max_seconds" if self.deadline.has_passed else None
+    def is_spent(self) -> bool:
+        """Whether the time or the steps have run out."""
+        return self.steps >= self._max_steps or self.deadline.has_passed
 
     @property
-    def is_spent(self) -> bool:
-        """Whether any limit has been reached."""
-        return self.spent_limit is not None
+    def reached_limit(self) -> str | None:
+        """The name of the limit that has stopped anything, if any has."""
+        if self.is_spent:
+            return "max_steps" if self.steps >= self._max_steps else "max_seconds"
+        return "default budget" if self._has_refused else None
+
+    def grants(self, work: float) -> bool:
+        """Counts some work as done, unless too little is left for it."""
+        if self.work + work > self._max_work:
+            self._has_refused = True
+            return False
+        self.work += work
+        return True
 
     def set_default_work(self, work: float) -> None:
         """Limits the work, unless the caller has set a limit."""

@@ -15,6 +15,7 @@ _CHANCE = int(pyspiel.PlayerId.CHANCE)
 _NODES_PER_CHECK = 1024
 
 TerminalFunction = Callable[[pyspiel.State], float]
+_Row = tuple[int, int, float, float, tuple[int, ...]]  # The first five fields of a `NodeList`.
 
 
 class NodeList(NamedTuple):
@@ -50,17 +51,23 @@ def list_nodes(
     tree: GameTree, function: TerminalFunction | None, check_time: Callable[[], None]
 ) -> NodeList:
     """Walks the game again. `function` is shown each terminal state of the game as it was given."""
-    rows = []
+    empty = tree.forest.sequence_bounds[:-1].tolist()
+    rows: list[_Row] = []
     terminals = []
     payoffs = []
-    for number, node in enumerate(_reachable_nodes(tree)):
+    waiting = [(tree.sequential_game.new_initial_state(), (-1, -1, 0.0, 1.0, tuple(empty)))]
+    while waiting:
+        state, row = waiting.pop()
+        number = len(rows)
+        rows.append(row)
         if number % _NODES_PER_CHECK == 0:
             check_time()
-        rows.append(node[1:])
-        if node.state.is_terminal():
+        if state.is_terminal():
             terminals.append(number)
-            worth = 0.0 if function is None else function(_as_given(tree, node.state))
-            payoffs.append([*node.state.returns(), worth])
+            worth = 0.0 if function is None else function(_as_given(tree, state))
+            payoffs.append([*state.returns(), worth])
+        else:
+            waiting += _children(tree, state, row, number, empty)
     parent, move, chance, reach, products = zip(*rows, strict=True)
     return NodeList(
         parent=np.array(parent, np.int64),
@@ -79,36 +86,15 @@ def _as_given(tree: GameTree, state: pyspiel.State) -> pyspiel.State:
     return inner_state(state).clone()  # The inner state lives only as long as the outer.
 
 
-class _Node(NamedTuple):
-    state: pyspiel.State
-    parent: int
-    move: int
-    chance: float
-    reach: float
-    sequences: tuple[int, ...]
-
-
-def _reachable_nodes(tree: GameTree) -> Iterator[_Node]:
-    empty = tuple(tree.forest.sequence_bounds[:-1].tolist())
-    waiting = [_Node(tree.sequential_game.new_initial_state(), -1, -1, 0.0, 1.0, empty)]
-    number = 0
-    while waiting:
-        node = waiting.pop()
-        yield node
-        if not node.state.is_terminal():
-            waiting.extend(_children(tree, node, number, empty))
-        number += 1
-
-
-def _children(tree: GameTree, node: _Node, number: int, empty: tuple[int, ...]) -> Iterator[_Node]:
-    state = node.state
+def _children(
+    tree: GameTree, state: pyspiel.State, row: _Row, number: int, empty: list[int]
+) -> Iterator[tuple[pyspiel.State, _Row]]:
+    *_, reach, product = row
     player = state.current_player()
     if player == _CHANCE:
         for action, share in state.chance_outcomes():
             if share > 0:
-                yield _Node(
-                    state.child(action), number, -1, share, node.reach * share, node.sequences
-                )
+                yield state.child(action), (number, -1, share, reach * share, product)
         return
 
     infoset = tree.players[player].index.get(tree.key(state, player))
@@ -118,9 +104,10 @@ def _children(tree: GameTree, node: _Node, number: int, empty: tuple[int, ...]) 
             "was built. Build the tree again."
         )
     first = empty[player] + int(tree.players[player].first_sequence[infoset])
+    before = product[:player]
+    after = product[player + 1 :]
     for sequence, action in enumerate(sorted(state.legal_actions()), start=first):
-        sequences = (*node.sequences[:player], sequence, *node.sequences[player + 1 :])
-        yield _Node(state.child(action), number, sequence, 0.0, node.reach, sequences)
+        yield state.child(action), (number, sequence, 0.0, reach, (*before, sequence, *after))
 
 
 @kernel

@@ -91,9 +91,9 @@ def reachable_payoffs(
     tracer = _Tracer(tree, concept_for(tree, concept), budget)
     # One hard direction must not hold up the rest. So each has a limit, which grows in rounds.
     work = tuning.FIRST_DIRECTION_WORK
-    while tracer.untried() and not budget.is_spent:
+    while tracer.untried() and not budget.reached_limit:
         unfinished = set()
-        while (untried := tracer.untried()) and not budget.is_spent:
+        while (untried := tracer.untried()) and not budget.reached_limit:
             if not tracer.push(untried[0], work):
                 unfinished.add(untried[0])
         tracer.tried -= unfinished

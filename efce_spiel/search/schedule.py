@@ -138,10 +138,9 @@ def run(search: Search, methods: Sequence[Method], max_work: float = math.inf) -
                 other.clock = max(other.clock, method.clock)
             running += waiting
             waiting = []
-        budget.work += method.request.work
-        if not budget.is_spent and method.take_turn(judge):
+        if budget.grants(method.request.work) and method.take_turn(judge):
             (waiting if method.request is WAIT else running).append(method)
-    return "settled" if judge.is_settled else budget.spent_limit or "no progress"
+    return "settled" if judge.is_settled else budget.reached_limit or "no progress"
 
 
 def _clocks_after_a_turn(running: list[_Running], search: Search) -> list[float]:

@@ -24,7 +24,7 @@ class Shares(NamedTuple):
 
 
 # Any equilibrium is usually soonest had from the dynamics. The best is soonest had on the graph.
-FINDING_SHARES = Shares(64, {64: 4}, correction=2, graph=1, learning=0.5, generation=0.25)
+FINDING_SHARES = Shares(64, {64: 4}, correction=2, graph=4, learning=0.25, generation=0.25)
 OPTIMUM_SHARES = Shares(1, {16: 4, 64: 1}, correction=4, graph=32, learning=32, generation=16)
 STALLED_SHARE = 1 / 64  # A method that is not gaining keeps this much of its share.
 LEADING_SHARE = 2.0  # The one whose candidates are the most promising has this many times its own.
@@ -98,7 +98,8 @@ SHORTEST_GRAPH_ROUND = 32
 
 # ---- Linear programs
 
-PROGRAM_TURN = 5e8  # The work of one call of HiGHS.
+FIRST_PIVOTS = 250  # These finish most programs that fold, or are small.
+PIVOT_GROWTH = 3
 HOPEFUL_PROGRAM = 1e10  # One that needs more, at a pivot for each row, does not count as gaining.
 FLOOR_PENALTIES = (1e3, 1e6, 1e9)  # On a shortfall, in turn. A large one costs precision.
 LEAST_FLOW = 1e-13  # A smaller entry of a solution is rounding.
@@ -137,6 +138,7 @@ WORK_PER_PASS = 100
 WORK_PER_MONOMIAL = 200
 WORK_PER_JOINT_SEQUENCE = 1e4
 WORK_PER_ENTRY = 50
+WORK_PER_LOADED_ENTRY = 200
 WORK_PER_VISIT = 20
 WORK_PER_BOUND = 10
 WORK_PER_GRAPH_PASS = 4

@@ -11,7 +11,7 @@ from efce_spiel.search.objective import Objective
 from efce_spiel.search.schedule import Request, Search, Steps
 from efce_spiel.sequence_form.matrices import matrix_of
 from efce_spiel.sequence_form.plan_graph.building import Built, GraphBuilder
-from efce_spiel.sequence_form.plan_graph.graph import best_values, fullest_plan
+from efce_spiel.sequence_form.plan_graph.graph import best_values, edge_flows, fullest_plan
 from efce_spiel.sequence_form.plan_graph.products import (
     distinct_products,
     ledger_terms,
@@ -43,7 +43,8 @@ class PricedGraph:
         is_closed = np.isin(built.product, ruled_out)
         self._barriers = np.zeros(shape[1])
         self._barriers[built.edge[is_closed]] = -np.inf
-        self.is_open = best_values(self.graph, self._barriers) == 0
+        can_go_on = best_values(self.graph, self._barriers) == 0
+        self.is_open = edge_flows(self.graph, can_go_on.astype(np.float64)) > 0
         self.work_per_bound = tuning.WORK_PER_BOUND * self.size + tuning.WORK_PER_CALL
 
     @property

@@ -75,19 +75,19 @@ def load(program: Program) -> LinearProgram:
 def solve(
     search: Search, highs: LinearProgram, program: Program
 ) -> Generator[Request, None, tuple[Floats, Floats] | None]:
-    """Returns the solution and the duals of a loaded program; or None if HiGHS fails on it."""
+    """Returns the solution and the duals of a loaded program; or None if HiGHS fails on it.
+
+    HiGHS cannot go on from a presolved program that was cut short, and is far slower without
+    presolving. So each try starts afresh, with more pivots.
+    """
     rows, columns = program.matrix.shape
     work_per_pivot = tuning.WORK_PER_PIVOT + 2 * (rows + columns) + program.matrix.nnz
-    per_turn = int(tuning.PROGRAM_TURN / work_per_pivot) + 1
-    is_hopeful = rows * work_per_pivot < tuning.HOPEFUL_PROGRAM
-    # Presolving saves pivots, but HiGHS cannot go on from a presolved program that was cut short.
-    highs.set_options(presolve="on" if 4 * per_turn > rows else "off")
-    highs.limit_work(per_turn)
-    pivots = 0
-    owed = tuning.WORK_PER_PROGRAM + tuning.WORK_PER_ENTRY * program.matrix.nnz
+    loading = tuning.WORK_PER_PROGRAM + tuning.WORK_PER_LOADED_ENTRY * program.matrix.nnz
+    pivots = tuning.FIRST_PIVOTS
+    is_gaining = True
     while True:
-        expected = min(rows // 2, per_turn)
-        yield Request(owed + expected * work_per_pivot, is_hopeful and pivots < 3 * rows)
+        yield Request(loading + pivots * work_per_pivot, is_gaining)
+        highs.limit_work(pivots)
         is_solved = highs.solve(search.budget.deadline.remaining)
         search.budget.spend()
         search.budget.check()
@@ -95,9 +95,8 @@ def solve(
             return highs.solution, highs.duals
         if not highs.is_cut_short:
             return None
-        highs.set_options(presolve="off")
-        pivots += per_turn
-        owed = (per_turn - expected) * work_per_pivot
+        is_gaining = pivots < rows and rows * work_per_pivot < tuning.HOPEFUL_PROGRAM
+        pivots *= tuning.PIVOT_GROWTH
 
 
 def _whole_program(search: Search, constraints: Constraints, polytope: Polytope) -> Program:
