@@ -1,6 +1,5 @@
 """What a `LinearProgram` and the process that runs HiGHS say to each other."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,19 +24,17 @@ class SolveRequest(NamedTuple):
     is_new: bool  # Whether the changes start from an empty program.
     changes: list[Change]
     options: dict[str, object]
-    is_integer: bool
     stop: float  # On the clock of `time.monotonic`, which all processes share.
     wants_summary: bool
 
 
 class SolveReply(NamedTuple):
-    """How a solve ended, or how far it has come. By default, nothing is known."""
+    """How a solve ended. By default, nothing is known."""
 
     is_optimal: bool = False
     is_infeasible: bool = False
     is_cut_short: bool = False  # By the limit on iterations.
     iterations: int = 0
-    bound: float = math.inf
     solution: np.ndarray | None = None
     duals: np.ndarray | None = None
     summary: list[Change] | None = None  # A short list that builds the program as it now is.

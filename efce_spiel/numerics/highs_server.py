@@ -4,7 +4,6 @@ It imports nothing heavy but NumPy and highspy, so that the child starts quickly
 """
 
 import contextlib
-import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -18,14 +17,8 @@ from efce_spiel.numerics.highs_requests import Change, SolveReply, SolveRequest
 _Report = Callable[[SolveReply], None]
 _Status = highspy.HighsModelStatus
 
-# The ways in which a run ends when nothing has gone wrong. A limit on nodes gives kSolutionLimit.
-_ORDERLY_ENDS = (
-    _Status.kOptimal,
-    _Status.kTimeLimit,
-    _Status.kInterrupt,
-    _Status.kIterationLimit,
-    _Status.kSolutionLimit,
-)
+# The ways in which a run ends when nothing has gone wrong.
+_ORDERLY_ENDS = (_Status.kOptimal, _Status.kTimeLimit, _Status.kIterationLimit)
 _REPORT_SECONDS = 0.05
 
 _programs: dict[int, Any] = {}  # Each is a `highspy.Highs`, whose stubs differ between versions.
@@ -45,7 +38,7 @@ def solve(report: _Report, request: SolveRequest) -> SolveReply:
         _apply(highs, change)
     request.changes.clear()  # HiGHS has its own copy now.
 
-    with _watching_search(highs, request.stop, report):
+    with _reporting(highs, report):
         _run(highs, request.stop)
         if highs.getModelStatus() not in _ORDERLY_ENDS and time.monotonic() < request.stop:
             highs.clearSolver()  # An old basis can be too ill-conditioned to go on from.
@@ -58,7 +51,6 @@ def solve(report: _Report, request: SolveRequest) -> SolveReply:
         is_infeasible=status == _Status.kInfeasible,
         is_cut_short=status == _Status.kIterationLimit,
         iterations=max(highs.getInfo().simplex_iteration_count, 0),
-        bound=_proved_bound(highs, request.is_integer),
         solution=np.array(found.col_value) if found.value_valid else None,
         duals=np.array(found.row_dual) if found.dual_valid else None,
         summary=_summary(highs) if request.wants_summary else None,
@@ -86,46 +78,22 @@ def _run(highs: Any, stop: float) -> None:
     highs.run()
 
 
-def _proved_bound(highs: Any, is_integer: bool) -> float:
-    status = highs.getModelStatus()
-    info = highs.getInfo()
-    if not is_integer:
-        return float(info.objective_function_value) if status == _Status.kOptimal else math.inf
-    has_searched = info.valid and info.mip_node_count >= 0  # Or else its bound reads 0.
-    return float(info.mip_dual_bound) if has_searched and status in _ORDERLY_ENDS else math.inf
-
-
 @contextlib.contextmanager
-def _watching_search(highs: Any, stop: float, report: _Report) -> Iterator[None]:
-    """Reports the integer solver's best solution and bound as they improve.
+def _reporting(highs: Any, report: _Report) -> Iterator[None]:
+    """Reports now and then. Where no child can be started, only a report lets Ctrl-C stop HiGHS."""
+    reported_at = time.monotonic()
 
-    That solver can overrun its time limit by far. It is then killed, and the last report stands.
-    """
-    latest = SolveReply()
-    reported_at = -math.inf
+    def on_pivot(_: object) -> None:
+        nonlocal reported_at
+        if time.monotonic() >= reported_at + _REPORT_SECONDS:
+            reported_at = time.monotonic()
+            report(SolveReply())
 
-    def on_solution(event: Any) -> None:
-        nonlocal latest
-        latest = latest._replace(solution=np.array(event.data_out.mip_solution))
-        report(latest)
-
-    def on_poll(event: Any) -> None:
-        nonlocal latest, reported_at
-        now = time.monotonic()
-        bound = float(event.data_out.mip_dual_bound)
-        if -math.inf < bound < latest.bound and now >= reported_at + _REPORT_SECONDS:
-            latest = latest._replace(bound=bound)
-            reported_at = now
-            report(latest)
-        event.interrupt(now >= stop)
-
-    highs.cbMipImprovingSolution.subscribe(on_solution)
-    highs.cbMipInterrupt.subscribe(on_poll)
+    highs.cbSimplexInterrupt.subscribe(on_pivot)
     try:
         yield
     finally:
-        highs.cbMipImprovingSolution.unsubscribe(on_solution)
-        highs.cbMipInterrupt.unsubscribe(on_poll)
+        highs.cbSimplexInterrupt.unsubscribe(on_pivot)
 
 
 def _summary(highs: Any) -> list[Change]:
@@ -144,8 +112,4 @@ def _summary(highs: Any) -> list[Change]:
     column_bounds = (np.array(model.col_lower_), np.array(model.col_upper_))
     costs = np.array(model.col_cost_)
     columns = Change("addCols", (model.num_col_, costs, *column_bounds, *entries))
-
-    kinds = np.array([int(kind) for kind in model.integrality_], np.uint8)
-    numbers = np.arange(len(kinds), dtype=np.int32)
-    integers = Change("changeColsIntegrality", (len(kinds), numbers, kinds))
-    return [rows, columns, integers]
+    return [rows, columns]

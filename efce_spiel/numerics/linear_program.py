@@ -1,8 +1,8 @@
 """A maximisation held by HiGHS, which keeps its basis as rows and columns come and go.
 
 HiGHS runs in a child process, for two reasons. It starts one scheduler of threads for its whole
-process, which would break the user's own HiGHS models and hang the user's forks. And its integer
-solver can go for a minute without looking at the clock or at Ctrl-C, so it has to be killed.
+process, which would break the user's own HiGHS models and hang the user's forks. And it can go
+for seconds without looking at the clock or at Ctrl-C, so it has to be killed.
 
 Each thread has one child, which it keeps for all its programs. A program also keeps a journal of
 its changes, from which it is built again if the child has been killed.
@@ -31,12 +31,8 @@ _OPTIONS: dict[str, object] = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
-    "mip_feasibility_tolerance": 1e-9,
-    "mip_rel_gap": 0.0,
-    "mip_abs_gap": 1e-9,
 }
 _NO_LIMIT = 2**31 - 1  # The largest integer that HiGHS takes.
-_INTEGER = 1  # `highspy.HighsVarType.kInteger`.
 
 _GRACE_SECONDS = 0.1  # How long past its time limit HiGHS may take to stop by itself.
 _JOURNAL_SLACK_BYTES = 2**25  # A journal is summarised once it has doubled, and grown by this.
@@ -64,7 +60,7 @@ def _ready_child() -> ChildProcess:
 
 
 class LinearProgram:
-    """A linear or integer program, which starts empty. Changes are sent with the next `solve`.
+    """A linear program, which starts empty. Changes are sent with the next `solve`.
 
     Args:
         **options: options of HiGHS.
@@ -73,8 +69,8 @@ class LinearProgram:
         solution: each column's value in the last `solve`, or None if it gave none.
         duals: for each row, the rate at which the objective grows with the row's bound. It is None
             if the last `solve` gave none.
-        proved_bound: what the last `solve` proved that no solution exceeds, even if it was cut
-            short. It is infinite if nothing was proved.
+        is_cut_short: whether the last `solve` reached the limit of `limit_work`.
+        iterations: how many pivots it took.
         is_infeasible: whether the last `solve` proved that there is no solution.
     """
 
@@ -82,7 +78,6 @@ class LinearProgram:
         start_early()
         self._number = next(_program_numbers)
         self._options = _OPTIONS | options
-        self._is_integer = False
         self._journal: list[Change] = []
         self._journal_bytes = 0
         self._summarise_at = math.inf
@@ -94,20 +89,10 @@ class LinearProgram:
         """Sets options of HiGHS for every later `solve`."""
         self._options |= options
 
-    def limit_work(self, iterations: int | None = None, nodes: int | None = None) -> None:
-        """Limits each later `solve` by its work. Unlike a time limit, that is repeatable.
-
-        Args:
-            iterations: of the simplex or interior-point method, in a program without integers.
-            nodes: of the search tree, in a program with integers. None lifts either limit.
-        """
-        most_iterations = _NO_LIMIT if iterations is None else min(int(iterations), _NO_LIMIT)
-        most_nodes = _NO_LIMIT if nodes is None else min(int(nodes), _NO_LIMIT)
-        self.set_options(
-            simplex_iteration_limit=most_iterations,
-            ipm_iteration_limit=most_iterations,
-            mip_max_nodes=most_nodes,
-        )
+    def limit_work(self, iterations: int | None = None) -> None:
+        """Limits the pivots of each later `solve`. Unlike a time limit, that is repeatable."""
+        most = _NO_LIMIT if iterations is None else min(int(iterations), _NO_LIMIT)
+        self.set_options(simplex_iteration_limit=most)
 
     def add_rows(self, matrix: Any, lower: npt.ArrayLike, upper: npt.ArrayLike) -> None:
         """Appends the constraints `lower <= matrix @ columns <= upper`."""
@@ -143,12 +128,15 @@ class LinearProgram:
         columns = np.arange(first, first + count, dtype=np.int32)
         self._change("changeColsCost", count, columns, _filled(costs, count))
 
-    def require_integers(self, columns: np.ndarray) -> None:
-        """Allows these columns only whole values."""
-        distinct = np.unique(columns).astype(np.int32)  # HiGHS refuses a list with repeats.
-        kinds = np.full(len(distinct), _INTEGER, np.uint8)
-        self._change("changeColsIntegrality", len(distinct), distinct, kinds)
-        self._is_integer = self._is_integer or len(distinct) > 0
+    def set_bounds(self, columns: np.ndarray, row_lower: np.ndarray, row_upper: np.ndarray) -> None:
+        """Sets each column's lower bound, lifts its upper one, and sets both bounds of each row."""
+        for method, lower, upper in [
+            ("changeColsBounds", columns, math.inf),
+            ("changeRowsBounds", row_lower, row_upper),
+        ]:
+            count = len(lower)
+            numbers = np.arange(count, dtype=np.int32)
+            self._change(method, count, numbers, _filled(lower, count), _filled(upper, count))
 
     def solve(self, seconds: float = math.inf) -> bool:
         """Maximises the objective, and sets the attributes.
@@ -200,7 +188,6 @@ class LinearProgram:
             is_new=is_new,
             changes=self._journal if is_new else self._journal[self._sent :],
             options=self._options,
-            is_integer=self._is_integer,
             stop=stop,
             wants_summary=self._journal_bytes > self._summarise_at,
         )
@@ -216,7 +203,6 @@ class LinearProgram:
     def _take(self, answer: SolveReply) -> None:
         self.solution = answer.solution
         self.duals = answer.duals
-        self.proved_bound = answer.bound
         self.is_infeasible = answer.is_infeasible
         self.is_cut_short = answer.is_cut_short
         self.iterations = answer.iterations

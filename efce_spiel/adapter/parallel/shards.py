@@ -65,12 +65,12 @@ class Shard:
         return out[:, part]
 
     def group_influence(
-        self, players: range, part: slice, profiles: Floats, stakes: Floats
+        self, players: range, part: slice, profiles: Floats, coefficients: Floats
     ) -> Floats:
         """Returns the influence of the one player in `players`, for groups of profiles."""
         out = zero_rows(*profiles.shape[:2])
         with self._working() as payoffs:
-            payoffs.group_influence(_aligned(profiles), _aligned(stakes), players.start, out)
+            payoffs.group_influence(_aligned(profiles), _aligned(coefficients), players.start, out)
         return out[:, part]
 
     @contextlib.contextmanager
@@ -134,9 +134,13 @@ class ShardedPayoffs:
             players = range(len(self._sequence_bounds) - 1)
         self._sum_shards(Shard.group_gradients, players, [profiles], out)
 
-    def group_influence(self, profiles: Floats, stakes: Floats, player: int, out: Floats) -> None:
+    def group_influence(
+        self, profiles: Floats, coefficients: Floats, player: int, out: Floats
+    ) -> None:
         """See `Payoffs.group_influence`."""
-        self._sum_shards(Shard.group_influence, range(player, player + 1), [profiles, stakes], out)
+        self._sum_shards(
+            Shard.group_influence, range(player, player + 1), [profiles, coefficients], out
+        )
 
     def close(self) -> None:
         """Lets the cluster drop the shards."""

@@ -36,19 +36,40 @@ def maximise(
     folded = yield from fold(program)
     num_equalities, num_columns = polytope.equalities.shape
     highs = load(folded.program)
+
+    def offer(solution: Floats, duals: Floats) -> Steps:
+        point = folded.solution(np.where(solution > tuning.LEAST_FLOW, solution, 0.0))
+        own_duals, row_duals = np.split(folded.duals(duals), [num_equalities])
+        return on_solution(point[:num_columns], own_duals, constraints.balanced(row_duals))
+
+    shortfall = int(folded.column_colour[-1])
     for penalty in tuning.FLOOR_PENALTIES:
         if constraints.has_floors:
-            highs.set_costs(int(folded.column_colour[-1]), np.array([-penalty]))
-        solved = yield from solve(search, highs, folded.program)
-        if solved is None:
+            highs.set_costs(shortfall, np.array([-penalty]))
+        if (solved := (yield from solve(search, highs, folded.program))) is None:
             return
-        solution = folded.solution(solved[0])
-        duals = folded.duals(solved[1])
-        multipliers = constraints.balanced(duals[num_equalities:])
-        point = folded.solution(np.where(solved[0] > tuning.LEAST_FLOW, solved[0], 0.0))
-        yield from on_solution(point[:num_columns], duals[:num_equalities], multipliers)
-        if not constraints.has_floors or solution[-1] <= 0:
+        solution, duals = solved
+        yield from offer(solution, duals)
+        if not constraints.has_floors or solution[shortfall] <= 0:
+            break
+
+    # The search goes on, so the solution may be too rough to be exact.
+    for _ in range(tuning.REFINEMENTS):
+        _magnify_around(highs, folded.program, solution)
+        if (solved := (yield from solve(search, highs, folded.program))) is None:
             return
+        solution = solution + solved[0] / tuning.MAGNIFICATION
+        yield from offer(solution, solved[1])
+
+
+def _magnify_around(highs: LinearProgram, program: Program, solution: Floats) -> None:
+    """Makes the variables the magnified change in `solution`, so that HiGHS can see its errors."""
+    rows = program.matrix @ solution
+    highs.set_bounds(
+        columns=tuning.MAGNIFICATION * (program.lower - solution),
+        row_lower=tuning.MAGNIFICATION * (program.row_lower - rows),
+        row_upper=tuning.MAGNIFICATION * (program.row_upper - rows),
+    )
 
 
 def fold(program: Program) -> Generator[Request, None, Folded]:
