@@ -134,6 +134,7 @@ MOVED = {
     "optimize.steering.tournament": "search.methods.steering.restarts",
     "optimize.terminals": "search.nodes",
     "optimize.trend": "search.trend",
+    "optimize.units": "search.tolerance",
     "safeguard": "solver.safeguard",
     "self_play": "solver.self_play",
     "solver_file": "solver.solver_file",

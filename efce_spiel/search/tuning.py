@@ -102,8 +102,9 @@ FIRST_PIVOTS = 250  # These finish most programs that fold, or are small.
 PIVOT_GROWTH = 3
 HOPEFUL_PROGRAM = 1e10  # One that needs more, at a pivot for each row, does not count as gaining.
 FLOOR_PENALTIES = (1e3, 1e6, 1e9)  # On a shortfall, in turn. A large one costs precision.
-REFINEMENTS = 2  # Times that a solution which proves nothing is solved for again, magnified.
-MAGNIFICATION = 1e6  # It brings HiGHS's tolerance of 1e-9 down to just above rounding.
+# A solution that proves nothing is solved for again, magnified by these in turn. The first brings
+# HiGHS's tolerance of 1e-9 down to just above rounding.
+MAGNIFICATIONS = (1e6, 1e10, 1e14)
 LEAST_FLOW = 1e-13  # A smaller entry of a solution is rounding.
 FIRST_MASTER_PENALTY = 1e2  # On a violation, in column generation.
 MAX_MASTER_PENALTY = 1e8

@@ -61,8 +61,8 @@ def test_floors_that_nothing_meets_are_proved_so_or_not(run):
     assert (document["infeasible"], document["value"], document["files"]) == (True, None, {})
     assert "Proved infeasible" in run(*line).out
 
-    # Play could pay both 2, but defecting is dominant. Only the programs can tell.
-    line = ["optimize", "matrix_pd", "--at_least=2,2"]
+    # Play could pay both 3, but no equilibrium pays both over 8/3. Only the programs can tell.
+    line = ["optimize", "matrix_cd", "--at_least=2.9,2.9"]
     assert run.json(*line, code=3)["infeasible"] is True
     line += ["--method=steering", "--max_steps=50"]
     assert run.json(*line, code=3)["infeasible"] is False

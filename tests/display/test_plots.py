@@ -137,7 +137,7 @@ def test_convergence_marks_the_results_own_target():
 
 def test_a_huge_penalty_does_not_stretch_the_axes():
     row = np.array([[6, 2, 0], [7, 0, 0], [-1e9, -1e9, -1e9]])
-    (axes,) = plots.payoff_regions(matrix_game(row, row.T)).axes
+    (axes,) = plots.payoff_regions(matrix_game(row, row.T), max_seconds=3).axes
     assert np.ptp(axes.get_xlim()) < 10
     assert np.ptp(axes.get_ylim()) < 10
 

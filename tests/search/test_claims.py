@@ -9,7 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from efce_spiel import AboveBoundWarning, CorrelationDevice, GameTree, optimal_efce, payoff_scales
+from efce_spiel import (
+    AboveBoundWarning,
+    CorrelationDevice,
+    GameTree,
+    game_from_arrays,
+    optimal_efce,
+    payoff_scales,
+)
 from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.search import tuning
 from efce_spiel.search.arguments import pose
@@ -87,6 +94,20 @@ def test_a_program_that_is_left_alone_with_a_ladder_claims_nothing_wrong(game):
     assert not best.optimal or best.value == pytest.approx(exact)
 
 
+def test_weak_dominance_solves_the_travelers_dilemma():
+    mine, yours = np.meshgrid(*[np.arange(2, 61)] * 2, indexing="ij")
+    payoffs = np.minimum(mine, yours) + 2 * np.sign(yours - mine)
+    best = optimal_efce(game_from_arrays(payoffs, payoffs.T))
+    assert (best.optimal, best.value, best.report.efce_dist) == (True, 4, 0)
+
+
+@pytest.mark.slow
+def test_a_solution_that_is_too_rough_to_be_exact_is_refined():
+    payoffs = np.random.default_rng(1).random((2, 40, 40))
+    with only("build_graph", "solve_on_graph"):
+        assert optimal_efce(game_from_arrays(*payoffs), [-1, -1]).optimal
+
+
 def test_a_move_that_is_ruled_out_is_still_a_threat():
     """The incumbent would never fight, but the entrant stays out if it is to be told so."""
     incumbent = Decision(1, "entered", {0: Terminal([2, 1]), 1: Terminal([-1, -1])})
@@ -116,8 +137,10 @@ def test_a_device_that_meets_the_bound_is_not_optimal_unless_it_is_exact():
 
 
 def test_a_device_above_the_bound_comes_with_a_warning():
+    indifferent = Decision(0, "either", {0: Terminal([3, 0]), 1: Terminal([3, 0])})
+    game = TreeGame(Chance([(0.5, ladder(30, linear).root), (0.5, indifferent)]), 2)
     with pytest.warns(AboveBoundWarning, match="proved bound 3"):
-        best = optimal_efce(ladder(30, linear), tolerance=100, method="steering", max_steps=16)
+        best = optimal_efce(game, tolerance=100, method="steering", max_steps=16)
     assert not best.optimal
     assert best.value > best.upper_bound == pytest.approx(3)
     assert "above the proved bound" in repr(best)

@@ -109,7 +109,7 @@ COMMANDS = {
         {
             "concept NAME": f"{_alternatives(defaults.CONCEPTS)} (default: {defaults.CONCEPTS[0]})",
             "weights W0,W1,...": "one for each player, of any sign (default: all 1)",
-            "objective NAME": "sum (default) of the weighted values, or maxmin: the lowest value",
+            "objective NAME": "sum (default) or welfare: the weighted values; maxmin: the lowest",
             "at_least V0,V1,...": "a floor for each player's value; `none` leaves one free",
             "tolerance X": "the distance from equilibrium that is allowed",
             "max_seconds S": "then return the best so far, with a bound",

@@ -14,7 +14,7 @@ from absl.flags import FlagValues
 from efce_spiel import defaults
 
 VARIANTS = ("default", "plus", "vanilla", "classic", "classic-mixed")
-OBJECTIVES = ("sum", "maxmin")
+OBJECTIVES = ("welfare", "sum", "maxmin")
 
 
 def define_flags() -> FlagValues:
@@ -48,7 +48,7 @@ def define_flags() -> FlagValues:
     define("method", absl_flags.EnumParser(defaults.SEARCH_METHODS), "auto")
     define("walker", absl_flags.EnumParser(defaults.WALKERS))
     define("variant", absl_flags.EnumParser(VARIANTS), "default")
-    concept = absl_flags.EnumParser(defaults.CONCEPTS, case_sensitive=False)
+    concept = absl_flags.EnumParser((*defaults.CONCEPTS, "ce"), case_sensitive=False)
     define("concept", concept, defaults.CONCEPTS[0])
 
     for name in ("json", "remember_past", "version"):

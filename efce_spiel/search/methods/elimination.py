@@ -18,6 +18,7 @@ from efce_spiel.search.concepts import Concept
 from efce_spiel.search.methods.dominance import BlindMoves
 from efce_spiel.search.nodes import NodeList
 from efce_spiel.sequence_form.plan_graph.products import distinct_products
+from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
 from efce_spiel.sequence_form.treeplex import Forest, bounds_of, players_of
 
 
@@ -30,7 +31,9 @@ class Elimination:
 
     def __init__(self, forest: Forest, nodes: NodeList, concept: Concept) -> None:
         self.is_ruled_out = np.zeros(len(nodes.parent), bool)
+        self._forest = forest
         self._nodes = nodes
+        self._is_cautious = np.zeros(len(forest.infoset_of), bool)
         self._moved = moved = np.flatnonzero((nodes.move >= 0) & concept.is_anywhere)
         self._mover = players_of(forest, nodes.move[moved])
         # Nodes that differ only in chance's moves are reached together, so they make one *case*.
@@ -44,6 +47,7 @@ class Elimination:
         for player in players:
             own = moved[self._mover == player]
             is_ignored = _cautious_plan(forest, nodes, player, own)
+            self._is_cautious[nodes.move[own[~is_ignored[own]]]] = True
             for doubt, sure in self._sure.items():
                 values = _assured(nodes, player, is_ignored, doubt)
                 sure[self._mover == player] = values[nodes.parent[own]]
@@ -53,6 +57,16 @@ class Elimination:
         """Those of the nodes at which play would first come to what is ruled out."""
         is_first = self.is_ruled_out[1:] & ~self.is_ruled_out[self._nodes.parent[1:]]
         return self._nodes.products[1:][is_first]
+
+    def only_play(self) -> Floats | None:
+        """If one way to play is left, its profile. Off its path, all players are cautious."""
+        forest = self._forest
+        left = np.unique(self._nodes.move[self._moved[~self.is_ruled_out[self._moved]]])
+        if len(np.unique(forest.infoset_of[left])) < len(left) or not len(left):
+            return None
+        behaviour = 1.0 * self._is_cautious * ~np.isin(forest.infoset_of, forest.infoset_of[left])
+        behaviour[left] = 1.0
+        return to_sequence_form(forest, to_behaviour(forest, behaviour))
 
     def step(self) -> bool:
         """Tries every trigger once. Returns whether that has ruled out anything more."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from efce_spiel.equilibrium.measuring.scales import ROUNDING
+from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.search import tuning
 from efce_spiel.search.methods.elimination import Elimination
@@ -29,6 +30,10 @@ def bound_with_foresight(search: Search) -> Steps:
         yield Request(work_per_step)
     _bound_by_nodes(search, nodes, elimination.is_ruled_out)
     workspace.ruled_out = elimination.products
+    if (profile := elimination.only_play()) is not None:
+        search.judge.offer(
+            [Candidate.of("", game.tree, (np.ones(1), profile[None]))], "elimination"
+        )
 
 
 def _bound_by_table(search: Search) -> None:

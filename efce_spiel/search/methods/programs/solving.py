@@ -37,8 +37,8 @@ def maximise(
     num_equalities, num_columns = polytope.equalities.shape
     highs = load(folded.program)
 
-    def offer(solution: Floats, duals: Floats) -> Steps:
-        point = folded.solution(np.where(solution > tuning.LEAST_FLOW, solution, 0.0))
+    def offer(solution: Floats, duals: Floats, noise: float = tuning.LEAST_FLOW) -> Steps:
+        point = folded.solution(np.where(solution > noise, solution, 0.0))
         own_duals, row_duals = np.split(folded.duals(duals), [num_equalities])
         return on_solution(point[:num_columns], own_duals, constraints.balanced(row_duals))
 
@@ -54,21 +54,25 @@ def maximise(
             break
 
     # The search goes on, so the solution may be too rough to be exact.
-    for _ in range(tuning.REFINEMENTS):
-        _magnify_around(highs, folded.program, solution)
+    for factor in tuning.MAGNIFICATIONS:
+        _magnify_around(highs, folded.program, solution, factor)
         if (solved := (yield from solve(search, highs, folded.program))) is None:
             return
-        solution = solution + solved[0] / tuning.MAGNIFICATION
+        solution = (factor * solution + solved[0]) / factor
+        # Tiny entries may be rounding, or the rungs of a ladder that the equilibrium needs.
         yield from offer(solution, solved[1])
+        yield from offer(solution, solved[1], noise=tuning.LEAST_FLOW / factor)
 
 
-def _magnify_around(highs: LinearProgram, program: Program, solution: Floats) -> None:
+def _magnify_around(
+    highs: LinearProgram, program: Program, solution: Floats, factor: float
+) -> None:
     """Makes the variables the magnified change in `solution`, so that HiGHS can see its errors."""
     rows = program.matrix @ solution
     highs.set_bounds(
-        columns=tuning.MAGNIFICATION * (program.lower - solution),
-        row_lower=tuning.MAGNIFICATION * (program.row_lower - rows),
-        row_upper=tuning.MAGNIFICATION * (program.row_upper - rows),
+        columns=factor * (program.lower - solution),
+        row_lower=factor * (program.row_lower - rows),
+        row_upper=factor * (program.row_upper - rows),
     )
 
 
