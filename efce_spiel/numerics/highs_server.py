@@ -18,7 +18,7 @@ _Report = Callable[[SolveReply], None]
 _Status = highspy.HighsModelStatus
 
 # The ways in which a run ends when nothing has gone wrong.
-_ORDERLY_ENDS = (_Status.kOptimal, _Status.kTimeLimit, _Status.kIterationLimit)
+_ORDERLY_ENDS = (_Status.kOptimal, _Status.kTimeLimit, _Status.kIterationLimit, _Status.kInterrupt)
 _REPORT_SECONDS = 0.05
 
 _programs: dict[int, Any] = {}  # Each is a `highspy.Highs`, whose stubs differ between versions.
@@ -82,18 +82,25 @@ def _run(highs: Any, stop: float) -> None:
 def _reporting(highs: Any, report: _Report) -> Iterator[None]:
     """Reports now and then. Where no child can be started, only a report lets Ctrl-C stop HiGHS."""
     reported_at = time.monotonic()
+    errors: list[BaseException] = []
 
-    def on_pivot(_: object) -> None:
+    def on_pivot(event: Any) -> None:
         nonlocal reported_at
         if time.monotonic() >= reported_at + _REPORT_SECONDS:
             reported_at = time.monotonic()
-            report(SolveReply())
+            try:
+                report(SolveReply())
+            except BaseException as error:  # Raised through HiGHS, it would abort the process.
+                errors.append(error)
+        event.interrupt(bool(errors))
 
     highs.cbSimplexInterrupt.subscribe(on_pivot)
     try:
         yield
     finally:
         highs.cbSimplexInterrupt.unsubscribe(on_pivot)
+    if errors:
+        raise errors[0]
 
 
 def _summary(highs: Any) -> list[Change]:

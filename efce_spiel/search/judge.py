@@ -187,6 +187,10 @@ class Judge:
         """Whether a device's value equals the upper bound."""
         return abs(verdict.value - self.upper_bound) <= self.margin
 
+    def hope(self, verdict: Verdict) -> float:
+        """The scaled objective that a device may keep, at best, once it is within the tolerance."""
+        return self.problem.to_scaled(verdict.value) - tuning.LEAST_BOUGHT * verdict.violation
+
     def offer_range(self, least: float, most: float) -> None:
         """Takes bounds on the objective of every equilibrium, whatever the floors."""
         self.upper_bound = min(self.upper_bound, float(most))

@@ -35,8 +35,9 @@ LEADING_SHARE = 2.0  # The one whose candidates are the most promising has this 
 # Solving a linear program and summing a ledger each lose a few digits.
 EXACT = 1e-13
 MAYBE_EXACT = 1e-10  # A device of a larger violation is not worth trying for exactness.
-PRICE_OF_VIOLATION = 10.0  # The objective that a unit of violation typically buys,
-MOST_BOUGHT = 100.0  # and the most that it is likely to.
+LEAST_BOUGHT = 1.5  # The least objective that a unit of violation is likely to have bought,
+PRICE_OF_VIOLATION = 10.0  # what it typically has,
+MOST_BOUGHT = 100.0  # and the most.
 FEW_PLANS = 256  # A flow of no more is returned as a list of members.
 FEW_MEMBERS = 16  # `find_efce` tries to shrink a device of more.
 
@@ -78,7 +79,6 @@ STRETCHES_PER_ROUND = 4  # Candidates are measured once a round.
 
 # ---- Correction
 
-ROUNDED_AWAY = 1e-2  # Rounding drops the actions that are less likely than this.
 CUTS_PER_STEP = 300
 NEGLIGIBLE_GAIN = 1e-4  # As a share of the violation.
 IDLE_STEPS = 4  # After so many in which a cut has not held the move back, it is dropped.

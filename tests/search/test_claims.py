@@ -103,9 +103,9 @@ def test_weak_dominance_solves_the_travelers_dilemma():
 
 @pytest.mark.slow
 def test_a_solution_that_is_too_rough_to_be_exact_is_refined():
-    payoffs = np.random.default_rng(1).random((2, 40, 40))
+    payoffs = np.random.default_rng(3).random((2, 70, 70))
     with only("build_graph", "solve_on_graph"):
-        assert optimal_efce(game_from_arrays(*payoffs), [-1, -1]).optimal
+        assert optimal_efce(game_from_arrays(*payoffs)).optimal
 
 
 def test_a_move_that_is_ruled_out_is_still_a_threat():

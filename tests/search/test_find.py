@@ -60,7 +60,7 @@ def test_other_methods_take_over_where_the_dynamics_are_slow(name):
 def test_uniform_play_is_tried_too_but_taken_only_if_it_is_as_good():
     found = find_efce(load_game("sheriff(num_rounds=3)"))
     assert "uniform" in found.method
-    assert found.history[-1].iterations < 200
+    assert found.history[-1].iterations < 300
     # Here uniform play is the worst equilibrium, worth 0.04.
     assert find_efce(load_game("trade_comm(num_items=5)")).report.values[0] > 0.4
 

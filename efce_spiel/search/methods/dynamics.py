@@ -32,18 +32,19 @@ def play_dynamics(search: Search) -> Steps:
 def probe_uniform_play(search: Search) -> Steps:
     """Uniform play keeps a game's symmetries, and with them may land at once on an equilibrium.
 
-    That can be one in which nobody listens, so its welfare must match that of the nearest miss.
+    That can be one in which nobody listens, so its welfare must match that of the play so far.
     """
     problem = search.problem
     judge = search.judge
     inverse_scales = problem.game.inverse_scales[:-1]
+    rival = judge.miss
     play = LatePlay(problem.game.tree, seed=None, small_only=True)
     while play.iterations + play.next_stretch <= tuning.PROBE_ITERATIONS:
         yield _request(play, is_gaining=True)
         last = next(play.advance(search.budget))
         verdict = judge.screen(last)
-        if verdict.is_accepted and judge.miss is not None:
-            lead = verdict.incentives.values - judge.miss.verdict.incentives.values
+        if verdict.is_accepted and rival is not None:
+            lead = verdict.incentives.values - rival.verdict.incentives.values
             if lead @ inverse_scales >= 0:
                 judge.offer([last._replace(name="last iterate from uniform play")], "dynamics")
             return

@@ -1,15 +1,9 @@
 """Correction as a method."""
 
-import numpy as np
-
-from efce_spiel.equilibrium.compressing.averaging import Block
-from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.search import tuning
 from efce_spiel.search.judge import Judge, Verdict
 from efce_spiel.search.methods.correction.newton import Correction
 from efce_spiel.search.schedule import WAIT, Request, Search, Steps
-from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
-from efce_spiel.sequence_form.treeplex import Forest
 
 
 def correct_misses(search: Search) -> Steps:
@@ -25,7 +19,6 @@ def correct_misses(search: Search) -> Steps:
         if not _is_worth_correcting(judge, verdict):
             continue
 
-        judge.offer([Candidate.of("rounded", tree, _rounded(tree.forest, block))], method)
         correction = Correction(search.problem, block)
         while correction.is_promising and _is_worth_correcting(judge, verdict):
             yield Request(correction.next_work)
@@ -39,20 +32,8 @@ def _is_worth_correcting(judge: Judge, verdict: Verdict) -> bool:
     if judge.meets_bound(verdict):
         return True
     problem = judge.problem
-    to_beat = problem.to_scaled(judge.value)
+    may_win = judge.hope(verdict) > problem.to_scaled(judge.value)
     is_outdone = (
         judge.miss is not None and problem.to_scaled(verdict.value) < judge.miss.verdict.merit
     )
-    return verdict.merit > to_beat and not verdict.is_accepted and not is_outdone
-
-
-def _rounded(forest: Forest, block: Block) -> Block:
-    """The same members without their unlikely actions, and without the unlikely members."""
-    weights, profiles = block
-    is_kept = weights >= tuning.ROUNDED_AWAY * weights.max()
-    rounded = []
-    for profile in profiles[is_kept]:
-        behaviour = to_behaviour(forest, profile)
-        behaviour[behaviour < tuning.ROUNDED_AWAY] = 0.0
-        rounded.append(to_sequence_form(forest, to_behaviour(forest, behaviour)))
-    return weights[is_kept], np.array(rounded)
+    return may_win and not verdict.is_accepted and not is_outdone

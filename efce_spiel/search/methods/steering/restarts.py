@@ -46,8 +46,7 @@ def _play(search: Search, run: SteeringRun) -> Steps:
 
         is_nearing = run.opponent.violations.has_fallen(1 / 4, tuning.CLEAR_FALL)
         rise = abs(demerits.level(1 / 2) - demerits.level()) if problem.has_objective else 0.0
-        highest = problem.to_scaled(max(verdict.value for verdict in verdicts))
-        hope = min(highest, -demerits.level() + 2 * rise) + rise
+        hope = max(map(judge.hope, verdicts)) + 2 * rise
         if hope <= problem.to_scaled(judge.value + _resolution(search)):
             return
         has_landed = nearest.is_accepted or not is_nearing
