@@ -25,7 +25,7 @@ class Shares(NamedTuple):
 
 # Any equilibrium is usually soonest had from the dynamics. The best is soonest had on the graph.
 FINDING_SHARES = Shares(64, {64: 4}, correction=2, graph=4, learning=0.25, generation=0.25)
-OPTIMUM_SHARES = Shares(1, {16: 4, 64: 1}, correction=4, graph=32, learning=32, generation=16)
+OPTIMUM_SHARES = Shares(1, {16: 4, 64: 2}, correction=4, graph=32, learning=32, generation=16)
 STALLED_SHARE = 1 / 64  # A method that is not gaining keeps this much of its share.
 LEADING_SHARE = 2.0  # The one whose candidates are the most promising has this many times its own.
 
@@ -100,6 +100,7 @@ SHORTEST_GRAPH_ROUND = 32
 
 FIRST_PIVOTS = 250  # These finish most programs that fold, or are small.
 PIVOT_GROWTH = 3
+SLIGHT_WORK = 2e8  # A program that takes more to prepare does not count as gaining.
 HOPEFUL_PROGRAM = 1e10  # One that needs more, at a pivot for each row, does not count as gaining.
 FLOOR_PENALTIES = (1e3, 1e6, 1e9)  # On a shortfall, in turn. A large one costs precision.
 # A solution that proves nothing is solved for again, magnified by these in turn. The first brings
@@ -139,7 +140,8 @@ WORK_PER_PROGRAM = 5e6
 WORK_PER_NODE = 1e4
 WORK_PER_PASS = 100
 WORK_PER_MONOMIAL = 200
-WORK_PER_JOINT_SEQUENCE = 1e4
+WORK_PER_JOINT_SEQUENCE = 1e5  # For each terminal, with the program that they make.
+WORK_PER_PRESOLVED_ROW = 5e3
 WORK_PER_ENTRY = 50
 WORK_PER_LOADED_ENTRY = 200
 WORK_PER_VISIT = 20

@@ -15,7 +15,8 @@ from efce_spiel.sequence_form.matrices import matrix_of
 
 def relax(search: Search) -> Steps:
     """Bounds the objective by the best correlation plan, which need not be that of any device."""
-    yield Request(tuning.WORK_PER_JOINT_SEQUENCE * search.problem.game.tree.payoffs.work)
+    work = tuning.WORK_PER_JOINT_SEQUENCE * search.problem.game.tree.payoffs.num_terminals
+    yield Request(work, is_gaining=work < tuning.SLIGHT_WORK)
     joint = JointSequences.of(search.problem.game, tuning.MAX_JOINT_SEQUENCES)
     if joint is None:
         return

@@ -107,11 +107,12 @@ def solve(
     """
     rows, columns = program.matrix.shape
     work_per_pivot = tuning.WORK_PER_PIVOT + 2 * (rows + columns) + program.matrix.nnz
+    presolving = tuning.WORK_PER_PRESOLVED_ROW * rows
     loading = tuning.WORK_PER_PROGRAM + tuning.WORK_PER_LOADED_ENTRY * program.matrix.nnz
     pivots = tuning.FIRST_PIVOTS
-    is_gaining = True
+    is_gaining = presolving < tuning.SLIGHT_WORK
     while True:
-        yield Request(loading + pivots * work_per_pivot, is_gaining)
+        yield Request(loading + presolving + pivots * work_per_pivot, is_gaining)
         highs.limit_work(pivots)
         is_solved = highs.solve(search.budget.deadline.remaining)
         search.budget.spend()
