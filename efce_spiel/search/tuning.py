@@ -25,7 +25,7 @@ class Shares(NamedTuple):
 
 # Any equilibrium is usually soonest had from the dynamics. The best is soonest had on the graph.
 FINDING_SHARES = Shares(64, {64: 4}, correction=2, graph=4, learning=0.25, generation=0.25)
-OPTIMUM_SHARES = Shares(1, {16: 4, 64: 2}, correction=4, graph=32, learning=32, generation=16)
+OPTIMUM_SHARES = Shares(1, {16: 4, 64: 1}, correction=4, graph=32, learning=32, generation=16)
 STALLED_SHARE = 1 / 64  # A method that is not gaining keeps this much of its share.
 LEADING_SHARE = 2.0  # The one whose candidates are the most promising has this many times its own.
 
@@ -92,6 +92,7 @@ SWEEPS = 200  # Over the rows, to find one move.
 # ---- The plan graph
 
 MODEST_BREADTH = 4  # While a product is live in fewer unfinished nodes, the graph may stay small.
+FIRST_PASSES = 16  # Over the terminals, to see that before the constraints are made.
 MAX_VISITS = 2**20  # Of entries, between two looks at the memory.
 GRAPH_TRIAL = 128  # Learning on the graph has twice so many iterations to give the best bound.
 SHORTEST_GRAPH_ROUND = 32

@@ -5,6 +5,7 @@ Those that need SciPy are imported only when their turn comes, so a quick search
 
 import functools
 
+from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.errors import GameTooLargeError
 from efce_spiel.search import tuning
 from efce_spiel.search.methods.correction.finishing import correct_misses
@@ -13,6 +14,7 @@ from efce_spiel.search.methods.foresight import bound_with_foresight
 from efce_spiel.search.methods.steering.restarts import steer
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.schedule import WAIT, Method, Request, Search, Steps
+from efce_spiel.sequence_form.plan_graph.building import GraphBuilder
 
 
 def methods_for(problem: Problem, choice: str = "auto") -> list[Method]:
@@ -68,11 +70,23 @@ def _monomials(problem: Problem) -> float:
 
 def _prepare(search: Search) -> Steps:
     """Asks for the work of making the constraints. If they are too large, it waits for ever."""
+    workspace = search.workspace
+    tree = search.problem.game.tree
     monomials = _monomials(search.problem)
-    while monomials > tuning.MAX_MONOMIALS or search.workspace.ruled_out is None:
+    while monomials > tuning.MAX_MONOMIALS or workspace.ruled_out is None:
         yield WAIT
-    cells = search.problem.game.tree.forest.cell_bounds[-1]
-    yield Request(tuning.WORK_PER_MONOMIAL * (monomials + cells) + tuning.WORK_PER_PROGRAM)
+    work = tuning.WORK_PER_MONOMIAL * (monomials + tree.forest.cell_bounds[-1])
+    is_gaining = work < tuning.SLIGHT_WORK or not _starts_broad(tree)
+    yield Request(work + tuning.WORK_PER_PROGRAM, is_gaining)
+
+
+def _starts_broad(tree: GameTree) -> bool:
+    """Whether even the graph of the terminals alone shows early signs of exploding."""
+    products = tree.payoffs.table().sequences
+    builder = GraphBuilder(tree.forest, products)
+    for _ in range(tuning.FIRST_PASSES):
+        builder.advance(len(products))
+    return builder.breadth > tuning.MODEST_BREADTH
 
 
 def _await_graph(search: Search) -> Steps:
