@@ -22,10 +22,12 @@ def bound_with_foresight(search: Search) -> Steps:
         return
 
     num_nodes = game.original.num_nodes
-    yield Request(num_nodes * tuning.WORK_PER_NODE)
+    yield Request(num_nodes * tuning.WORK_PER_NODE + tuning.WORK_PER_PROGRAM)
     nodes = game.nodes(search.budget.check)
     elimination = Elimination(game.tree.forest, nodes, search.problem.concept)
-    work_per_step = num_nodes * game.tree.num_players * tuning.WORK_PER_PASS + tuning.WORK_PER_CALL
+    work_per_step = game.tree.num_players * (
+        num_nodes * tuning.WORK_PER_PASS + tuning.WORK_PER_CALL
+    )
     while elimination.step():
         yield Request(work_per_step)
     _bound_by_nodes(search, nodes, elimination.is_ruled_out)

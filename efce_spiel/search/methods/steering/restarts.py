@@ -15,7 +15,8 @@ def steer(search: Search, size: int) -> Steps:
     failures = 0
     while failures < tuning.STEERING_PATIENCE:
         size = min(size, largest_size(game))
-        yield Request(size * len(game.tree.forest.infoset_of) * tuning.WORK_PER_ENTRY)
+        work_per_member = len(game.tree.forest.infoset_of) * tuning.WORK_PER_ENTRY
+        yield Request(size * (work_per_member + tuning.WORK_PER_CALL))
         before = search.judge.value
         yield from _play(search, SteeringRun(search.problem, size, rng))
         if search.judge.value > before + _resolution(search):
