@@ -15,7 +15,6 @@ from efce_spiel import defaults
 from efce_spiel.equilibrium.compressing.averaging import Block
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
-from efce_spiel.equilibrium.measuring.ledger import Sums
 from efce_spiel.equilibrium.measuring.report import Report, efce_gap, make_report
 from efce_spiel.equilibrium.measuring.scales import ROUNDING, rounding_errors
 from efce_spiel.equilibrium.measuring.targets import own_excess
@@ -112,7 +111,7 @@ class Judge:
 
         game = problem.game
         self.offer_range(*problem.objective.range_over(game.lowest, game.highest))
-        if problem.tolerance.floor_excess(problem.objective.floors - game.highest) > 1:
+        if (problem.objective.floors > game.highest + ROUNDING * abs(game.highest)).any():
             self.upper_bound = -math.inf
 
     @property
@@ -257,15 +256,15 @@ class Judge:
             return verdict
 
         may_raise_bound = verdict.value > self.lower_bound + self.margin / 2
-        is_exact = may_raise_bound and self._is_exact(candidate, verdict)
-        if not is_exact and self.meets_bound(verdict):
+        is_proof = may_raise_bound and self._is_exact(candidate, verdict)
+        if not is_proof and self.meets_bound(verdict):
             self._note_uncorrected(Miss(candidate, method, verdict))  # Exactness would prove it.
-        if not is_exact and not self._would_improve(verdict.value, self.best):
+        if not is_proof and not self._would_improve(verdict.value, self.best):
             return verdict
         checked = self.check_miss(Miss(candidate, method, verdict))
         if not checked.verdict.is_accepted:
             self._note_miss(Miss(candidate, method, checked.verdict))
-        elif is_exact:
+        elif is_proof:
             self._exact = checked
             self.lower_bound = max(self.lower_bound, checked.verdict.value)
         elif self._would_improve(checked.verdict.value, self.best):
@@ -311,26 +310,25 @@ class Judge:
     def _would_improve(self, value: float, held: Checked | None) -> bool:
         if held is None:
             return True
-        nearer = abs(self.upper_bound - held.verdict.value) - abs(self.upper_bound - value)
-        if value <= self.upper_bound and held.verdict.value <= self.upper_bound:
-            nearer = (
-                value - held.verdict.value
-            )  # The same, but a distant bound would round it away.
-        return nearer > self.margin / 2
+        bound = self.upper_bound
+        if max(value, held.verdict.value) <= bound:  # A distant bound would round the gain away.
+            return value - held.verdict.value > self.margin / 2
+        return abs(bound - held.verdict.value) - abs(bound - value) > self.margin / 2
 
     def _is_exact(self, candidate: Candidate, verdict: Verdict) -> bool:
         """The candidate itself is tried: peeling a flow would round the chances of rare plans."""
         game = self.problem.game
         if verdict.violation > tuning.MAYBE_EXACT:
             return False
-        trials: list[tuple[CorrelationDevice, Sums, Floats]] = []
-        floors = self.problem.objective.floors[:-1]
-        trials.append((candidate.device(game.tree), candidate.sums, floors - game.shifts[:-1]))
-        if game.is_rescaled:
-            original = candidate.device(game.original)
-            trials.append((original, original.sums(), floors))
         concept = self.problem.concept
-        return all(is_exact(device, sums, concept, own) for device, sums, own in trials)
+        floors = self.problem.objective.floors[:-1]
+        rescaled = candidate.device(game.tree)
+        if not is_exact(rescaled, candidate.sums, concept, floors - game.shifts[:-1]):
+            return False
+        if not game.is_rescaled:
+            return True
+        original = candidate.device(game.original)
+        return is_exact(original, original.sums(), concept, floors)
 
     def _note_miss(self, miss: Miss) -> None:
         verdict = miss.verdict

@@ -4,6 +4,8 @@ Those that need SciPy are imported only when their turn comes, so a quick search
 """
 
 import functools
+import importlib
+from collections.abc import Callable
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.errors import GameTooLargeError
@@ -100,43 +102,23 @@ def _await_broad_graph(search: Search) -> Steps:
         yield WAIT
 
 
-def _build_graph(search: Search) -> Steps:
-    yield from _prepare(search)
-    from efce_spiel.search.methods.graph.building import build_graph
-
-    yield from build_graph(search)
-
-
-def _solve_on_graph(search: Search) -> Steps:
-    yield from _await_graph(search)
-    from efce_spiel.search.methods.graph.program import solve_on_graph
-
-    yield from solve_on_graph(search)
-
-
-def _learn_on_graph(search: Search) -> Steps:
-    yield from _await_graph(search)
-    from efce_spiel.search.methods.graph.learning import learn_on_graph
-
-    yield from learn_on_graph(search)
-
-
-def _generate_columns(search: Search) -> Steps:
-    yield from _await_broad_graph(search)
-    from efce_spiel.search.methods.programs.generation import generate_columns
-
-    yield from generate_columns(search)
-
-
-def _relax(search: Search) -> Steps:
-    yield from _await_broad_graph(search)
-    from efce_spiel.search.methods.programs.relaxation import relax
-
-    yield from relax(search)
-
-
-def _solve_minimax(search: Search) -> Steps:
+def _await_turn(search: Search) -> Steps:
     yield Request(tuning.WORK_PER_PROGRAM)
-    from efce_spiel.search.methods.programs.minimax import solve_minimax
 
-    yield from solve_minimax(search)
+
+def _after(prelude: Callable[[Search], Steps], module: str, name: str) -> Callable[[Search], Steps]:
+    """The method `name` of a module in this package, which is imported after `prelude`."""
+
+    def start(search: Search) -> Steps:
+        yield from prelude(search)
+        yield from getattr(importlib.import_module(f"{__package__}.{module}"), name)(search)
+
+    return start
+
+
+_build_graph = _after(_prepare, "graph.building", "build_graph")
+_solve_on_graph = _after(_await_graph, "graph.program", "solve_on_graph")
+_learn_on_graph = _after(_await_graph, "graph.learning", "learn_on_graph")
+_generate_columns = _after(_await_broad_graph, "programs.generation", "generate_columns")
+_relax = _after(_await_broad_graph, "programs.relaxation", "relax")
+_solve_minimax = _after(_await_turn, "programs.minimax", "solve_minimax")

@@ -1,9 +1,11 @@
 """Builds the plan graph of a problem's constraints, and prices it."""
 
+from typing import cast
+
 import numpy as np
 from scipy import sparse
 
-from efce_spiel.numerics.compiled import Floats, Ints
+from efce_spiel.numerics.compiled import Floats, Indices, Ints
 from efce_spiel.runtime.memory import available_bytes
 from efce_spiel.search import tuning
 from efce_spiel.search.methods.programs.constraints import Constraints, constraints_for
@@ -64,12 +66,13 @@ class PricedGraph:
 def build_graph(search: Search) -> Steps:
     """Leaves the graph in the workspace, unless it outgrows its share of memory."""
     workspace = search.workspace
-    if workspace.graph is not None or workspace.has_exploded or workspace.ruled_out is None:
+    if workspace.graph is not None or workspace.has_exploded:
         return
     constraints = constraints_for(search)
     counted, _ = constraints.by_product
     tree = constraints.game.tree
-    wanted = [counted, workspace.ruled_out]
+    ruled_out = cast(Indices, workspace.ruled_out)
+    wanted = [counted, ruled_out]
     if not search.problem.concept.sees_advice:  # The flow must settle a report's every figure.
         wanted.append(
             monomials_of(tree.forest, tree.payoffs.table(), *ledger_terms(tree.forest)).products
@@ -86,5 +89,5 @@ def build_graph(search: Search) -> Steps:
         workspace.is_broad |= builder.breadth > tuning.MODEST_BREADTH
         yield Request(visits * work_per_visit + tuning.WORK_PER_CALL, not workspace.is_broad)
         visits = min(2 * builder.advance(visits) + 1, tuning.MAX_VISITS)
-    ends = [len(counted), len(counted) + len(workspace.ruled_out)]
+    ends = [len(counted), len(counted) + len(ruled_out)]
     workspace.graph = PricedGraph(constraints, builder.result(), *np.split(position, ends)[:2])

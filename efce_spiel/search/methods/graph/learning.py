@@ -22,8 +22,6 @@ from efce_spiel.search.trend import Trend
 def learn_on_graph(search: Search) -> Steps:
     """Plays in ever longer rounds, for as long as the bound or the distance falls."""
     priced = search.workspace.graph
-    if priced is None:
-        return
     judge = search.judge
     tree = search.problem.game.tree
     work_per_iteration = tuning.WORK_PER_GRAPH_PASS * priced.size + tuning.WORK_PER_ITERATION

@@ -21,8 +21,6 @@ from efce_spiel.sequence_form.plan_graph.graph import PlanGraph, sources
 def solve_on_graph(search: Search) -> Steps:
     """Its columns are the open edges."""
     priced = search.workspace.graph
-    if priced is None:
-        return
     tree = search.problem.game.tree
     yield Request(tuning.WORK_PER_ENTRY * priced.size)
     edges = np.flatnonzero(priced.is_open)
