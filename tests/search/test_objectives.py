@@ -100,9 +100,9 @@ def test_tiny_trees_match_brute_force(game, concept, seed):
     ],
     ids=["maxmin", "both swerve", "crash", "floor", "maxmin and floor"],
 )
-@pytest.mark.parametrize("method", ["programs", "steering"])
+@pytest.mark.parametrize("method", ["programs", pytest.param("steering", marks=pytest.mark.slow)])
 def test_both_methods_solve_chicken_as_by_hand(method, arguments, expected):
-    best = optimal_efce(CHICKEN, method=method, tolerance=1e-6, **arguments)
+    best = optimal_efce(CHICKEN, method=method, tolerance=1e-6, max_steps=6000, **arguments)
     assert best.value == pytest.approx(expected, abs=1e-3)
     assert best.upper_bound >= expected - 1e-9
     assert best.report.efce_dist <= 1e-6

@@ -156,6 +156,7 @@ def check_steered(game, weights, concept, optimum):
 
 @pytest.mark.parametrize("concept", CONCEPTS)
 @pytest.mark.parametrize("players", [2, 3])
+@pytest.mark.slow
 def test_steering_reaches_the_optimum_of_brute_force(players, concept):
     game = game_with_types(players, players, types=2)
     weights = [1, -0.5, 2][:players]
@@ -163,6 +164,7 @@ def test_steering_reaches_the_optimum_of_brute_force(players, concept):
 
 
 @pytest.mark.parametrize("concept", CONCEPTS)
+@pytest.mark.slow
 def test_steering_finds_what_the_programs_prove_but_claims_no_proof(concept):
     game = sheriff(items=3, rounds=1)
     proved = optimal_efce(game, concept=concept, method="programs")
@@ -172,6 +174,7 @@ def test_steering_finds_what_the_programs_prove_but_claims_no_proof(concept):
 
 
 @pytest.mark.skipif(not CORPUS, reason="EFCE_SPIEL_CORPUS is not set")
+@pytest.mark.slow
 def test_steering_reaches_the_optima_of_the_corpus():
     with open(Path(CORPUS) / "optima.csv", newline="") as file:
         for row in csv.DictReader(file):
