@@ -3,7 +3,7 @@
 from absl.flags import FlagValues
 
 from efce_spiel import EFCESolver, evaluate
-from efce_spiel.cli.output.reports import game_fields, headline, report_lines
+from efce_spiel.cli.output.reports import game_fields, headline, member_count, report_lines
 from efce_spiel.cli.output.status import Answer
 from efce_spiel.cli.sources import opened
 from efce_spiel.display.text import counted
@@ -17,9 +17,9 @@ def run(path: str, flags: FlagValues) -> Answer:
             report = source.report()
             summary = f"{counted(source.iterations, 'iteration')}, with no device kept"
         else:
-            members = len(source)
+            members = member_count(source)
             report = evaluate(source)
-            summary = f"a device of {counted(members, 'member')}"
+            summary = f"a device of {source.summary}"
         document = game_fields(source.tree) | {"members": members, "report": report.to_dict()}
         lines = [headline(source.tree, summary), *report_lines(source.tree, report)]
     return Answer(document, lines)
