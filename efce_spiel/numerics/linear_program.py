@@ -131,7 +131,7 @@ class LinearProgram:
     def set_bounds(self, columns: np.ndarray, row_lower: np.ndarray, row_upper: np.ndarray) -> None:
         """Sets each column's lower bound, lifts its upper one, and sets both bounds of each row."""
         for method, lower, upper in [
-            ("changeColsBounds", columns, math.inf),
+            ("changeColsBounds", columns, np.full(len(columns), math.inf)),
             ("changeRowsBounds", row_lower, row_upper),
         ]:
             count = len(lower)

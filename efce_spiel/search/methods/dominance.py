@@ -40,7 +40,7 @@ class BlindMoves:
         self._widths = forest.num_actions[infosets]
         payoffs = nodes.reach[self._nodes] * nodes.payoffs[terminals, player]
         self._payoffs = np.bincount(self._entry, payoffs).astype(np.float64)
-        self._doubts = ROUNDING * np.bincount(self._entry, abs(payoffs))
+        self._doubts = ROUNDING * np.bincount(self._entry, abs(payoffs)).astype(np.float64)
 
     def rule_out(self, is_ruled_out: np.ndarray) -> None:
         """Compares every two actions once, and marks the terminals that no EFCE reaches."""
