@@ -44,11 +44,13 @@ def test_persuasion(output_of):
     assert "wants convictions, it convicts 0.00" in output
 
 
+@pytest.mark.slow
 def test_cfr_distance(output_of):
     _, cfr_cce_dist, cfr_efce_dist, own_efce_dist = table_in(output_of("cfr_distance"))[-1]
     assert cfr_efce_dist > 5 * max(cfr_cce_dist, own_efce_dist)
 
 
+@pytest.mark.slow
 def test_trigger_regret(output_of, tmp_path):
     rows = table_in(output_of("trigger_regret"))
     assert len(rows) == 5

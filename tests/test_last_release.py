@@ -248,6 +248,7 @@ def pages():
 
 
 @pytest.mark.parametrize("blocks", list(pages()))
+@pytest.mark.slow
 def test_the_examples_run_unchanged(blocks, tmp_path, monkeypatch, capsys):
     """A page's examples build on one another. A `# Prints:` comment gives part of the output."""
     monkeypatch.chdir(tmp_path)

@@ -130,6 +130,7 @@ def test_the_optimum_is_that_of_the_plain_game(game, disguise, seed):
 
 
 @given(game=plain_games, disguise=disguises, seed=seeds)
+@pytest.mark.slow
 def test_the_region_is_that_of_the_plain_game(game, disguise, seed):
     region = reachable_payoffs(disguise.apply(game))
     assert region.exact

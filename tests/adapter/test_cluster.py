@@ -30,6 +30,8 @@ from tests.support.playing import after, figures
 from tests.support.split_games import FAULTY, assert_same_error, assert_same_survey, notebook_game
 from tests.support.tables import random_groups
 
+pytestmark = pytest.mark.slow  # Each test waits on a cluster.
+
 KUHN = load_game("kuhn_poker(players=3)")
 
 

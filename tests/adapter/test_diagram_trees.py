@@ -79,6 +79,7 @@ def test_a_small_payoff_survives_beside_a_huge_one_and_a_branch_of_no_chance():
 
 
 @pytest.mark.parametrize("game", [KUHN, random_game(5, 4, depth=7, max_sequences=60)])
+@pytest.mark.slow
 def test_processes_build_the_same_diagram(game):
     alone = diagram_tree(game, part_terminals=7)
     shared = diagram_tree(game, part_terminals=7, workers=2)
@@ -121,6 +122,7 @@ def test_a_file_of_one_form_opens_on_a_tree_of_the_other(tmp_path):
         assert resumed.report().efce_dist == pytest.approx(solver.report().efce_dist, abs=1e-14)
 
 
+@pytest.mark.slow
 def test_a_damaged_diagram_is_refused_or_changes_nothing(tmp_path):
     path = tmp_path / "saved"
     game = load_game("first_sealed_auction(players=3,max_value=2)")

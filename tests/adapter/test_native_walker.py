@@ -124,6 +124,7 @@ def machine(tmp_path, monkeypatch):
         "start_at(game=kuhn_poker(),history=0;1;0;0)",  # Its root is terminal.
     ],
 )
+@pytest.mark.slow
 def test_same_tree(name, walkers):
     game = load_game(name)
     expected = GameTree.from_game(game, walker="python")

@@ -200,6 +200,7 @@ def test_only_a_long_walk_of_an_own_game_takes_the_cores(monkeypatch, game, work
     assert_same_survey(tree, GameTree.from_game(game, walker="python", workers=1))
 
 
+@pytest.mark.slow
 def test_script_with_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

@@ -62,6 +62,7 @@ def measure(tree, joint_policy):
         ("converted and wrapped", "sequential_game"),
     ],
 )
+@pytest.mark.slow
 def test_every_solvers_policy(solver_name, game_name, view):
     tree = tree_of(game_name)
     game = getattr(tree, view)

@@ -106,6 +106,7 @@ def test_without_the_program_runs_are_still_averaged(monkeypatch):
     assert len(compressed(played(sheriff(3, 1), 2000), 1e-2)) < 1000
 
 
+@pytest.mark.slow
 def test_members_on_disk_are_streamed():
     source = played(pyspiel.load_game("leduc_poker"), 300)
     members = Members(source.members.size, is_pure=False, memory_budget=2**20)

@@ -69,6 +69,7 @@ def test_nash_conv_is_efce_dist(name, kind):
 
 @settings(max_examples=15)
 @given(game=games, seed=seeds, members=st.integers(1, 6))
+@pytest.mark.slow
 def test_both_languages_agree_on_random_games(game, seed, members):
     device = CorrelationDevice.from_policies(game, random_device(game, seed, members)[1])
     assert_cpp_agrees(device)

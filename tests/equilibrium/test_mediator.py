@@ -65,6 +65,7 @@ class Deviator(pyspiel.Bot):
     ],
     ids=["sequential", "simultaneous", "idle players"],
 )
+@pytest.mark.slow
 def test_simulated_returns_match_the_values(make_game):
     solver = after(EFCESolver(make_game()), 5)
     bots = Mediator(solver.correlation_device(), seed=0).bots()
@@ -73,6 +74,7 @@ def test_simulated_returns_match_the_values(make_game):
 
 
 @pytest.mark.parametrize("name", ["kuhn_poker", "random"])
+@pytest.mark.slow
 def test_the_worst_trigger_gains_what_the_report_says(name):
     solver = after(EFCESolver(random_game(4) if name == "random" else load_game(name)), 2)
     trigger = solver.report().worst_trigger

@@ -145,6 +145,7 @@ def test_an_inconsistent_header_is_refused(game, section, name, value, fault, pa
     ("start", "game", "variant"),
     [(0, "keyed", "default"), (1, "efg", "sampled"), (2, "nfg", "simultaneous")],
 )
+@pytest.mark.slow
 def test_whatever_loads_can_be_used(start, game, variant, path):
     save(path, game, variant)
     for where, *contents in itertools.islice(damaged_copies(*unpack(path)), start, None, 3):

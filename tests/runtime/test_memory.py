@@ -92,6 +92,7 @@ def test_a_thread_that_cannot_start_is_explained(monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the cap")
+@pytest.mark.slow
 def test_a_real_cap_on_the_address_space_loses_nothing():
     script = """
         import resource

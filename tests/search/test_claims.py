@@ -159,6 +159,7 @@ def test_the_rational_reference_agrees_with_scipy(seed, concept):
     seed=seeds, concept=concepts, players=st.integers(2, 3), decades=st.sampled_from([6, 12, 18])
 )
 @settings(max_examples=60)
+@pytest.mark.slow
 def test_every_claim_holds_in_rational_arithmetic(seed, concept, players, decades):
     rng = np.random.default_rng(seed)
     game = with_wild_payoffs(random_game(seed, players, max_sequences=10 - players), seed, decades)

@@ -50,6 +50,7 @@ def test_it_leaves_uniform_play_where_that_is_the_worst_equilibrium(name, least)
 
 
 @pytest.mark.parametrize("name", ["random_2_2_1_21", "random_3_2_2_21", "random_2_2_2_514"])
+@pytest.mark.slow
 def test_other_methods_take_over_where_the_dynamics_are_slow(name):
     found = find_efce(make_game(name), target_dist=1e-9)
     assert "dynamics" not in found.method or "corrected" in found.method

@@ -111,6 +111,7 @@ class LiteralScore:
 @pytest.mark.parametrize("concept", CONCEPTS)
 @given(seed=seeds, players=st.sampled_from([1, 2, 3]))
 @settings(max_examples=8)
+@pytest.mark.slow
 def test_the_gradient_is_that_of_the_literal_score(concept, seed, players):
     rng = np.random.default_rng(seed)
     game = random_game(seed, players)
@@ -197,6 +198,7 @@ def test_a_seed_and_a_number_of_steps_fix_the_result_on_any_threads(monkeypatch)
     assert trace(tree, seed=1) == alone
 
 
+@pytest.mark.slow
 def test_the_history_tells_the_truth_about_the_result():
     best = optimal_efce(sheriff(items=3, rounds=1), method="steering", tolerance=1e-4)
     accepted = [point for point in best.history if point.accepted]
