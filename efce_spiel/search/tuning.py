@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 # ---- The default budget
 
-DEFAULT_WORK = 2.2e10  # About a minute on two cores.
+DEFAULT_WORK = 1.7e10  # About a minute on two cores.
 DEFAULT_ITERATIONS = 4000  # A larger game gets the work of so many iterations of the dynamics.
 REGION_BUDGETS = 4  # `reachable_payoffs` runs many searches, and gets so many default budgets.
 FIRST_DIRECTION_WORK = 2e9  # For each of them, before the others have had a turn.
