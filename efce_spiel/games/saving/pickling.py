@@ -4,6 +4,7 @@ OpenSpiel pickles a game as its string, and copies it by loading that string. Th
 game that is not registered: a user's own class, a game from a file, and a conversion of either.
 """
 
+import contextlib
 import copyreg
 import io
 import pickle
@@ -16,7 +17,7 @@ import pyspiel
 
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import replay
-from efce_spiel.games.quiet import quiet_openspiel
+from efce_spiel.games.quiet import GAME_FAULTS, quiet_openspiel
 from efce_spiel.games.sources.declarations import INFO_FIELDS, is_registered, type_fields
 
 Reduction = tuple[Any, ...]  # What `__reduce__` returns.
@@ -135,28 +136,24 @@ def let_states_share(game: pyspiel.Game) -> None:
     """
     if not is_python_game(game) or hasattr(game, "__deepcopy__"):
         return
-    root = game.new_initial_state()
-    attributes = getattr(root, "__dict__", {}).values()
-    if any(value is game for value in attributes) or not _can_be_cloned(root):
-        game.__deepcopy__ = _Sharing(game)
-
-
-def _can_be_cloned(state: pyspiel.State) -> bool:
-    try:
-        with quiet_openspiel():
-            state.clone()
-    except pyspiel.SpielError:
-        return False
-    return True
+    sharing = game.__deepcopy__ = _Sharing(game)
+    # A state that cannot be cloned even so is reported by the walk.
+    with contextlib.suppress(*GAME_FAULTS), quiet_openspiel():
+        game.new_initial_state().clone()
+    if not sharing.was_needed:
+        del game.__deepcopy__
 
 
 class _Sharing:
     """A `__deepcopy__` for one game. Unlike a closure, it can be pickled with that game."""
 
+    was_needed = False
+
     def __init__(self, game: pyspiel.Game) -> None:
         self._game = game
 
     def __call__(self, memo: object) -> pyspiel.Game:
+        self.was_needed = True
         return self._game
 
 
