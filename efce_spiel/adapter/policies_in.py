@@ -70,6 +70,7 @@ class PolicyReader:
         if tree.is_converted:
             self._views.append(_View.SIMULTANEOUS)
         self._state = functools.cache(self._replay)
+        self._last_view: dict[type, _View] = {}  # By class of policy, the only one that it knew.
 
         # By player and infoset, the sequence of each legal action.
         self._sequence_of: list[list[dict[int, int]]] = []
@@ -130,11 +131,19 @@ class PolicyReader:
             readings[declared] = read_in(declared)
             if not isinstance(readings[declared].fault, _NoEntryError):
                 return readings[declared]
+        elif (likely := self._last_view.get(type(policy))) is not None:
+            with quiet_openspiel():  # Each failing view would cost an exception of OpenSpiel's.
+                reading = readings[likely] = read_in(likely)
+            if reading.fault is None and not reading.is_uniform:
+                return reading
         with quiet_openspiel():  # Some views are expected to fail.
             for view in self._views:
                 if view not in readings:
                     readings[view] = read_in(view)
 
+        known = [view for view in readings if not isinstance(readings[view].fault, _NoEntryError)]
+        if len(known) == 1:
+            self._last_view[type(policy)] = known[0]
         whole = [reading for reading in readings.values() if reading.fault is None]
         telling = [reading for reading in whole if not reading.is_uniform]
         if any(not _agree(reading, telling[0]) for reading in telling):

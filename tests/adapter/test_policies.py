@@ -181,6 +181,17 @@ def test_a_policy_is_shown_the_states_of_its_own_game(name):
     }
 
 
+def test_policies_of_one_class_may_be_made_for_different_games():
+    tree = GameTree.from_game(load_game("goofspiel(num_cards=3,imp_info=True)"))
+    noise = np.random.RandomState(0)
+    games = [tree.original_game, tree.sequential_game, tree.original_game]
+    tables = [policy.TabularPolicy(game).copy_with_noise(1, 1, noise) for game in games]
+    members = [(1, pyspiel.TabularPolicy(table.to_dict())) for table in tables]
+    expected = np.mean(list(map(expected_returns, games, tables)), axis=0)
+    values = evaluate(CorrelationDevice.from_policies(tree, members)).values
+    assert values == pytest.approx(expected)
+
+
 def test_a_table_made_for_a_simultaneous_game_is_understood():
     game = load_game("goofspiel(num_cards=3,imp_info=True,points_order=descending)")
     table = policy.TabularPolicy(game).copy_with_noise(1, 1, np.random.RandomState(0))
