@@ -10,6 +10,7 @@ import pytest
 
 import efce_spiel
 from efce_spiel import plots
+from tests.support.clusters import skip_without_dask
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "BUILD_NOTES.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -31,6 +32,7 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for block in blocks(page, "python"):
+        skip_without_dask(block)
         exec(compile(block, page.name, "exec"), names)
         output = capsys.readouterr().out
         for promised in re.findall(r"# Prints: (.+)", block):
@@ -64,6 +66,7 @@ def test_every_public_name_and_method_has_a_docstring(module):
 
 @pytest.mark.slow
 def test_the_generated_reference_has_all_that_is_public(tmp_path):
+    pytest.importorskip("pdoc")
     subprocess.run([sys.executable, ROOT / "docs/make_reference.py", tmp_path], check=True)
     for module, page in [(efce_spiel, "efce_spiel.html"), (plots, "efce_spiel/plots.html")]:
         html = (tmp_path / page).read_text(encoding="utf-8")

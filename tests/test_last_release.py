@@ -21,6 +21,7 @@ import efce_spiel
 from efce_spiel import ClassicEFCESolver, CorrelationDevice, EFCESolver, evaluate
 from efce_spiel.cli.main import main
 from efce_spiel.moved import MOVED
+from tests.support.clusters import skip_without_dask
 from tests.support.games import biased_shapley
 from tests.support.playing import expected_returns
 
@@ -255,6 +256,7 @@ def test_the_examples_run_unchanged(blocks, tmp_path, monkeypatch, capsys):
     names = {"__name__": "__main__"}
     for language, code in blocks:
         if language == "python":
+            skip_without_dask(code)
             exec(code, names)
         for line in re.findall(r"^efce-spiel (.+)", code, re.MULTILINE):
             assert main(shlex.split(line, comments=True)) == 0, line

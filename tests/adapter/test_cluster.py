@@ -8,7 +8,6 @@ import signal
 import threading
 import time
 
-import distributed
 import numpy as np
 import pytest
 
@@ -30,6 +29,7 @@ from tests.support.playing import after, figures
 from tests.support.split_games import FAULTY, assert_same_error, assert_same_survey, notebook_game
 from tests.support.tables import random_groups
 
+distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.slow  # Each test waits on a cluster.
 
 KUHN = load_game("kuhn_poker(players=3)")

@@ -9,7 +9,6 @@ import time
 import tracemalloc
 from unittest import mock
 
-import psutil
 import pyspiel
 import pytest
 
@@ -21,7 +20,7 @@ from efce_spiel.adapter.walk import Walk
 from efce_spiel.cli.main import main
 from efce_spiel.sequence_form import collector
 from tests.support.clusters import local_client
-from tests.support.scripts import start_script
+from tests.support.scripts import has_ended, process_of, start_script
 from tests.support.split_games import assert_same_error, assert_same_survey, choice, dealt
 from tests.test_corpus import rows
 
@@ -367,13 +366,7 @@ def wait_until(condition):
 
 
 def have_ended(children):
-    for child in children:
-        try:
-            if child.status() != psutil.STATUS_ZOMBIE:
-                return False
-        except psutil.NoSuchProcess:
-            continue
-    return True
+    return all(map(has_ended, children))
 
 
 def test_the_compiler_dies_with_a_killed_parent(machine):
@@ -381,7 +374,7 @@ def test_the_compiler_dies_with_a_killed_parent(machine):
     temporary = {"TMPDIR": str(machine.folder)}
     with start_script(WALK_KUHN, "kuhn_poker", environment=temporary) as script:
         try:
-            parent = psutil.Process(script.pid)
+            parent = process_of(script.pid)
             wait_until(lambda: machine.builds and len(parent.children(recursive=True)) == 3)
             children = parent.children(recursive=True)
         finally:
@@ -398,7 +391,7 @@ def test_a_long_walk_shows_its_bar_and_answers_ctrl_c():
             shown = ""
             while "Walking" not in shown and (character := script.stderr.read(1)):
                 shown += character
-            parent = psutil.Process(script.pid)
+            parent = process_of(script.pid)
             wait_until(parent.children)
             script.send_signal(signal.SIGINT)
             assert script.stdout.readline() == "interrupted\n"

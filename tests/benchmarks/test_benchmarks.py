@@ -292,6 +292,8 @@ def test_a_fresh_process_is_charged_for_its_own_memory_only():
 
 
 def test_a_childs_memory_counts_when_it_is_asked_for():
+    pytest.importorskip("psutil")
+
     def start_a_large_child():
         script = "import time; held = b'x' * (200 << 20); time.sleep(1)"
         subprocess.run([sys.executable, "-c", script], check=True)

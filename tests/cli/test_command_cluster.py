@@ -39,6 +39,7 @@ def test_a_run_on_a_cluster_can_be_read_and_resumed_without_it(run):
     [(OSError("timed out"), 1, "No Dask scheduler answered"), (ValueError("port"), 2, "HOST:PORT")],
 )
 def test_a_failure_to_connect_gets_one_message(run, failure, code, message):
+    pytest.importorskip("distributed")
     with mock.patch("distributed.Client", side_effect=failure):
         finished = run("info", GAME, "--scheduler=unused")
     assert (finished.code, len(finished.errors)) == (code, 1)

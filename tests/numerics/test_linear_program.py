@@ -9,7 +9,6 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import psutil
 import pytest
 from scipy import sparse
 
@@ -17,7 +16,7 @@ from efce_spiel import EFCESpielError
 from efce_spiel.numerics import linear_program
 from efce_spiel.numerics.linear_program import LinearProgram
 from efce_spiel.runtime.deadline import Deadline
-from tests.support.scripts import ends_soon, run_script, start_script
+from tests.support.scripts import ends_soon, process_of, run_script, start_script
 
 
 def packing(matrix, capacities, values, **options):
@@ -57,7 +56,7 @@ def endless():
 
 
 def highs_process():
-    return psutil.Process(linear_program._ready_child()._process.pid)
+    return process_of(linear_program._ready_child()._process.pid)
 
 
 def test_a_textbook_program_has_its_known_answer():
@@ -248,7 +247,7 @@ BUSY_PARENT = """
 @pytest.mark.posix
 def test_a_busy_child_dies_with_its_parent_and_is_apart_from_the_terminal():
     with start_script(BUSY_PARENT, stdin=subprocess.PIPE) as parent:
-        child = psutil.Process(int(parent.stdout.readline()))
+        child = process_of(int(parent.stdout.readline()))
         assert os.getpgid(child.pid) != os.getpgid(parent.pid)
         parent.kill()
         assert ends_soon(child)

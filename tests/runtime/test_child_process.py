@@ -5,14 +5,13 @@ import subprocess
 import sys
 import time
 
-import psutil
 import pytest
 
 from efce_spiel import load_game, optimal_efce
 from efce_spiel.numerics import linear_program
 from efce_spiel.runtime.child_process import ChildDiedError, ChildProcess, can_start_child
 from efce_spiel.runtime.deadline import Deadline
-from tests.support.scripts import ends_soon, run_script, start_script
+from tests.support.scripts import ends_soon, process_of, run_script, start_script
 
 ERRANDS = "tests.support.errands"
 
@@ -49,7 +48,7 @@ def test_an_argument_that_will_not_pickle_is_blamed():
 
 def test_closing_ends_the_child_and_the_programs_that_it_started():
     with ChildProcess(ERRANDS, "runs errands") as child:
-        family = [psutil.Process(call(child, name)) for name in ("process_id", "start_a_program")]
+        family = [process_of(call(child, name)) for name in ("process_id", "start_a_program")]
     assert not child.is_ready
     assert all(map(ends_soon, family))
     with pytest.raises(ChildDiedError):
@@ -67,7 +66,7 @@ def test_a_child_that_hangs_in_c_dies_with_its_parent(tmp_path):
         child.call("hang_with_the_lock", (sys.argv[1],), Deadline(None))
     """
     with start_script(script, tmp_path / "hanging") as parent:
-        child = psutil.Process(int(parent.stdout.readline()))
+        child = process_of(int(parent.stdout.readline()))
         while not (tmp_path / "hanging").exists() and parent.poll() is None:
             time.sleep(0.01)
         parent.kill()

@@ -3,11 +3,12 @@
 import contextlib
 import logging
 
-import distributed
+import pytest
 
 
 @contextlib.contextmanager
 def local_client(workers):
+    distributed = pytest.importorskip("distributed")
     with (
         distributed.LocalCluster(
             n_workers=workers,
@@ -21,3 +22,8 @@ def local_client(workers):
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+def skip_without_dask(example):
+    if "from distributed import" in example:
+        pytest.importorskip("distributed")
