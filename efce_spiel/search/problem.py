@@ -6,6 +6,7 @@ from efce_spiel.search.concepts import Concept
 from efce_spiel.search.objective import Objective
 from efce_spiel.search.rescaled import RescaledGame
 from efce_spiel.search.tolerance import Tolerance
+from efce_spiel.search.tuning import MAX_TABLE_ROWS
 
 
 class Problem:
@@ -38,6 +39,17 @@ class Problem:
         floors[binds] = (objective.floors - game.shifts)[binds] / game.scales[binds]
         weights = objective.weights * game.scales / self.unit
         self.scaled = Objective(weights, (offsets - self.base) / self.unit, floors)
+
+    @property
+    def is_for_a_team(self) -> bool:
+        """Whether all players have the same payoffs, and the objective rises with those."""
+        payoffs = self.game.tree.payoffs
+        weights = self.objective.weights
+        rises = (weights[:, :-1].sum(axis=1) > 0).all() and not weights[:, -1].any()
+        if not rises or payoffs.num_terminals > MAX_TABLE_ROWS:
+            return False
+        table = payoffs.table().payoffs
+        return bool((table == table[:, :1]).all())
 
     def to_scaled(self, objective: float) -> float:
         """An objective in the game's units, as the methods see it."""

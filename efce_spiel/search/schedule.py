@@ -131,6 +131,8 @@ def run(search: Search, methods: Sequence[Method], max_work: float = math.inf) -
         if budget.work > last_work:
             return "max_work"
         clocks = _clocks_after_a_turn(running, search)
+        is_idling = judge.best is not None and not any(m.request.is_gaining for m in running)
+        price = tuning.IDLE_PRICE if is_idling else 1
         method = running.pop(clocks.index(min(clocks)))
         method.clock = min(clocks)
         if method.request is not WAIT:
@@ -138,7 +140,7 @@ def run(search: Search, methods: Sequence[Method], max_work: float = math.inf) -
                 other.clock = max(other.clock, method.clock)
             running += waiting
             waiting = []
-        if budget.grants(method.request.work) and method.take_turn(judge):
+        if budget.grants(price * method.request.work) and method.take_turn(judge):
             (waiting if method.request is WAIT else running).append(method)
     return "settled" if judge.is_settled else budget.reached_limit or "no progress"
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 DEFAULT_WORK = 1.7e10  # About a minute on two cores.
 DEFAULT_ITERATIONS = 4000  # A larger game gets the work of so many iterations of the dynamics.
+IDLE_PRICE = 8  # Work counts so many times once there is a device, and no method is gaining.
 REGION_BUDGETS = 4  # `reachable_payoffs` runs many searches, and gets so many default budgets.
 FIRST_DIRECTION_WORK = 2e9  # For each of them, before the others have had a turn.
 
@@ -18,14 +19,20 @@ class Shares(NamedTuple):
     dynamics: float
     steering: dict[int, float]  # By the number of members with which it starts.
     correction: float
+    pivoting: float
     graph: float  # Each of foresight, building, and the exact program.
     learning: float
     generation: float  # Each of column generation and the relaxation.
 
 
 # Any equilibrium is usually soonest had from the dynamics. The best is soonest had on the graph.
-FINDING_SHARES = Shares(64, {64: 4}, correction=2, graph=4, learning=0.25, generation=0.25)
-OPTIMUM_SHARES = Shares(1, {16: 4, 64: 1}, correction=4, graph=32, learning=32, generation=16)
+FINDING_SHARES = Shares(
+    64, {64: 4}, correction=2, pivoting=16, graph=4, learning=0.25, generation=0.25
+)
+OPTIMUM_SHARES = Shares(
+    1, {16: 4, 64: 1}, correction=4, pivoting=1, graph=32, learning=32, generation=16
+)
+SPECIAL_SHARE = 32  # That of the method which is made for a duel, or for a team.
 STALLED_SHARE = 1 / 64  # A method that is not gaining keeps this much of its share.
 LEADING_SHARE = 2.0  # The one whose candidates are the most promising has this many times its own.
 
@@ -89,6 +96,17 @@ AFTER_FAILURE = 2.0
 CORRECTION_PATIENCE = 12  # Steps within which the violation must clearly fall.
 SWEEPS = 200  # Over the rows, to find one move.
 
+# ---- Lemke's pivoting
+
+PRIOR_RANDOMNESS = (0.01, 0.1, 1.0)  # The share of random play in the prior of each path.
+PIVOTS_PER_SEQUENCE = 50  # A longer path is given up.
+PIVOTS_PER_TURN = 64
+
+# ---- Local search for a team
+
+TEAM_ROUNDS = 32  # At least.
+LEAST_SHAKE = 0.03  # The share of random play that is mixed into a plan lies between this and 1.
+
 # ---- The plan graph
 
 MODEST_BREADTH = 4  # While a product is live in fewer unfinished nodes, the graph may stay small.
@@ -123,6 +141,7 @@ LEANINGS = (0.9, 0.5, 0.0, 0.0)
 
 MAX_LISTED_NODES = 400_000  # The nodes of a larger game are listed only if the objective needs it.
 MAX_TABLE_ROWS = 2_000_000
+MAX_TABLEAU_ENTRIES = 2**23  # On a larger one, pivoting seldom ends within a minute.
 MAX_MONOMIALS = 30_000_000
 MAX_JOINT_SEQUENCES = 150_000
 MAX_GRAPH_BYTES = 1.5 * 2**30
@@ -153,3 +172,4 @@ WORK_PER_COLOURING = 15
 WORK_PER_PIVOT = 2e4
 WORK_PER_MASTER_ROW = 1000
 WORK_PER_CLIMB = 5
+WORK_PER_TABLEAU_ENTRY = 20

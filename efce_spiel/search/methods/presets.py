@@ -13,6 +13,7 @@ from efce_spiel.search import tuning
 from efce_spiel.search.methods.correction.finishing import correct_misses
 from efce_spiel.search.methods.dynamics import play_dynamics, probe_uniform_play
 from efce_spiel.search.methods.foresight import bound_with_foresight
+from efce_spiel.search.methods.lemke import follow_paths
 from efce_spiel.search.methods.steering.restarts import steer
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.schedule import WAIT, Method, Request, Search, Steps
@@ -48,11 +49,13 @@ def methods_for(problem: Problem, choice: str = "auto") -> list[Method]:
     if choice == "steering":
         return foresight + steering
     if problem.game.is_duel:
-        return dynamics + foresight + [Method(_solve_minimax, shares.graph)]
+        return dynamics + foresight + [Method(_solve_minimax, tuning.SPECIAL_SHARE)]
     if choice == "programs":
         _require_room(problem)
         return dynamics + foresight + programs
-    return dynamics + foresight + programs + steering
+    if problem.is_for_a_team:
+        return dynamics + foresight + programs + [Method(_climb_as_team, tuning.SPECIAL_SHARE)]
+    return dynamics + foresight + programs + steering + [Method(follow_paths, shares.pivoting)]
 
 
 def _require_room(problem: Problem) -> None:
@@ -122,3 +125,4 @@ _learn_on_graph = _after(_await_graph, "graph.learning", "learn_on_graph")
 _generate_columns = _after(_await_broad_graph, "programs.generation", "generate_columns")
 _relax = _after(_await_broad_graph, "programs.relaxation", "relax")
 _solve_minimax = _after(_await_turn, "programs.minimax", "solve_minimax")
+_climb_as_team = _after(_await_turn, "programs.team", "climb_as_team")

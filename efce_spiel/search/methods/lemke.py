@@ -1,0 +1,185 @@
+"""Lemke's pivoting, which finds a Nash equilibrium of a game of two players. That is an EFCE too.
+
+It follows the path of von Stengel, van den Elzen and Talman (2002). Each player believes that the
+other plays a fixed *prior* with some chance, and otherwise a best response to such a belief. That
+chance goes from 1 to 0. With z the best responses, scaled to a total of t, the path solves
+
+    flows @ z = t at each root, and 0 at each infoset
+    loss = flows.T @ values - gradients @ (z + (1 - t) * prior)
+
+where z and the losses are at least 0, and no sequence has both.
+"""
+
+import numpy as np
+
+from efce_spiel.equilibrium.windows import Candidate
+from efce_spiel.numerics.compiled import Floats, Ints, kernel
+from efce_spiel.search import tuning
+from efce_spiel.search.rescaled import RescaledGame
+from efce_spiel.search.schedule import WAIT, Request, Search, Steps
+from efce_spiel.sequence_form.best_response import best_responses
+from efce_spiel.sequence_form.payoffs import gradients_of
+from efce_spiel.sequence_form.strategies import random_profile, to_behaviour, to_sequence_form
+from efce_spiel.sequence_form.treeplex import bounds_of, players_of
+
+_NUDGE = 1e-9  # Random amounts of this size break the ties, on which pivoting could cycle.
+_LEAST_PIVOT = 1e-9  # A smaller entry of the tableau may be rounding,
+_LEAST_FACTOR = 1e-14  # and one below this surely is.
+
+
+def follow_paths(search: Search) -> Steps:
+    """Starts near the nearest miss, and from ever more random priors if a path gets lost."""
+    game = search.problem.game
+    forest = game.tree.forest
+    judge = search.judge
+    size = len(forest.infoset_of)
+    entries = (size + len(forest.parent)) ** 2
+    if game.tree.num_players != 2 or entries > tuning.MAX_TABLEAU_ENTRIES:
+        return
+    rng = np.random.default_rng(search.seed)
+    while judge.miss is None:
+        yield WAIT
+    for randomness in tuning.PRIOR_RANDOMNESS:
+        yield Request(entries * tuning.WORK_PER_TABLEAU_ENTRY + tuning.WORK_PER_PROGRAM)
+        if judge.best is not None:  # It has no regard for the objective.
+            return
+        played = to_sequence_form(forest, to_behaviour(forest, judge.miss.candidate.sums.played))
+        prior = (1 - randomness) * played + randomness * random_profile(forest, rng, 1.0)
+        path = _Path(game, prior, rng)
+        while path.is_open and path.pivots < tuning.PIVOTS_PER_SEQUENCE * size:
+            rows = sum(path.pivot() for _ in range(tuning.PIVOTS_PER_TURN) if path.is_open)
+            search.budget.spend()
+            yield Request(rows * size + tuning.PIVOTS_PER_TURN * tuning.WORK_PER_PIVOT)
+        if path.has_arrived:
+            block = (np.ones(1), path.profile()[None])
+            judge.offer([Candidate.of("", game.tree, block)], "Lemke's pivoting")
+
+
+class _Path:
+    """The variables are numbered in the order z, losses, t, 1 - t.
+
+    The tableau has a row for each *basic* variable, and a column for each that rests at 0. Its last
+    two columns hold the basic variables' levels, without and with the nudges.
+
+    Attributes:
+        pivots: how many have been made.
+        is_open: whether the path goes on.
+        has_arrived: whether t has reached 1.
+    """
+
+    def __init__(self, game: RescaledGame, prior: Floats, rng: np.random.Generator) -> None:
+        self._forest = game.tree.forest
+        self._size = size = len(prior)
+        self.pivots = 0
+        self.is_open = True
+        self.has_arrived = False
+
+        # At first each infoset's best action has no loss, even where the plan does not lead.
+        best = _best_actions(game, prior)
+        others = np.setdiff1d(np.arange(size), best)
+        flows = size + np.arange(len(best))
+        tableau = _equations(game, prior)
+        for flow, sequence in zip(flows.tolist(), best.tolist(), strict=True):
+            _exchange(tableau, flow, sequence)  # Its z becomes basic.
+            _exchange(tableau, sequence, flow)  # Its loss rests, and the infoset's value is basic.
+
+        # The values stay basic and the flows' errors stay at 0, so neither is needed any more.
+        rows = np.concatenate([others, flows, [-1]])
+        columns = np.concatenate([others, flows, [-3, -2, -1]])
+        self._tableau = tableau[np.ix_(rows, columns)]
+        self._tableau[:, -1] += _NUDGE * (1 + rng.random(size + 1))
+        self._basic = np.concatenate([size + others, best, [2 * size + 1]])
+        self._resting = np.concatenate([others, size + best, [2 * size]])
+        self._entering = 2 * size
+
+    def pivot(self) -> int:
+        """Raises the entering variable until another falls to 0, whose partner enters next.
+
+        Returns:
+            How many rows have changed.
+        """
+        self.pivots += 1
+        column = int(np.argmax(self._resting == self._entering))
+        rates = self._tableau[:, column]
+        falling = np.flatnonzero(rates > _LEAST_PIVOT)
+        if not len(falling):
+            self.is_open = False
+            return 0
+        row = int(falling[np.argmin(self._tableau[falling, -1] / rates[falling])])
+        leaving = int(self._basic[row])
+        self._basic[row] = self._entering
+        self._resting[column] = leaving
+        self._entering = (leaving + self._size) % (2 * self._size)
+        self.is_open = leaving < 2 * self._size
+        self.has_arrived = leaving == 2 * self._size + 1
+        return _exchange(self._tableau, row, column)
+
+    def profile(self) -> Floats:
+        """The players' strategies."""
+        levels = np.zeros(2 * self._size + 2)
+        levels[self._basic] = self._tableau[:, -2]
+        weights = levels[: self._size]
+        behaviour = to_behaviour(self._forest, np.where(weights > tuning.LEAST_FLOW, weights, 0.0))
+        return to_sequence_form(self._forest, behaviour)
+
+
+def _best_actions(game: RescaledGame, prior: Floats) -> Ints:
+    """The two empty sequences, and then each infoset's best sequence against the prior."""
+    forest = game.tree.forest
+    utilities = np.ascontiguousarray(gradients_of(game.tree.payoffs, prior[None]))
+    for player in range(2):
+        best_responses(forest, player, utilities, np.empty_like(utilities))
+    ranked = np.lexsort((-utilities[0], forest.infoset_of))
+    best = ranked[2 + bounds_of(forest.num_actions)[:-1]]
+    return np.append(forest.sequence_bounds[:-1], best)
+
+
+def _equations(game: RescaledGame, prior: Floats) -> Floats:
+    """The tableau whose rows are the losses, the flows' errors and 1 - t.
+
+    Its columns are z, the values, t, and the two of the levels.
+    """
+    forest = game.tree.forest
+    size = len(prior)
+    sequences = np.arange(size)
+    players = players_of(forest, sequences)
+    end = size + 2 + len(forest.parent)
+    tableau = np.zeros((end + 1, end + 3))
+
+    table = game.tree.payoffs.table()
+    for player in range(2):
+        places = (table.sequences[:, player], table.sequences[:, 1 - player])
+        np.add.at(tableau, places, table.payoffs[:, player] * game.inverse_scales[player])
+    against_prior = gradients_of(game.tree.payoffs, prior[None])[0] * game.inverse_scales[players]
+    tableau[:size, end:] = -against_prior[:, None]
+
+    own_flow = size + np.where(forest.infoset_of < 0, players, 2 + forest.infoset_of)
+    tableau[own_flow, sequences] = 1.0
+    tableau[np.arange(size + 2, end), forest.parent] = -1.0
+    tableau[:size, size:end] = -tableau[size:end, :size].T
+    tableau[size : size + 2, end] = -1.0
+    tableau[end, end:] = 1.0
+    return tableau
+
+
+@kernel
+def _exchange(tableau: Floats, chosen: int, column: int) -> int:
+    """Swaps the variables of a row and a column, and returns how many rows have changed.
+
+    A row's variable is its level, less its entries times the variables of their columns.
+    """
+    pivot_row = tableau[chosen]
+    pivot = pivot_row[column]
+    pivot_row[column] = 1.0
+    for entry in range(len(pivot_row)):
+        pivot_row[entry] /= pivot
+    changed = 1
+    for row in range(len(tableau)):
+        entries = tableau[row]
+        factor = entries[column]
+        if row != chosen and abs(factor) > _LEAST_FACTOR:
+            changed += 1
+            entries[column] = 0.0
+            for entry in range(len(entries)):
+                entries[entry] -= factor * pivot_row[entry]
+    return changed
