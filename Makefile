@@ -4,7 +4,7 @@ VENV ?= .venv
 OLDEST_VENV ?= .venv-oldest
 GAME ?= kuhn_poker(players=3)
 BIN := $(VENV)/bin
-BENCHMARKS := speed convergence headline evaluation growth variants finding optima defaults walkers cluster
+BENCHMARKS := speed convergence headline evaluation growth variants finding optima defaults cliffs walkers cluster
 
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile

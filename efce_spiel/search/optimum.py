@@ -46,7 +46,8 @@ class Optimum:
         concept: "efce", "efcce" or "cce".
         seconds: the time that the call took, leaving out any compiling.
         method: what found the device: "linear program", "learning on the graph", "column
-            generation", "steering", "dynamics" or "elimination". None without a device.
+            generation", "steering", "dynamics", "elimination", "local search" or "Lemke's
+            pivoting". None without a device.
         tolerance: the concept's distance that the device was held to, in the game's units.
         infeasible: whether it is proved that no equilibrium meets the floors of `at_least`.
         steps: the iterations of steering or on the graph, the stretches of the dynamics, and the

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from efce_spiel.search import tuning
 from efce_spiel.search.concepts import Concept
 from efce_spiel.search.objective import Objective
 from efce_spiel.search.rescaled import RescaledGame
 from efce_spiel.search.tolerance import Tolerance
-from efce_spiel.search.tuning import MAX_TABLE_ROWS
 
 
 class Problem:
@@ -46,7 +46,7 @@ class Problem:
         payoffs = self.game.tree.payoffs
         weights = self.objective.weights
         rises = (weights[:, :-1].sum(axis=1) > 0).all() and not weights[:, -1].any()
-        if not rises or payoffs.num_terminals > MAX_TABLE_ROWS:
+        if not rises or payoffs.num_terminals > tuning.MAX_TABLE_ROWS:
             return False
         table = payoffs.table().payoffs
         return bool((table == table[:, :1]).all())

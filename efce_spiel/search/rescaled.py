@@ -23,8 +23,8 @@ from efce_spiel.equilibrium.measuring.scales import (
 )
 from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.numerics.compiled import Floats, kernel
+from efce_spiel.search import tuning
 from efce_spiel.search.nodes import NodeList, TerminalFunction, list_nodes
-from efce_spiel.search.tuning import MAX_LISTED_NODES, MILD_PENALTY, WORKABLE_SIZE
 from efce_spiel.sequence_form.payoffs import PayoffTable, gradients_of
 from efce_spiel.sequence_form.strategies import uniform_profile
 from efce_spiel.sequence_form.treeplex import Forest
@@ -67,7 +67,7 @@ class RescaledGame:
         if function is not None:
             self._tabulate_function()
         scales = self.scales[:-1]
-        is_unwieldy = (payoff_magnitudes(original) > WORKABLE_SIZE * scales) & (scales > 0)
+        is_unwieldy = (payoff_magnitudes(original) > tuning.WORKABLE_SIZE * scales) & (scales > 0)
         if is_unwieldy.any() and self.can_list_nodes:
             self._temper_payoffs(soften)
         varies = self.scales > 0
@@ -79,9 +79,14 @@ class RescaledGame:
         return self.tree is not self.original
 
     @property
+    def is_normal_form(self) -> bool:
+        """Whether no player has more than one infoset."""
+        return all(player.num_infosets <= 1 for player in self.tree.players)
+
+    @property
     def can_list_nodes(self) -> bool:
         """Whether `nodes` is cheap, or needed in any case."""
-        return self._function is not None or self.original.num_nodes <= MAX_LISTED_NODES
+        return self._function is not None or self.original.num_nodes <= tuning.MAX_LISTED_NODES
 
     def nodes(self, check_time: Callable[[], None] = lambda: None) -> NodeList:
         """The original's nodes. The first call walks the game, and `check_time` may end that."""
@@ -122,7 +127,7 @@ class RescaledGame:
         self.lowest[-1] = worth.min()
         self.highest[-1] = worth.max()
         self.scales[-1] = robust_range(worth, float(np.ptp(worth)))
-        if abs(worth).max() > WORKABLE_SIZE * self.scales[-1]:
+        if abs(worth).max() > tuning.WORKABLE_SIZE * self.scales[-1]:
             self.shifts[-1] = self._shift_for(worth)
         for_everybody = (worth - self.shifts[-1])[:, None].repeat(self.tree.num_players, axis=1)
         self.mediator_table = self._table_of(for_everybody)
@@ -157,7 +162,9 @@ class RescaledGame:
         np.maximum.at(best, sequences, payoffs)
         dominating = np.full(len(worst), -np.inf)
         _find_dominated(forest, worst, best, dominating)
-        return np.maximum(payoffs, dominating[sequences] - MILD_PENALTY * self.scales[player])
+        return np.maximum(
+            payoffs, dominating[sequences] - tuning.MILD_PENALTY * self.scales[player]
+        )
 
     def _table_of(self, payoffs: Floats) -> PayoffTable:
         nodes = self.nodes()

@@ -32,6 +32,7 @@ FINDING_SHARES = Shares(
 OPTIMUM_SHARES = Shares(
     1, {16: 4, 64: 1}, correction=4, pivoting=1, graph=32, learning=32, generation=16
 )
+NORMAL_FORM_LEAD = 8  # In such a game the exact program has so many times its share.
 SPECIAL_SHARE = 32  # That of the method which is made for a duel, or for a team.
 STALLED_SHARE = 1 / 64  # A method that is not gaining keeps this much of its share.
 LEADING_SHARE = 2.0  # The one whose candidates are the most promising has this many times its own.
@@ -119,6 +120,7 @@ SHORTEST_GRAPH_ROUND = 32
 
 FIRST_PIVOTS = 250  # These finish most programs that fold, or are small.
 PIVOT_GROWTH = 3
+DEAR_PIVOTS = 2  # Late pivots on a dense program cost at least so many times their estimate.
 SLIGHT_WORK = 2e8  # A program that takes more to prepare does not count as gaining.
 HOPEFUL_PROGRAM = 1e10  # One that needs more, at a pivot for each row, does not count as gaining.
 FLOOR_PENALTIES = (1e3, 1e6, 1e9)  # On a shortfall, in turn. A large one costs precision.
@@ -170,6 +172,7 @@ WORK_PER_GRAPH_PASS = 4
 WORK_PER_MEASURED_FLOW = 200
 WORK_PER_COLOURING = 15
 WORK_PER_PIVOT = 2e4
+WORK_PER_INTERIOR_ENTRY = 300  # Counting the zeros too.
 WORK_PER_MASTER_ROW = 1000
 WORK_PER_CLIMB = 5
 WORK_PER_TABLEAU_ENTRY = 20

@@ -284,6 +284,7 @@ def test_tasks_take_turns():
     assert spreads == {"a": Spread(3, 1, 5, 3), "b": Spread(4, 2, 6, 3)}
 
 
+@pytest.mark.posix
 def test_a_fresh_process_is_charged_for_its_own_memory_only():
     def peak(megabytes):
         return in_fresh_process(lambda: len(b"x" * (megabytes << 20)))[1]
@@ -291,8 +292,8 @@ def test_a_fresh_process_is_charged_for_its_own_memory_only():
     assert peak(64) - peak(0) == pytest.approx(64, abs=8)
 
 
+@pytest.mark.posix
 def test_a_childs_memory_counts_when_it_is_asked_for():
-    pytest.importorskip("psutil")
 
     def start_a_large_child():
         script = "import time; held = b'x' * (200 << 20); time.sleep(1)"

@@ -173,6 +173,7 @@ WITHOUT_PRIVATE_PARTS = """
 
 @pytest.mark.slow
 def test_the_solver_outlives_numbas_private_parts():
-    converged, warning = run_script(WITHOUT_PRIVATE_PARTS).splitlines()
+    unoptimised = {"NUMBA_OPT": "0"}  # Everything is compiled, and nothing is cached.
+    converged, warning = run_script(WITHOUT_PRIVATE_PARTS, environment=unoptimised).splitlines()
     assert converged == "True"
     assert "does not work with this version of Numba" in warning

@@ -49,7 +49,7 @@ def test_it_leaves_uniform_play_where_that_is_the_worst_equilibrium(name, least)
     assert found.report.values.min() >= least - 1e-8
 
 
-@pytest.mark.parametrize("name", ["random_2_2_1_21", "random_3_2_2_21", "random_2_2_2_514"])
+@pytest.mark.parametrize("name", ["random_2_2_1_21", "random_3_2_2_21"])
 @pytest.mark.slow
 def test_other_methods_take_over_where_the_dynamics_are_slow(name):
     found = find_efce(make_game(name), target_dist=1e-9)

@@ -142,11 +142,13 @@ def test_the_gradient_is_that_of_the_literal_score(concept, seed, players):
     assert run._find_scores(0.0)[lane] == pytest.approx(score(profile), abs=1e-12)
 
 
-def check_steered(game, weights, concept, optimum):
+def check_steered(game, weights, concept, optimum, max_steps=None):
     """Steering comes near the optimum, and passes it only by what its distance can buy."""
     tree = GameTree.from_game(game)
     tolerance = 1e-4 * tree.payoff_range
-    best = optimal_efce(tree, weights, concept, method="steering", tolerance=tolerance)
+    best = optimal_efce(
+        tree, weights, concept, method="steering", tolerance=tolerance, max_steps=max_steps
+    )
     distance = getattr(evaluate(best.device), f"{concept}_dist")
     assert best.method == "steering"
     assert distance <= tolerance
@@ -179,7 +181,9 @@ def test_steering_finds_what_the_programs_prove_but_claims_no_proof(concept):
 def test_steering_reaches_the_optima_of_the_corpus():
     with open(Path(CORPUS) / "optima.csv", newline="") as file:
         for row in csv.DictReader(file):
-            check_steered(load_game(row["game"]), [1, 1], "efce", float(row["efce"]))
+            check_steered(
+                load_game(row["game"]), [1, 1], "efce", float(row["efce"]), max_steps=14_000
+            )
 
 
 def trace(game, **arguments):

@@ -38,9 +38,10 @@ def methods_for(problem: Problem, choice: str = "auto") -> list[Method]:
         ),
         Method(correct_misses, shares.correction),
     ]
+    exact_share = shares.graph * (tuning.NORMAL_FORM_LEAD if problem.game.is_normal_form else 1)
     programs = [
-        Method(_build_graph, shares.graph),
-        Method(_solve_on_graph, shares.graph),
+        Method(_build_graph, exact_share),
+        Method(_solve_on_graph, exact_share),
         Method(_learn_on_graph, shares.learning),
         Method(_generate_columns, shares.generation),
     ]

@@ -103,16 +103,22 @@ def solve(
     """Returns the solution and the duals of a loaded program; or None if HiGHS fails on it.
 
     HiGHS cannot go on from a presolved program that was cut short, and is far slower without
-    presolving. So each try starts afresh, with more pivots.
+    presolving. So each try starts afresh, with more pivots. Pivots grow dear on a small, dense
+    program, and there the interior point method takes over.
     """
     rows, columns = program.matrix.shape
     work_per_pivot = tuning.WORK_PER_PIVOT + 2 * (rows + columns) + program.matrix.nnz
     presolving = tuning.WORK_PER_PRESOLVED_ROW * rows
     loading = tuning.WORK_PER_PROGRAM + tuning.WORK_PER_LOADED_ENTRY * program.matrix.nnz
+    interior = tuning.WORK_PER_INTERIOR_ENTRY * rows * columns
     pivots = tuning.FIRST_PIVOTS
     is_gaining = presolving < tuning.SLIGHT_WORK
     while True:
-        yield Request(loading + presolving + pivots * work_per_pivot, is_gaining)
+        simplex = pivots * work_per_pivot
+        is_interior = pivots > tuning.FIRST_PIVOTS and interior < tuning.DEAR_PIVOTS * simplex
+        work = loading + presolving + (interior if is_interior else simplex)
+        yield Request(work, is_gaining or search.problem.game.is_normal_form)
+        highs.set_options(solver="ipm" if is_interior else "simplex")
         highs.limit_work(pivots)
         is_solved = highs.solve(search.budget.deadline.remaining)
         search.budget.spend()

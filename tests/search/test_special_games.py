@@ -1,0 +1,108 @@
+"""The methods for kinds of games: pivoting for two players, climbing for a team, dense programs."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from open_spiel.python.algorithms import exploitability
+
+from benchmarks.games import make_game
+from efce_spiel import GameTree, evaluate, find_efce, game_from_arrays, load_game, optimal_efce
+from efce_spiel.equilibrium.windows import Candidate
+from efce_spiel.numerics.linear_program import LinearProgram
+from efce_spiel.search import finding, tuning
+from efce_spiel.search.methods.lemke import follow_paths
+from efce_spiel.search.schedule import Method
+from efce_spiel.sequence_form.strategies import uniform_profile
+from tests.support.games import game_with_types, mapped, random_game
+from tests.support.optima import brute_force_optimum
+from tests.support.searching import only
+
+seeds = st.integers(0, 10**6)
+
+
+def pivoted(game):
+    """What `find_efce` finds by pivoting alone, from uniform play."""
+
+    def start(search):
+        tree = search.problem.game.tree
+        uniform = (np.ones(1), uniform_profile(tree.forest)[None])
+        search.judge.offer([Candidate.of("", tree, uniform)], "uniform play")
+        if not search.judge.is_settled:
+            yield from follow_paths(search)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(finding, "methods_for", lambda *_: [Method(start, 1.0)])
+        return find_efce(game)
+
+
+@settings(max_examples=40)
+@given(seeds, st.sampled_from([random_game, game_with_types]), st.booleans())
+def test_pivoting_ends_on_a_nash_equilibrium_even_among_ties(seed, make, has_ties):
+    game = make(seed)
+    if has_ties:
+        game = mapped(game, lambda payoffs: np.sign(payoffs).tolist())
+    found = pivoted(game)
+    assert found.converged
+    [(_, policy)] = found.device
+    assert exploitability.nash_conv(found.device.game, policy) <= 1e-9
+
+
+def test_pivoting_finds_the_value_of_kuhn_poker():
+    found = pivoted(load_game("kuhn_poker"))
+    assert found.report.values == pytest.approx([-1 / 18, 1 / 18], abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", [504, 517, 520])
+def test_pivoting_takes_over_where_the_dynamics_have_a_long_tail(seed):
+    found = find_efce(make_game(f"random_2_2_2_{seed}"), target_dist=1e-9)
+    assert (found.converged, found.method) == (True, "Lemke's pivoting")
+    assert evaluate(found.device).efce_dist <= 1e-11
+
+
+def as_team(game, scale=1.0):
+    return mapped(game, lambda payoffs: [scale * payoffs[0]] * len(payoffs))
+
+
+@settings(max_examples=10)
+@given(seeds, st.sampled_from([1e-12, 1.0, 1e9]))
+def test_a_team_climbs_to_the_optimum_of_brute_force(seed, scale):
+    game = game_with_types(seed, types=2)
+    optimum = brute_force_optimum(as_team(game), [1, 1], "efce")
+    with only("climb_as_team"):
+        best = optimal_efce(as_team(game, scale))
+    assert best.value / scale == pytest.approx(optimum, abs=1e-6)
+
+
+def test_the_worst_equilibrium_of_a_team_is_not_left_to_climbing():
+    game = as_team(game_with_types(3, types=2))
+    worst = optimal_efce(game, [-1, -1])
+    assert worst.optimal
+    assert worst.value == pytest.approx(brute_force_optimum(game, [-1, -1], "efce"), abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_search_that_only_idles_ends_early_and_says_how_to_go_on():
+    best = optimal_efce(GameTree.from_game(load_game("tiny_bridge_2p(abstracted=True)")))
+    assert (best.method, best.stopped_by) == ("local search", "default budget")
+    assert best.value > 41.9  # Steering gets no further with the whole budget.
+    assert "max_seconds" in best.advice
+
+
+def test_the_interior_point_method_proves_what_simplex_does(monkeypatch):
+    game = game_from_arrays(*np.random.default_rng(0).random((2, 12, 12)))
+    by_simplex = optimal_efce(game, [-1, -1])
+    solvers = []
+    set_options = LinearProgram.set_options
+
+    def record(program, **options):
+        solvers.append(options.get("solver"))
+        set_options(program, **options)
+
+    monkeypatch.setattr(LinearProgram, "set_options", record)
+    monkeypatch.setattr(tuning, "FIRST_PIVOTS", 20)
+    monkeypatch.setattr(tuning, "WORK_PER_INTERIOR_ENTRY", 1)
+    best = optimal_efce(game, [-1, -1])
+    assert "ipm" in solvers
+    assert best.optimal and by_simplex.optimal
+    assert best.value == pytest.approx(by_simplex.value, abs=1e-9)
