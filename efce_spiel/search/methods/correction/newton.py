@@ -40,9 +40,8 @@ class Correction:
         self._rows: dict[Cut, Row] = {}
         self._is_blocked = False
         sequences = len(game.tree.forest.infoset_of)
-        self._work_per_row = (
-            self._groups * (game.tree.payoffs.work + 20 * sequences) + tuning.WORK_PER_CALL
-        )
+        influences = max(game.tree.num_players - 1, 1) * game.tree.payoffs.work
+        self._work_per_row = self._groups * (influences + 20 * sequences) + tuning.WORK_PER_CALL
         self._sweeping_work = 0  # That of the last step.
 
         self._device = Tangent(game.tree, block)

@@ -184,7 +184,8 @@ def work_per_iteration(game: RescaledGame, size: int) -> int:
     """The work of an iteration with `size` members, in the units of `Payoffs.work`."""
     tree = game.tree
     cells = int(tree.forest.cell_bounds[-1])
-    per_group = 3 * tree.payoffs.work + cells + 10 * len(tree.forest.infoset_of)
+    passes = tree.num_players + 1  # Two for gradients, and the rest for influences.
+    per_group = passes * tree.payoffs.work + cells + 10 * len(tree.forest.infoset_of)
     return 2 * per_group * (size // WIDTH) + 8 * cells + int(tuning.WORK_PER_ITERATION)
 
 
