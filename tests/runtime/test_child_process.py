@@ -56,6 +56,7 @@ def test_closing_ends_the_child_and_the_programs_that_it_started():
 
 
 def test_a_child_that_hangs_in_c_dies_with_its_parent(tmp_path):
+    pytest.importorskip("psutil")  # Before the parent starts, as only the test would end it.
     script = f"""
         import sys
         from efce_spiel.runtime.child_process import ChildProcess

@@ -23,9 +23,10 @@ from efce_spiel.sequence_form.plan_graph.graph import PlanGraph, follow_fullest
 from efce_spiel.sequence_form.plan_graph.products import (
     distinct_products,
     ledger_terms,
+    lone_products,
     monomials_of,
 )
-from efce_spiel.sequence_form.treeplex import Forest, players_of
+from efce_spiel.sequence_form.treeplex import Forest
 
 _LEAST_WEIGHT = 1e-15  # What is left of an edge below this is rounding.
 _BLOCK_FLOATS = 2**20
@@ -117,10 +118,7 @@ class Flow:
     @functools.cached_property
     def played(self) -> Floats:
         """By sequence, the probability that its player's plan contains it."""
-        sequences = np.arange(self.size)
-        alone = np.tile(self.forest.sequence_bounds[:-1], (self.size, 1))
-        alone[sequences, players_of(self.forest, sequences)] = sequences
-        return self.chances(alone)
+        return self.chances(lone_products(self.forest))
 
     def sums(self, table: PayoffTable) -> Sums:
         """What a ledger would hold for all of the plans."""

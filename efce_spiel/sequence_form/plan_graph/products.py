@@ -28,6 +28,14 @@ class Monomials(NamedTuple):
     coefficient: Floats
 
 
+def lone_products(forest: Forest) -> Ints:
+    """For each sequence, the product in which all the other players' sequences are empty."""
+    sequences = np.arange(len(forest.infoset_of))
+    products = np.tile(forest.sequence_bounds[:-1], (len(sequences), 1))
+    products[sequences, players_of(forest, sequences)] = sequences
+    return products
+
+
 def ledger_terms(forest: Forest) -> tuple[Ints, Ints]:
     """The sequence and the condition of what obedience earns, and then of each cell."""
     sequences = np.arange(len(forest.infoset_of))

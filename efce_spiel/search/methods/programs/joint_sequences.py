@@ -18,6 +18,7 @@ from scipy import sparse
 from efce_spiel.numerics.compiled import Ints
 from efce_spiel.search.rescaled import RescaledGame
 from efce_spiel.sequence_form.matrices import matrix_of, parent_sequences
+from efce_spiel.sequence_form.plan_graph.products import lone_products
 from efce_spiel.sequence_form.treeplex import Forest, triggers_of
 
 _MAX_REPEATS = 8  # How far the list may outgrow its limit before repeats are removed.
@@ -41,7 +42,7 @@ class JointSequences:
         forest = game.tree.forest
         if max(game.tree.payoffs.num_terminals, len(forest.infoset_of)) > limit:
             return None
-        ends: list[np.ndarray] = [game.tree.payoffs.table().sequences, _alone(forest)]
+        ends: list[np.ndarray] = [game.tree.payoffs.table().sequences, lone_products(forest)]
         if game.mediator_table is not None:
             ends.append(game.mediator_table.sequences)
 
@@ -91,15 +92,6 @@ class JointSequences:
             blocks.append(matrix_of(row, children, shape) - parents)
             is_needed &= ~is_last[own]
         return sparse.vstack(blocks, format="csr")
-
-
-def _alone(forest: Forest) -> Ints:
-    """For each sequence, the joint sequence in which all the others are empty."""
-    bounds = forest.sequence_bounds
-    sequences = np.arange(len(forest.infoset_of))
-    joint = np.tile(bounds[:-1], (len(sequences), 1))
-    joint[sequences, bounds.searchsorted(sequences, "right") - 1] = sequences
-    return joint
 
 
 def _keys(forest: Forest, joint: Ints) -> np.ndarray:
