@@ -1,8 +1,8 @@
 """How surely and how soon `find_efce` finds an equilibrium, on games that trouble the solver.
 
-The parts are random games (`held_out` and `fresh`), games of `communication`, in which uniform
-play is the worst equilibrium, and a game on which the dynamics are known for `stalling`. Times
-include the walk. Every device is measured again by `evaluate`.
+The parts are random games (`held_out`, `fresh`, and the kind on which learning has a slow `tail`),
+games of `communication`, in which uniform play is the worst equilibrium, and a game on which the
+dynamics are known for `stalling`. Times include the walk. `evaluate` measures every device again.
 """
 
 import collections
@@ -18,7 +18,7 @@ from benchmarks.measuring import timed
 from benchmarks.output import show_gap, show_seconds, show_value
 from efce_spiel import EFCESolver, GameTree, evaluate, find_efce
 
-_PARTS = harness.define_parts(["held_out", "fresh", "communication", "stalling"])
+_PARTS = harness.define_parts(["held_out", "fresh", "tail", "communication", "stalling"])
 _SEEDS = flags.DEFINE_integer("seeds", 10, "The seeds of each random set, at 12 games each.", 1, 10)
 _FIRST_FRESH_SEED = flags.DEFINE_integer("first_fresh_seed", 86_420, "Where the fresh seeds begin.")
 _TARGET_DIST = flags.DEFINE_float("target_dist", 1e-9, "The target on a random game.")
@@ -29,6 +29,7 @@ _RELATIVE_GAP = flags.DEFINE_float(
 )
 _STALLING_SECONDS = flags.DEFINE_float("stalling_seconds", 60, "The budget on a stalling game.")
 
+_TAIL_GAMES = 200  # Of two players, two rounds and private types.
 _COMMUNICATION_GAMES = ["lewis_signaling", "matrix_coordination", "trade_comm(num_items=3)"]
 
 
@@ -132,11 +133,14 @@ def _random_part() -> dict[str, list[Run]]:
     target = _TARGET_DIST.value
     max_seconds = harness.flag_or_quick(_MAX_SECONDS, 0.2)
     limits = {"target_dist": target, "max_seconds": max_seconds}
-    sets = {}
-    for name, first in first_seeds.items():
-        if name in _PARTS.value:
-            jobs = [(game, limits) for game in random_names(range(first, first + count))]
-            sets[name] = harness.map_jobs(run_finder, jobs)
+    names = {name: random_names(range(first, first + count)) for name, first in first_seeds.items()}
+    tail_seeds = range(1 if harness.QUICK.value else _TAIL_GAMES)
+    names["tail"] = [f"random_2_2_2_{10 * first_seeds['fresh'] + seed}" for seed in tail_seeds]
+    sets = {
+        name: harness.map_jobs(run_finder, [(game, limits) for game in games])
+        for name, games in names.items()
+        if name in _PARTS.value
+    }
     output.print_table(
         f"Random games, to an `efce_dist` of {show_gap(target)} within {max_seconds:g} s.",
         (random_row(name, runs, target) for name, runs in sets.items() if runs),
