@@ -222,6 +222,7 @@ def test_each_old_path_gives_the_module_that_took_its_place():
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 def test_every_module_of_a_release_can_be_imported_from_its_package(release):
+    pytest.importorskip("distributed")
     for module in (release / "modules.txt").read_text(encoding="utf-8").split():
         package, _, name = module.rpartition(".")
         names = {}
