@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable
 from typing import IO, Any
 
-from efce_spiel.runtime.lifeline import die_when_cut
+from efce_spiel.runtime.lifeline import die_now, die_when_cut
 
 _LENGTH_BYTES = 8
 
@@ -54,8 +54,8 @@ def _read_requests(pipe: IO[bytes], requests: queue.SimpleQueue[bytearray]) -> N
     try:
         while True:
             requests.put(_receive_bytes(pipe))
-    except EOFError:
-        pass
+    except EOFError:  # A dying parent may close this pipe before the lifeline.
+        die_now()
     except BaseException:
         sys.excepthook(*sys.exc_info())
     os._exit(1)

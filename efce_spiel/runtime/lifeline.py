@@ -50,6 +50,10 @@ if sys.platform == "win32":
     def die_when_cut(child_end: int | None) -> None:
         """The job needs nothing of the child."""
 
+    def die_now() -> None:
+        """The job ends whatever the child has started."""
+        os._exit(1)
+
 else:
     import fcntl
 
@@ -83,3 +87,7 @@ else:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGIO])
         fcntl.fcntl(child_end, fcntl.F_SETOWN, -os.getpgrp())
         fcntl.fcntl(child_end, fcntl.F_SETFL, os.O_ASYNC)
+
+    def die_now() -> None:
+        """Ends the child and all that it has started. If it left alone, no signal would come."""
+        os.killpg(os.getpgrp(), signal.SIGKILL)

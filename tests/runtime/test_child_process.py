@@ -55,6 +55,14 @@ def test_closing_ends_the_child_and_the_programs_that_it_started():
         call(child, "process_id")
 
 
+@pytest.mark.posix
+def test_a_child_that_loses_its_requests_first_still_ends_the_programs_that_it_started():
+    with ChildProcess(ERRANDS, "runs errands") as child:
+        program = process_of(call(child, "start_a_program"))
+        child._process.stdin.close()
+        assert ends_soon(program)
+
+
 def test_a_child_that_hangs_in_c_dies_with_its_parent(tmp_path):
     pytest.importorskip("psutil")  # Before the parent starts, as only the test would end it.
     script = f"""
