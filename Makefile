@@ -36,11 +36,14 @@ lint: $(VENV)/has-dev
 reference: $(VENV)/has-test
 	$(BIN)/python docs/make_reference.py build/reference
 
-benchmarks: $(VENV)/has-test
-	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name $(FLAGS) || exit; done
+benchmarks: $(BENCHMARKS:%=benchmark-%)
 
+benchmark-%: $(VENV)/has-test
+	$(BIN)/python -m benchmarks.$* $(FLAGS)
+
+# Their times mean nothing, so they may run side by side.
 quick-benchmarks:
-	$(MAKE) benchmarks FLAGS="--quick $(FLAGS)"
+	$(MAKE) -j2 benchmarks FLAGS="--quick $(FLAGS)"
 
 wheel: $(VENV)/has-dev
 	$(BIN)/python -m build

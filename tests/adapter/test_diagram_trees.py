@@ -87,6 +87,7 @@ def test_processes_build_the_same_diagram(game):
     np.testing.assert_equal(shared.payoffs.diagram, alone.payoffs.diagram)
 
 
+@pytest.mark.slow
 def test_the_whole_table_is_never_held(monkeypatch):
     game = load_game("kuhn_poker(players=5)")
     monkeypatch.setattr(collector, "PART_TERMINALS", 2000)

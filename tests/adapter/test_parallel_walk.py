@@ -84,6 +84,7 @@ def test_registered_games(name):
 
 
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(2, 3))
+@pytest.mark.slow
 def test_random_games(seed, players, workers):
     assert_same_tree(random_game(seed, players, depth=6, max_sequences=80), workers)
 

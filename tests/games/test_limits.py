@@ -57,6 +57,7 @@ def test_limits_are_exact_on_random_games(seed):
     assert_limits_are_exact(random_game(seed))
 
 
+@pytest.mark.slow
 def test_limits_are_exact_where_the_estimate_is_consulted():
     assert_limits_are_exact(load_game("leduc_poker"))
 

@@ -245,6 +245,7 @@ solver.save(sys.argv[1])
 """
 
 
+@pytest.mark.slow
 def test_a_process_that_dies_while_saving_leaves_the_earlier_file_alone(tmp_path):
     after(EFCESolver(KUHN), 5).save(tmp_path / "solver")
     assert subprocess.call([sys.executable, "-c", DIES_WHILE_SAVING, tmp_path / "solver"]) == 9

@@ -29,6 +29,7 @@ def test_the_same_holds_for_finding():
     assert find_efce(tree, max_seconds=300).report == find_efce(tree).report
 
 
+@pytest.mark.slow
 def test_a_budget_in_steps_cuts_the_same_route_short_and_reaches_the_programs():
     tree = GameTree.from_game(pyspiel.load_game("kuhn_poker(players=3)"))
     short, long = (optimal_efce(tree, [1, 0, 0], max_steps=steps) for steps in (300, 1500))

@@ -107,6 +107,7 @@ def test_floors_are_met_if_they_can_be():
     assert report.efce_dist > 1e-3 or report.values.min() < 5.299
 
 
+@pytest.mark.slow
 def test_steering_lands_at_the_default_tolerance_long_before_learning_would():
     game = sheriff(items=10, rounds=2)
     best = optimal_efce(game, [0, 1], method="steering", max_steps=3000)

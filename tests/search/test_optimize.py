@@ -121,6 +121,7 @@ def test_zero_sum_games_match_brute_force(seed, concept):
     check_against_brute_force(game, seed, concept)
 
 
+@pytest.mark.slow
 def test_three_player_kuhn_does_no_worse_than_the_dynamics():
     solver = EFCESolver(pyspiel.load_game("kuhn_poker(players=3)"))
     solver.run(5000)
