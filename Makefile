@@ -6,7 +6,10 @@ GAME ?= kuhn_poker(players=3)
 BIN := $(VENV)/bin
 BENCHMARKS := speed convergence headline evaluation growth variants finding optima defaults cliffs walkers cluster
 
-PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+# The tests start hundreds of processes, each of which would compile the package's source again.
+unexport PYTHONDONTWRITEBYTECODE
+
+PIP_INSTALL := -m pip install $(PIP_FLAGS) --quiet --disable-pip-version-check
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile
 # Each "name>=version" in setup.py, as "name==version".
 OLDEST_VERSIONS = $(subst >=,==,$(shell grep -oE '"[a-z][^"]*>=[0-9.]+"' setup.py))
@@ -19,7 +22,7 @@ demo: $(VENV)/has-plot
 	@$(BIN)/efce-spiel solve "$(GAME)"
 
 test: $(VENV)/has-test
-	$(BIN)/python $(PYTEST) -m "not slow"
+	$(BIN)/python $(PYTEST) -m "not slow" --hypothesis-profile=quick
 
 test-all: $(VENV)/has-test
 	$(BIN)/python $(PYTEST)
@@ -55,7 +58,7 @@ $(BIN)/pip $(OLDEST_VENV)/bin/pip: %/bin/pip:
 
 $(VENV)/has-%: setup.py | $(BIN)/pip
 	$(BIN)/python $(PIP_INSTALL) --editable ".[$*]"
-	@touch $@
+	@touch $@ $(if $(filter dev,$*),$(VENV)/has-test $(VENV)/has-plot)
 
 $(OLDEST_VENV)/has-oldest-versions: setup.py | $(OLDEST_VENV)/bin/pip
 	$(OLDEST_VENV)/bin/python $(PIP_INSTALL) --editable ".[test]" $(OLDEST_VERSIONS)

@@ -66,6 +66,8 @@ def warm_up_searches() -> None:
         efce_spiel.find_efce(tree, progress=False)
         efce_spiel.optimal_efce(tree, method="programs", progress=False)
         efce_spiel.optimal_efce(tree, method="steering", max_steps=900, progress=False)
+    for name in ("leduc", "random_2_2_2_0"):  # For the minimax program, and for pivoting.
+        efce_spiel.find_efce(make_game(name), progress=False)
 
 
 def our_iteration(

@@ -4,6 +4,7 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.examples import USUAL
 from tests.support.wine import mend_standard_error
 
 # The same examples on every run. No time limits, because the first example may compile kernels.
@@ -12,9 +13,10 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
-    max_examples=25,
+    max_examples=USUAL,
     suppress_health_check=[HealthCheck.too_slow],
 )
+settings.register_profile("quick", settings.get_profile("repeatable"), max_examples=6)
 settings.load_profile("repeatable")
 
 # A shell starts a background job with Ctrl-C ignored, and several tests press it.

@@ -3,7 +3,7 @@
 import itertools
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
@@ -13,6 +13,7 @@ from efce_spiel.display.branches import likeliest_branches
 from tests.cli.test_command import ODD_LABELS
 from tests.display.test_plots import drawn_texts, solved_device
 from tests.equilibrium.test_reading import entry, plan  # noqa: F401
+from tests.support.examples import examples
 from tests.support.games import Decision, Terminal, TreeGame, random_game
 from tests.support.playing import after
 
@@ -25,7 +26,7 @@ def endings_shown(root):
     return {tuple(node.state.history()): node.reach for node in nodes if node.state.is_terminal()}
 
 
-@settings(max_examples=20)
+@examples(20)
 @given(seed=st.integers(0, 10**6), max_leaves=st.sampled_from([1, 3, 1000]))
 def test_each_ending_has_its_probability(seed, max_leaves):
     solver = ClassicEFCESolver(random_game(seed, players=1 + seed % 3), seed=0)

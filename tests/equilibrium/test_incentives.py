@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pyspiel
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from open_spiel.python import policy as policies
@@ -16,6 +16,7 @@ from open_spiel.python.algorithms import expected_game_score, exploitability
 from efce_spiel import ClassicEFCESolver, CorrelationDevice, EFCESolver, EFCESpielError, evaluate
 from efce_spiel.errors import InvalidInputError
 from tests.support import brute_force
+from tests.support.examples import examples
 from tests.support.games import Decision, Terminal, TreeGame, matrix_game, random_game
 
 FIGURES = ("efce_gap", "efce_dist", "efcce_dist", "cce_dist")
@@ -70,7 +71,7 @@ def on_cells(weights):
     return [(w, {"row": {row: 1}, "column": {column: 1}}) for (row, column), w in weights.items()]
 
 
-@settings(max_examples=100)
+@examples(100)
 @given(game=games, seed=seeds, members=st.sampled_from([2, 3, 5, 11, 20]))
 def test_figures_equal_brute_force(game, seed, members):
     enumeration, device = random_device(game, seed, members)
@@ -92,7 +93,7 @@ def test_figures_equal_brute_force_on_kuhn_poker():
     ],
     ids=["default", "simultaneous", "sampled", "classic"],
 )
-@settings(max_examples=8)
+@examples(8)
 @given(game=games)
 def test_a_solver_reports_the_incentives_of_its_device(make_solver, game):
     solver = make_solver(game)
@@ -178,7 +179,7 @@ def test_stronger_concepts_are_further_away(seed, members):
     assert 0 <= report.efce_gap <= report.efce_dist + 1e-12
 
 
-@settings(max_examples=50)
+@examples(50)
 @given(game=games, seed=seeds)
 def test_the_worst_trigger_gains_the_gap(game, seed):
     enumeration, device = random_device(game, seed, members=3)
@@ -311,7 +312,7 @@ def test_an_illegal_action_is_named(row):
     assert "member 0" in message and "2b" in message
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(game=games, seed=seeds)
 def test_each_players_figures_equal_brute_force(game, seed):
     enumeration, device = random_device(game, seed, members=3)

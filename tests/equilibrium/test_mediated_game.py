@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pyspiel
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from open_spiel.python import rl_environment
@@ -28,6 +28,7 @@ from efce_spiel.equilibrium.mediating.mediated_game import mediated_game
 from efce_spiel.games.keys import Keying
 from tests.equilibrium.test_incentives import games, on_cells, random_device, seeds
 from tests.games.test_pickling import through_pickle
+from tests.support.examples import examples
 from tests.support.games import Chance, Decision, Terminal, TreeGame, matrix_game, sheriff
 from tests.support.playing import after, count_nodes
 from tests.support.simultaneous import random_rounds
@@ -67,7 +68,7 @@ def test_nash_conv_is_efce_dist(name, kind):
     assert_cpp_agrees(learned(game, kind))
 
 
-@settings(max_examples=15)
+@examples(15)
 @given(game=games, seed=seeds, members=st.integers(1, 6))
 @pytest.mark.slow
 def test_both_languages_agree_on_random_games(game, seed, members):

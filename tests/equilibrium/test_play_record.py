@@ -6,7 +6,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 from efce_spiel import InvalidInputError
 from efce_spiel.equilibrium.play_record import PlayRecord
@@ -20,6 +20,7 @@ from tests.equilibrium.test_incentives import (
     uniform_table,
 )
 from tests.support import brute_force
+from tests.support.examples import examples
 from tests.support.games import Terminal, TreeGame
 
 
@@ -28,7 +29,7 @@ def as_row(tree, table):
     return [row[action] for row in rows for action in sorted(row)]
 
 
-@settings(max_examples=20)
+@examples(20)
 @given(game=games, seed=seeds)
 def test_both_ways_of_adding_equal_brute_force(game, seed):
     enumeration, members = random_device(game, seed, members=11)

@@ -6,11 +6,12 @@ from fractions import Fraction
 
 import pyspiel
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from efce_spiel.errors import FileFormatError, GameTooLargeError
 from efce_spiel.games.gambit import read_game_file
+from tests.support.examples import examples
 
 EFG = 'EFG 2 R "title" { "A" "B" }\n'
 NFG = 'NFG 1 R "title" { "A" "B" }\n'
@@ -39,7 +40,7 @@ SIGNALS_TREE = (
     ],
 )
 OUTCOMES = NFG + '{ { "u" "u" } { "l" "" "r" } } "note"\n{ { "x" 1, 2 } { "" 7/2 8 } }\n1 2 0 1 2 2'
-SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+SEEDED = examples(150)
 
 
 @pytest.fixture(scope="module")
@@ -342,7 +343,7 @@ DEBRIS = st.binary(max_size=2) | st.sampled_from(
 )
 
 
-@settings(SEEDED, max_examples=600)
+@examples(600)
 @given(
     text=st.sampled_from([SIGNALS, OUTCOMES, lottery("0.33 0.33 1/3"), NFG + "{ 1 2 } 1 2 3 4"]),
     edits=st.lists(

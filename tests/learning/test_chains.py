@@ -4,13 +4,14 @@ import decimal
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from efce_spiel.learning.fixed_point import MIXTURE_FLOOR, NEGLIGIBLE_REACH, RATE_FLOOR
 from efce_spiel.numerics.lanes import WIDTH
 from tests.support import paper
+from tests.support.examples import examples
 from tests.support.learners import make_learners, random_treeplex
 
 seeds = st.integers(0, 2**32)
@@ -63,7 +64,7 @@ def random_chain(rng, size):
     return weights, moves
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(seed=seeds, size=st.one_of(st.integers(2, 18), st.integers(24, 34)))
 def test_a_lone_chain_has_the_distribution_that_the_floors_pick(seed, size):
     rng = np.random.default_rng(seed)
@@ -71,7 +72,7 @@ def test_a_lone_chain_has_the_distribution_that_the_floors_pick(seed, size):
     assert_same_strategy(learners.state.strategy[1:], precise_distribution(learners))
 
 
-@settings(max_examples=150)
+@examples(150)
 @given(seed=seeds)
 def test_both_layouts_pick_the_same_fixed_point_and_no_denormal(seed):
     rng = np.random.default_rng(seed)

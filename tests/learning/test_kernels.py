@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -12,6 +12,7 @@ from efce_spiel.learning.state import RULES
 from efce_spiel.numerics.lanes import WIDTH
 from efce_spiel.sequence_form.treeplex import build_forest
 from tests.support import paper
+from tests.support.examples import examples
 from tests.support.learners import LAYOUTS, deep_treeplex, make_learners, random_treeplex
 
 seeds = st.integers(0, 2**32)
@@ -77,7 +78,7 @@ def check_a_run(treeplex, rule, rng, steps, layout="chosen"):
 
 @every_layout
 @every_rule
-@settings(max_examples=15)
+@examples(15)
 @given(seed=seeds)
 def test_kernels_follow_the_reference_on_random_treeplexes(layout, rule, seed):
     rng = np.random.default_rng(seed)
@@ -130,7 +131,7 @@ def test_kernels_follow_the_reference_when_a_player_is_split_among_threads(layou
 
 @every_layout
 @every_rule
-@settings(max_examples=15)
+@examples(15)
 @given(seed=seeds)
 def test_kernels_find_the_same_fixed_point_where_it_is_unique(layout, rule, seed):
     rng = np.random.default_rng(seed)
@@ -160,7 +161,7 @@ def test_kernels_find_a_fixed_point_of_reducible_and_lopsided_chains(layout, see
     check_one_step(learners, sequences, "plus", np.zeros(sequences.size))
 
 
-@settings(max_examples=10)
+@examples(10)
 @given(seed=seeds)
 def test_learners_that_share_arrays_do_not_affect_each_other(seed):
     rng = np.random.default_rng(seed)

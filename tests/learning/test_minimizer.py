@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -13,6 +13,7 @@ from efce_spiel.errors import InvalidInputError
 from efce_spiel.learning.minimizer import TriggerRegretMinimizer
 from efce_spiel.learning.state import RULES
 from tests.support import paper
+from tests.support.examples import examples
 from tests.support.learners import make_learners, random_treeplex
 
 every_rule = pytest.mark.parametrize("rule", RULES)
@@ -182,7 +183,7 @@ def test_rounds_of_different_sizes_count_by_their_size(rule, jump):
 
 
 @every_rule
-@settings(max_examples=10)
+@examples(10)
 @given(seed=st.integers(0, 2**32))
 def test_utilities_of_wildly_changing_size_still_give_strategies(rule, seed):
     rng = np.random.default_rng(seed)
@@ -196,7 +197,7 @@ def test_utilities_of_wildly_changing_size_still_give_strategies(rule, seed):
 
 @every_rule
 @pytest.mark.parametrize("sampled", [False, True])
-@settings(max_examples=10)
+@examples(10)
 @given(seed=st.integers(0, 2**32))
 def test_trigger_regret_is_the_gain_of_the_best_deviation_matrix(rule, sampled, seed):
     rng = np.random.default_rng(seed)

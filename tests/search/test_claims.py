@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pyspiel
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from efce_spiel import (
@@ -21,6 +21,7 @@ from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.search import tuning
 from efce_spiel.search.arguments import pose
 from efce_spiel.search.judge import Judge
+from tests.support.examples import examples
 from tests.support.games import (
     Chance,
     Decision,
@@ -147,7 +148,7 @@ def test_a_device_above_the_bound_comes_with_a_warning():
 
 
 @given(seed=seeds, concept=concepts)
-@settings(max_examples=10)
+@examples(10)
 def test_the_rational_reference_agrees_with_scipy(seed, concept):
     game = with_wild_payoffs(random_game(seed, max_sequences=7), seed, decades=0)
     expected = brute_force_optimum(game, [1, 2], concept)
@@ -158,7 +159,7 @@ def test_the_rational_reference_agrees_with_scipy(seed, concept):
 @given(
     seed=seeds, concept=concepts, players=st.integers(2, 3), decades=st.sampled_from([6, 12, 18])
 )
-@settings(max_examples=60)
+@examples(60)
 @pytest.mark.slow
 def test_every_claim_holds_in_rational_arithmetic(seed, concept, players, decades):
     rng = np.random.default_rng(seed)
@@ -202,7 +203,7 @@ def test_a_constant_objective_needs_only_an_equilibrium():
 
 
 @given(seed=seeds, constant=st.sampled_from([0, 0.1, 7]), sign=st.sampled_from([1, -1]))
-@settings(max_examples=10)
+@examples(10)
 def test_a_constant_sum_has_its_minimax_value(seed, constant, sign):
     game = mapped(game_with_types(seed), lambda payoffs: [payoffs[0], constant - payoffs[0]])
     value = brute_force_optimum(game, [1, 0], "efce")

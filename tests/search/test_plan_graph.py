@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog
@@ -33,6 +33,7 @@ from efce_spiel.sequence_form.plan_graph.products import (
 )
 from tests.support import brute_force
 from tests.support.damage import pack, unpack
+from tests.support.examples import examples
 from tests.support.games import game_with_types, matrix_game, random_game, sheriff
 from tests.support.optima import brute_force_optimum
 from tests.support.playing import as_dicts, expected_returns, figures
@@ -228,7 +229,7 @@ def test_a_damaged_flow_is_refused_or_is_still_a_distribution_over_plans(name, t
 
 
 @given(seed=seeds, copies=st.integers(1, 4))
-@settings(max_examples=10)
+@examples(10)
 def test_a_folded_program_is_smaller_and_has_the_same_optimum(seed, copies):
     rng = np.random.default_rng(seed)
     own, shared = rng.random((2, 3, 4))

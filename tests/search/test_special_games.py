@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from open_spiel.python.algorithms import exploitability
 
@@ -14,6 +14,7 @@ from efce_spiel.search import finding, tuning
 from efce_spiel.search.methods.lemke import follow_paths
 from efce_spiel.search.schedule import Method
 from efce_spiel.sequence_form.strategies import uniform_profile
+from tests.support.examples import examples
 from tests.support.games import game_with_types, mapped, random_game
 from tests.support.optima import brute_force_optimum
 from tests.support.searching import only
@@ -36,7 +37,7 @@ def pivoted(game):
         return find_efce(game)
 
 
-@settings(max_examples=40)
+@examples(40)
 @given(seeds, st.sampled_from([random_game, game_with_types]), st.booleans())
 def test_pivoting_ends_on_a_nash_equilibrium_even_among_ties(seed, make, has_ties):
     game = make(seed)
@@ -64,7 +65,7 @@ def as_team(game, scale=1.0):
     return mapped(game, lambda payoffs: [scale * payoffs[0]] * len(payoffs))
 
 
-@settings(max_examples=10)
+@examples(10)
 @given(seeds, st.sampled_from([1e-12, 1.0, 1e9]))
 def test_a_team_climbs_to_the_optimum_of_brute_force(seed, scale):
     game = game_with_types(seed, types=2)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from efce_spiel import GameTree, evaluate, load_game, optimal_efce
@@ -20,6 +20,7 @@ from efce_spiel.search.arguments import pose
 from efce_spiel.search.methods.steering import member_lanes
 from efce_spiel.search.methods.steering.run import SteeringRun
 from tests.support.brute_force import Enumeration
+from tests.support.examples import examples
 from tests.support.games import game_with_types, random_game, sheriff
 from tests.support.optima import brute_force_optimum
 
@@ -110,7 +111,7 @@ class LiteralScore:
 
 @pytest.mark.parametrize("concept", CONCEPTS)
 @given(seed=seeds, players=st.sampled_from([1, 2, 3]))
-@settings(max_examples=8)
+@examples(8)
 @pytest.mark.slow
 def test_the_gradient_is_that_of_the_literal_score(concept, seed, players):
     rng = np.random.default_rng(seed)

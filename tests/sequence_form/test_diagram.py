@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from efce_spiel import ClassicEFCESolver, EFCESolver, GameTree, evaluate, load_game
@@ -16,6 +16,7 @@ from efce_spiel.sequence_form.diagram.distinct import number_distinct
 from efce_spiel.sequence_form.diagram.payoffs import PayoffDiagram
 from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.treeplex import bounds_of
+from tests.support.examples import examples
 from tests.support.games import random_game
 from tests.support.playing import after, as_dicts, figures
 from tests.support.tables import (
@@ -77,7 +78,7 @@ def test_runs_are_numbered_as_a_dict_numbers_them(runs):
     assert numbers[is_first].tolist() == list(range(len(known)))
 
 
-@settings(max_examples=80)
+@examples(80)
 @given(SEEDS, st.integers(1, 5), st.integers(0, 600), PAYOFF_SETS)
 def test_merging_is_exact_and_kernels_equal_the_literal_sums(seed, players, rows, values):
     rng = np.random.default_rng(seed)
@@ -112,7 +113,7 @@ def test_merging_is_exact_and_kernels_equal_the_literal_sums(seed, players, rows
         assert_equal_up_to_rounding(out, expected, influence_sizes)
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(SEEDS, st.integers(3, 5), st.integers(0, 400), st.integers(1, 90))
 def test_parts_add_up_to_the_whole_however_they_arrive(seed, players, rows, part):
     rng = np.random.default_rng(seed)
