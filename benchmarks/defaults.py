@@ -1,7 +1,8 @@
 """What a new user gets: `find_efce(game)` and `optimal_efce(game)`, with no other argument.
 
-The games are those of the corpus (see BUILD_NOTES.md) that solve and are not too large. A third of
-them, chosen by a checksum of the name, are held out: tune nothing on those. Times include the walk.
+The games are those of the corpus (see BUILD_NOTES.md) that solve and are not too large. Some,
+chosen by a checksum of the name, are `held_out`. With the `unlisted` games below they are a third
+of all: tune nothing on those. Times include the walk.
 """
 
 import collections
@@ -21,11 +22,36 @@ from benchmarks.measuring import timed
 from benchmarks.output import show_seconds
 from efce_spiel import GameTooLargeError, GameTree, Optimum, find_efce, load_game, optimal_efce
 
-_PARTS = harness.define_parts(["tuning", "held_out"])
+_PARTS = harness.define_parts(["tuning", "held_out", "unlisted"])
 _CORPUS = flags.DEFINE_string("corpus", os.environ.get("EFCE_SPIEL_CORPUS"), "The corpus's folder.")
 _MAX_NODES = flags.DEFINE_integer("max_nodes", 200_000, "Larger games are left out.", 1)
 
 _WITHOUT_CORPUS = ["kuhn_poker", "matrix_bos", "sheriff(num_rounds=1)", "tiny_hanabi"]
+_UNLISTED = [
+    template.format(size)
+    for template, sizes in {
+        "sheriff(max_items={},max_bribe=2,num_rounds=2)": (1, 2, 4, 6),
+        "sheriff(item_value=3,sheriff_penalty={},num_rounds=1)": (1, 2, 5),
+        "blotto(coins={},fields=3)": (3, 5, 7),
+        "blotto(coins={},fields=3,players=3)": (2, 3),
+        "blotto(coins={},fields=2,players=4)": (2, 3),
+        "first_sealed_auction(max_value={})": (4, 5),
+        "first_sealed_auction(max_value={},players=3)": (2, 3),
+        "goofspiel(num_cards={},returns_type=total_points,points_order=descending)": (2, 3, 4),
+        "goofspiel(num_cards=2,imp_info=True,players={},returns_type=total_points)": (3, 4, 5),
+        "liars_dice(dice_sides={})": (3, 4, 5),
+        "oshi_zumo(coins={},size=1,horizon=4)": (4, 5),
+        "trade_comm(num_items={})": (5, 6),
+        "bargaining(max_turns=2,max_num_instances={})": (1, 2, 3),
+        "repeated_game(stage_game=matrix_bos(),num_repetitions={0},recall={0})": (2, 3, 4),
+        "repeated_game(stage_game=matrix_cd(),num_repetitions={0},recall={0})": (2, 3, 4),
+        "repeated_game(stage_game=matrix_shapleys_game(),num_repetitions={0},recall={0})": (2, 3),
+        "python_iterated_prisoners_dilemma(max_game_length={})": (4, 5),
+        "nim(pile_sizes=2;{})": (2, 3, 4),
+        "pig(winscore=2,horizon={},diceoutcomes=2,players=3)": (4, 5, 6),
+    }.items()
+    for size in sizes
+]
 _OUTCOMES = ["proved", "found", "near miss", "nothing"]
 _WORST_SHOWN = 12
 
@@ -84,6 +110,16 @@ def _corpus_names() -> dict[str, str]:
     return names
 
 
+def _games_of(part: str) -> list[str]:
+    if part == "unlisted":
+        return [] if harness.QUICK.value or harness.GAMES.value else _UNLISTED
+    return [
+        source
+        for name, source in _corpus_names().items()
+        if (zlib.crc32(name.encode()) % 3 == 0) == (part == "held_out")
+    ]
+
+
 def _summary_row(part: str, function: str, calls: list[Call]) -> output.Row:
     counts = collections.Counter(call.outcome for call in calls)
     return {
@@ -109,11 +145,7 @@ def _worst_row(call: Call) -> output.Row:
 def main(_: Sequence[str]) -> int:
     results: dict[str, list[Call]] = {}
     for part in _PARTS.value:
-        jobs = [
-            (source, _MAX_NODES.value)
-            for name, source in _corpus_names().items()
-            if (zlib.crc32(name.encode()) % 3 == 0) == (part == "held_out")
-        ]
+        jobs = [(source, _MAX_NODES.value) for source in _games_of(part)]
         results[part] = [call for calls in harness.map_jobs(make_calls, jobs) for call in calls]
 
     rows = []
