@@ -36,7 +36,7 @@ setup(
     install_requires=[
         "absl-py>=2.0",
         "cloudpickle>=3.0",
-        "highspy>=1.11",
+        "highspy>=1.13",
         "numba>=0.61",
         "numpy>=1.26.4",
         "open_spiel>=2.0.2",
