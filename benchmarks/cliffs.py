@@ -35,6 +35,7 @@ _SAMPLE: list[tuple[str, dict[str, Any] | None]] = [
     ("random_3_1_2_0", {}),
     # The plain calls above are too easy to need every method.
     ("kuhn_3p", {"weights": [1, 0, 0]}),
+    ("one_move_40", {"weights": [1, 0]}),
     ("one_move_20", {"weights": [-1, -1]}),
     ("sheriff_3_1", {"at_least": [None, 0.5]}),
     ("sheriff_3_1", {"method": "steering", "max_steps": 2500}),

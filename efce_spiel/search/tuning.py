@@ -120,13 +120,16 @@ SHORTEST_GRAPH_ROUND = 32
 
 FIRST_PIVOTS = 250  # These finish most programs that fold, or are small.
 PIVOT_GROWTH = 3
+ROWS_PER_ROUND = 200  # Of those that were left out, and that the last solution breaks.
+LAZY_TRIES = 4  # Adding them may take as much work as so many first tries on the whole program.
 DEAR_PIVOTS = 2  # Late pivots on a dense program cost at least so many times their estimate.
 SLIGHT_WORK = 2e8  # A program that takes more to prepare does not count as gaining.
 HOPEFUL_PROGRAM = 1e10  # One that needs more, at a pivot for each row, does not count as gaining.
 FLOOR_PENALTIES = (1e3, 1e6, 1e9)  # On a shortfall, in turn. A large one costs precision.
 # A solution that proves nothing is solved for again, magnified by these in turn. The first brings
-# HiGHS's tolerance of 1e-9 down to just above rounding.
-MAGNIFICATIONS = (1e6, 1e10, 1e14)
+# HiGHS's tolerance of 1e-9 down to just above rounding. The best equilibrium of a random matrix
+# game can need recommendations as rare as 1e-30.
+MAGNIFICATIONS = (1e6, 1e12, 1e18, 1e24, 1e30, 1e36, 1e42, 1e48)
 LEAST_FLOW = 1e-13  # A smaller entry of a solution is rounding.
 FIRST_MASTER_PENALTY = 1e2  # On a violation, in column generation.
 MAX_MASTER_PENALTY = 1e8

@@ -1,22 +1,25 @@
 """The methods for kinds of games: pivoting for two players, climbing for a team, dense programs."""
 
 import numpy as np
+import pyspiel
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from open_spiel.python.algorithms import exploitability
 
 from benchmarks.games import make_game
+from benchmarks.matrices import textbook_optimum
 from efce_spiel import GameTree, evaluate, find_efce, game_from_arrays, load_game, optimal_efce
 from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.numerics.linear_program import LinearProgram
 from efce_spiel.search import finding, tuning
 from efce_spiel.search.methods.lemke import follow_paths
+from efce_spiel.search.methods.programs.held_program import HeldProgram
 from efce_spiel.search.schedule import Method
 from efce_spiel.sequence_form.strategies import uniform_profile
 from tests.support.examples import examples
 from tests.support.games import game_with_types, mapped, random_game
-from tests.support.optima import brute_force_optimum
+from tests.support.optima import JointPlans, brute_force_optimum, maximise_least
 from tests.support.searching import only
 
 seeds = st.integers(0, 10**6)
@@ -101,9 +104,45 @@ def test_the_interior_point_method_proves_what_simplex_does(monkeypatch):
         set_options(program, **options)
 
     monkeypatch.setattr(LinearProgram, "set_options", record)
+    monkeypatch.setattr(tuning, "LAZY_TRIES", 0)
     monkeypatch.setattr(tuning, "FIRST_PIVOTS", 20)
     monkeypatch.setattr(tuning, "WORK_PER_INTERIOR_ENTRY", 1)
     best = optimal_efce(game, [-1, -1])
     assert "ipm" in solvers
     assert best.optimal and by_simplex.optimal
     assert best.value == pytest.approx(by_simplex.value, abs=1e-9)
+
+
+@examples(20)
+@given(
+    seeds,
+    st.sampled_from([(6, 5), (2, 9), (3, 3, 3)]),
+    st.sampled_from(["efce", "cce"]),
+    st.sampled_from([None, 0.6]),
+    st.booleans(),
+)
+def test_adding_rows_lazily_proves_the_optimum_of_brute_force(
+    seed, shape, concept, floor, is_maxmin
+):
+    game = game_from_arrays(*np.random.default_rng(seed).random((len(shape), *shape)))
+    floors = [floor] + [None] * (len(shape) - 1)
+    plans = JointPlans(pyspiel.convert_to_turn_based(game), concept)
+    parts = plans.values if is_maxmin else [np.sum(plans.values, axis=0)]
+    optimum = maximise_least(parts, plans.gains, plans.values, floors)
+    objective = "maxmin" if is_maxmin else "welfare"
+    with only("build_graph", "solve_on_graph"), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tuning, "ROWS_PER_ROUND", 3)
+        patch.setattr(tuning, "LAZY_TRIES", 1000)
+        patch.delattr(HeldProgram, "_solve_whole")
+        best = optimal_efce(game, objective=objective, concept=concept, at_least=floors)
+    assert best.upper_bound == pytest.approx(optimum, abs=1e-6)
+    assert best.optimal == (optimum > -np.inf)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [11, 13, 19])
+def test_an_optimum_that_rests_on_very_rare_recommendations_is_proved(seed):
+    payoffs = np.random.default_rng(seed).random((2, 70, 70))
+    best = optimal_efce(game_from_arrays(*payoffs))
+    assert best.optimal
+    assert best.value == pytest.approx(textbook_optimum(payoffs, [1, 1]), abs=1e-6)

@@ -46,6 +46,7 @@ class Constraints:
 
     Attributes:
         values: (values + 1, terms): gives each scaled value, and then the constant 1.
+        cell_rows: the rows of the cells.
         incentive_rows: the rows of the deviations.
         variable_costs: 1 for z, a penalty for u, and 0 for the rest.
         variable_lower: 0 for u, and -inf for the rest.
@@ -87,7 +88,7 @@ class Constraints:
         self.on_terms = sparse.csr_array(sparse.vstack(blocks, format="csr"))
         self.num_rows = self.on_terms.shape[0]
         rows = np.split(np.arange(self.num_rows), bounds_of([b.shape[0] for b in blocks])[1:-1])
-        _, self._part_rows, self.incentive_rows, self._floor_rows = rows
+        self.cell_rows, self._part_rows, self.incentive_rows, self._floor_rows = rows
         self._link_variables(forest, deviations, deviation)
 
     @property

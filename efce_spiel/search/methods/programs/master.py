@@ -15,7 +15,7 @@ from efce_spiel.numerics.linear_program import LinearProgram
 from efce_spiel.runtime.budget import Budget
 from efce_spiel.search import tuning
 from efce_spiel.search.methods.programs.constraints import Constraints
-from efce_spiel.search.methods.programs.solving import LARGEST_ENTRY
+from efce_spiel.search.methods.programs.held_program import LARGEST_ENTRY
 from efce_spiel.search.objective import Objective
 from efce_spiel.sequence_form.matrices import matrix_of
 

@@ -7,6 +7,7 @@ from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.numerics.folding import Program
 from efce_spiel.search import tuning
 from efce_spiel.search.methods.programs import solving
+from efce_spiel.search.methods.programs.held_program import HeldProgram
 from efce_spiel.search.schedule import Request, Search, Steps
 from efce_spiel.sequence_form.matrices import matrix_of
 from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
@@ -34,7 +35,7 @@ def solve_minimax(search: Search) -> Steps:
         lower=np.append(np.zeros(shape[1]), np.full(others.shape[0], -np.inf)),
     )
     folded = yield from solving.fold(program)
-    solved = yield from solving.solve(search, solving.load(folded.program), folded.program)
+    solved = yield from HeldProgram(folded.program).solve(search)
     if solved is not None:
         first = folded.solution(solved[0])[: shape[1]]
         second = folded.duals(solved[1])[len(totals) :]
