@@ -55,10 +55,10 @@ class HeldProgram:
         self._highs.set_bounds(program.lower, program.row_lower[rows], program.row_upper[rows])
 
     @property
-    def is_refined(self) -> bool:
-        """Whether the solution that was last magnified broke no bound, beyond rounding."""
+    def magnified_error(self) -> float:
+        """The most by which the solution that was last magnified broke a bound, beyond rounding."""
         program = self._program
-        return max(program.lower.max(), program.row_lower.max(), -program.row_upper.min()) <= 0
+        return max(program.lower.max(), program.row_lower.max(), -program.row_upper.min())
 
     def solve(self, search: Search) -> Generator[Request, None, Solved]:
         """Maximises the objective."""
