@@ -38,7 +38,7 @@ class RescaledGame:
     Args:
         original: the game's own tree.
         function: the caller's function, if any.
-        soften: whether penalties may be made mild.
+        penalty: the size, in scales, to which larger penalties are cut; None to leave them.
 
     Attributes:
         original: as given.
@@ -52,7 +52,10 @@ class RescaledGame:
     """
 
     def __init__(
-        self, original: GameTree, function: TerminalFunction | None = None, soften: bool = True
+        self,
+        original: GameTree,
+        function: TerminalFunction | None = None,
+        penalty: float | None = tuning.MILD_PENALTY,
     ) -> None:
         self.original = original
         self.tree = original
@@ -69,7 +72,7 @@ class RescaledGame:
         scales = self.scales[:-1]
         is_unwieldy = (payoff_magnitudes(original) > tuning.WORKABLE_SIZE * scales) & (scales > 0)
         if is_unwieldy.any() and self.can_list_nodes:
-            self._temper_payoffs(soften)
+            self._temper_payoffs(penalty)
         varies = self.scales > 0
         self.inverse_scales = np.divide(1.0, self.scales, out=np.zeros(len(varies)), where=varies)
 
@@ -132,11 +135,11 @@ class RescaledGame:
         for_everybody = (worth - self.shifts[-1])[:, None].repeat(self.tree.num_players, axis=1)
         self.mediator_table = self._table_of(for_everybody)
 
-    def _temper_payoffs(self, soften: bool) -> None:
+    def _temper_payoffs(self, penalty: float | None) -> None:
         payoffs = self.nodes().payoffs[:, :-1].copy()
         for player in range(self.original.num_players):
-            if soften:
-                payoffs[:, player] = self._softened(player)
+            if penalty is not None:
+                payoffs[:, player] = self._softened(player, penalty)
             self.shifts[player] = self._shift_for(payoffs[:, player])
         payoffs -= self.shifts[:-1]
         self.tree = dataclasses.replace(
@@ -151,7 +154,7 @@ class RescaledGame:
         distinct = np.unique(payoffs)
         return float(distinct[len(distinct) // 2]) if self.nodes().has_exact_chance else 0.0
 
-    def _softened(self, player: int) -> Floats:
+    def _softened(self, player: int, penalty: float) -> Floats:
         forest = self.original.forest
         nodes = self.nodes()
         sequences = nodes.products[nodes.terminals, player]
@@ -162,9 +165,7 @@ class RescaledGame:
         np.maximum.at(best, sequences, payoffs)
         dominating = np.full(len(worst), -np.inf)
         _find_dominated(forest, worst, best, dominating)
-        return np.maximum(
-            payoffs, dominating[sequences] - tuning.MILD_PENALTY * self.scales[player]
-        )
+        return np.maximum(payoffs, dominating[sequences] - penalty * self.scales[player])
 
     def _table_of(self, payoffs: Floats) -> PayoffTable:
         nodes = self.nodes()

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pyspiel
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from efce_spiel import (
@@ -159,6 +159,8 @@ def test_the_rational_reference_agrees_with_scipy(seed, concept):
 @given(
     seed=seeds, concept=concepts, players=st.integers(2, 3), decades=st.sampled_from([6, 12, 18])
 )
+@example(seed=7024, concept="cce", players=2, decades=6)  # A penalty is worth paying.
+@example(seed=7299, concept="cce", players=3, decades=18)  # Refinement stops gaining.
 @examples(60)
 @pytest.mark.slow
 def test_every_claim_holds_in_rational_arithmetic(seed, concept, players, decades):
