@@ -61,8 +61,8 @@ PROBE_ITERATIONS = 72  # Where uniform play lands on an equilibrium, it does so 
 
 WORKABLE_SIZE = 1e3  # Payoffs of up to this many scales are left as they are.
 MILD_PENALTY = 10.0  # In scales, below what the player can be sure of.
-# Under a coarse concept a mild penalty can be worth paying, which loosens the bound. At this size it
-# is paid too seldom to show.
+# Under a coarse concept a mild penalty can be worth paying, which loosens the bound. At this size
+# it is paid too seldom to show.
 COARSE_PENALTY = 1e7
 
 # ---- The opponent
