@@ -68,6 +68,7 @@ WIDE_GAMES = {
 
 # Games whose best equilibrium is hard to prove.
 HARD_OPTIMA = {
+    "tiny_bridge": NamedGame("Tiny Bridge", "tiny_bridge_2p(abstracted=True)"),
     "sheriff_10_3": NamedGame("Sheriff, 10 items, 3 rounds", _sheriff(3, items=10, rounds=3)),
     "sheriff_10_3_bribe_2": NamedGame("Sheriff, bribes up to 2", _sheriff(2, items=10, rounds=3)),
     "goofspiel_4_first": NamedGame("Goofspiel, 4 cards, player 0", _goofspiel(cards=4, players=2)),
@@ -91,7 +92,6 @@ HELD_OUT_GAMES = {
     "blotto_3p": NamedGame("Blotto, 3 players", "blotto(coins=6,fields=3,players=3)"),
     "oshi_zumo_5": NamedGame("Oshi-Zumo, 5 coins", "oshi_zumo(coins=5,size=1,horizon=4)"),
     "bargaining_2": NamedGame("Bargaining, 2 turns", "bargaining(max_turns=2,max_num_instances=5)"),
-    "tiny_bridge": NamedGame("Tiny Bridge", "tiny_bridge_2p(abstracted=True)"),
 }
 
 NAMED_GAMES = MAIN_GAMES | WIDE_GAMES | HARD_OPTIMA | HELD_OUT_GAMES

@@ -144,7 +144,7 @@ def plot(races_by_target: dict[float, list[Race]]) -> None:
         panel.set_xscale("log")
         panel.set_xticks(list(_TICKS), _TICKS.values())
         panel.set_yticks(range(len(names)), [games.title(n) + _held_out_mark(n) for n in names])
-        panel.set(xlim=(min(times) / 8, max(times) * 8), ylim=(len(names) - 0.4, -0.6))
+        panel.set(xlim=(min(times) / 40, max(times) * 8), ylim=(len(names) - 0.4, -0.6))
         panel.set_title(f"Until the EFCE gap is {_show_target(target)} of the payoff range")
         panel.set_xlabel("time (set-up included, one thread)")
         panel.minorticks_off()
@@ -206,7 +206,7 @@ def main(_: Sequence[str]) -> int:
     races = [race for path in _EARLIER.value for race in _read_races(path)]
     done = {race.game for race in races}
     names = harness.chosen_games(
-        [*games.MAIN_GAMES, *games.HELD_OUT_GAMES], ["kuhn_3p", "sheriff_3_1"]
+        [*games.MAIN_GAMES, "tiny_bridge", *games.HELD_OUT_GAMES], ["kuhn_3p", "sheriff_3_1"]
     )
     jobs = [(name, rules) for name in names if name not in done]
     for new_races in harness.map_jobs(run_races, jobs):
