@@ -12,7 +12,6 @@ from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.numerics.compiled import Floats
-from efce_spiel.search import tuning
 from efce_spiel.search.concepts import CONCEPTS, Concept
 from efce_spiel.search.nodes import TerminalFunction
 from efce_spiel.search.objective import Objective
@@ -86,12 +85,8 @@ def pose(
     else:
         parts = _checked_weights(weights, tree)[None] @ values[:-1]
 
-    # Under a coarse concept a player can be told to ruin itself. A milder penalty then admits
-    # all the same equilibria, but bounds the objective only if higher values are better.
     is_rising = function is None and bool((parts >= 0).all())
-    coarse_penalty = tuning.COARSE_PENALTY if is_rising else None
-    penalty = tuning.MILD_PENALTY if chosen.sees_advice else coarse_penalty
-    game = RescaledGame(tree, function, penalty)
+    game = RescaledGame(tree, function, chosen, is_rising)
     posed = Objective(parts, np.zeros(len(parts)), floors)
     return Problem(game, chosen, posed, Tolerance.for_optimum(game, tolerance))
 

@@ -110,9 +110,7 @@ class _Tracer:
 
     def __init__(self, tree: GameTree, concept: Concept, budget: Budget) -> None:
         self.tried: set[Pair] = set()
-        self._game = RescaledGame(
-            tree, penalty=tuning.MILD_PENALTY if concept.sees_advice else None
-        )
+        self._game = RescaledGame(tree, concept=concept)
         self._concept = concept
         self._budget = budget
         self._workspace = schedule.Workspace()

@@ -24,6 +24,7 @@ from efce_spiel.equilibrium.measuring.scales import (
 from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.numerics.compiled import Floats, kernel
 from efce_spiel.search import tuning
+from efce_spiel.search.concepts import EFCE, Concept
 from efce_spiel.search.nodes import NodeList, TerminalFunction, list_nodes
 from efce_spiel.sequence_form.payoffs import PayoffTable, gradients_of
 from efce_spiel.sequence_form.strategies import uniform_profile
@@ -38,7 +39,8 @@ class RescaledGame:
     Args:
         original: the game's own tree.
         function: the caller's function, if any.
-        penalty: the size, in scales, to which larger penalties are cut; None to leave them.
+        concept: the kind of equilibrium that is sought.
+        is_rising: whether the objective can only gain from a higher value of a player.
 
     Attributes:
         original: as given.
@@ -55,7 +57,8 @@ class RescaledGame:
         self,
         original: GameTree,
         function: TerminalFunction | None = None,
-        penalty: float | None = tuning.MILD_PENALTY,
+        concept: Concept = EFCE,
+        is_rising: bool = False,
     ) -> None:
         self.original = original
         self.tree = original
@@ -72,7 +75,7 @@ class RescaledGame:
         scales = self.scales[:-1]
         is_unwieldy = (payoff_magnitudes(original) > tuning.WORKABLE_SIZE * scales) & (scales > 0)
         if is_unwieldy.any() and self.can_list_nodes:
-            self._temper_payoffs(penalty)
+            self._temper_payoffs(_largest_penalty(concept, is_rising))
         varies = self.scales > 0
         self.inverse_scales = np.divide(1.0, self.scales, out=np.zeros(len(varies)), where=varies)
 
@@ -172,6 +175,15 @@ class RescaledGame:
         weighted = payoffs * nodes.reach[nodes.terminals, None]
         bounds = self.original.forest.sequence_bounds
         return PayoffTable.merged(nodes.products[nodes.terminals], weighted, bounds)
+
+
+def _largest_penalty(concept: Concept, is_rising: bool) -> float | None:
+    """The size, in scales, to which larger penalties are cut; None to leave them."""
+    if concept.sees_advice:
+        return tuning.MILD_PENALTY
+    # Under a coarse concept a player can be told to ruin itself. A milder penalty then admits
+    # all the same equilibria, but bounds the objective only if higher values are better.
+    return tuning.COARSE_PENALTY if is_rising else None
 
 
 @kernel
