@@ -35,8 +35,11 @@ class HeldProgram:
         """Changes one coefficient of the objective."""
         self._highs.set_costs(column, np.array([cost]))
 
-    def magnify_around(self, solution: Floats, factor: float) -> None:
-        """Makes the variables the magnified change in `solution`, so that HiGHS sees its errors."""
+    def magnify_around(self, solution: Floats, factor: float) -> float:
+        """Makes the variables the magnified change in `solution`, so that HiGHS sees its errors.
+
+        Returns the most by which it breaks a bound, beyond rounding, once magnified.
+        """
         original = self._original
         totals = original.matrix @ solution
         # Magnified, the rounding of a large row would drown the true errors of small ones.
@@ -53,11 +56,6 @@ class HeldProgram:
         )
         rows = self._rows
         self._highs.set_bounds(program.lower, program.row_lower[rows], program.row_upper[rows])
-
-    @property
-    def magnified_error(self) -> float:
-        """The most by which the solution that was last magnified broke a bound, beyond rounding."""
-        program = self._program
         return max(program.lower.max(), program.row_lower.max(), -program.row_upper.min())
 
     def solve(self, search: Search) -> Generator[Request, None, Solved]:

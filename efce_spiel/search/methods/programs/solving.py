@@ -53,15 +53,15 @@ def maximise(
 
         # The search goes on, so the solution may be too rough to be exact.
         for factor in tuning.MAGNIFICATIONS:
-            held.magnify_around(solution, factor)
-            if held.magnified_error > LARGEST_ENTRY:  # The errors have stopped shrinking.
+            error = held.magnify_around(solution, factor)
+            if error > LARGEST_ENTRY:  # The errors have stopped shrinking.
                 return
             if (solved := (yield from held.solve(search))) is None:
                 return
             solution = (factor * solution + solved[0]) / factor
             # Tiny entries may now be the rungs of a ladder that the equilibrium needs.
             yield from offer(solution, solved[1], noise=tuning.LEAST_FLOW / factor)
-            if held.magnified_error <= 0:
+            if error <= 0:
                 return
 
     # Where there are many actions, nearly all of the cells' rows are usually slack.
