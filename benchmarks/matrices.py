@@ -66,8 +66,7 @@ def compare(kind: Kind, seed: int) -> Result:
     middle = time.perf_counter()
     value = textbook_optimum(payoffs, kind.weights)
     end = time.perf_counter()
-    difference = np.inf if best.value is None else abs(best.value - value)
-    return Result(best.optimal, difference, middle - start, end - middle)
+    return Result(best.optimal, abs(best.value - value), middle - start, end - middle)
 
 
 def _row(kind: Kind, results: list[Result]) -> output.Row:
