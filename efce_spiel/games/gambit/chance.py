@@ -1,8 +1,8 @@
 """Reads the moves of a chance node, and tells rounded probabilities from wrong ones."""
 
-import math
+import functools
 
-from efce_spiel.games.gambit.tokens import Tokens
+from efce_spiel.games.gambit.tokens import EXACT, Tokens
 
 # However they are written, probabilities may miss 1 by this much ...
 _NEGLIGIBLE_ERROR = 1e-6
@@ -20,22 +20,22 @@ def read_chance_moves(tokens: Tokens) -> tuple[list[str], list[float]]:
         labels.append(tokens.take_string("'}' or the name of a chance move"))
         spellings.append(tokens.current)
         probabilities.append(tokens.take_number("a probability"))
-        if not 0 <= probabilities[-1] <= 1 + _NEGLIGIBLE_ERROR:
+        if not 0 <= float(probabilities[-1]) <= 1 + _NEGLIGIBLE_ERROR:
             raise tokens.error(
-                f"expected a probability from 0 to 1, found {probabilities[-1]:.10g}. "
+                f"expected a probability from 0 to 1, found {float(probabilities[-1]):.10g}. "
                 "Write it as in 0.25 or 1/4.",
                 position,
             )
-    total = math.fsum(probabilities)
-    error = abs(total - 1)
+    total = functools.reduce(EXACT.add, probabilities, EXACT.create_decimal(0))
+    error = abs(float(total) - 1)
     # Rounding cannot quite reach its bound, so 0.51 and 0.48 are a mismatch.
     if error > _NEGLIGIBLE_ERROR and error >= 0.999 * _rounding_bound(spellings):
         raise tokens.error(
-            f"expected probabilities that sum to 1, found a sum of {total:.10g}. "
+            f"expected probabilities that sum to 1, found a sum of {float(total):.10g}. "
             "Correct them, or write them as fractions such as 1/3.",
             position,
         )
-    return labels, [probability / total for probability in probabilities]
+    return labels, [float(EXACT.divide(probability, total)) for probability in probabilities]
 
 
 def _rounding_bound(spellings: list[str]) -> float:

@@ -1,20 +1,20 @@
 """The reader of game trees (.efg), whose nodes are listed depth first."""
 
 import math
-import operator
 from array import array
 from collections import Counter
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 
 from efce_spiel.games.gambit.chance import read_chance_moves
 from efce_spiel.games.gambit.header import Header
-from efce_spiel.games.gambit.tokens import Tokens, shorten
+from efce_spiel.games.gambit.tokens import EXACT, Tokens, shorten
 from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.games.sources.node_table import CHANCE, TERMINAL, NodeTable
 
-Payoffs = tuple[float, ...]
+Payoffs = tuple[Decimal, ...]  # A path's outcomes are added exactly, and rounded once.
 
 
 @dataclass(slots=True)
@@ -58,7 +58,7 @@ class _TreeReader:
         self.node_returns = array("d")
         self._tokens = tokens
         self._players = players
-        self._no_payoffs = (0.0,) * players
+        self._no_payoffs = (Decimal(0),) * players
         self._outcomes: dict[int, Payoffs] = {}
 
     def read_tree(self) -> None:
@@ -104,7 +104,7 @@ class _TreeReader:
 
         self.node_parent.append(parent.index)
         self.node_infoset.append(-1 if infoset is None else infoset.index)
-        self.node_returns.extend(payoffs if infoset is None else self._no_payoffs)
+        self.node_returns.extend(map(float, payoffs if infoset is None else self._no_payoffs))
         return None if infoset is None else _OpenNode(index, len(infoset.labels), payoffs, position)
 
     def _read_infoset(self, player: int) -> _Infoset:
@@ -166,20 +166,20 @@ class _TreeReader:
                 "Give an outcome's payoffs where it first appears.",
             )
             written = tokens.take_payoffs(self._players)
-            if outcome is not None and written != outcome:
+            rounded = tuple(map(float, written))
+            if outcome is not None and rounded != tuple(map(float, outcome)):
                 meaning = "the same payoffs as before" if number else "no payoffs"
                 raise tokens.error(
-                    f"expected {meaning} for outcome {number}, found {shorten(str(written))}. "
+                    f"expected {meaning} for outcome {number}, found {shorten(str(rounded))}. "
                     "Give this outcome a number of its own, from 1 up.",
                     position,
                 )
-            self._outcomes[number] = written
-            outcome = written
+            outcome = self._outcomes.setdefault(number, written)
         if outcome is self._no_payoffs:
             return payoffs
         if payoffs is self._no_payoffs:
             return outcome
-        total = tuple(map(operator.add, payoffs, outcome))
+        total = tuple(map(EXACT.add, payoffs, outcome))
         if not all(map(math.isfinite, total)):
             raise tokens.error(
                 "expected the outcomes on the way to this node to have a finite sum, found one "

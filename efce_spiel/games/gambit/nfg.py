@@ -31,7 +31,7 @@ def read_nfg(tokens: Tokens, header: Header) -> NamedTensorGame:
         payoffs = outcomes[choices]
     else:
         expected = f"a payoff ({players} for each of {profiles:,} strategy profiles)"
-        numbers = (tokens.take_number(expected) for _ in range(profiles * players))
+        numbers = (float(tokens.take_number(expected)) for _ in range(profiles * players))
         payoffs = np.fromiter(numbers, np.float64)
     if tokens.current:
         raise tokens.unexpected(
@@ -73,7 +73,7 @@ def _read_outcomes(tokens: Tokens, players: int, profiles: int) -> tuple[np.ndar
     for _ in tokens.take_list("the outcomes"):
         tokens.take_word(("{",), "'{' to open an outcome, or '}' after the last one")
         tokens.take_optional_string()
-        payoffs.extend(tokens.take_payoffs(players))
+        payoffs.extend(map(float, tokens.take_payoffs(players)))
     outcomes = np.array(payoffs).reshape(-1, players)
     last = len(outcomes) - 1
     expected = f"an outcome number from 0 to {last} for each of {profiles:,} strategy profiles"

@@ -26,18 +26,14 @@ _DECIMAL = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NUMBER = re.compile(f"({_DECIMAL})(?:/({_DECIMAL}))?")
 _MAX_INTEGER_DIGITS = 18
 _EXCERPT_LENGTH = 40
+# Floats span some 630 digits, so sums in this context are exact as far as one can tell. Unlike
+# `Fraction`, it takes linear time on any number. Its results are not finite if they are undefined.
+EXACT = decimal.Context(prec=800, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
 
 
 def shorten(text: str) -> str:
     """`text`, cut to a length that suits a message or a name."""
     return text if len(text) <= _EXCERPT_LENGTH else text[:_EXCERPT_LENGTH] + "..."
-
-
-def _divide(numerator: str, denominator: str) -> float:
-    """A ratio of any length in linear time, which `int` cannot give. Not finite if undefined."""
-    context = decimal.Context(prec=40, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
-    ratio = context.divide(context.create_decimal(numerator), context.create_decimal(denominator))
-    return float(ratio)
 
 
 class Tokens:
@@ -133,14 +129,16 @@ class Tokens:
         self.advance()
         return int(word)
 
-    def take_number(self, expected: str) -> float:
-        """A decimal or a ratio, rounded to a finite float."""
+    def take_number(self, expected: str) -> decimal.Decimal:
+        """A decimal or a ratio, within the range of floats."""
         match = _NUMBER.fullmatch(self.current.replace("\N{MINUS SIGN}", "-"))
         if match is None:
             hint = "Write a number as in 3, -0.25, 1e-3 or 2/3." if self.current else ""
             raise self.unexpected(expected, hint)
         numerator, denominator = match.groups()
-        value = float(numerator) if denominator is None else _divide(numerator, denominator)
+        value = EXACT.create_decimal(numerator)
+        if denominator is not None:
+            value = EXACT.divide(value, EXACT.create_decimal(denominator))
         if not math.isfinite(value):
             raise self.unexpected(
                 expected, "Keep numbers below 1.8e308 in size, and denominators nonzero."
@@ -164,7 +162,7 @@ class Tokens:
             raise self.error(f"expected the name of {owner}, found '{{ }}'. List one.", position)
         return names
 
-    def take_payoffs(self, players: int) -> tuple[float, ...]:
+    def take_payoffs(self, players: int) -> tuple[decimal.Decimal, ...]:
         """One number for each player, and the brace that closes them."""
         position = self.position
         payoffs = []
