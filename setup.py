@@ -36,6 +36,7 @@ setup(
     install_requires=[
         "absl-py>=2.0",
         "cloudpickle>=3.0",
+        "gmpy2>=2.2",
         "highspy>=1.13",
         "numba>=0.61",
         "numpy>=1.26.4",
