@@ -1,6 +1,7 @@
 """The public interface. Import these names from `efce_spiel`."""
 
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.certificates.certificate import Advice, Certificate, Incentive, Plan, verify
 from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
 from efce_spiel.equilibrium.measuring.report import Report, Trigger
 from efce_spiel.equilibrium.measuring.scales import payoff_scales
@@ -35,6 +36,8 @@ from efce_spiel.solver.solving import Measurement, SolveResult
 
 __all__ = [
     "AboveBoundWarning",
+    "Advice",
+    "Certificate",
     "ClassicEFCESolver",
     "ClusterError",
     "CorrelationDevice",
@@ -46,6 +49,7 @@ __all__ = [
     "GameTree",
     "HiddenInformationWarning",
     "ImperfectRecallError",
+    "Incentive",
     "InvalidInputError",
     "JointTable",
     "Measurement",
@@ -55,6 +59,7 @@ __all__ = [
     "Optimum",
     "Outcome",
     "PayoffRegion",
+    "Plan",
     "PlayRecord",
     "Recommendation",
     "Report",
@@ -76,4 +81,5 @@ __all__ = [
     "optimal_efce",
     "payoff_scales",
     "reachable_payoffs",
+    "verify",
 ]

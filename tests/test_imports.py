@@ -13,11 +13,12 @@ ROOT = Path(__file__).parents[1]
 BASE = {"errors", "defaults"}
 ARRAYS = BASE | {"runtime", "numerics", "sequence_form"}
 DEVICES = ARRAYS | {"games", "adapter", "equilibrium"}
-METHODS = DEVICES | {"learning", "solver", "search"}
+METHODS = DEVICES | {"learning", "solver", "checker", "certificates", "search"}
 MAY_IMPORT = {
     "errors": set(),
     "defaults": set(),
     "moved": set(),
+    "checker": set(),
     "runtime": BASE,
     "numerics": BASE | {"runtime"},
     "sequence_form": ARRAYS,
@@ -26,6 +27,7 @@ MAY_IMPORT = {
     "adapter": ARRAYS | {"games"},
     "equilibrium": DEVICES,
     "solver": DEVICES | {"learning"},
+    "certificates": DEVICES | {"checker"},
     "search": METHODS,
     "display": METHODS,
     "plots": {"display"},
@@ -72,7 +74,7 @@ def test_each_place_imports_only_what_it_may(source):
         for module in MODULES
         for target in (imports(module) if place(module) == source else ())
         if target in MODULES and place(target) not in allowed
-        if module != "benchmarks.cliffs"  # Its subject is the private numbers of the search.
+        if module != "benchmarks.route_stages"  # Its subject is the stages of the search.
     ]
     assert not strays
 

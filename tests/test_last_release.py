@@ -34,6 +34,13 @@ GAMES = sorted({name.rpartition("/")[0] for name in OBJECTS})
 SOLVERS = {"default": EFCESolver, "classic": ClassicEFCESolver}
 FIGURES = ("values", "welfare", "efce_gap", "efce_dist", "efcce_dist", "cce_dist")
 
+# Private modules that defined no public name, and that no pickle names.
+GONE = re.compile(
+    r"efce_spiel\.((optimize|search)\.(?!(finding|history|optimum|region)$)"
+    r"|equilibrium\.(compressing|allowance|nearest|reweighting|windows)"
+    r"|runtime\.budget|solver\.late_play|sequence_form\.plan_graph\.building)"
+)
+
 # The module that defined each public name.
 HOMES = {
     "equilibrium.mediated_game": ["MediatedGame", "mediated_game"],
@@ -221,9 +228,11 @@ def test_each_old_path_gives_the_module_that_took_its_place():
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
-def test_every_module_of_a_release_can_be_imported_from_its_package(release):
+def test_every_module_of_a_release_that_is_not_gone_can_be_imported_from_its_package(release):
     pytest.importorskip("distributed")
     for module in (release / "modules.txt").read_text(encoding="utf-8").split():
+        if GONE.match(module):
+            continue
         package, _, name = module.rpartition(".")
         names = {}
         exec(f"from {package} import {name}", names)

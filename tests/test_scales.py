@@ -17,6 +17,7 @@ from efce_spiel import (
     payoff_scales,
     reachable_payoffs,
 )
+from efce_spiel.search.judge import Judge
 from tests.support.games import (
     Chance,
     Decision,
@@ -204,12 +205,15 @@ def test_an_explicit_target_is_taken_as_it_stands():
     assert (result.converged, result.iterations, result.target.efce_gap) == (True, 1, 1e6)
 
 
-def test_nothing_is_claimed_that_rounding_hides():
+def test_nothing_is_claimed_that_rounding_hides(monkeypatch):
     """Beside 1e15, a payoff of 1 is only eight steps of floating point."""
     game = Disguise(shift=1e15).apply(dilemma())
     result = EFCESolver(game).solve()
     assert (result.converged, result.rounding_limited) == (False, True)
     found = find_efce(game)
     assert (found.converged, found.stopped_by) == (False, "rounding")
+    assert optimal_efce(game).certify().values[0] == 10**15 + 2  # Fractions hide nothing.
+    monkeypatch.setattr(Judge, "is_small", False)
+    monkeypatch.setattr(Judge, "can_check", False)
     assert not optimal_efce(game).optimal
     assert not reachable_payoffs(game).exact

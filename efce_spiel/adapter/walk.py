@@ -104,6 +104,7 @@ class Terminals(NamedTuple):
 
 # A function of the three fields of `Terminals`, as `PayoffCollector.add` is.
 TerminalTaker: TypeAlias = Callable[[Indices, Floats, Floats], None]
+TerminalVisitor: TypeAlias = Callable[[pyspiel.State, History], None]
 
 
 def sequence_bounds_of(tables: Sequence[InfosetTable | MergedTable]) -> Ints:
@@ -132,7 +133,7 @@ class Walk:
         keying: Keying,
         limits: Limits,
         watch: Callable[[int], None] = lambda nodes: None,
-        terminal_histories: list[History] | None = None,
+        visit_terminal: TerminalVisitor | None = None,
         tables: list[InfosetTable] | None = None,
         nodes: int = 0,
         take_terminals: TerminalTaker | None = None,
@@ -144,7 +145,7 @@ class Walk:
             keying: How to tell its infosets apart.
             limits: The size beyond which the game is refused.
             watch: Is told the count of nodes now and then, and may raise to stop the walk.
-            terminal_histories: If given, each terminal's history is appended to it.
+            visit_terminal: If given, it is shown each terminal's state and history.
             tables: The infosets of earlier subtrees, which this walk adds to.
             nodes: The count of nodes in earlier subtrees.
             take_terminals: If given, it is handed the terminals in order, some thousands at a
@@ -154,7 +155,7 @@ class Walk:
         self._keying = keying
         self._limits = limits
         self._watch = watch
-        self._terminal_histories = terminal_histories
+        self._visit_terminal = visit_terminal
         self._tables = tables or [InfosetTable() for _ in range(game.num_players())]
         self._kept_terminals: list[Terminals] = []
         self._take_terminals = take_terminals
@@ -189,7 +190,7 @@ class Walk:
         num_players = len(tables)
         infosets_by_key = [table.infosets for table in tables]
         path = self._path
-        histories = self._terminal_histories
+        visit_terminal = self._visit_terminal
         branches = subtree.branches
         free_depth = len(branches)  # From here down, every action is followed.
         add_sequences = self._sequences.fromlist
@@ -235,11 +236,11 @@ class Walk:
                     add_sequences(sequences)
                     add_returns(returns)
                     add_chance(chance)
-                    if histories is not None:
-                        histories.append(self._history(depth))
                     if nodes >= next_sample:
                         sample = TerminalSample(self._history(depth), tuple(returns), chance)
                         next_sample = sampler.note(sample, nodes)
+                    if visit_terminal is not None:
+                        visit_terminal(state, self._history(depth))
                     continue
 
                 # Children are pushed in reverse, so that they are popped in order.

@@ -74,7 +74,7 @@ def _answer(invocation: Invocation) -> Answer:
             import_file(path)
         subcommand = importlib.import_module(f"efce_spiel.cli.subcommands.{invocation.command}")
         with efce_spiel.on_first_compile(_announce_compiling):
-            return subcommand.run(invocation.argument, invocation.flags)
+            return subcommand.run(*invocation.arguments, invocation.flags)
 
 
 def _show_warning(message: Warning | str, *origin: object, **more: object) -> None:

@@ -2,7 +2,7 @@
 
 A *device* is a weighted list of joint policies, its *members*. `storing` holds them, `measuring`
 finds their incentives, and `outcomes` puts their play in the game's own words. `mediating` plays a
-device, and `compressing` makes it smaller.
+device, and `compression` makes it smaller.
 
 May import: `adapter`, and all that `adapter` may.
 """

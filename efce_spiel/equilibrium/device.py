@@ -15,7 +15,7 @@ from efce_spiel.adapter.policies_in import PolicyReader
 from efce_spiel.adapter.policies_out import TreePolicy, cpp_policy
 from efce_spiel.adapter.tree_file import read_tree, tree_sections
 from efce_spiel.defaults import MAX_OPENSPIEL_BYTES
-from efce_spiel.equilibrium.compressing.allowance import Allowance
+from efce_spiel.equilibrium.compression import compress
 from efce_spiel.equilibrium.measuring.report import Report
 from efce_spiel.equilibrium.outcomes import (
     JointTable,
@@ -235,17 +235,11 @@ class CorrelationDevice(Mixture):
         Raises:
             InvalidInputError: an argument is negative, or not a number.
         """
-        deadline = Deadline(max_seconds)
-        allowance = Allowance(self, tolerance)
-        from efce_spiel.equilibrium.compressing.compression import (
-            compress,  # It loads SciPy, which is slow.
-        )
-
-        smallest = compress(self, allowance, deadline)
+        smallest, tolerances = compress(self, tolerance, Deadline(max_seconds))
         if smallest is self:
             return self
         compressed = CorrelationDevice(self.tree, smallest.members)
-        compressed.compression_tolerances = allowance.tolerances
+        compressed.compression_tolerances = tolerances
         return compressed
 
     def to_openspiel(

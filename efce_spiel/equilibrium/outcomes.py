@@ -8,16 +8,11 @@ import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.policies_in import SUM_TOLERANCE
-from efce_spiel.adapter.walk import Terminals, Walk
+from efce_spiel.adapter.terminals import list_terminals
+from efce_spiel.adapter.walk import Terminals
 from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.equilibrium.storing.mixture import Mixture
-from efce_spiel.errors import (
-    GameTooLargeError,
-    InvalidInputError,
-    UnsupportedGameError,
-    check_count,
-)
-from efce_spiel.games.checking.limits import Limits
+from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_count
 from efce_spiel.games.histories import History, action_names
 from efce_spiel.numerics.compiled import Floats
 
@@ -206,9 +201,8 @@ def sequence_probabilities(device: Mixture) -> Floats:
     """Returns, for each sequence, the probability that play takes it when all obey."""
     forest = device.tree.forest
     _, terminals, probabilities = _terminal_probabilities(device)
-    last_sequences = terminals.sequences + forest.sequence_bounds[:-1]
     totals = np.zeros(device.members.size)
-    np.add.at(totals, last_sequences, probabilities[:, None])
+    np.add.at(totals, terminals.sequences, probabilities[:, None])
     for infoset in reversed(range(len(forest.first))):  # Children come after their parents.
         first = forest.first[infoset]
         totals[forest.parent[infoset]] += totals[first : first + forest.num_actions[infoset]].sum()
@@ -221,29 +215,12 @@ def _note_of_cut(count: int) -> str:
 
 def _terminal_probabilities(device: Mixture) -> tuple[list[History], Terminals, Floats]:
     """Every terminal of the game, and the probability that obedient play ends there."""
-    histories, terminals = _walk_again(device.tree)
-    sequences = terminals.sequences + device.tree.forest.sequence_bounds[:-1]
-    return histories, terminals, device.chances(sequences) * terminals.chance
-
-
-def _walk_again(tree: GameTree) -> tuple[list[History], Terminals]:
-    """A tree merges its terminals and forgets their histories, so they must be found anew."""
+    tree = device.tree
     if tree.num_terminals > _MAX_TERMINALS:
         raise GameTooLargeError(
             f"The game has {tree.num_terminals:,} outcomes, and at most {_MAX_TERMINALS:,} can be "
             "listed. Sample them with a Mediator instead."
         )
     histories: list[History] = []
-    limits = Limits(tree.num_nodes, tree.depth + 1, int(tree.forest.cell_bounds[-1]) + 1)
-    walk = Walk(tree.sequential_game, tree.keying, limits, terminal_histories=histories)
-    try:
-        walk.run()
-        found = [list(table.infosets) for table in walk.survey().tables]
-    except GameTooLargeError:
-        found = []
-    if found != [list(player.infosets) for player in tree.players]:
-        raise UnsupportedGameError(
-            "The game is no longer the one that this device was made for: it has changed, or the "
-            "device's file is damaged. Solve it again."
-        )
-    return histories, walk.terminals()
+    terminals = list_terminals(tree, lambda _, history: histories.append(history))
+    return histories, terminals, device.chances(terminals.sequences) * terminals.chance

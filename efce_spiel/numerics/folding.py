@@ -1,121 +1,147 @@
 """Folds a linear program along its symmetries, without knowing what they are.
 
 Rows are coloured by their bounds, and columns by their costs. Each is then recoloured by the
-multiset of (coefficient, colour) of its entries, until no colour splits. Summing the rows of each
-colour, and averaging its columns, gives a small program with the same optimum (Grohe, Kersting,
-Mladenov and Selman, 2014).
+coefficients and colours of its entries, until no colour splits. Summing the rows of each colour,
+and averaging its columns, gives a small program with the same optimum (Grohe, Kersting, Mladenov
+and Selman, 2014).
 
 Colours are hashes, and coefficients are compared after rounding. So a folding can be wrong, and the
 caller must check what it unfolds.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-import numpy.typing as npt
-from scipy import sparse
+import scipy
 
 from efce_spiel.numerics.compiled import Floats, Ints
 
-Colours = npt.NDArray[np.uint64]
-
-_IGNORED_BITS = np.uint64(16)  # Equal sums that were added in another order differ in the last few.
+_IGNORED_BITS = 16  # Equal sums that were added in another order differ in the last few.
+_CHUNK = 2**15  # Of numbers to scramble at a time, which then stay in the cache.
 
 
 class Program(NamedTuple):
-    """Maximise `costs @ x`, with `row_lower <= matrix @ x <= row_upper` and `x >= lower`."""
+    """Maximise `costs @ x`, with `matrix @ x <= limits`, and x >= 0 where it is not free.
 
-    matrix: sparse.csr_array
-    row_lower: Floats
-    row_upper: Floats
+    The matrix is `direct` plus the product of the `factors`, which may be too large to form.
+    """
+
+    direct: Any
+    factors: tuple[Any, ...]
+    limits: Floats
+    is_equality: np.ndarray
     costs: Floats
-    lower: Floats  # 0 or -inf.
+    is_free: np.ndarray
 
 
-class Folded(NamedTuple):
-    """A folded program. Its variables are the totals of the columns of each colour."""
+class Folding(NamedTuple):
+    """Each row's and each column's colour, and the first of each colour."""
 
-    program: Program
     row_colour: Ints
     column_colour: Ints
+    first_rows: Ints
+    first_columns: Ints
 
     @classmethod
-    def not_at_all(cls, program: Program) -> "Folded":
-        """The program itself, with a colour for each row and column."""
-        rows, columns = program.matrix.shape
-        return cls(program, np.arange(rows), np.arange(columns))
+    def not_at_all(cls, program: Program) -> "Folding":
+        """A colour for each row and column."""
+        rows, columns = (np.arange(count) for count in program.direct.shape)
+        return cls(rows, columns, rows, columns)
 
-    def solution(self, folded_solution: Floats) -> Floats:
-        """The whole program's solution."""
-        return (folded_solution / np.bincount(self.column_colour))[self.column_colour]
+    def summed(self, rows: Any, factors: tuple[Any, ...] = ()) -> Any:
+        """Some rows times some factors, with the columns of each colour added up."""
+        for factor in factors:
+            rows = rows @ factor if factor.format == "csr" else (factor.T @ rows.T).T
+        entries = rows.tocoo()
+        places = (entries.row, self.column_colour[entries.col])
+        shape = (rows.shape[0], len(self.first_columns))
+        return scipy.sparse.csr_array((entries.data.astype(np.float64), places), shape)
 
-    def duals(self, folded_duals: Floats) -> Floats:
-        """The whole program's duals."""
-        return folded_duals[self.row_colour]
-
-
-class Colouring:
-    """Call `refine` until it returns False, and then `fold`."""
-
-    def __init__(self, program: Program) -> None:
-        self._program = program
-        matrix = program.matrix
-        # A product with this matrix hashes each multiset, since integers overflow silently.
-        self._hashed = sparse.csr_array(
-            (_hash(matrix.data) | np.uint64(1), matrix.indices, matrix.indptr), matrix.shape
-        )
-        self._rows = _scramble(_hash(program.row_lower)) + _hash(program.row_upper)
-        self._columns = _scramble(_hash(program.lower)) + _hash(program.costs)
-        self._row_colours = 0
-
-    def refine(self) -> bool:
-        """Recolours the columns and then the rows. Returns whether any colour may have split."""
-        self._columns = _scramble(_scramble(self._columns) + self._hashed.T @ self._rows)
-        self._rows = _scramble(_scramble(self._rows) + self._hashed @ self._columns)
-        before = self._row_colours
-        self._row_colours = 1 + int(np.count_nonzero(np.diff(np.sort(self._rows))))
-        return self._row_colours > before
-
-    def fold(self) -> Folded:
-        """The program of one row and one column for each colour."""
-        program = self._program
-        row_colour, row = _numbered(self._rows)
-        column_colour, column = _numbered(self._columns)
-        row_sizes = np.bincount(row_colour)
-        column_sizes = np.bincount(column_colour)
-
+    def fold(self, program: Program) -> Program:
+        """The program whose variables are the totals of the columns of each colour."""
         # All rows of a colour look alike to the colours of columns, so one can stand for them.
-        entries = program.matrix[row].tocoo()
-        colours = column_colour[entries.col]
-        shape = (len(row), len(column))
-        matrix = sparse.coo_array((entries.data, (entries.row, colours)), shape).tocsr()
+        rows = self.first_rows
+        first, *others = program.factors
+        matrix = self.summed(program.direct[rows])
+        matrix += self.summed(first[rows].astype(np.float64), tuple(others))
+        row_sizes = np.bincount(self.row_colour)
+        column_sizes = np.bincount(self.column_colour)
         matrix.data *= row_sizes.repeat(np.diff(matrix.indptr)) / column_sizes[matrix.indices]
-        folded = Program(
-            matrix=matrix,
-            row_lower=program.row_lower[row] * row_sizes,
-            row_upper=program.row_upper[row] * row_sizes,
-            costs=program.costs[column],
-            lower=program.lower[column],
+        columns = self.first_columns
+        limits = program.limits[rows] * row_sizes
+        is_equality = program.is_equality[rows]
+        return Program(
+            matrix, (), limits, is_equality, program.costs[columns], program.is_free[columns]
         )
-        return Folded(folded, row_colour, column_colour)
 
 
-def _numbered(colours: Colours) -> tuple[Ints, Ints]:
+def find_folding(program: Program, max_rows: float, check: Callable[[], None]) -> Folding | None:
+    """The coarsest folding; None if it has too many rows. `check` may raise to stop the work."""
+    # Integers overflow silently, so a product with these hashes the entries of each row.
+    direct = _hashed(program.direct)
+    factors = [_hashed(factor) for factor in program.factors]
+
+    def times(colours: Ints, first: Any, chain: list[Any]) -> Ints:
+        total = first @ colours
+        for factor in chain:
+            check()
+            colours = factor @ colours
+        total += colours
+        return total
+
+    rows = _scramble(_hash(program.limits) + program.is_equality)
+    columns = _scramble(_hash(program.costs) + program.is_free)
+    count = 0
+    while True:
+        columns = _scramble(_scramble(columns) + times(rows, direct.T, [f.T for f in factors]))
+        rows = _scramble(_scramble(rows) + times(columns, direct, factors[::-1]))
+        before, count = count, len(_distinct(rows))
+        if count > max_rows:
+            return None
+        if count <= before:
+            break
+    row_colour, first_rows = _numbered(rows)
+    check()
+    column_colour, first_columns = _numbered(columns)
+    return Folding(row_colour, column_colour, first_rows, first_columns)
+
+
+def _distinct(colours: Ints) -> Ints:
+    ordered = np.sort(colours)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])]
+
+
+def _numbered(colours: Ints) -> tuple[Ints, Ints]:
     """Numbers the colours as they first appear. Returns each item's number, and each first item."""
-    _, first, position = np.unique(colours, return_index=True, return_inverse=True)
+    distinct = _distinct(colours)
+    position = distinct.searchsorted(colours)
+    first = np.full(len(distinct), len(colours))
+    np.minimum.at(first, position, np.arange(len(colours)))
     order = first.argsort()
     return order.argsort()[position], first[order]
 
 
-def _hash(numbers: Floats) -> Colours:
-    bits = (numbers + 0.0).view(np.uint64)  # Adding zero turns -0 into 0.
-    half = np.uint64(1) << (_IGNORED_BITS - np.uint64(1))
-    return _scramble((bits + half) >> _IGNORED_BITS)
+def _hashed(matrix: Any) -> Any:
+    """A matrix of integers stays as it is."""
+    if matrix.dtype.kind == "i":
+        return matrix
+    return type(matrix)((_hash(matrix.data) | 1, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _scramble(bits: Colours) -> Colours:
-    """The output function of the SplitMix64 generator."""
-    bits = bits + np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+def _hash(numbers: Floats) -> Ints:
+    bits = (numbers + 0.0).view(np.int64)  # Adding zero turns -0 into 0.
+    bits += 1 << (_IGNORED_BITS - 1)
+    bits >>= _IGNORED_BITS
+    return _scramble(bits)
+
+
+def _scramble(numbers: Ints) -> Ints:
+    """The output function of the SplitMix64 generator, in place."""
+    for start in range(0, len(numbers), _CHUNK):
+        bits = numbers[start : start + _CHUNK].view(np.uint64)
+        bits += np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            bits ^= bits >> np.uint64(shift)
+            bits *= np.uint64(factor)
+    return numbers

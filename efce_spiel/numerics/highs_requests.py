@@ -28,13 +28,26 @@ class SolveRequest(NamedTuple):
     wants_summary: bool
 
 
+class Solved(NamedTuple):
+    """An optimum.
+
+    Attributes:
+        solution: each column's value.
+        duals: for each row, the rate at which the objective grows with the row's bound.
+        is_basic: by column, whether it is in the basis.
+        is_slack: by row, whether its slack is.
+        iterations: how many pivots it took.
+    """
+
+    solution: np.ndarray
+    duals: np.ndarray
+    is_basic: np.ndarray
+    is_slack: np.ndarray
+    iterations: int
+
+
 class SolveReply(NamedTuple):
     """How a solve ended. By default, nothing is known."""
 
-    is_optimal: bool = False
-    is_infeasible: bool = False
-    is_cut_short: bool = False  # By the limit on iterations.
-    iterations: int = 0
-    solution: np.ndarray | None = None
-    duals: np.ndarray | None = None
+    solved: Solved | None = None
     summary: list[Change] | None = None  # A short list that builds the program as it now is.

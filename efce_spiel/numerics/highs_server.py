@@ -12,7 +12,7 @@ import highspy
 import numpy as np
 
 from efce_spiel.errors import EFCESpielError
-from efce_spiel.numerics.highs_requests import Change, SolveReply, SolveRequest
+from efce_spiel.numerics.highs_requests import Change, Solved, SolveReply, SolveRequest
 
 _Report = Callable[[SolveReply], None]
 _Status = highspy.HighsModelStatus
@@ -44,17 +44,8 @@ def solve(report: _Report, request: SolveRequest) -> SolveReply:
             highs.clearSolver()  # An old basis can be too ill-conditioned to go on from.
             _run(highs, request.stop)
 
-    status = highs.getModelStatus()
-    found = highs.getSolution()
-    return SolveReply(
-        is_optimal=status == _Status.kOptimal,
-        is_infeasible=status == _Status.kInfeasible,
-        is_cut_short=status == _Status.kIterationLimit,
-        iterations=max(highs.getInfo().simplex_iteration_count, 0),
-        solution=np.array(found.col_value) if found.value_valid else None,
-        duals=np.array(found.row_dual) if found.dual_valid else None,
-        summary=_summary(highs) if request.wants_summary else None,
-    )
+    solved = _optimum(highs) if highs.getModelStatus() == _Status.kOptimal else None
+    return SolveReply(solved, _summary(highs) if request.wants_summary else None)
 
 
 def forget(report: _Report, program: int) -> None:
@@ -69,6 +60,19 @@ def _apply(highs: Any, change: Change) -> None:
             "HiGHS refused a linear program. If the payoffs share a constant that dwarfs their "
             "range, subtract it."
         )
+
+
+def _optimum(highs: Any) -> Solved:
+    found = highs.getSolution()
+    basis = highs.getBasis()
+    basic = int(highspy.HighsBasisStatus.kBasic)
+    return Solved(
+        solution=np.array(found.col_value),
+        duals=np.array(found.row_dual),
+        is_basic=np.fromiter(map(int, basis.col_status), np.int8) == basic,
+        is_slack=np.fromiter(map(int, basis.row_status), np.int8) == basic,
+        iterations=max(highs.getInfo().simplex_iteration_count, 0),
+    )
 
 
 def _run(highs: Any, stop: float) -> None:
@@ -94,11 +98,14 @@ def _reporting(highs: Any, report: _Report) -> Iterator[None]:
                 errors.append(error)
         event.interrupt(bool(errors))
 
-    highs.cbSimplexInterrupt.subscribe(on_pivot)
+    callbacks = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt)
+    for callback in callbacks:
+        callback.subscribe(on_pivot)
     try:
         yield
     finally:
-        highs.cbSimplexInterrupt.unsubscribe(on_pivot)
+        for callback in callbacks:
+            callback.unsubscribe(on_pivot)
     if errors:
         raise errors[0]
 

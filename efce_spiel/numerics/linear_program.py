@@ -14,13 +14,15 @@ import math
 import threading
 import time
 import weakref
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
+import scipy
 
 from efce_spiel.errors import EFCESpielError, GameTooLargeError
-from efce_spiel.numerics.highs_requests import Change, SolveReply, SolveRequest
+from efce_spiel.numerics.highs_requests import Change, Solved, SolveReply, SolveRequest
 from efce_spiel.runtime.child_process import ChildProcess
 from efce_spiel.runtime.deadline import Deadline
 
@@ -31,8 +33,9 @@ _OPTIONS: dict[str, object] = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
+    "ipm_iteration_limit": 300,  # It takes some dozens, unless it is lost.
 }
-_NO_LIMIT = 2**31 - 1  # The largest integer that HiGHS takes.
+_LARGEST_ENTRY = 1e12  # HiGHS refuses far larger ones. Callers check what it returns in any case.
 
 _GRACE_SECONDS = 0.1  # How long past its time limit HiGHS may take to stop by itself.
 _JOURNAL_SLACK_BYTES = 2**25  # A journal is summarised once it has doubled, and grown by this.
@@ -64,14 +67,6 @@ class LinearProgram:
 
     Args:
         **options: options of HiGHS.
-
-    Attributes:
-        solution: each column's value in the last `solve`, or None if it gave none.
-        duals: for each row, the rate at which the objective grows with the row's bound. It is None
-            if the last `solve` gave none.
-        is_cut_short: whether the last `solve` reached the limit of `limit_work`.
-        iterations: how many pivots it took.
-        is_infeasible: whether the last `solve` proved that there is no solution.
     """
 
     def __init__(self, **options: object) -> None:
@@ -83,35 +78,23 @@ class LinearProgram:
         self._summarise_at = math.inf
         self._holder: ChildProcess | None = None  # It has applied the first `_sent` changes.
         self._sent = 0
-        self._take(SolveReply())
 
     def set_options(self, **options: object) -> None:
         """Sets options of HiGHS for every later `solve`."""
         self._options |= options
 
-    def limit_work(self, iterations: int | None = None) -> None:
-        """Limits the pivots of each later `solve`. Unlike a time limit, that is repeatable."""
-        most = _NO_LIMIT if iterations is None else min(int(iterations), _NO_LIMIT)
-        self.set_options(simplex_iteration_limit=most)
-
     def add_rows(self, matrix: Any, lower: npt.ArrayLike, upper: npt.ArrayLike) -> None:
         """Appends the constraints `lower <= matrix @ columns <= upper`."""
-        from scipy import sparse  # Not at the top, so that `start_early` can come before it.
-
-        rows = sparse.csr_array(matrix)
+        rows = scipy.sparse.csr_array(matrix)
         count = rows.shape[0]
         bounds = (_filled(lower, count), _filled(upper, count))
         self._change("addRows", count, *bounds, *_entries(rows))
 
-    def add_columns(
-        self, matrix: Any, costs: npt.ArrayLike, lower: npt.ArrayLike, upper: npt.ArrayLike
-    ) -> None:
+    def add_columns(self, matrix: Any, costs: npt.ArrayLike, lower: npt.ArrayLike) -> None:
         """Appends variables, whose entries in the present rows are the columns of `matrix`."""
-        from scipy import sparse
-
-        columns = sparse.csc_array(matrix)
+        columns = scipy.sparse.csc_array(matrix)
         count = columns.shape[1]
-        bounds = (_filled(lower, count), _filled(upper, count))
+        bounds = (_filled(lower, count), _filled(math.inf, count))
         self._change("addCols", count, _filled(costs, count), *bounds, *_entries(columns))
 
     def delete_rows(self, rows: np.ndarray) -> None:
@@ -129,7 +112,7 @@ class LinearProgram:
         self._change("changeColsCost", count, columns, _filled(costs, count))
 
     def set_bounds(self, columns: np.ndarray, row_lower: np.ndarray, row_upper: np.ndarray) -> None:
-        """Sets each column's lower bound, lifts its upper one, and sets both bounds of each row."""
+        """Sets each column's lower bound, and both bounds of each row."""
         for method, lower, upper in [
             ("changeColsBounds", columns, np.full(len(columns), math.inf)),
             ("changeRowsBounds", row_lower, row_upper),
@@ -138,29 +121,30 @@ class LinearProgram:
             numbers = np.arange(count, dtype=np.int32)
             self._change(method, count, numbers, _filled(lower, count), _filled(upper, count))
 
-    def solve(self, seconds: float = math.inf) -> bool:
-        """Maximises the objective, and sets the attributes.
+    def solve(
+        self, seconds: float = math.inf, on_wait: Callable[[], None] | None = None
+    ) -> Solved | None:
+        """Maximises the objective.
 
         Args:
             seconds: the time allowed. The call returns within about a tenth of a second more.
+            on_wait: it is called many times a second while HiGHS works.
 
         Returns:
-            Whether an optimum was reached.
+            The optimum; or None if there is none, or HiGHS has failed or reached a limit.
 
         Raises:
             EFCESpielError: HiGHS refused a change or an option, or its process died.
             GameTooLargeError: HiGHS ran out of memory.
         """
-        self._take(SolveReply())
         if seconds <= 0:
-            return False
+            return None
         child = _ready_child()
         request = self._request_for(child, stop=time.monotonic() + seconds)
         self._holder = None  # Unless the call goes well, nobody knows what the child holds.
         try:
-            answer = (
-                child.call("solve", (request,), Deadline(seconds + _GRACE_SECONDS)) or SolveReply()
-            )
+            deadline = Deadline(seconds + _GRACE_SECONDS)
+            answer = child.call("solve", (request,), deadline, on_wait) or SolveReply()
         except MemoryError as error:
             raise GameTooLargeError(
                 "HiGHS ran out of memory on a linear program. Choose smaller game parameters, or "
@@ -169,8 +153,7 @@ class LinearProgram:
         self._shorten_journal(answer.summary)
         self._sent = len(self._journal)
         self._holder = child
-        self._take(answer)
-        return answer.is_optimal
+        return answer.solved
 
     def _change(self, method: str, *arguments: object) -> None:
         """Notes a change. Its arrays must be copies, because the caller may reuse its own."""
@@ -200,13 +183,6 @@ class LinearProgram:
         if summary is not None or self._summarise_at == math.inf:
             self._summarise_at = 2 * self._journal_bytes + _JOURNAL_SLACK_BYTES
 
-    def _take(self, answer: SolveReply) -> None:
-        self.solution = answer.solution
-        self.duals = answer.duals
-        self.is_infeasible = answer.is_infeasible
-        self.is_cut_short = answer.is_cut_short
-        self.iterations = answer.iterations
-
 
 def _filled(values: npt.ArrayLike, count: int) -> np.ndarray:
     return np.full(count, values, np.float64)
@@ -216,4 +192,5 @@ def _entries(matrix: Any) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
     """A compressed sparse matrix as HiGHS takes it: a count, starts, indices and values."""
     starts = matrix.indptr[:-1].astype(np.int32)
     indices = matrix.indices.astype(np.int32)
-    return matrix.nnz, starts, indices, matrix.data.astype(np.float64)
+    values = matrix.data.astype(np.float64).clip(-_LARGEST_ENTRY, _LARGEST_ENTRY)
+    return matrix.nnz, starts, indices, values

@@ -17,7 +17,7 @@ import sys
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -36,6 +36,7 @@ _NAME_OF_PYTHON = re.compile(r"(platform-)?python[\d.]*[dtw]?(_d|-dbg)?(\.exe)?"
 _ENDED = "ended"  # A kind of reply that the child never sends. It stands for a closed pipe.
 
 _Replies = queue.SimpleQueue[tuple[str, Any]]
+_OnWait = Callable[[], None] | None
 
 _children: weakref.WeakSet["ChildProcess"] = weakref.WeakSet()
 _starting = threading.RLock()  # A fork waits for this, so that it knows every pipe that it copies.
@@ -46,9 +47,11 @@ class ChildDiedError(EFCESpielError):
 
     Attributes:
         progress: the last progress that it reported, or None.
+        was_killed: whether the system killed it, as Linux does when memory runs out.
     """
 
     progress: Any = None
+    was_killed = False
 
 
 def can_start_child() -> bool:
@@ -121,8 +124,14 @@ class ChildProcess:
             return True
         return self._stop.alive and not self._is_in_call and self._process.poll() is None
 
-    def call(self, function: str, arguments: tuple[object, ...], deadline: Deadline) -> Any:
-        """Calls a function in the child, and waits for it.
+    def call(
+        self,
+        function: str,
+        arguments: tuple[object, ...],
+        deadline: Deadline,
+        on_wait: _OnWait = None,
+    ) -> Any:
+        """Calls a function in the child, and waits for it. Meanwhile it keeps calling `on_wait`.
 
         If the deadline passes, or a signal's handler raises, the child is killed.
 
@@ -134,9 +143,9 @@ class ChildProcess:
             ChildDiedError: the child has died. An exception of the function is raised here too.
         """
         if self._is_here:
-            kind, value = _call_here(self._module, function, arguments)
+            kind, value = _call_here(self._module, function, arguments, on_wait)
         else:
-            kind, value = self._call_child(function, arguments, deadline)
+            kind, value = self._call_child(function, arguments, deadline, on_wait)
         if kind == ERROR:
             raise value
         return value
@@ -164,7 +173,7 @@ class ChildProcess:
                 self._stop()
 
     def _call_child(
-        self, function: str, arguments: tuple[object, ...], deadline: Deadline
+        self, function: str, arguments: tuple[object, ...], deadline: Deadline, on_wait: _OnWait
     ) -> tuple[str, Any]:
         replies: _Replies = queue.SimpleQueue()
         # Pipes have no timeout on every platform, so a thread of its own blocks on them.
@@ -176,7 +185,7 @@ class ChildProcess:
             try:
                 self._is_in_call = True
                 courier.start()
-                kind, value = _last_reply(replies, deadline)
+                kind, value = _last_reply(replies, deadline, on_wait)
                 if kind == _ENDED:
                     raise self._death(progress=value)
             finally:
@@ -209,6 +218,7 @@ class ChildProcess:
     def _death(self, progress: object) -> ChildDiedError:
         error = ChildDiedError(f"The process that {self._purpose} {self._process.post_mortem()}")
         error.progress = progress
+        error.was_killed = self._process.returncode == -9
         return error
 
     def _kill(self, courier: threading.Thread) -> None:
@@ -225,11 +235,13 @@ class ChildProcess:
             self._process.close_handles()
 
 
-def _last_reply(replies: _Replies, deadline: Deadline) -> tuple[str, Any]:
+def _last_reply(replies: _Replies, deadline: Deadline, on_wait: _OnWait) -> tuple[str, Any]:
     """Waits for a reply that ends the call. At the deadline, gives the latest progress instead."""
     kind, value = PROGRESS, None
     while kind == PROGRESS:
         deliver_interrupt()
+        if on_wait is not None:
+            on_wait()
         try:
             kind, value = replies.get(timeout=min(_POLL_SECONDS, deadline.remaining))
         except queue.Empty:
@@ -238,7 +250,9 @@ def _last_reply(replies: _Replies, deadline: Deadline) -> tuple[str, Any]:
     return kind, value
 
 
-def _call_here(module: str, function: str, arguments: tuple[object, ...]) -> tuple[str, Any]:
+def _call_here(
+    module: str, function: str, arguments: tuple[object, ...], on_wait: _OnWait
+) -> tuple[str, Any]:
     """Stands in for a child. After an interrupt, the function is stopped at its next report.
 
     It gets a thread of its own, because HiGHS keeps a scheduler for as long as its thread lasts.
@@ -257,7 +271,7 @@ def _call_here(module: str, function: str, arguments: tuple[object, ...]) -> tup
     worker = threading.Thread(target=work)
     worker.start()
     try:
-        return _last_reply(replies, Deadline(None))
+        return _last_reply(replies, Deadline(None), on_wait)
     finally:
         is_abandoned.set()
         worker.join()

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Set
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,11 @@ import pyspiel
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.checker import Exact, fraction_of
+from efce_spiel.equilibrium.measuring.scales import payoff_magnitudes, payoff_scales
+from efce_spiel.equilibrium.measuring.targets import Target
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.numerics.compiled import Floats
-from efce_spiel.search.concepts import CONCEPTS, Concept
-from efce_spiel.search.nodes import TerminalFunction
-from efce_spiel.search.objective import Objective
-from efce_spiel.search.problem import Problem
-from efce_spiel.search.rescaled import RescaledGame
-from efce_spiel.search.tolerance import Tolerance
+from efce_spiel.search.problem import Objective, Problem, TerminalFunction
 
 _LARGEST_WORTH = 1e200  # As for payoffs: sums of larger numbers could overflow.
 
@@ -33,10 +31,10 @@ def check_concept(concept: object) -> None:
     check_choice("concept", concept, (*defaults.CONCEPTS, "ce"))
 
 
-def concept_for(tree: GameTree, name: str) -> Concept:
+def concept_for(tree: GameTree, name: str) -> str:
     """The concept of a checked name."""
     if name != "ce":
-        return CONCEPTS[name]
+        return name
     if not tree.is_matrix_game:
         raise InvalidInputError(
             'concept="ce" needs a game in which each player moves once, blind. In any other, the '
@@ -44,7 +42,7 @@ def concept_for(tree: GameTree, name: str) -> Concept:
             "while that of an EFCE tells each move only when it is due. Players then know less, so "
             'there are more EFCE than correlated equilibria. Use concept="efce".'
         )
-    return CONCEPTS["efce"]
+    return "efce"
 
 
 def check_objective(objective: object, weights: object) -> None:
@@ -70,58 +68,30 @@ def pose(
     at_least: Iterable[float | None] | None = None,
     tolerance: float | None = None,
 ) -> Problem:
-    """The problem that the arguments describe."""
+    """The problem that the arguments describe. A function has yet to be tabulated."""
     if not tree.payoffs.is_local:
         tree.payoffs.table()  # It says that they are on a cluster, before any work.
     chosen = concept_for(tree, concept)
-    floors = np.append(_checked_floors(at_least, tree.num_players), -np.inf)
-    values = np.eye(tree.num_players + 1)
-    function = None
+    floors = _checked_floors(at_least, tree.num_players)
+    *players, function = np.eye(tree.num_players + 1, dtype=int).tolist()
     if callable(objective):
-        function = _checked_function(objective)
-        parts = values[-1:]
+        parts = [function]
     elif objective == "maxmin":
-        parts = values[:-1]
+        parts = players
     else:
-        parts = _checked_weights(weights, tree)[None] @ values[:-1]
+        parts = [[*_checked_weights(weights, tree), 0]]
 
-    is_rising = function is None and bool((parts >= 0).all())
-    game = RescaledGame(tree, function, chosen, is_rising)
-    posed = Objective(parts, np.zeros(len(parts)), floors)
-    return Problem(game, chosen, posed, Tolerance.for_optimum(game, tolerance))
-
-
-def _checked_weights(weights: Iterable[float] | None, tree: GameTree) -> Floats:
-    if weights is None:
-        return np.ones(tree.num_players)
-    listed = _as_list(weights)
-    if len(listed) != tree.num_players or not all(map(_is_finite, listed)):
-        raise InvalidInputError(
-            f"weights must list one finite number for each of the {tree.num_players} players; "
-            f"got {weights!r:.80}."
-        )
-    checked = np.array(listed, np.float64)
-    largest = np.maximum(tree.highest_payoffs, -tree.lowest_payoffs)
-    with np.errstate(over="ignore"):
-        if not np.isfinite(2 * abs(checked) @ largest):
-            raise InvalidInputError("The weights times the payoffs overflow. Scale them down.")
-    return checked
+    target = Target(efce_dist=tolerance)
+    if tolerance is None:
+        scales = payoff_scales(tree)
+        own = tuple((defaults.OPTIMIZE_OWN_TOLERANCE * scales).tolist())
+        target = Target(efce_dist=defaults.OPTIMIZE_TOLERANCE * float(scales.max()), efce_dists=own)
+    return Problem(tree, chosen, Objective(parts, floors), target)
 
 
-def _checked_floors(at_least: Iterable[float | None] | None, num_players: int) -> Floats:
-    if at_least is None:
-        return np.full(num_players, -np.inf)
-    floors = [-math.inf if floor is None else floor for floor in _as_list(at_least)]
-    are_numbers = all(_is_finite(floor) or _is_minus_infinity(floor) for floor in floors)
-    if len(floors) != num_players or not are_numbers:
-        raise InvalidInputError(
-            f"at_least must list a finite number, or None, for each of the {num_players} players; "
-            f"got {at_least!r:.80}."
-        )
-    return np.array(floors, np.float64)
+def checked_function(function: TerminalFunction) -> TerminalFunction:
+    """The same function, which raises if it would return anything but a number."""
 
-
-def _checked_function(function: TerminalFunction) -> TerminalFunction:
     def worth(state: pyspiel.State) -> float:
         history = state.history()
         answer = function(state)
@@ -134,6 +104,40 @@ def _checked_function(function: TerminalFunction) -> TerminalFunction:
         return float(answer)
 
     return worth
+
+
+def _checked_weights(weights: Iterable[float] | None, tree: GameTree) -> list[Exact]:
+    listed = [1] * tree.num_players if weights is None else _as_list(weights)
+    if len(listed) != tree.num_players or not all(map(_is_finite, listed)):
+        raise InvalidInputError(
+            f"weights must list one finite number for each of the {tree.num_players} players; "
+            f"got {weights!r:.80}."
+        )
+    with np.errstate(over="ignore"):
+        if not np.isfinite(2 * abs(np.array(listed, np.float64)) @ payoff_magnitudes(tree)):
+            raise InvalidInputError("The weights times the payoffs overflow. Scale them down.")
+    return [_exact(weight) for weight in listed]
+
+
+def _checked_floors(
+    at_least: Iterable[float | None] | None, num_players: int
+) -> list[Exact | None]:
+    if at_least is None:
+        return [None] * num_players
+    floors = [None if _is_minus_infinity(floor) else floor for floor in _as_list(at_least)]
+    if len(floors) != num_players or not all(
+        floor is None or _is_finite(floor) for floor in floors
+    ):
+        raise InvalidInputError(
+            f"at_least must list a finite number, or None, for each of the {num_players} players; "
+            f"got {at_least!r:.80}."
+        )
+    return [None if floor is None else _exact(floor) for floor in floors]
+
+
+def _exact(number: Any) -> Exact:
+    """A float is read as a payoff is."""
+    return number if isinstance(number, Fraction) else fraction_of(float(number))
 
 
 def _as_list(values: Any) -> list[Any]:

@@ -6,28 +6,29 @@ from typing import cast
 import numpy as np
 import pyspiel
 
+from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.compressing.averaging import averaged_runs
+from efce_spiel.equilibrium.compression import fewest_runs
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.report import Report
-from efce_spiel.equilibrium.measuring.targets import Target, given_target
+from efce_spiel.equilibrium.measuring.scales import payoff_scales
+from efce_spiel.equilibrium.measuring.targets import Target, dist_target, excess, given_target
 from efce_spiel.equilibrium.notebook import html_paragraph, html_table
-from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.errors import check_count
 from efce_spiel.numerics.compiled import Stopwatch
-from efce_spiel.runtime.budget import Budget
-from efce_spiel.runtime.progress import ProgressBar
+from efce_spiel.runtime.deadline import Deadline
 from efce_spiel.runtime.salvage import leaving_best_on_error
-from efce_spiel.search import schedule, tuning
-from efce_spiel.search.concepts import EFCE
-from efce_spiel.search.judge import Checked, Judge
-from efce_spiel.search.methods.presets import methods_for
-from efce_spiel.search.objective import Objective
-from efce_spiel.search.problem import Problem
-from efce_spiel.search.rescaled import RescaledGame
-from efce_spiel.search.tolerance import Tolerance
+from efce_spiel.search.budget import Budget
+from efce_spiel.search.candidates import alone, measure
+from efce_spiel.search.judge import Held
+from efce_spiel.search.offers import Offer
+from efce_spiel.search.problem import Objective, Problem
+from efce_spiel.search.running import ADVICE, Search
+from efce_spiel.search.stages import search_for_any
 from efce_spiel.sequence_form.strategies import uniform_profile
 from efce_spiel.solver.solving import Measurement, measurement
+
+_FEW_MEMBERS = 16
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ class Found:
         missed = (
             f"The target, {self.target}, is not met: this is the nearest device that was found."
         )
-        return f"{missed} {schedule.ADVICE[self.stopped_by]}"
+        return f"{missed} {ADVICE[self.stopped_by]}"
 
     def __repr__(self) -> str:
         shown = (field.name for field in dataclasses.fields(self) if field.repr)
@@ -103,7 +104,8 @@ def find_efce(
         max_seconds: when to return the closest device so far. Walking the game and compiling count
             towards it, but are not cut short. Without it, the search ends after about a minute's
             work, or sooner if it stops improving.
-        seed: fixes the random start, and with it which equilibrium is found.
+        seed: fixes the start, and with it which equilibrium is found. 0 starts from uniform play,
+            unless a random start does better for all. Any other seed starts at random.
         progress: whether to show a bar; by default, on a terminal.
 
     Returns:
@@ -125,65 +127,77 @@ def find_efce(
     seed = check_count("seed", seed)
     tree = GameTree.from_game(game, progress=progress)
 
-    rescaled = RescaledGame(tree)
-    no_objective = Objective.weighted_sum(np.zeros(tree.num_players))
-    problem = Problem(rescaled, EFCE, no_objective, Tolerance.for_finding(rescaled, target))
-    judge = Judge(problem)
-    budget.set_default_work(schedule.default_work(tree))
+    is_default = target is None
+    target = target or dist_target(defaults.FIND_DIST * payoff_scales(tree))
+    problem = Problem(tree, "efce", Objective.weighted_sum([0] * tree.num_players), target)
+    search = Search(problem, budget, seed, wants="any")
+    judge = search.judge
     history: list[Measurement] = []
 
-    def note(*_: object) -> None:
-        nearest = judge.best or judge.miss
-        if nearest is not None:
-            now = measurement(budget.iterations, stopwatch.elapsed, nearest.verdict.incentives)
-            history.append(now)
-            bar.set_postfix_str(f"gap {now.efce_gap:.2e}, dist {now.efce_dist:.2e}", refresh=False)
-            bar.update(now.iterations - bar.n)
+    def note(offer: Offer) -> None:
+        if offer.candidates and (nearest := judge.best or judge.miss):
+            incentives = nearest.candidate.incentives
+            history.append(measurement(budget.iterations, stopwatch.elapsed, incentives))
+
+    def figures() -> str:
+        return (
+            f"gap {history[-1].efce_gap:.2e}, dist {history[-1].efce_dist:.2e}" if history else ""
+        )
 
     def result(stopped_by: str) -> Found | None:
-        nearest = judge.best or (judge.check_miss(judge.miss) if judge.miss else None)
-        if nearest is None:
+        judge.peel()
+        if (nearest := judge.best or judge.miss) is None:
             return None
+        smallest = _shrunk(nearest.built())
+        candidate = smallest.candidate
+        # Rounding may have widened a default target until it means little.
+        converged = judge.is_settled and (not is_default or candidate.is_confirmed)
         if judge.is_settled:
-            stopped_by = "target" if judge.is_converged else "rounding"
-        smallest = _shrunk(judge, nearest)
+            stopped_by = "target" if converged else "rounding"
+        part = nearest.candidate.part
+        widened = candidate.target.efce_dists
         return Found(
             device=smallest.device,
             report=smallest.report,
-            converged=judge.is_converged,
+            converged=converged,
             seconds=stopwatch.elapsed,
             history=history,
-            method=f"{nearest.method} ({nearest.part})" if nearest.part else nearest.method,
-            target=smallest.tolerance.as_target,
+            method=f"{nearest.method} ({part})" if part else nearest.method,
+            target=candidate.target if widened is None else dist_target(np.array(widened)),
             stopped_by=stopped_by,
         )
 
-    judge.on_offer.append(note)
-    hidden = None if progress is None else not progress
+    search.on_offer = note
     with (
-        ProgressBar(desc="Finding", unit="it", leave=False, disable=hidden) as bar,
+        search.showing("Finding", progress, figures),
         leaving_best_on_error(lambda: result("interrupt")),
     ):
-        search = schedule.Search(problem, judge, budget, schedule.Workspace(), seed)
-        stopped_by = schedule.run(search, methods_for(problem))
+        search_for_any(search)
+        search.require_some_result()
         if not history:  # Even without any time, there must be a device.
-            uniform = (np.ones(1), uniform_profile(tree.forest)[None])
-            judge.offer([Candidate.of("", rescaled.tree, uniform)], "uniform play")
-        return cast(Found, result(stopped_by))
+            uniform = Offer("uniform play", [measure(problem, alone(uniform_profile(tree.forest)))])
+            judge.consider(uniform)
+            note(uniform)
+        return cast(Found, result(search.stopped_by))
 
 
-def _shrunk(judge: Judge, checked: Checked) -> Checked:
+def _shrunk(held: Held) -> Held:
     """Averages runs of members into as few as leave the device about as near."""
-    device = checked.device
-    if device.holds_flow or len(device) <= tuning.FEW_MEMBERS:
-        return checked
+    device, candidate = held.device, held.candidate
+    if device.holds_flow or len(device) <= _FEW_MEMBERS:
+        return held
     # A device that misses the target may be twice as far off, if that makes it smaller.
-    allowed = 1.0 if checked.verdict.is_accepted else 2 * checked.verdict.excess
-    runs = 1
-    while runs < len(device):
-        averaged = CorrelationDevice(device.tree, averaged_runs(device, runs).members)
-        smaller = judge.check(averaged, checked.method, checked.part)
-        if smaller.verdict.excess <= allowed:
-            return smaller
-        runs *= 4
-    return checked
+    allowed = 1.0 if candidate.is_accepted else 2 * candidate.excess
+    counts = [4**power for power in range(16) if 4**power < len(device)]
+    forest = device.tree.forest
+    smaller = fewest_runs(
+        device,
+        counts,
+        lambda incentives: excess(candidate.target, forest, incentives) <= allowed,
+        Deadline(None),
+    )
+    if smaller is device:
+        return held
+    return Held(
+        measure(candidate.problem, CorrelationDevice(device.tree, smaller.members)), held.method
+    )

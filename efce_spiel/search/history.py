@@ -1,14 +1,14 @@
 """The record of a search for the best equilibrium, as it goes."""
 
-import math
 from typing import NamedTuple
 
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.report import Report
 from efce_spiel.numerics.compiled import Stopwatch
-from efce_spiel.runtime.budget import Budget
-from efce_spiel.runtime.progress import ProgressBar
-from efce_spiel.search.judge import Judge, Verdict
+from efce_spiel.search.offers import Offer
+from efce_spiel.search.running import Search
+
+_USUALLY_BOUGHT = 10.0  # The objective that a unit of violation has typically bought.
 
 
 class SearchPoint(NamedTuple):
@@ -46,55 +46,48 @@ class NearMiss(SearchPoint):
 
 
 class History:
-    """Notes the best candidate of each offer to a judge, and shows it on a progress bar.
+    """Notes the most promising device of each offer.
 
     Attributes:
         points: the notes so far.
     """
 
-    def __init__(
-        self, judge: Judge, budget: Budget, stopwatch: Stopwatch, bar: ProgressBar
-    ) -> None:
+    def __init__(self, search: Search, stopwatch: Stopwatch) -> None:
         self.points: list[SearchPoint] = []
-        self._judge = judge
-        self._budget = budget
+        self._search = search
         self._stopwatch = stopwatch
-        self._bar = bar
         self._point_of_miss: tuple[object, SearchPoint] | None = None
-        judge.on_offer.append(self._note)
 
-    def near_miss(self) -> NearMiss | None:
-        """The judge's near miss, built and measured in the game itself."""
-        miss = self._judge.near_miss
-        if miss is None or self._point_of_miss is None:
-            return None
-        checked = self._judge.check_miss(miss)
-        _, then = self._point_of_miss
-        verdict = checked.verdict
-        point = NearMiss(*then)._replace(
-            method=miss.method, value=verdict.value, distance=verdict.distance, accepted=False
-        )
-        point.device = checked.device
-        point.report = checked.report
-        return point
-
-    def _note(self, method: str, verdict: Verdict) -> None:
-        judge = self._judge
+    def note(self, offer: Offer) -> None:
+        """Call this once the judge has considered the offer."""
+        judge = self._search.judge
+        if not offer.candidates:
+            return
+        best = max(offer.candidates, key=lambda c: (c.is_accepted, c.penalised(_USUALLY_BOUGHT)))
         point = SearchPoint(
             seconds=self._stopwatch.elapsed,
-            steps=self._budget.steps,
-            method=method,
-            value=verdict.value,
-            distance=verdict.distance,
+            steps=self._search.budget.steps,
+            method=offer.method,
+            value=best.value,
+            distance=best.distance,
             upper_bound=judge.shown_bound,
-            accepted=verdict.is_accepted,
+            accepted=best.is_accepted,
         )
         self.points.append(point)
         if self._point_of_miss is None or self._point_of_miss[0] is not judge.miss:
             self._point_of_miss = (judge.miss, point)
 
-        kept = "none" if judge.value == -math.inf else f"{judge.value:.6g}"
-        latest = f"{method} at {point.value:.6g}, distance {point.distance:.1e}"
-        text = f"value {kept}, bound {point.upper_bound:.6g}; {latest}"
-        self._bar.set_postfix_str(text, refresh=False)
-        self._bar.update(point.steps - self._bar.n)
+    def near_miss(self) -> NearMiss | None:
+        """The judge's near miss, with its device."""
+        miss = self._search.judge.near_miss
+        if miss is None or self._point_of_miss is None:
+            return None
+        point = NearMiss(*self._point_of_miss[1])._replace(
+            method=miss.method,
+            value=miss.candidate.value,
+            distance=miss.candidate.distance,
+            accepted=False,
+        )
+        point.device = miss.device
+        point.report = miss.report
+        return point

@@ -1,364 +1,358 @@
-"""The judge, who measures every candidate, and alone says what has been found and what is proved.
+"""The judge, who keeps the best of what the stages offer, and says when the search is over.
 
-A device is *accepted* if it is within the tolerance. It is *optimal* only if the best exact
-equilibrium is proved to be worth as much: no more, by an upper bound; and no less, by a lower one.
-The lower bound comes from a device that is itself exact, or from what every equilibrium is worth.
+A device is *accepted* if it is within the tolerance. That proves nothing: in a centipede, one piece
+of bad advice in a billion plays can hold up the whole ladder. The optimum *seems* to be found once
+an upper bound meets a lower one, which comes from an exact device or holds for every equilibrium.
+Unless the game is too large for it, the checker must then agree.
 """
 
+import contextlib
 import math
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from efce_spiel import defaults
-from efce_spiel.equilibrium.compressing.averaging import Block
+from efce_spiel.certificates.exact_game import FEW_PLANS, ExactGame, Json
+from efce_spiel.certificates.rounding import NotSimpleError, Rounding
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
-from efce_spiel.equilibrium.measuring.report import Report, efce_gap, make_report
-from efce_spiel.equilibrium.measuring.scales import ROUNDING, rounding_errors
-from efce_spiel.equilibrium.measuring.targets import own_excess
-from efce_spiel.equilibrium.windows import Candidate
-from efce_spiel.numerics.compiled import Floats
-from efce_spiel.search import tuning
-from efce_spiel.search.exactness import is_exact
+from efce_spiel.equilibrium.measuring.report import Report, make_report
+from efce_spiel.equilibrium.measuring.scales import payoff_magnitudes
+from efce_spiel.equilibrium.storing.flow import Flow
+from efce_spiel.search.bounds import Multipliers, upper_bound
+from efce_spiel.search.budget import DEFAULT_WORK, Budget
+from efce_spiel.search.candidates import Candidate, build, is_exact, measure
+from efce_spiel.search.offers import Offer
 from efce_spiel.search.problem import Problem
-from efce_spiel.search.tolerance import Tolerance
+from efce_spiel.search.referee import Referee
+
+# The work of a check, for each node of the game, each monomial, and each of the checker's ticks.
+_WORK_PER_NODE = 8000
+_WORK_PER_MONOMIAL = 700
+_WORK_PER_TICK = 3000
+_QUICK_CHECK = 6e7  # About a fifth of a second.
+_WILD = 1e10
+_MOST_BOUGHT = 100.0  # The most objective that a unit of violation is likely to have bought.
+
+Wants = Literal["any", "best", "proof"]
 
 
-class Verdict(NamedTuple):
-    """How a device does.
-
-    Attributes:
-        value: its objective.
-        distance: the concept's distance.
-        excess: the greatest ratio of a distance, or a shortfall from a floor, to what is allowed.
-        violation: the sum of the players' distances and shortfalls, each in its own scales.
-        merit: how promising it is. That is its scaled objective less a price on its violation; or,
-            without an objective, minus its excess.
-    """
-
-    value: float
-    distance: float
-    excess: float
-    violation: float
-    merit: float
-    meets_floors: bool
-    incentives: Incentives
-
-    @property
-    def is_accepted(self) -> bool:
-        return self.excess <= 1
-
-
-class Checked(NamedTuple):
-    """A device that has been built, and measured in the game itself.
-
-    Attributes:
-        method: what made it.
-        part: which part of that method's play it is, if any.
-        tolerance: what it was held to.
-        rounding: how far rounding may have moved its objective.
-        is_confirmed: False if rounding hides so much that its distance means little.
-    """
-
-    device: CorrelationDevice
-    method: str
-    part: str
-    verdict: Verdict
-    tolerance: Tolerance
-    rounding: float
-    is_confirmed: bool
-
-    @property
-    def report(self) -> Report:
-        return make_report(self.device.tree, self.verdict.incentives)
-
-
-class Miss(NamedTuple):
-    """A candidate that was beyond the tolerance."""
+class Held(NamedTuple):
+    """A candidate, and the method that made it."""
 
     candidate: Candidate
     method: str
-    verdict: Verdict
+
+    def built(self) -> "Held":
+        """The device itself, measured again."""
+        problem, source, part, *_ = self.candidate
+        if isinstance(source, CorrelationDevice):
+            return self
+        return Held(measure(problem, build(problem.tree, source), part), self.method)
+
+    @property
+    def device(self) -> CorrelationDevice:
+        return build(self.candidate.problem.tree, self.candidate.source)
+
+    @property
+    def report(self) -> Report:
+        return make_report(self.candidate.problem.tree, self.candidate.incentives)
 
 
 class Judge:
     """Keeps the best device, the nearest miss and the best bounds, all in the game's units.
 
+    Args:
+        problem: what is asked.
+        budget: it limits the judge's own work too.
+        wants: "any" equilibrium; the "best"; or a "proof" of that, however large the game.
+
     Attributes:
         upper_bound: no exact equilibrium that meets the floors has a greater objective.
-        lower_bound: some exact equilibrium that meets the floors has at least this.
-        multipliers: those that gave the best upper bound, if any did.
-        miss: the most promising of the misses that meet the floors.
-        uncorrected: by method, its most promising small miss since that was last taken away.
-        on_offer: is told the method and the verdict of the best candidate of each offer.
+        multipliers: those that gave it; or else, that refute the floors.
+        miss: the most promising device that was not accepted, but met the floors.
+        is_settled: whether there is nothing left to search for.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, budget: Budget, wants: Wants = "best") -> None:
         self.problem = problem
         self.upper_bound = math.inf
-        self.lower_bound = -math.inf
-        self.multipliers: Floats | None = None
-        self.miss: Miss | None = None
-        self.uncorrected: dict[str, tuple[Block, Verdict]] = {}
-        self.on_offer: list[Callable[[str, Verdict], object]] = []
-        self._least = -math.inf  # No equilibrium is worth less.
-        self._unit = problem.unit
-        self._exact: Checked | None = None
-        self._inexact: Checked | None = None
-        self._has_floors = len(problem.scaled.floored) > 0
-
-        game = problem.game
-        self.offer_range(*problem.objective.range_over(game.lowest, game.highest))
-        if (problem.objective.floors > game.highest + ROUNDING * abs(game.highest)).any():
-            self.upper_bound = -math.inf
+        self.multipliers: Multipliers | None = None
+        self.miss: Held | None = None
+        self.is_settled = False
+        self._budget = budget
+        self._first_work = budget.work
+        self._wants = wants
+        self._referee: Referee | None = None
+        self._least = np.full(len(problem.objective.parts), -math.inf)  # In every equilibrium.
+        self._is_refuted = False
+        self._exact: Held | None = None
+        self._inexact: Held | None = None
+        self._checked: Held | None = None  # The referee's device.
+        self._rounded: tuple[object, object] = (None, None)  # What was last tried on it.
 
     @property
-    def best(self) -> Checked | None:
+    def best(self) -> Held | None:
         """The accepted device whose value is nearest the upper bound; of equals, an exact one."""
         if self.is_infeasible:
             return None
+        if self.is_settled and self.is_checked:
+            return self._checked
         if self._exact is None or self._inexact is None:
             return self._exact or self._inexact
-        is_nearer = self._would_improve(self._inexact.verdict.value, self._exact)
+        if self._exact.candidate.value >= self.upper_bound - self.margin:
+            return self._exact
+        is_nearer = self._would_improve(self._inexact.candidate.value, self._exact)
         return self._inexact if is_nearer else self._exact
 
     @property
     def value(self) -> float:
         """That of the best device; -inf without one."""
-        return -math.inf if self.best is None else self.best.verdict.value
+        if self.is_checked and not self._is_refuted:
+            return float(self.referee().upper_bound)
+        return -math.inf if self.best is None else self.best.candidate.value
 
     @property
     def margin(self) -> float:
         """Objectives that differ by no more than this count as equal."""
-        rounding = max((held.rounding for held in (self._exact, self._inexact) if held), default=0)
-        return defaults.OPTIMIZE_TOLERANCE * self._unit + rounding
-
-    @property
-    def is_infeasible(self) -> bool:
-        """Whether it is proved that no equilibrium meets the floors."""
-        is_below_all = self._has_floors and self.upper_bound < self._least - self.margin
-        return is_below_all or self.upper_bound == -math.inf
-
-    @property
-    def is_above_bound(self) -> bool:
-        """Whether the best device owes some of its value to its distance."""
-        return self.value > self.upper_bound + self.margin
+        held = self._exact or self._inexact
+        return 0.0 if held is None else held.candidate.margin
 
     @property
     def shown_bound(self) -> float:
         """The upper bound, raised to the best value if that passes it only by the margin."""
         if self.is_infeasible:
             return -math.inf
-        return self.upper_bound if self.is_above_bound else max(self.upper_bound, self.value)
-
-    @property
-    def is_settled(self) -> bool:
-        """Whether there is nothing left to search for."""
-        if self.best is None:
-            return self.is_infeasible
-        apart = max(self.upper_bound - self.value, self.value - self.lower_bound)
-        return apart <= self.margin and not self.is_above_bound
+        if self.is_checked:
+            return self.value
+        bound = min(self.upper_bound, self.problem.value_range[1])
+        return float(bound if self.value > bound + self.margin else max(bound, self.value))
 
     @property
     def is_optimal(self) -> bool:
         """Whether the best device is proved to be as good as the best exact equilibrium."""
-        return self.best is not None and self.best.is_confirmed and self.is_settled
+        if not self.is_settled or self.best is None:
+            return False
+        return self.is_checked or self.best.candidate.is_confirmed
 
     @property
-    def is_converged(self) -> bool:
-        """Whether a device is accepted, and not only because rounding has widened a default."""
-        best = self.best
-        return best is not None and (best.is_confirmed or not best.tolerance.is_default)
+    def meets_bound(self) -> bool:
+        """Whether the best device, exact or not, is worth the upper bound; or there is none."""
+        return self._is_refuted or self.value >= self.upper_bound - self.margin
 
     @property
-    def near_miss(self) -> Miss | None:
+    def is_constant(self) -> bool:
+        """Whether any equilibrium will do, since all seem to be worth the same."""
+        slack = defaults.OPTIMIZE_TOLERANCE * self.problem.unit
+        return (
+            not len(self.problem.objective.floors) and self._least.min() >= self.upper_bound - slack
+        )
+
+    @property
+    def is_infeasible(self) -> bool:
+        """Whether it is proved that no equilibrium meets the floors."""
+        return self.is_settled and self._is_refuted
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether the referee holds a proof."""
+        return self._referee is not None and self._referee.is_proof
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a check takes no longer than a moment, or than the search has."""
+        return self.check_work <= max(_QUICK_CHECK, self._budget.work - self._first_work)
+
+    @property
+    def must_check(self) -> bool:
+        """Whether only the checker may say what is proved."""
+        if self._wants != "best":
+            return self._wants == "proof"
+        # Beside a large payoff, floats cannot show what a tiny one gains.
+        largest = payoff_magnitudes(self.problem.tree)
+        return self.is_small or (
+            self.can_check and any(largest > _WILD * self.problem.least_payoffs[:-2])
+        )
+
+    @property
+    def can_check(self) -> bool:
+        """Whether a check is worth trying, if floating point proves nothing."""
+        return self._wants == "proof" or self.check_work <= DEFAULT_WORK / 2
+
+    @property
+    def needs_fractions(self) -> bool:
+        """Whether a program that has not settled the search is worth solving exactly."""
+        return self.must_check or (self.meets_bound and self.can_check)
+
+    @property
+    def check_work(self) -> float:
+        """About what the checker needs."""
+        return _WORK_PER_NODE * self.problem.tree.num_nodes + _WORK_PER_MONOMIAL * self.problem.size
+
+    @property
+    def near_miss(self) -> Held | None:
         """The nearest miss, if it is better than the best device by more than it could buy."""
         if self.miss is None or self.is_settled:
             return None
-        if self.best is None:
-            return self.miss
-        is_far_better = self._worth_of_miss(self.miss.verdict) > self.problem.to_scaled(self.value)
+        is_far_better = self.best is None or self._worth(self.miss.candidate) > self.value
         return self.miss if is_far_better else None
 
-    def meets_bound(self, verdict: Verdict) -> bool:
-        """Whether a device's value equals the upper bound."""
-        return abs(verdict.value - self.upper_bound) <= self.margin
+    def referee(self) -> Referee:
+        """The first call walks the game again."""
+        if self._referee is None:
+            made = self.problem.made
+            budget = self._budget
+            if ExactGame not in made:
+                made[ExactGame] = ExactGame(
+                    self.problem.tree, lambda: budget.charge(_WORK_PER_TICK)
+                )
+            self._referee = Referee(self.problem, made[ExactGame])
+        return self._referee
 
-    def hope(self, verdict: Verdict) -> float:
-        """The scaled objective that a device may keep, at best, once it is within the tolerance."""
-        return self.problem.to_scaled(verdict.value) - tuning.LEAST_BOUGHT * verdict.violation
+    def read_small_game(self) -> None:
+        """Gives the programs a table in which no payoff has been lost to rounding."""
+        if self.is_small and not self.problem.made:
+            self.problem.table = self.referee().exact.table()
 
-    def offer_range(self, least: float, most: float) -> None:
-        """Takes bounds on the objective of every equilibrium, whatever the floors."""
-        self.upper_bound = min(self.upper_bound, float(most))
-        self._least = max(self._least, float(least))
-        if not self._has_floors:  # Every game has an equilibrium.
-            self.lower_bound = max(self.lower_bound, self._least)
+    def consider(self, offer: Offer) -> None:
+        """Takes what is new in an offer, and sees whether that settles the search."""
+        for multipliers in offer.multipliers:
+            self._take_multipliers(multipliers)
+        for candidate in offer.candidates:
+            self._take_candidate(Held(candidate, offer.method))
+        if offer.exact_bound is not None:
+            self._take_exact_bound(offer.exact_bound)
+        if offer.exact_device is not None:
+            self._take_exact_device(offer.exact_device, offer.method)
 
-    def offer_size(self, size: float) -> None:
-        """Takes a bound on the size of the objective's terms, in any equilibrium.
+        if self._wants == "any":
+            self.is_settled = self.best is not None
+        elif self.is_checked:
+            self.is_settled = True
+            self._is_refuted = self.referee().upper_bound == -math.inf
+        elif self._seems_settled():
+            self.is_settled = not self.must_check or self._checker_agrees()
+        elif self.meets_bound and self.can_check:
+            self.is_settled = self._checker_agrees()
 
-        The top of a long ladder can make the scale dwarf all that an equilibrium could pay.
-        """
-        if self.problem.has_objective:
-            self._unit = min(self._unit, float(size))
-
-    def offer_bound(self, scaled_bound: float, multipliers: Floats | None = None) -> None:
-        """Takes an upper bound on the scaled objective, if it is the best yet."""
-        bound = float(self.problem.from_scaled(scaled_bound))
-        if bound < self.upper_bound:
-            self.upper_bound = bound
-            self.multipliers = multipliers
-
-    def offer(self, candidates: Iterable[Candidate], method: str) -> list[Verdict]:
-        """Measures candidates of the rescaled game, until one of them settles the search."""
-        verdicts = []
-        for candidate in candidates:
-            verdicts.append(self._consider(candidate, method))
-            if self.is_settled:
-                break
-        if verdicts:
-            best = max(verdicts, key=lambda verdict: (verdict.is_accepted, verdict.merit))
-            for notify in self.on_offer:
-                notify(method, best)
-        return verdicts
-
-    def check(self, device: CorrelationDevice, method: str, part: str) -> Checked:
-        """Measures a device of the game itself, without keeping it."""
-        game = self.problem.game
-        sums = device.sums()
-        incentives = find_incentives(game.original.forest, sums)
-        values = np.append(incentives.values, game.mediator_value(lambda: device))
-        rounding = np.append(
-            rounding_errors(game.original.forest, sums), ROUNDING * abs(values[-1])
+    def prefer(self, candidate: Candidate) -> bool:
+        """Puts a simpler device in the place of the best, if it is no worse. Says if it has."""
+        best = cast(Held, self.best)
+        held = Held(candidate, best.method)
+        if not candidate.is_accepted or abs(candidate.value - best.candidate.value) > self.margin:
+            return False
+        if best is self._checked:
+            if candidate.part == "marginals":
+                return self._take_exact_device(self.referee().marginals(), best.method)
+            return self._round_device(held.built())
+        if best is self._exact and not is_exact(candidate):
+            return False
+        self._exact, self._inexact = (
+            (held.built(), None) if best is self._exact else (None, held.built())
         )
-        is_confirmed = own_excess(rounding, defaults.OPTIMIZE_OWN_TOLERANCE * game.scales) <= 1
-        # Chance's probabilities may be rounded too, which moves even a constant.
-        rounding += abs(values - game.lowest) * (game.scales == 0)
+        return True
 
-        tolerance = self.problem.tolerance.widened(rounding)
-        verdict = self._verdict(incentives, values, tolerance)
-        moved = float((abs(self.problem.objective.weights) @ rounding).max())
-        return Checked(device, method, part, verdict, tolerance, moved, is_confirmed)
+    def peel(self) -> None:
+        """Prefers the members of a flow that has few."""
+        flow = self.best and self.best.device.members
+        if isinstance(flow, Flow) and flow.has_at_most(FEW_PLANS):
+            self.prefer(measure(self.problem, flow.blocks))
 
-    def check_miss(self, miss: Miss) -> Checked:
-        """Builds a miss, and measures it in the game itself."""
-        device = miss.candidate.device(self.problem.game.original, tuning.FEW_PLANS)
-        return self.check(device, miss.method, miss.candidate.name)
+    def _seems_settled(self) -> bool:
+        if self._is_refuted or self.best is None:
+            return self._is_refuted
+        lower_bound = -math.inf if len(self.problem.objective.floors) else self._least.min()
+        if self._exact is not None:
+            lower_bound = max(lower_bound, self._exact.candidate.value)
+        apart = max(abs(self.upper_bound - self.value), self.value - lower_bound)
+        return bool(apart <= self.margin)
 
-    def _consider(self, candidate: Candidate, method: str) -> Verdict:
+    def _checker_agrees(self) -> bool:
+        """The true figures are often the simple fractions that are near those in floats."""
+        referee = self.referee()
+        tried_multipliers, tried_device = self._rounded
+        self._rounded = (self.multipliers, self.best)
+        if self.multipliers is not None and self.multipliers is not tried_multipliers:
+            with contextlib.suppress(NotSimpleError):
+                self._take_exact_bound(referee.rounded(self.multipliers, Rounding(is_simple=True)))
+        if self.best is not None and self.best is not tried_device and not referee.is_proof:
+            self._round_device(self.best)
+        if referee.is_proof:
+            return True
+        will_do = (
+            self._wants != "proof" and self.best is not None and self.best.candidate.is_confirmed
+        )
+        return will_do and self.is_constant and referee.is_constant()
+
+    def _round_device(self, held: Held) -> bool:
+        try:
+            device = Rounding(is_simple=True).device(self.referee().exact, held.device)
+        except NotSimpleError:
+            return False
+        return self._take_exact_device(device, held.method)
+
+    def _take_exact_device(self, device: Json, method: str) -> bool:
+        referee = self.referee()
+        if not referee.consider_device(device):
+            return False
+        built = build(self.problem.tree, referee.exact.read_device(device))
+        self._checked = Held(measure(self.problem, built), method)
+        self._take_candidate(self._checked)
+        return True
+
+    def _take_exact_bound(self, bound: Json) -> None:
+        referee = self.referee()
+        referee.consider_bound(bound)
+        if referee.upper_bound == -math.inf:
+            self._is_refuted = True
+        elif referee.upper_bound < self.upper_bound:
+            self.upper_bound = float(referee.upper_bound)
+
+    def _take_multipliers(self, multipliers: Multipliers) -> None:
+        parts, floors = np.split(multipliers.rows, [len(self._least)])
+        most = upper_bound(self.problem, multipliers, self._budget.check)
+        if parts.sum() < 0:
+            self._least[parts < 0] = np.maximum(self._least[parts < 0], most / parts.sum())
+        elif not parts.any():
+            if most < 0:
+                self._is_refuted = True
+                self.multipliers = multipliers
+        elif most / parts.sum() < self.upper_bound and not self._is_refuted:
+            if most / parts.sum() >= self.problem.value_range[0] or not floors.any():
+                self.upper_bound = float(most / parts.sum())
+                self.multipliers = multipliers
+            else:  # No play is worth so little.
+                self._take_multipliers(multipliers._replace(rows=np.append(0 * parts, floors)))
+
+    def _take_candidate(self, held: Held) -> None:
         """Judges by the candidate's sums, and builds it only if it promises to be kept."""
-        verdict = self.screen(candidate)
-        if not verdict.is_accepted:
-            self._note_miss(Miss(candidate, method, verdict))
-            return verdict
+        if held.candidate.is_accepted:
+            value = held.candidate.value
+            may_be_proof = self._wants != "any" and (
+                self._exact is None or value > self._exact.candidate.value + self.margin / 2
+            )
+            is_better = self._would_improve(value, self.best)
+            if not is_better and not (may_be_proof and held.candidate.may_be_exact):
+                return
+            held = held.built()
+            if held.candidate.is_accepted and may_be_proof and is_exact(held.candidate):
+                self._exact = held
+            elif held.candidate.is_accepted and is_better:
+                self._inexact = held
+        if held.candidate.is_accepted or not held.candidate.meets_floors:
+            return
+        if self.miss is None or self._worth(held.candidate) > self._worth(self.miss.candidate):
+            self.miss = held
 
-        may_raise_bound = verdict.value > self.lower_bound + self.margin / 2
-        is_proof = may_raise_bound and self._is_exact(candidate, verdict)
-        if not is_proof and self.meets_bound(verdict):
-            self._note_uncorrected(Miss(candidate, method, verdict))  # Exactness would prove it.
-        if not is_proof and not self._would_improve(verdict.value, self.best):
-            return verdict
-        checked = self.check_miss(Miss(candidate, method, verdict))
-        if not checked.verdict.is_accepted:
-            self._note_miss(Miss(candidate, method, checked.verdict))
-        elif is_proof:
-            self._exact = checked
-            self.lower_bound = max(self.lower_bound, checked.verdict.value)
-        elif self._would_improve(checked.verdict.value, self.best):
-            self._inexact = checked
-        return checked.verdict
-
-    def screen(self, candidate: Candidate) -> Verdict:
-        """Measures a candidate of the rescaled game by its sums, without keeping it."""
-        game = self.problem.game
-        incentives = find_incentives(game.tree.forest, candidate.sums)
-        mediators = game.mediator_value(lambda: candidate.device(game.tree))
-        values = np.append(incentives.values + game.shifts[:-1], mediators)
-        if self.problem.has_objective and game.is_duel:
-            self._bound_duel(values, float(incentives.cce.sum()))
-        tolerance = self.problem.tolerance
-        if self.problem.game.is_rescaled or self._has_floors:
-            tolerance = tolerance.widened(ROUNDING * abs(values))
-        return self._verdict(incentives, values, tolerance)
-
-    def _verdict(self, incentives: Incentives, values: Floats, tolerance: Tolerance) -> Verdict:
-        problem = self.problem
-        distances = problem.concept.distances(incentives)
-        excess = tolerance.excess(distances, efce_gap(incentives))
-        violation = float(distances @ problem.game.inverse_scales[:-1])
-        floor_excess = 0.0
-        if self._has_floors:
-            shortfalls = (problem.objective.floors - values).clip(0.0)
-            floor_excess = tolerance.floor_excess(shortfalls)
-            violation += float(shortfalls @ problem.game.inverse_scales)
-        excess = max(excess, floor_excess)
-        value = problem.objective.of(values)
-        merit = problem.to_scaled(value) - tuning.PRICE_OF_VIOLATION * violation
-        return Verdict(
-            value=value,
-            distance=float(distances.sum()),
-            excess=excess,
-            violation=violation,
-            merit=merit if problem.has_objective else -excess,
-            meets_floors=floor_excess <= 1,
-            incentives=incentives,
-        )
-
-    def _would_improve(self, value: float, held: Checked | None) -> bool:
+    def _would_improve(self, value: float, held: Held | None) -> bool:
         if held is None:
             return True
         bound = self.upper_bound
-        if max(value, held.verdict.value) <= bound:  # A distant bound would round the gain away.
-            return value - held.verdict.value > self.margin / 2
-        return abs(bound - held.verdict.value) - abs(bound - value) > self.margin / 2
+        before = held.candidate.value
+        if max(value, before) <= bound:  # A distant bound would round the gain away.
+            return value - before > self.margin / 2
+        return abs(bound - before) - abs(bound - value) > self.margin / 2
 
-    def _is_exact(self, candidate: Candidate, verdict: Verdict) -> bool:
-        """The candidate itself is tried: peeling a flow would round the chances of rare plans."""
-        game = self.problem.game
-        if verdict.violation > tuning.MAYBE_EXACT:
-            return False
-        concept = self.problem.concept
-        floors = self.problem.objective.floors[:-1]
-        rescaled = candidate.device(game.tree)
-        if not is_exact(rescaled, candidate.sums, concept, floors - game.shifts[:-1]):
-            return False
-        if not game.is_rescaled:
-            return True
-        original = candidate.device(game.original)
-        return is_exact(original, original.sums(), concept, floors)
-
-    def _note_miss(self, miss: Miss) -> None:
-        verdict = miss.verdict
-        if verdict.meets_floors and (
-            self.miss is None
-            or self._worth_of_miss(verdict) > self._worth_of_miss(self.miss.verdict)
-        ):
-            self.miss = miss
-        self._note_uncorrected(miss)
-
-    def _note_uncorrected(self, miss: Miss) -> None:
-        verdict = miss.verdict
-        earlier = self.uncorrected.get(miss.method)
-        if miss.candidate.only_block and (earlier is None or verdict.merit > earlier[1].merit):
-            self.uncorrected[miss.method] = (miss.candidate.only_block, verdict)
-
-    def _worth_of_miss(self, verdict: Verdict) -> float:
-        """Its scaled objective, less the most that its violation is likely to have bought."""
-        if not self.problem.has_objective:
-            return verdict.merit
-        credible = self.problem.to_scaled(min(verdict.value, self.upper_bound))
-        return credible - tuning.MOST_BOUGHT * verdict.violation
-
-    def _bound_duel(self, values: Floats, cce_dist: float) -> None:
-        """Every equilibrium pays the minimax value, and any device comes within cce_dist of it."""
-        objective = self.problem.objective
-        margins = abs(objective.weights[:, 0] - objective.weights[:, 1]) * cce_dist
-        parts = objective.weights @ values + objective.offsets
-        self.offer_range((parts - margins).min(), (parts + margins).min())
-        if (values + cce_dist + ROUNDING * abs(values) < objective.floors - self.margin).any():
-            self.upper_bound = -math.inf
-        elif (values - cce_dist >= objective.floors).all():
-            self.lower_bound = max(self.lower_bound, self._least)
+    def _worth(self, miss: Candidate) -> float:
+        """Its objective, less the most that its violation is likely to have bought."""
+        return miss._replace(value=min(miss.value, self.upper_bound)).penalised(_MOST_BOUGHT)

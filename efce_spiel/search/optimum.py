@@ -5,26 +5,27 @@ import math
 import sys
 import warnings
 from collections.abc import Iterable
+from typing import cast
 
 import pyspiel
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.certificates.certificate import Certificate
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.report import Report
 from efce_spiel.equilibrium.notebook import html_paragraph, html_table
-from efce_spiel.errors import check_count, check_number
+from efce_spiel.errors import InvalidInputError, check_count, check_number
 from efce_spiel.numerics.compiled import Stopwatch
 from efce_spiel.numerics.linear_program import start_early
-from efce_spiel.runtime.budget import Budget
-from efce_spiel.runtime.progress import ProgressBar
 from efce_spiel.runtime.salvage import leaving_best_on_error
-from efce_spiel.search import schedule
-from efce_spiel.search.arguments import check_choice, check_concept, check_objective, pose
+from efce_spiel.search import arguments
+from efce_spiel.search.budget import Budget
+from efce_spiel.search.certifying import Evidence
 from efce_spiel.search.history import History, NearMiss, SearchPoint
-from efce_spiel.search.judge import Judge
-from efce_spiel.search.methods.presets import methods_for
-from efce_spiel.search.nodes import TerminalFunction
+from efce_spiel.search.problem import Function, TerminalFunction
+from efce_spiel.search.running import ADVICE, Search
+from efce_spiel.search.stages import search_for_best
 
 
 class AboveBoundWarning(UserWarning):
@@ -40,14 +41,14 @@ class Optimum:
         value: its objective; -inf without a device.
         upper_bound: no exact equilibrium of the concept that meets the floors has a greater
             objective. It is -inf if there is proved to be none.
-        optimal: whether the best exact equilibrium is proved to be worth `value`, to 1e-7 of the
-            objective's scale.
+        optimal: whether the best exact equilibrium is proved to be worth `value`. In a small game
+            the checker has confirmed that. In a large one it holds to 1e-7 of what is paid.
         report: `evaluate(device)`; None without a device.
         concept: "efce", "efcce" or "cce".
         seconds: the time that the call took, leaving out any compiling.
         method: what found the device: "linear program", "learning on the graph", "column
-            generation", "steering", "dynamics", "elimination", "local search" or "Lemke's
-            pivoting". None without a device.
+            generation", "steering", "dynamics", "local search" or "Lemke's pivoting". None
+            without a device.
         tolerance: the concept's distance that the device was held to, in the game's units.
         infeasible: whether it is proved that no equilibrium meets the floors of `at_least`.
         steps: the iterations of steering or on the graph, the stretches of the dynamics, and the
@@ -74,11 +75,40 @@ class Optimum:
     stopped_by: str = ""
     history: tuple[SearchPoint, ...] = ()
     near_miss: NearMiss | None = None
+    _evidence: Evidence | None = None
+
+    def certify(self, max_seconds: float | None = None) -> Certificate:
+        """States the result in exact fractions, as the checker confirms it.
+
+        Args:
+            max_seconds: limits the search for a proof, if there is none at hand. Without a proof,
+                the device and the bound are rounded. Checking those is not cut short.
+
+        Returns:
+            A certificate. Its `is_proof` says whether it proves the optimum.
+
+        Raises:
+            InvalidInputError: there is nothing to certify.
+
+        Example:
+            >>> from efce_spiel import game_from_arrays, optimal_efce
+            >>> chicken = game_from_arrays([[6, 2], [7, 0]], [[6, 7], [2, 0]])
+            >>> certificate = optimal_efce(chicken).certify()
+            >>> certificate.value, certificate.is_proof
+            (Fraction(21, 2), True)
+        """
+        budget = Budget(max_seconds)
+        if self._evidence is None:
+            raise InvalidInputError(
+                "This Optimum does not hold its question: it is from an earlier release, or time "
+                "ran out before its objective was known. Call optimal_efce again."
+            )
+        return self._evidence.certify(self.device, budget)
 
     @property
     def advice(self) -> str:
         """Why there is no proof, and how to ask for more. It is empty if there is a proof."""
-        return schedule.ADVICE.get(self.stopped_by, "")
+        return ADVICE.get(self.stopped_by, "")
 
     @property
     def caveat(self) -> str:
@@ -139,9 +169,9 @@ def optimal_efce(
 ) -> Optimum:
     """Finds the equilibrium with the greatest weighted sum of values, or another objective.
 
-    Where little is hidden at a time, the best equilibrium is proved, on a graph of joint plans.
-    Elsewhere it is only found, by *steering*. Either way, the device is measured exactly before it
-    is returned. docs/optimize.md describes the methods.
+    Linear programs prove the best equilibrium in many games. Elsewhere it is only found, by
+    *steering*. Either way, the device is measured before it is returned. docs/optimize.md describes
+    the stages.
 
     Args:
         game: a `pyspiel.Game`, or a `GameTree` built before.
@@ -159,8 +189,8 @@ def optimal_efce(
         at_least: a floor for each player's value, or None to leave that player free.
         seed: fixes the random choices. The same seed and number of steps give the same result.
         progress: whether to show a bar; by default, on a terminal.
-        method: "auto" shares the work among all. "programs" leaves out steering, and "steering" all
-            that could prove much.
+        method: "auto" runs every stage. "programs" leaves out steering, and "steering" all that
+            could prove much.
         max_steps: a budget in steps. Unlike one in seconds, it is repeatable.
 
     Returns:
@@ -168,6 +198,7 @@ def optimal_efce(
 
     Raises:
         InvalidInputError: an argument makes no sense, or the payoffs are on a cluster.
+        GameTooLargeError: there is not enough memory for any stage.
         KeyboardInterrupt: on Ctrl-C. Its attribute `best` is the `Optimum` so far.
 
     Warns:
@@ -184,9 +215,9 @@ def optimal_efce(
     """
     budget = Budget(max_seconds, max_steps)
     stopwatch = Stopwatch()
-    check_concept(concept)
-    check_choice("method", method, defaults.SEARCH_METHODS)
-    check_objective(objective, weights)
+    arguments.check_concept(concept)
+    arguments.check_choice("method", method, defaults.SEARCH_METHODS)
+    arguments.check_objective(objective, weights)
     seed = check_count("seed", seed)
     if tolerance is not None:
         tolerance = check_number("tolerance", tolerance, sys.float_info.max)
@@ -194,43 +225,52 @@ def optimal_efce(
         start_early()
 
     tree = GameTree.from_game(game, progress=progress)
-    problem = pose(tree, concept, weights, objective, at_least, tolerance)
-    judge = Judge(problem)
-    budget.set_default_work(schedule.default_work(tree))
+    problem = arguments.pose(tree, concept, weights, objective, at_least, tolerance)
+    search = Search(problem, budget, seed)
+    judge = search.judge
+    history = History(search, stopwatch)
+    search.on_offer = history.note
+    with (
+        search.showing(
+            "Searching", progress, lambda: f"value {judge.value:.6g}, bound {judge.shown_bound:.6g}"
+        ),
+        leaving_best_on_error(lambda: _summary(search, history, stopwatch, "interrupt")),
+    ):
+        if callable(objective):
+            with search.attempt("objective"):
+                function = arguments.checked_function(objective)
+                problem.function = Function.tabulate(tree, function, budget.check)
+        if problem.is_complete:
+            search_for_best(search, method)
+    search.require_some_result()
 
-    hidden = None if progress is None else not progress
-    with ProgressBar(desc="Searching", unit=" steps", leave=False, disable=hidden) as bar:
-        history = History(judge, budget, stopwatch, bar)
-        with leaving_best_on_error(
-            lambda: _summary(judge, history, budget, stopwatch, "interrupt")
-        ):
-            search = schedule.Search(problem, judge, budget, schedule.Workspace(), seed)
-            stopped_by = schedule.run(search, methods_for(problem, method))
+    stopped_by = search.stopped_by
     if judge.is_settled:
         stopped_by = "proof" if judge.is_optimal or judge.is_infeasible else "rounding"
-    optimum = _summary(judge, history, budget, stopwatch, stopped_by)
-    if judge.is_above_bound:
+    optimum = _summary(search, history, stopwatch, stopped_by)
+    if optimum.value > optimum.upper_bound:
         warnings.warn(f"{optimum.caveat} {optimum.advice}", AboveBoundWarning, stacklevel=2)
     return optimum
 
 
-def _summary(
-    judge: Judge, history: History, budget: Budget, stopwatch: Stopwatch, stopped_by: str
-) -> Optimum:
+def _summary(search: Search, history: History, stopwatch: Stopwatch, stopped_by: str) -> Optimum:
+    judge = search.judge
     best = judge.best
+    target = search.problem.target if best is None else best.candidate.target
     return Optimum(
         device=None if best is None else best.device,
         value=judge.value,
         upper_bound=judge.shown_bound,
         optimal=judge.is_optimal,
         report=None if best is None else best.report,
-        concept=judge.problem.concept.name,
+        concept=search.problem.concept,
         method=None if best is None else best.method,
-        tolerance=(judge.problem.tolerance if best is None else best.tolerance).distance,
+        tolerance=cast(float, target.efce_dist),
         infeasible=judge.is_infeasible,
-        steps=budget.steps,
+        steps=search.budget.steps,
         stopped_by=stopped_by,
         history=tuple(history.points),
         near_miss=history.near_miss(),
         seconds=stopwatch.elapsed,
+        _evidence=Evidence.of(search) if search.problem.is_complete else None,
     )

@@ -1,48 +1,44 @@
-"""Convex polygons in the plane, as lists of corners that run anticlockwise."""
+"""Convex polygons in exact fractions, as lists of corners that run anticlockwise."""
 
 from collections.abc import Iterable
+from fractions import Fraction
 
-import numpy as np
+Pair = tuple[Fraction, Fraction]
 
-Pair = tuple[float, float]
+
+def dot(first: Pair, second: Pair) -> Fraction:
+    """The inner product."""
+    return first[0] * second[0] + first[1] * second[1]
 
 
 def outward_normals(corners: list[Pair]) -> list[Pair]:
-    """The outward unit normal of each edge, longest edge first."""
+    """The outward normal of each edge, longest edge first. Its larger entry has the size 1."""
     if len(corners) < 2:
         return []
-    edges = np.roll(corners, -1, axis=0) - corners
-    lengths = np.hypot(*edges.T)
-    directions = edges / lengths[:, None]
-    return [(y, -x) for x, y in directions[np.argsort(-lengths)].tolist()]
+    normals = list(map(_normal, corners, [*corners[1:], corners[0]]))
+    normals.sort(key=lambda normal: -dot(normal, normal))
+    return [(x / max(abs(x), abs(y)), y / max(abs(x), abs(y))) for x, y in normals]
 
 
-def convex_hull(points: Iterable[Pair], least_bulge: float) -> list[Pair]:
-    """Andrew's monotone chain, without the corners that stand out by less than `least_bulge`."""
+def convex_hull(points: Iterable[Pair]) -> list[Pair]:
+    """Andrew's monotone chain."""
     ordered = sorted(points)
-    corners = _chain(ordered)[:-1] + _chain(ordered[::-1])[:-1]
-    for corner in corners.copy():
-        position = corners.index(corner)
-        before = corners[position - 1]
-        after = corners[(position + 1) % len(corners)]
-        is_between = np.subtract(corner, before) @ np.subtract(after, corner) > 0
-        if is_between and _bulge(before, corner, after) < least_bulge:
-            corners.remove(corner)
-    return corners or ordered
+    return _chain(ordered)[:-1] + _chain(ordered[::-1])[:-1] or ordered
 
 
 def _chain(ordered: list[Pair]) -> list[Pair]:
     """One side of the hull."""
     chain: list[Pair] = []
     for point in ordered:
-        while len(chain) > 1 and _bulge(chain[-2], chain[-1], point) <= 0:
+        while len(chain) > 1:
+            outwards = _normal(chain[-2], point)
+            if dot(outwards, chain[-1]) > dot(outwards, point):
+                break
             chain.pop()
         chain.append(point)
     return chain
 
 
-def _bulge(start: Pair, middle: Pair, end: Pair) -> float:
-    """How far `middle` lies to the right of the line from `start` to `end`."""
-    x, y = np.subtract(middle, start)
-    along_x, along_y = np.subtract(end, start)
-    return float((x * along_y - y * along_x) / np.hypot(along_x, along_y))
+def _normal(start: Pair, end: Pair) -> Pair:
+    """It points to the right of the way from `start` to `end`."""
+    return end[1] - start[1], start[0] - end[0]

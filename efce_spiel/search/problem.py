@@ -1,60 +1,226 @@
-"""What a search is asked."""
+"""What a search is asked.
+
+A device has these *values*: each player's, then the mean of the caller's function of the terminal
+state, and last the constant 1. Objectives and floors are rows of weights on them.
+"""
+
+import copy
+import functools
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyspiel
 
-from efce_spiel.search import tuning
-from efce_spiel.search.concepts import Concept
-from efce_spiel.search.objective import Objective
-from efce_spiel.search.rescaled import RescaledGame
-from efce_spiel.search.tolerance import Tolerance
+from efce_spiel import defaults
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.adapter.terminals import list_terminals
+from efce_spiel.equilibrium.measuring.scales import payoff_magnitudes, payoff_scales, robust_range
+from efce_spiel.equilibrium.measuring.targets import Target
+from efce_spiel.games.keys import inner_state
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.search.budget import require_memory
+from efce_spiel.search.deviations import Deviations, list_deviations
+from efce_spiel.sequence_form.payoffs import PayoffTable
+
+TerminalFunction = Callable[[pyspiel.State], float]
 
 
-class Problem:
-    """The best equilibrium of a concept, to a tolerance. With weights of 0, any one will do.
+class Objective:
+    """The least of some *parts*, subject to floors. "maxmin" has a part for each player.
+
+    Args:
+        weights: for each part, a weight for each player's value and then for the function's mean.
+        at_least: by player, its floor or None.
 
     Attributes:
-        game, concept, objective, tolerance: as given. The last two are in the game's units.
-        scaled: the objective as the methods see it, with each value shifted and counted in its own
-            scales. The original is `base + unit` times this one, whose scale is about 1.
-        has_objective: whether one equilibrium could be better than another.
+        exact_rows: the parts, and then a row for each floor, which must not be negative.
+        parts, floors: the two kinds of rows, in floats.
     """
 
     def __init__(
-        self, game: RescaledGame, concept: Concept, objective: Objective, tolerance: Tolerance
+        self, weights: Sequence[Sequence[Fraction | int]], at_least: Sequence[Fraction | int | None]
     ) -> None:
-        self.game = game
+        self.weights = weights
+        self.at_least = at_least
+        self.exact_rows = [[*part, 0] for part in weights]
+        for player, floor in enumerate(at_least):
+            if floor is not None:
+                self.exact_rows.append(
+                    [*(int(i == player) for i in range(len(weights[0]))), -floor]
+                )
+        self.rows = np.array(self.exact_rows, np.float64)
+        self.parts, self.floors = np.split(self.rows, [len(weights)])
+
+    @classmethod
+    def weighted_sum(cls, weights: Sequence[Fraction | int]) -> "Objective":
+        """That of one weight for each player's value, and no floors."""
+        return cls([[*weights, 0]], [None] * len(weights))
+
+
+class Function(NamedTuple):
+    """The caller's function: its worth at each terminal, and a table that pays all players that."""
+
+    worths: Floats
+    table: PayoffTable
+
+    @classmethod
+    def tabulate(
+        cls, tree: GameTree, function: TerminalFunction, check: Callable[[], None]
+    ) -> "Function":
+        """Walks the game again. `check` may raise to stop that."""
+        worths: list[float] = []
+
+        def visit(state: pyspiel.State, _: object) -> None:
+            check()
+            if tree.sequential_game is not tree.original_game:
+                state = inner_state(state).clone()  # It would live only as long as the outer one.
+            worths.append(function(state))
+
+        terminals = list_terminals(tree, visit, lambda _: check())
+        payoffs = (terminals.chance * worths)[:, None].repeat(tree.num_players, axis=1)
+        table = PayoffTable.merged(terminals.sequences, payoffs, tree.forest.sequence_bounds)
+        return cls(np.array(worths), table)
+
+
+class Problem:
+    """The best equilibrium of a concept. With weights of 0, any one will do.
+
+    Methods count each value in its `units`, and each row of the objective in its `row_units`. Those
+    are powers of two near the scales, so that dividing by them rounds nothing.
+
+    Args:
+        tree: the game.
+        concept: "efce", "efcce" or "cce".
+        objective: what is to be maximised.
+        target: how near to an equilibrium a device must be. Its `efce_dist` limits the concept's
+            distance, and how far a value may be below its floor.
+        function: the caller's function, if the objective has one.
+
+    Attributes:
+        has_objective: whether some equilibria are better than others.
+        made: what has been built for the game, and would serve any objective.
+    """
+
+    def __init__(
+        self,
+        tree: GameTree,
+        concept: str,
+        objective: Objective,
+        target: Target,
+        function: Function | None = None,
+    ) -> None:
+        self.tree = tree
         self.concept = concept
         self.objective = objective
-        self.tolerance = tolerance
+        self.target = target
+        self.function = function
+        self.has_objective = bool(objective.parts.any())
+        self.made: dict[object, Any] = {}
 
-        spans = abs(objective.weights) @ game.scales
-        self.has_objective = bool(spans.any())
-        self.unit = float(spans[spans > 0].min()) if self.has_objective else 1.0
-        varies = game.scales > 0
-        offsets = objective.offsets + objective.weights @ np.where(varies, game.shifts, game.lowest)
-        self.base = float(offsets.min())
+    def with_objective(self, objective: Objective) -> "Problem":
+        """The same problem but for its objective. It shares all that has been worked out."""
+        problem = copy.copy(self)
+        problem.objective = objective
+        problem.has_objective = bool(objective.parts.any())
+        vars(problem).pop("row_units", None)
+        return problem
 
-        floors = np.full(len(varies), -np.inf)
-        binds = varies & (objective.floors > game.lowest)
-        floors[binds] = (objective.floors - game.shifts)[binds] / game.scales[binds]
-        weights = objective.weights * game.scales / self.unit
-        self.scaled = Objective(weights, (offsets - self.base) / self.unit, floors)
+    def afresh(self) -> "Problem":
+        """The same problem, without anything that has been worked out."""
+        return Problem(self.tree, self.concept, self.objective, self.target, self.function)
+
+    def without_objective(self) -> "Problem":
+        """The same problem, for methods that should be content with any equilibrium."""
+        problem = copy.copy(self)
+        problem.has_objective = False
+        return problem
 
     @property
-    def is_for_a_team(self) -> bool:
-        """Whether all players have the same payoffs, and the objective rises with those."""
-        payoffs = self.game.tree.payoffs
-        weights = self.objective.weights
-        rises = (weights[:, :-1].sum(axis=1) > 0).all() and not weights[:, -1].any()
-        if not rises or payoffs.num_terminals > tuning.MAX_TABLE_ROWS:
-            return False
-        table = payoffs.table().payoffs
-        return bool((table == table[:, :1]).all())
+    def is_complete(self) -> bool:
+        """False if the objective weighs a function that has not been tabulated."""
+        return self.function is not None or not self.objective.parts[:, -2].any()
 
-    def to_scaled(self, objective: float) -> float:
-        """An objective in the game's units, as the methods see it."""
-        return (objective - self.base) / self.unit
+    @property
+    def asks_nothing(self) -> bool:
+        """Whether it has neither weights nor floors."""
+        return not self.objective.parts.any() and not len(self.objective.floors)
 
-    def from_scaled(self, objective: float) -> float:
-        """The inverse of `to_scaled`."""
-        return self.base + self.unit * objective
+    @property
+    def value_range(self) -> tuple[float, float]:
+        """The least and the most that the objective could be, by the range of each payoff."""
+        if not self.is_complete:
+            return -np.inf, np.inf
+        worths = np.zeros(1) if self.function is None else self.function.worths
+        lowest = np.append(self.tree.lowest_payoffs, [worths.min(), 1.0]) * self.objective.parts
+        highest = np.append(self.tree.highest_payoffs, [worths.max(), 1.0]) * self.objective.parts
+        least, most = np.sort([lowest, highest], axis=0).sum(axis=2).min(axis=1).tolist()
+        return least, most
+
+    @functools.cached_property
+    def deviations(self) -> Deviations:
+        return list_deviations(self.tree.forest, self.concept)
+
+    @functools.cached_property
+    def table(self) -> PayoffTable:
+        """The payoffs. Those of a diagram are written out, if there is room."""
+        require_memory(64 * self.tree.payoffs.num_terminals * self.tree.num_players)
+        return self.tree.payoffs.table()
+
+    @functools.cached_property
+    def scales(self) -> Floats:
+        """By value; 0 if it is constant."""
+        worths = np.zeros(1) if self.function is None else self.function.worths
+        return np.append(payoff_scales(self.tree), [robust_range(worths, np.ptp(worths)), 0.0])
+
+    @functools.cached_property
+    def units(self) -> Floats:
+        """By value."""
+        constant = 0.0 if self.function is None else abs(self.function.worths).max()
+        magnitudes = np.append(payoff_magnitudes(self.tree), [constant, 1.0])
+        return _powers_of_two(np.where(self.scales > 0, self.scales, magnitudes))
+
+    @functools.cached_property
+    def row_units(self) -> Floats:
+        """By row of the objective. All parts have the unit of the one that varies least."""
+        spans = abs(self.objective.rows) @ self.scales
+        parts = spans[: len(self.objective.parts)]
+        parts[:] = parts[parts > 0].min() if parts.any() else 1.0
+        return _powers_of_two(spans)
+
+    @property
+    def unit(self) -> float:
+        """That of the objective."""
+        return float(self.row_units[0])
+
+    @property
+    def scaled_rows(self) -> Floats:
+        """The objective's rows in their own units, for values that are in theirs."""
+        return self.objective.rows * self.units / self.row_units[:, None]
+
+    @property
+    def allowed_shortfalls(self) -> Floats:
+        """By floor, how far a value may be below it."""
+        if self.target.efce_dists is None:
+            return np.full(len(self.objective.floors), self.target.efce_dist)
+        return defaults.OPTIMIZE_TOLERANCE * abs(self.objective.floors) @ self.scales
+
+    @functools.cached_property
+    def least_payoffs(self) -> Floats:
+        """By value, the smallest of its terms but for 0."""
+        function = np.empty(0) if self.function is None else self.function.table.payoffs[:, 0]
+        columns = [*self.table.payoffs.T, function, np.empty(0)]
+        return np.array([abs(own[own != 0]).min(initial=np.inf) for own in columns])
+
+    @functools.cached_property
+    def size(self) -> float:
+        """About how many monomials the constraints have: one for each payoff and trigger above."""
+        players = self.tree.players
+        triggers = sum(player.num_cells / player.num_sequences + 1 for player in players)
+        return self.tree.payoffs.num_terminals * triggers + int(self.tree.forest.cell_bounds[-1])
+
+
+def _powers_of_two(sizes: Floats) -> Floats:
+    """The nearest to each size; 1 in place of 0."""
+    return np.exp2(np.log2(np.where(sizes > 0, sizes, 1.0)).round())

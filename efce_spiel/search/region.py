@@ -6,30 +6,25 @@ finds a new point or proves the edge.
 
 import dataclasses
 import math
+from fractions import Fraction
 
 import numpy as np
 import pyspiel
 
-from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.numerics.linear_program import start_early
-from efce_spiel.runtime.budget import Budget
-from efce_spiel.search import schedule, tuning
-from efce_spiel.search.arguments import check_concept, concept_for
-from efce_spiel.search.concepts import Concept
-from efce_spiel.search.judge import Checked, Judge
-from efce_spiel.search.methods.presets import methods_for
-from efce_spiel.search.objective import Objective
-from efce_spiel.search.polygon import Pair, convex_hull, outward_normals
-from efce_spiel.search.problem import Problem
-from efce_spiel.search.rescaled import RescaledGame
-from efce_spiel.search.tolerance import Tolerance
+from efce_spiel.search.arguments import check_concept, pose
+from efce_spiel.search.budget import DEFAULT_WORK, Budget
+from efce_spiel.search.polygon import Pair, convex_hull, dot, outward_normals
+from efce_spiel.search.problem import Objective, Problem
+from efce_spiel.search.running import Search
+from efce_spiel.search.stages import search_for_best
 
-_AXES = [(1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0)]
-_RESOLUTION = 3 * defaults.OPTIMIZE_TOLERANCE  # In scales, as are all points and directions.
+_BUDGETS = 4  # A region gets so many times the default budget of one search.
+_FIRST_WORK = DEFAULT_WORK / 16  # For each direction.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,7 +34,8 @@ class PayoffRegion:
     Attributes:
         vertices: (k, 2), anticlockwise; each holds the values of a checked equilibrium. A segment
             has two, a point one, and there are none if time ran out before the first.
-        exact: whether every edge is proved. If not, the true region may be larger.
+        exact: whether every edge is proved, as `Optimum.optimal` is. If not, the true region
+            may be larger.
         tolerance: the concept's distance that those equilibria were held to, in the game's units.
     """
 
@@ -85,12 +81,10 @@ def reachable_payoffs(
             "optimal_efce finds the extreme of any game in a direction of your choice."
         )
 
-    if not tree.payoffs.is_local:
-        tree.payoffs.table()  # It says that they are on a cluster, before any work.
-    budget.set_default_work(tuning.REGION_BUDGETS * schedule.default_work(tree))
-    tracer = _Tracer(tree, concept_for(tree, concept), budget)
+    budget.max_work *= _BUDGETS
+    tracer = _Tracer(pose(tree, concept), budget)
     # One hard direction must not hold up the rest. So each has a limit, which grows in rounds.
-    work = tuning.FIRST_DIRECTION_WORK
+    work = _FIRST_WORK
     while tracer.untried() and not budget.reached_limit:
         unfinished = set()
         while (untried := tracer.untried()) and not budget.reached_limit:
@@ -108,13 +102,11 @@ class _Tracer:
         tried: the directions in which it has been pushed.
     """
 
-    def __init__(self, tree: GameTree, concept: Concept, budget: Budget) -> None:
+    def __init__(self, problem: Problem, budget: Budget) -> None:
         self.tried: set[Pair] = set()
-        self._game = RescaledGame(tree, concept=concept)
-        self._concept = concept
+        self._problem = problem
         self._budget = budget
-        self._workspace = schedule.Workspace()
-        self._equilibria: dict[Pair, Checked] = {}
+        self._tolerances: dict[Pair, float] = {}  # Of the equilibria at the points so far.
         self._corners: list[Pair] = []
         self._proved: set[Pair] = set()
 
@@ -123,35 +115,32 @@ class _Tracer:
 
     def push(self, direction: Pair, work: float) -> bool:
         """Looks for a point further out in `direction`. Returns False if `work` was too little."""
-        game = self._game
         self.tried.add(direction)
-        objective = Objective.weighted_sum(direction * game.inverse_scales[:-1])
-        problem = Problem(game, self._concept, objective, Tolerance.for_optimum(game, None))
-        judge = Judge(problem)
-        search = schedule.Search(problem, judge, self._budget, self._workspace, seed=0)
-        stopped_by = schedule.run(search, methods_for(problem), work)
-
-        if judge.best is not None and not judge.is_above_bound:
-            x, y = (judge.best.report.values - game.shifts[:-1]) * game.inverse_scales[:-1]
-            reach = max((np.dot(direction, corner) for corner in self._corners), default=-math.inf)
-            if np.dot(direction, (x, y)) > reach + _RESOLUTION:
-                self._equilibria[x, y] = judge.best
-                self._corners = convex_hull(self._equilibria, _RESOLUTION / 100)
-        # A corner beyond the bound owes its place to its distance, and is no exact equilibrium.
-        shift = objective.of(game.shifts)
-        is_within = all(
-            np.dot(direction, corner) + shift <= judge.upper_bound + judge.margin + _RESOLUTION
-            for corner in self._corners
-        )
-        if judge.is_optimal and is_within:
-            self._proved.add(direction)
-        return stopped_by in ("settled", "no progress")
+        self._problem = self._problem.with_objective(Objective.weighted_sum(direction))
+        search = Search(self._problem, self._budget, seed=0)
+        with search.for_work(work):
+            search_for_best(search)
+            is_cut_short = search.is_over and not search.judge.is_settled
+        judge = search.judge
+        if judge.best is not None and judge.value <= judge.shown_bound:
+            measured = judge.referee().measured if judge.is_checked else None
+            x, y = map(Fraction, measured.values if measured else judge.best.report.values.tolist())
+            resolution = 0.0 if measured else 3 * judge.margin
+            reach = max((dot(direction, corner) for corner in self._corners), default=-math.inf)
+            if not self._corners or dot(direction, (x, y)) - reach > resolution:
+                self._tolerances[x, y] = judge.best.candidate.target.efce_dist or 0.0
+                self._corners = convex_hull(self._tolerances)
+            # A corner beyond the bound owes its place to its distance, and is no exact equilibrium.
+            if judge.is_optimal and reach <= judge.shown_bound + 3 * judge.margin:
+                self._proved.add(direction)
+        return not is_cut_short
 
     def region(self) -> PayoffRegion:
-        equilibria = [self._equilibria[corner] for corner in self._corners]
-        vertices = np.array([checked.report.values for checked in equilibria]).reshape(-1, 2)
-        tolerance = max((checked.tolerance.distance for checked in equilibria), default=math.nan)
+        vertices = np.array(self._corners, np.float64).reshape(-1, 2)
+        tolerance = max((self._tolerances[corner] for corner in self._corners), default=math.nan)
         return PayoffRegion(vertices, self._proved.issuperset(self._directions()), tolerance)
 
     def _directions(self) -> list[Pair]:
-        return _AXES + outward_normals(self._corners)
+        one, zero = Fraction(1), Fraction(0)
+        axes = [(one, zero), (zero, one), (-one, zero), (zero, -one)]
+        return axes + outward_normals(self._corners)

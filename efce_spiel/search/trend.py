@@ -3,6 +3,10 @@
 import bisect
 import math
 
+FAIR_TRIAL = 1024  # Iterations before a learner can be said to have stopped gaining,
+LONG_TRIAL = 8192  # and before one that cannot start afresh is given up.
+CLEAR_FALL = 0.7  # A level that is not below this share of an earlier one has not fallen.
+
 
 class Trend:
     """A quantity that should fall, after each number of iterations."""
@@ -21,6 +25,6 @@ class Trend:
         end = bisect.bisect_right(self._iterations, share * self._iterations[-1])
         return min(self._levels[max(end - 2, 0) : end])
 
-    def has_fallen(self, share: float, factor: float) -> bool:
+    def has_fallen(self, share: float, factor: float = CLEAR_FALL) -> bool:
         """Whether the level is below `factor` times what it was after that share."""
         return self.level() < factor * self.level(share)

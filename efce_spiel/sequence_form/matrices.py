@@ -1,19 +1,45 @@
-"""The sequence form as sparse matrices, for the linear programs over a device's members."""
+"""The sequence form as sparse matrices, for the linear programs over a device's members.
+
+SciPy loads `scipy.sparse` on first use, which takes a while. So no module imports it by name.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import numpy.typing as npt
-from scipy import sparse
+import scipy
 
 from efce_spiel.numerics.compiled import Ints
-from efce_spiel.sequence_form.treeplex import Forest
+from efce_spiel.sequence_form.treeplex import Forest, bounds_of
+
+Matrix: TypeAlias = "scipy.sparse.csr_array"
 
 
 def matrix_of(
     rows: Ints, columns: Ints, shape: tuple[int, int], entries: npt.ArrayLike = 1.0
-) -> sparse.csr_array:
+) -> Matrix:
     """A sparse matrix with `entries` at (`rows`, `columns`). Entries at the same place add up."""
     values = np.full(len(rows), entries, np.float64)
-    return sparse.csr_array((values, (rows, columns)), shape)
+    return scipy.sparse.csr_array((values, (rows, columns)), shape)
+
+
+def matrix_by_rows(
+    bounds: np.ndarray, columns: np.ndarray, width: int, entries: np.ndarray | None = None
+) -> Matrix:
+    """The matrix whose row r has the entries `bounds[r]:bounds[r + 1]`; by default, ones."""
+    if entries is None:
+        entries = np.ones(len(columns), np.int8)
+    index = np.int32 if max(len(columns), width) < 2**31 else np.int64
+    arrays = (entries, columns.astype(index, copy=False), bounds.astype(index, copy=False))
+    return scipy.sparse.csr_array(arrays, (len(bounds) - 1, width))
+
+
+def indicators(rows: Sequence[Sequence[int]], width: int) -> Matrix:
+    """The matrix that has a 1 at the columns that each row lists."""
+    columns = np.fromiter(itertools.chain.from_iterable(rows), np.int64)
+    return matrix_by_rows(bounds_of([len(row) for row in rows]), columns, width)
 
 
 def parent_sequences(forest: Forest) -> Ints:
@@ -21,7 +47,7 @@ def parent_sequences(forest: Forest) -> Ints:
     return np.append(forest.parent, -1)[forest.infoset_of]
 
 
-def descendants(parent: Ints) -> sparse.csr_array:
+def descendants(parent: Ints) -> Matrix:
     """The matrix that has a 1 at (t, s) if s is t or lies below it. A root's parent is -1."""
     size = len(parent)
     # Each round moves every pair's ancestor one step up, and drops the pairs that reach the top.

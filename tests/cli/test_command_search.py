@@ -9,6 +9,7 @@ from unittest import mock
 import pytest
 
 from efce_spiel import CorrelationDevice, GameTree, evaluate, find_efce, load_game, optimal_efce
+from efce_spiel.search.judge import Judge
 from tests.cli.test_command import run  # noqa: F401
 
 # ruff: noqa: F811
@@ -119,14 +120,16 @@ def test_bad_flags_are_refused(run, line, message):
     ],
 )
 def test_a_signal_keeps_the_best_so_far(run, monkeypatch, line, number, code):
-    updates = []
+    offers = []
+    consider = Judge.consider
 
-    def signal_at_the_third_update(bar, *arguments, **options):
-        updates.append(bar)
-        if len(updates) == 3:
+    def signal_at_the_fourth_offer(judge, offer):
+        offers.append(offer)
+        if len(offers) == 4:
             signal.raise_signal(number)
+        consider(judge, offer)
 
-    monkeypatch.setattr("tqdm.tqdm.set_postfix_str", signal_at_the_third_update)
+    monkeypatch.setattr(Judge, "consider", signal_at_the_fourth_offer)
     finished = run(*line.split(), "--output=d.efce", "--json")
     assert (finished.code, finished.errors) == (code, ["efce-spiel: Interrupted."])
     document = json.loads(finished.out)

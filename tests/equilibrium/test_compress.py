@@ -20,7 +20,7 @@ from efce_spiel import (
     evaluate,
     optimal_efce,
 )
-from efce_spiel.equilibrium.compressing import reweighting
+from efce_spiel.equilibrium import compression
 from efce_spiel.equilibrium.storing.members import Members
 from tests.support import brute_force
 from tests.support.games import Terminal, TreeGame, matrix_game, random_game, scaled, sheriff
@@ -102,7 +102,7 @@ def test_correlation_that_averages_lose_is_kept(scale):
 
 
 def test_without_the_program_runs_are_still_averaged(monkeypatch):
-    monkeypatch.setattr(reweighting, "_MAX_HELD_FLOATS", 0)
+    monkeypatch.setattr(compression, "_MAX_HELD_FLOATS", 0)
     assert len(compressed(played(sheriff(3, 1), 2000), 1e-2)) < 1000
 
 

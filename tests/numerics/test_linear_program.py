@@ -20,9 +20,9 @@ from tests.support.scripts import ends_soon, process_of, run_script, start_scrip
 
 
 def packing(matrix, capacities, values, **options):
-    """Maximises `values @ x`, with `matrix @ x <= capacities` and x between 0 and 1."""
+    """Maximises `values @ x`, with `matrix @ x <= capacities` and x >= 0."""
     program = LinearProgram(**options)
-    program.add_columns(sparse.csc_array((0, len(values))), values, 0.0, 1.0)
+    program.add_columns(sparse.csc_array((0, len(values))), values, 0.0)
     program.add_rows(np.array(matrix, float), -math.inf, capacities)
     return program
 
@@ -33,9 +33,11 @@ def textbook():
 
 
 def assert_solves_textbook(program):
-    assert program.solve()
-    assert program.solution == pytest.approx([0.8, 0.6])
-    assert program.duals == pytest.approx([0.4, 0.2])
+    solved = program.solve()
+    assert solved.solution == pytest.approx([0.8, 0.6])
+    assert solved.duals == pytest.approx([0.4, 0.2])
+    assert solved.is_basic.all()
+    assert not solved.is_slack.any()
 
 
 def knapsacks(seed, rows, items):
@@ -49,7 +51,7 @@ def endless():
     """A program that would take HiGHS minutes."""
     rng = np.random.default_rng(0)
     program = LinearProgram()
-    program.add_columns(sparse.csc_array((0, 20_000)), rng.random(20_000), 0.0, math.inf)
+    program.add_columns(sparse.csc_array((0, 20_000)), rng.random(20_000), 0.0)
     places = rng.integers(0, [[10_000], [20_000]], (2, 400_000))
     program.add_rows(sparse.coo_array((rng.random(400_000), tuple(places))), -math.inf, 1.0)
     return program
@@ -66,31 +68,27 @@ def test_a_textbook_program_has_its_known_answer():
 def test_bounds_can_be_moved():
     program = textbook()
     program.set_bounds(np.array([0.0, 1.0]), np.full(2, -math.inf), np.array([4.0, 7.0]))
-    assert program.solve()
-    assert program.solution == pytest.approx([2, 1])
+    assert program.solve().solution == pytest.approx([2, 1])
 
 
 def test_a_limit_on_iterations_holds_for_each_solve_and_can_be_lifted():
     program = packing(*knapsacks(0, rows=30, items=60))
-    program.limit_work(iterations=2)
-    assert not program.solve()
-    assert (program.is_cut_short, program.iterations, program.is_infeasible) == (True, 2, False)
-    program.limit_work(iterations=300)
+    program.set_options(simplex_iteration_limit=2)
+    assert program.solve() is None
+    program.set_options(simplex_iteration_limit=300)
     for costs in np.random.default_rng(0).random((40, 60)):  # Together they need far more.
         program.set_costs(0, costs)
         assert program.solve()
 
 
-def test_infeasibility_is_told_from_other_failures():
+def test_a_program_without_an_optimum_gives_none():
     program = textbook()
     program.add_rows(np.ones((1, 2)), 1.5, math.inf)
-    assert (program.solve(), program.is_infeasible) == (False, True)
-    assert (program.solve(0), program.is_infeasible) == (False, False)
+    assert program.solve() is None
     program.delete_rows(np.array([2]))
-    assert (program.solve(), program.is_infeasible) == (True, False)
-    program.add_columns(sparse.csc_array((2, 1)), 1.0, 0.0, math.inf)  # Now it is unbounded.
-    assert (program.solve(), program.is_infeasible) == (False, False)
-    assert not program.is_cut_short
+    assert_solves_textbook(program)
+    program.add_columns(sparse.csc_array((2, 1)), 1.0, 0.0)  # Now it is unbounded.
+    assert program.solve() is None
 
 
 def test_what_highs_refuses_is_not_ignored():
@@ -116,7 +114,7 @@ def test_one_child_serves_many_programs_and_forgets_them():
     program = textbook()
     assert_solves_textbook(program)
     again = program._request_for(child, stop=math.inf)
-    assert child.call("solve", (again,), Deadline(None)).is_optimal
+    assert child.call("solve", (again,), Deadline(None)).solved
     del program
     with pytest.raises(KeyError):
         child.call("solve", (again,), Deadline(None))
@@ -129,7 +127,7 @@ def test_a_program_is_rebuilt_after_its_child_is_killed(slack, monkeypatch):
     monkeypatch.setattr(linear_program, "_JOURNAL_SLACK_BYTES", slack)
     program = textbook()
     for _ in range(5):
-        program.add_columns(np.ones((2, 1)), 9.0, 0.0, 1.0)
+        program.add_columns(np.ones((2, 1)), 9.0, 0.0)
         assert program.solve()
         program.delete_columns(np.array([2]))
     assert (len(program._journal) <= 4) == (slack < 0)
@@ -146,7 +144,6 @@ def test_a_child_that_ignores_the_time_limit_is_killed():
     frozen = highs_process()
     frozen.suspend()
     assert not program.solve(0.01)
-    assert program.solution is None
     assert not frozen.is_running()
     assert_solves_textbook(program)
 

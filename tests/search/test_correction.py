@@ -1,26 +1,28 @@
 """Cuts against brute force, their rows against finite differences, and corrections that land."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from efce_spiel import GameTree, optimal_efce
-from efce_spiel.equilibrium.windows import Candidate
-from efce_spiel.runtime.budget import Budget
+from efce_spiel.equilibrium.measuring.cuts import best_cut, gains_of
 from efce_spiel.search.arguments import pose
-from efce_spiel.search.concepts import CONCEPTS
-from efce_spiel.search.methods.correction import tangent
-from efce_spiel.search.methods.correction.cuts import CutFinder
-from efce_spiel.search.methods.correction.newton import Correction
-from efce_spiel.search.methods.correction.tangent import Tangent
+from efce_spiel.search.budget import Budget
+from efce_spiel.search.candidates import build, measure
+from efce_spiel.search.methods import correction
+from efce_spiel.search.methods.correction import Tangent, correct
 from efce_spiel.sequence_form.strategies import random_profile, uniform_profile
 from tests.support import brute_force
 from tests.support.games import matrix_game, random_game, sheriff
 from tests.support.playing import as_dicts
 
+CONCEPTS = ["efce", "efcce", "cce"]
+
 seeds = st.integers(0, 10**6)
-concepts = st.sampled_from(list(CONCEPTS))
+concepts = st.sampled_from(CONCEPTS)
 
 
 def random_block(tree, rng, members):
@@ -39,19 +41,25 @@ def literal_gains(game, device, concept):
             yield from told.trigger_gains(coarse=concept == "efcce").values()
 
 
+def best_cuts(tree, block, concept):
+    """Each deviation's gain, and the cut that has it."""
+    incentives = build(tree, block).incentives()
+    gains = gains_of(tree.forest, incentives, concept)
+    for deviation in np.flatnonzero(np.isfinite(gains)).tolist():
+        if (cut := best_cut(tree.forest, incentives, concept, deviation)).played:
+            yield gains[deviation], cut
+
+
 @given(seed=seeds, concept=concepts, players=st.integers(1, 3))
 def test_cuts_gain_what_brute_force_finds(seed, concept, players):
     game = random_game(seed, players)
     tree = GameTree.from_game(game)
     block = random_block(tree, np.random.default_rng(seed), members=9)
+    found = list(best_cuts(tree, block, concept))
+    expected = literal_gains(game, build(tree, block), concept)
+    assert sorted(gain for gain, _ in found) == pytest.approx(sorted(expected), abs=1e-12)
     device = Tangent(tree, block)
-    finder = CutFinder(tree.forest, CONCEPTS[concept])
-    gains = finder.gains(device.lanes)[players:]
-
-    expected = literal_gains(game, Candidate.of("", tree, block).device(tree), concept)
-    assert sorted(gains) == pytest.approx(sorted(expected), abs=1e-12)
-    for deviation, gain in enumerate(gains, start=players):
-        cut = finder.best_cut(device.lanes, deviation)
+    for gain, cut in found:
         assert device.row(cut).level == pytest.approx(-gain, abs=1e-12)
 
 
@@ -59,27 +67,24 @@ def test_cuts_gain_what_brute_force_finds(seed, concept, players):
 def test_a_row_foretells_a_small_move(seed, concept, players):
     rng = np.random.default_rng(seed)
     tree = GameTree.from_game(random_game(seed, players))
-    device = Tangent(tree, random_block(tree, rng, members=9))
-    finder = CutFinder(tree.forest, CONCEPTS[concept])
+    block = random_block(tree, rng, members=9)
+    device = Tangent(tree, block)
     move = 1e-5 * device.roots * rng.normal(size=len(device.roots))
     ahead, behind = (Tangent(tree, device.moved(sign * move)) for sign in (1, -1))
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tangent, "_NEGLIGIBLE_SLOPE", 0.0)
-        for deviation in range(players, len(finder.players)):
-            cut = finder.best_cut(device.lanes, deviation)
+        patch.setattr(correction, "_NEGLIGIBLE_SLOPE", 0.0)
+        for _, cut in best_cuts(tree, block, concept):
             row, after, before = (at.row(cut, value_weight=0.7) for at in (device, ahead, behind))
             change = (after.level - before.level) / 2
             assert row.slopes @ move[row.columns] == pytest.approx(change, abs=1e-13)
 
 
 def corrected(tree, block, concept, at_least=None):
-    correction = Correction(pose(tree, concept, at_least=at_least), block)
-    last = Candidate.of("", tree, block)
-    budget = Budget(None, max_steps=100)
-    while correction.is_promising and not budget.is_spent:
-        [last] = correction.step(budget) or [last]
-    return last.device(tree).report()
+    problem = pose(tree, concept, at_least=at_least)
+    start = measure(problem, block)
+    *_, last = start, *itertools.islice(correct(problem, Budget(None), start), 100)
+    return build(tree, last.source).report()
 
 
 @pytest.mark.parametrize("concept", CONCEPTS)
@@ -88,7 +93,7 @@ def test_a_blurred_optimum_is_brought_back_to_equilibrium(concept):
     best = optimal_efce(tree, concept=concept)
     [(weights, profiles)] = best.device.blocks()
     block = (weights, 0.999 * profiles + 0.001 * uniform_profile(tree.forest))
-    blurred = Candidate.of("", tree, block).device(tree).report()
+    blurred = build(tree, block).report()
     assert getattr(blurred, f"{concept}_dist") > 1e-4
 
     report = corrected(tree, block, concept)

@@ -17,8 +17,8 @@ from efce_spiel import (
     find_efce,
     load_game,
 )
-from efce_spiel.search import tuning
-from efce_spiel.solver.late_play import LatePlay
+from efce_spiel.search import budget
+from efce_spiel.search.methods.dynamics import Play
 from tests.support import brute_force
 from tests.support.games import Terminal, TreeGame, biased_shapley, random_game
 from tests.support.playing import as_dicts
@@ -58,9 +58,8 @@ def test_other_methods_take_over_where_the_dynamics_are_slow(name):
     assert evaluate(found.device).efce_dist <= 1e-9
 
 
-def test_uniform_play_is_tried_too_but_taken_only_if_it_is_as_good():
+def test_uniform_play_is_tried_first_but_taken_only_if_nothing_outdoes_it():
     found = find_efce(load_game("sheriff(num_rounds=3)"))
-    assert "uniform" in found.method
     assert found.history[-1].iterations < 300
     # Here uniform play is the worst equilibrium, worth 0.04.
     assert find_efce(load_game("trade_comm(num_items=5)")).report.values[0] > 0.4
@@ -95,7 +94,7 @@ def test_without_time_there_is_a_device_and_no_claim():
 
 
 def test_a_target_out_of_reach_ends_the_search_unmet(monkeypatch):
-    monkeypatch.setattr(tuning, "DEFAULT_WORK", 1e9)
+    monkeypatch.setattr(budget, "DEFAULT_WORK", 1e9)
     found = find_efce(make_game("random_2_2_1_21"), target_dist=1e-300)
     assert (found.converged, found.stopped_by) == (False, "default budget")
     assert "is not met" in repr(found)
@@ -116,14 +115,14 @@ def test_the_history_never_gets_worse():
 
 
 def test_ctrl_c_leaves_the_best_so_far_on_the_exception(monkeypatch):
-    advance = LatePlay.advance
+    advance = Play.next_round
 
-    def advance_until_interrupted(play, budget):
+    def advance_until_interrupted(play):
         if play.iterations >= 100:
             signal.raise_signal(signal.SIGINT)
-        return advance(play, budget)
+        return advance(play)
 
-    monkeypatch.setattr(LatePlay, "advance", advance_until_interrupted)
+    monkeypatch.setattr(Play, "next_round", advance_until_interrupted)
     with pytest.raises(KeyboardInterrupt) as caught:
         find_efce(load_game("leduc_poker"))
     best = caught.value.best

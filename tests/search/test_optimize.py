@@ -14,6 +14,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.route_stages import only
 from efce_spiel import (
     CorrelationDevice,
     EFCESolver,
@@ -26,7 +27,9 @@ from efce_spiel import (
     reachable_payoffs,
 )
 from efce_spiel.runtime import deadline
-from efce_spiel.search import tuning
+from efce_spiel.search import stages
+from efce_spiel.search.methods import column_generation
+from efce_spiel.search.programs import graph_builder
 from tests.support.games import (
     Chance,
     Decision,
@@ -40,7 +43,6 @@ from tests.support.games import (
     sheriff,
 )
 from tests.support.optima import brute_force_optimum
-from tests.support.searching import only
 
 CONCEPTS = ["efce", "efcce", "cce"]
 CORPUS = os.environ.get("EFCE_SPIEL_CORPUS")
@@ -85,14 +87,16 @@ def test_terminals_worth_nothing_to_all_change_nothing(seed, concept, chance):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_column_generation_with_exact_pricing_alone_reaches_the_optimum(seed, monkeypatch):
-    monkeypatch.setattr(tuning, "LEANINGS", ())
-    with only("build_graph", "generate_columns"):
+    monkeypatch.setattr(column_generation, "climb", lambda _, __, ___, starts, *____: starts[:1])
+    monkeypatch.setattr(stages.Relaxation, "pose", lambda *_: None)
+    with only("column generation"):
         check_against_brute_force(game_with_types(seed, 3, 2), seed, CONCEPTS[seed % 3])
 
 
 @given(seed=seeds, concept=concepts)
 def test_without_the_graph_the_relaxation_proves_a_game_without_chance(seed, concept):
-    with only("relax", "generate_columns"):
+    with only("column generation"), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stages, "build_graph", lambda *_: None)
         check_against_brute_force(random_game(seed, chance=False, max_sequences=9), seed, concept)
 
 
@@ -226,7 +230,9 @@ def test_a_search_cut_short_anywhere_tells_the_truth(game, monkeypatch):
 
 
 def test_a_game_too_large_to_prove_is_steered(monkeypatch):
-    monkeypatch.setattr(tuning, "MAX_MONOMIALS", 3)
+    monkeypatch.setattr(stages, "build_graph", lambda *_: None)
+    monkeypatch.setattr(stages, "LARGE_PROGRAM", 0)
+    monkeypatch.setattr(column_generation, "_MAX_SEQUENCES", 0)
     with pytest.raises(GameTooLargeError, match="steer"):
         optimal_efce(CHICKEN, method="programs")
     best = optimal_efce(CHICKEN)
@@ -235,7 +241,10 @@ def test_a_game_too_large_to_prove_is_steered(monkeypatch):
 
 
 def test_a_graph_that_outgrows_its_memory_is_done_without(monkeypatch):
-    monkeypatch.setattr(tuning, "MAX_GRAPH_BYTES", 0)
+    def refuse(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(graph_builder.GraphBuilder, "advance", refuse)
     best = optimal_efce(sheriff(items=3, rounds=1))
     assert best.value == pytest.approx(5.3164557, abs=1e-4)
     assert best.method != "linear program"

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog
 
+from benchmarks.route_stages import only
 from efce_spiel import (
     CorrelationDevice,
     FileFormatError,
@@ -24,7 +25,7 @@ from efce_spiel import (
 )
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.numerics import folding
-from efce_spiel.sequence_form.plan_graph import building
+from efce_spiel.search.programs import graph_builder, solving
 from efce_spiel.sequence_form.plan_graph.graph import best_values, fullest_plan
 from efce_spiel.sequence_form.plan_graph.products import (
     distinct_products,
@@ -37,7 +38,6 @@ from tests.support.examples import examples
 from tests.support.games import game_with_types, matrix_game, random_game, sheriff
 from tests.support.optima import brute_force_optimum
 from tests.support.playing import as_dicts, expected_returns, figures
-from tests.support.searching import only
 
 seeds = st.integers(0, 10**6)
 concepts = st.sampled_from(["efce", "efcce", "cce"])
@@ -53,7 +53,7 @@ def random_products(tree, rng, count):
 
 
 def built_for(tree, products):
-    builder = building.GraphBuilder(tree.forest, products)
+    builder = graph_builder.GraphBuilder(tree.forest, products)
     while not builder.is_finished:
         builder.advance(5)
     return builder.result()
@@ -72,7 +72,9 @@ def random_flow(game, seed, products=None):
     """Its graph is that of so many random products, or else of all that a report depends on."""
     rng = np.random.default_rng(seed)
     tree = GameTree.from_game(game)
-    in_ledger = monomials_of(tree.forest, tree.payoffs.table(), *ledger_terms(tree.forest)).products
+    [(_, in_ledger, _)] = monomials_of(
+        tree.forest, tree.payoffs.table(), *ledger_terms(tree.forest)
+    )
     wanted = random_products(tree, rng, products) if products else distinct_products(in_ledger)[0]
     graph = built_for(tree, wanted).graph
     edges = len(graph.child_bounds) - 1
@@ -86,7 +88,8 @@ def test_the_best_response_is_that_of_brute_force(game, seed):
     tree = GameTree.from_game(game)
     products = random_products(tree, rng, 30)
     prices = rng.normal(size=len(products))
-    graph, edge, product = built_for(tree, products)
+    graph, bounds, product = built_for(tree, products)
+    edge = np.arange(len(bounds) - 1).repeat(np.diff(bounds))
     values = best_values(graph, np.bincount(edge, prices[product], len(graph.child_bounds) - 1))
 
     best = max(prices @ plan[products].prod(axis=1) for plan in joint_plans(game, tree))
@@ -98,7 +101,7 @@ def test_the_best_response_is_that_of_brute_force(game, seed):
 @given(game=tiny_games, concept=concepts, seed=seeds)
 def test_the_optimum_of_the_program_is_that_of_brute_force(game, concept, seed):
     weights = np.random.default_rng(seed).uniform(-1, 2, game.num_players())
-    with only("build_graph", "solve_on_graph"):
+    with only("program"):
         best = optimal_efce(game, weights, concept)
     assert best.optimal
     assert best.value == pytest.approx(brute_force_optimum(game, weights, concept), abs=1e-7)
@@ -111,7 +114,7 @@ def test_learning_closes_in_on_the_optimum_from_both_sides(concept, arguments):
     game = game_with_types(4)
     proved = optimal_efce(game, concept=concept, **arguments)
     assert proved.optimal
-    with only("build_graph", "learn_on_graph"):
+    with only("learning on the graph"):
         best = optimal_efce(game, concept=concept, tolerance=1e-3, max_steps=1500, **arguments)
     bounds = [point.upper_bound for point in best.history]
     assert bounds == sorted(bounds, reverse=True)
@@ -235,18 +238,15 @@ def test_a_folded_program_is_smaller_and_has_the_same_optimum(seed, copies):
     own, shared = rng.random((2, 3, 4))
     matrix = np.kron(np.eye(copies), own) + np.kron(np.ones((copies, copies)), shared)
     limits, costs = np.tile(rng.random(3), copies), np.tile(rng.random(4), copies)
-    program = folding.Program(
-        sparse.csr_array(matrix), 0 * limits - np.inf, limits, costs, 0 * costs
-    )
-    colouring = folding.Colouring(program)
-    while colouring.refine():
-        pass
-    folded = colouring.fold()
-    small = folded.program
-    assert small.matrix.shape == (3, 4)
+    halves = (sparse.csr_array(matrix / 2), sparse.eye_array(len(costs), format="csr"))
+    program = folding.Program(halves[0], halves, limits, limits < 0, costs, costs < 0)
+    found = folding.find_folding(program, np.inf, lambda: None)
+    small = found.fold(program)
+    assert small.direct.shape == (3, 4)
 
-    solved = linprog(-small.costs, small.matrix, small.row_upper)
-    solution, duals = folded.solution(solved.x), folded.duals(-solved.ineqlin.marginals)
+    solved = linprog(-small.costs, small.direct, small.limits)
+    solution = solved.x[found.column_colour] / copies
+    duals = -solved.ineqlin.marginals[found.row_colour]
     assert (matrix @ solution <= limits + 1e-9).all()
     assert (duals @ matrix >= costs - 1e-9).all()
     assert costs @ solution == pytest.approx(duals @ limits)
@@ -254,8 +254,14 @@ def test_a_folded_program_is_smaller_and_has_the_same_optimum(seed, copies):
 
 @pytest.mark.filterwarnings("ignore::efce_spiel.AboveBoundWarning")
 def test_a_wrong_folding_proves_nothing_wrong(monkeypatch):
-    monkeypatch.setattr(folding.Colouring, "refine", lambda _: False)
-    with only("build_graph", "solve_on_graph"):
+    def by_costs_alone(program, *_):
+        kinds = (program.limits + 2 * program.is_equality, program.costs + 2 * program.is_free)
+        rows, columns = (np.unique(kind, return_index=True, return_inverse=True) for kind in kinds)
+        return folding.Folding(rows[2], columns[2], rows[1], columns[1])
+
+    monkeypatch.setattr(solving, "find_folding", by_costs_alone)
+    monkeypatch.setattr(solving, "_FEW_ENTRIES", 0)
+    with only("program"):
         best = optimal_efce(sheriff(items=3, rounds=1))
     assert not best.optimal
     assert best.upper_bound >= 5.3164557

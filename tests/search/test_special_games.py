@@ -9,18 +9,16 @@ from open_spiel.python.algorithms import exploitability
 
 from benchmarks.games import make_game
 from benchmarks.matrices import textbook_optimum
+from benchmarks.route_stages import only
 from efce_spiel import GameTree, evaluate, find_efce, game_from_arrays, load_game, optimal_efce
-from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.numerics.linear_program import LinearProgram
-from efce_spiel.search import finding, tuning
+from efce_spiel.search import finding
 from efce_spiel.search.methods.lemke import follow_paths
-from efce_spiel.search.methods.programs.held_program import HeldProgram
-from efce_spiel.search.schedule import Method
+from efce_spiel.search.programs import solving
 from efce_spiel.sequence_form.strategies import uniform_profile
 from tests.support.examples import examples
 from tests.support.games import game_with_types, mapped, random_game
 from tests.support.optima import JointPlans, brute_force_optimum, maximise_least
-from tests.support.searching import only
 
 seeds = st.integers(0, 10**6)
 
@@ -28,15 +26,12 @@ seeds = st.integers(0, 10**6)
 def pivoted(game):
     """What `find_efce` finds by pivoting alone, from uniform play."""
 
-    def start(search):
-        tree = search.problem.game.tree
-        uniform = (np.ones(1), uniform_profile(tree.forest)[None])
-        search.judge.offer([Candidate.of("", tree, uniform)], "uniform play")
-        if not search.judge.is_settled:
-            yield from follow_paths(search)
+    def pivot(search):
+        uniform = uniform_profile(search.problem.tree.forest)
+        search.run("pivoting", follow_paths(search.problem, search.budget, lambda: uniform, 0))
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(finding, "methods_for", lambda *_: [Method(start, 1.0)])
+        patch.setattr(finding, "search_for_any", pivot)
         return find_efce(game)
 
 
@@ -73,7 +68,7 @@ def as_team(game, scale=1.0):
 def test_a_team_climbs_to_the_optimum_of_brute_force(seed, scale):
     game = game_with_types(seed, types=2)
     optimum = brute_force_optimum(as_team(game), [1, 1], "efce")
-    with only("climb_as_team"):
+    with only("steering"):
         best = optimal_efce(as_team(game, scale))
     assert best.value / scale == pytest.approx(optimum, abs=1e-6)
 
@@ -86,15 +81,15 @@ def test_the_worst_equilibrium_of_a_team_is_not_left_to_climbing():
 
 
 @pytest.mark.slow
-def test_a_search_that_only_idles_ends_early_and_says_how_to_go_on():
+def test_a_team_that_stops_climbing_ends_the_search():
     best = optimal_efce(GameTree.from_game(load_game("tiny_bridge_2p(abstracted=True)")))
-    assert (best.method, best.stopped_by) == ("local search", "default budget")
+    assert (best.method, best.stopped_by) == ("local search", "no progress")
     assert best.value > 41.9  # Steering gets no further with the whole budget.
-    assert "max_seconds" in best.advice
+    assert "seed" in best.advice
 
 
 def test_the_interior_point_method_proves_what_simplex_does(monkeypatch):
-    game = game_from_arrays(*np.random.default_rng(0).random((2, 12, 12)))
+    game = game_with_types(0, 2, 3)
     by_simplex = optimal_efce(game, [-1, -1])
     solvers = []
     set_options = LinearProgram.set_options
@@ -104,11 +99,9 @@ def test_the_interior_point_method_proves_what_simplex_does(monkeypatch):
         set_options(program, **options)
 
     monkeypatch.setattr(LinearProgram, "set_options", record)
-    monkeypatch.setattr(tuning, "LAZY_TRIES", 0)
-    monkeypatch.setattr(tuning, "FIRST_PIVOTS", 20)
-    monkeypatch.setattr(tuning, "WORK_PER_INTERIOR_ENTRY", 1)
+    monkeypatch.setattr(solving, "_SIMPLEX_SIZE", 0)
     best = optimal_efce(game, [-1, -1])
-    assert "ipm" in solvers
+    assert "ipx" in solvers
     assert best.optimal and by_simplex.optimal
     assert best.value == pytest.approx(by_simplex.value, abs=1e-9)
 
@@ -130,10 +123,8 @@ def test_adding_rows_lazily_proves_the_optimum_of_brute_force(
     parts = plans.values if is_maxmin else [np.sum(plans.values, axis=0)]
     optimum = maximise_least(parts, plans.gains, plans.values, floors)
     objective = "maxmin" if is_maxmin else "welfare"
-    with only("build_graph", "solve_on_graph"), pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tuning, "ROWS_PER_ROUND", 3)
-        patch.setattr(tuning, "LAZY_TRIES", 1000)
-        patch.delattr(HeldProgram, "_solve_whole")
+    with only("program"), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(solving, "_ROWS_PER_ROUND", 3)
         best = optimal_efce(game, objective=objective, concept=concept, at_least=floors)
     assert best.upper_bound == pytest.approx(optimum, abs=1e-6)
     assert best.optimal == (optimum > -np.inf)

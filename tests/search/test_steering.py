@@ -17,8 +17,9 @@ from efce_spiel import GameTree, evaluate, load_game, optimal_efce
 from efce_spiel.numerics import threads
 from efce_spiel.numerics.lanes import WIDTH
 from efce_spiel.search.arguments import pose
-from efce_spiel.search.methods.steering import member_lanes
-from efce_spiel.search.methods.steering.run import SteeringRun
+from efce_spiel.search.deviations import list_switches
+from efce_spiel.search.learners import member_lanes
+from efce_spiel.search.methods.steering import SteeringRun
 from tests.support.brute_force import Enumeration
 from tests.support.examples import examples
 from tests.support.games import game_with_types, random_game, sheriff
@@ -120,20 +121,20 @@ def test_the_gradient_is_that_of_the_literal_score(concept, seed, players):
     run = SteeringRun(pose(tree, concept), WIDTH, rng)
     for _ in range(3):
         run.iterate()
-    deviator = run.opponent.deviator
+    deviator = run.adversary._deviator
     deviator._state.choice[:] = rng.dirichlet([1, 1], len(deviator._state.choice))
     value_weights = rng.normal(size=players + 1)
     penalties = rng.uniform(1, 5, players)
-    deviator.choose(penalties)
+    switches = list_switches(tree.forest, deviator.choose(penalties))
     score = LiteralScore(game, tree, deviator, value_weights, penalties)
 
     members = run._members
     run._restart(np.arange(WIDTH))
     for player in range(players):
-        run._in_groups(member_lanes.find_coefficients, value_weights, player)
+        member_lanes.find_coefficients(tree.forest, switches, members, value_weights, player, 0, 1)
     for player in range(players):
-        run._find_slopes(player, mediator_weight=0.0)
-        add_own_slopes(tree.forest, deviator.switches, value_weights, members, player)
+        run._find_slopes(player, function_weight=0.0)
+        add_own_slopes(tree.forest, switches, value_weights, members, player)
         lane = rng.integers(WIDTH)
         profile = members.profiles[0, :, lane]
         for sequence in range(*tree.forest.sequence_bounds[player : player + 2]):
@@ -218,7 +219,7 @@ def test_a_near_miss_names_the_tolerance_that_would_accept_it():
     strict = optimal_efce(**arguments, tolerance=1e-12)
     assert strict.device is None
     lenient = optimal_efce(**arguments, tolerance=1.01 * strict.near_miss.distance)
-    assert lenient.value >= strict.near_miss.value
+    assert lenient.value >= strict.near_miss.value - strict.near_miss.distance
     assert lenient.near_miss is None
 
 

@@ -91,13 +91,13 @@ def brute_force_optimum(game, weights, concept):
     return maximise_least([np.dot(weights, plans.values)], plans.gains)
 
 
-def exact_optimum(game, weights, concept, at_least=()):
+def exact_optimum(game, weights, concept, at_least=(), number=Fraction):
     """The greatest weighted sum of values, in rational arithmetic; -inf if the floors are too high.
 
     The simplex method runs on the dual: the least t, with multipliers y >= 0, such that no joint
     plan's objective less the multiplied rows is above t. Without a device it is unbounded.
     """
-    plans = JointPlans(game, concept, Fraction)
+    plans = JointPlans(game, concept, number)
     objective = np.dot([Fraction(weight) for weight in weights], plans.values)
     rows = {tuple(gain) for gain in plans.gains if max(gain) > 0}
     for own, floor in zip(plans.values, at_least, strict=False):

@@ -17,12 +17,12 @@ class Invocation(NamedTuple):
 
     Attributes:
         command: the subcommand's name. It can be empty only if help or the version is wanted.
-        argument: the subcommand's GAME or FILE, which can likewise be empty.
+        arguments: the subcommand's GAME or FILE, or both. They can likewise be missing.
         flags: all the flags, given or not.
     """
 
     command: str
-    argument: str
+    arguments: list[str]
     flags: FlagValues
 
 
@@ -42,14 +42,14 @@ def parse(arguments: Sequence[str]) -> Invocation:
     if words and name not in COMMANDS:
         raise UsageError(f"There is no command {name!r}. {_suggest(name, COMMANDS)}")
     if flags.help or flags.version:
-        return Invocation(name, "", flags)
+        return Invocation(name, [], flags)
     if not words:
         raise UsageError(f"Give a command: {', '.join(COMMANDS)}. See efce-spiel --help.")
 
-    argument = _only_argument(name, words[1:])
+    _check_count(name, words[1:])
     _refuse_foreign_flags(name, flags)
     _refuse_conflicts(flags)
-    return Invocation(name, argument, flags)
+    return Invocation(name, words[1:], flags)
 
 
 def _read_flags(arguments: Sequence[str], flags: FlagValues) -> list[str]:
@@ -63,12 +63,14 @@ def _read_flags(arguments: Sequence[str], flags: FlagValues) -> list[str]:
         raise UsageError(f"{str(error).rstrip('.')}. See efce-spiel --help.") from None
 
 
-def _only_argument(name: str, words: list[str]) -> str:
-    if len(words) == 1:
-        return words[0]
+def _check_count(name: str, words: list[str]) -> None:
     command = COMMANDS[name]
-    advice = "Quote one that has spaces" if words else f"Try: efce-spiel {command.examples[0]}"
-    raise UsageError(f"{name} takes one {command.argument}; got {words or 'none'}. {advice}")
+    wanted = command.argument.split()
+    if len(words) != len(wanted):
+        example = f"Try: efce-spiel {command.examples[0]}"
+        advice = "Quote one that has spaces" if len(words) > len(wanted) else example
+        listed = " and ".join(f"one {word}" for word in wanted)
+        raise UsageError(f"{name} takes {listed}; got {words or 'none'}. {advice}")
 
 
 def _refuse_foreign_flags(name: str, flags: FlagValues) -> None:

@@ -11,7 +11,7 @@ class Command(NamedTuple):
     """What the help says of a subcommand.
 
     Attributes:
-        argument: "GAME" or "FILE".
+        argument: "GAME", "FILE" or "GAME FILE".
         summary: its job, in one line.
         flags: the help of each of its own flags, which are written "name VALUE" or "[no]name".
         examples: command lines, without the program's name.
@@ -117,15 +117,23 @@ COMMANDS = {
             "method NAME": f"{_alternatives(defaults.SEARCH_METHODS)} (default: auto)",
             "seed N": "fix the search's random choices (default: 0)",
             "output FILE": "save the device",
+            "certificate FILE": "state the result in exact fractions, and save that for `verify`",
             "plot FILE": f"draw two players' reachable payoffs ({_PLOT_KINDS})",
             **_JSON,
         },
         [
             'optimize "sheriff(item_value=5,num_rounds=1)" --output=best.efce',
             "optimize matrix_bos --weights=-1,-1 --plot=payoffs.png",
-            "optimize matrix_bos --weights=1,0 --at_least=none,2.5",
+            "optimize matrix_bos --weights=1,0 --at_least=none,2.5 --certificate=proof.json",
         ],
         _KEEPS_BEST,
+    ),
+    "verify": Command(
+        "GAME FILE",
+        "check a certificate, in exact fractions",
+        _JSON,
+        ["verify matrix_bos proof.json"],
+        "It exits with 0 only if every claim in the file holds.",
     ),
     "evaluate": Command(
         "FILE",

@@ -13,19 +13,21 @@ from efce_spiel.defaults import GAME_SUFFIXES, PLOT_SUFFIXES
 
 
 def check_destinations(invocation: Invocation) -> None:
-    """Checks the paths of --checkpoint, --output and the plots. It writes nothing.
+    """Checks the paths of --checkpoint, --output, --certificate and the plots. It writes nothing.
 
     Raises:
         UsageError: a path cannot be written, or would overwrite an input or another output.
     """
     flags = invocation.flags
-    taken = {invocation.argument: "the input"}
+    taken = dict.fromkeys(invocation.arguments, "the input")
     if flags.game is not None:
         taken[flags.game] = "--game"
     for path in imported_files(flags):
         taken[path] = "--import"
 
-    for name, path in given(flags, ["checkpoint", "output", "plot", "tree_plot"]).items():
+    for name, path in given(
+        flags, ["checkpoint", "output", "certificate", "plot", "tree_plot"]
+    ).items():
         for other, owner in taken.items():
             if _is_same_file(path, other):
                 raise UsageError(f"--{name} would overwrite {owner}, {other}. Choose another path.")

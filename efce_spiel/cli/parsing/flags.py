@@ -37,7 +37,8 @@ def define_flags() -> FlagValues:
     define("seed", _Parser(_whole, "a whole number, at least 0"))
 
     word = _Parser(_word, "a value")
-    for name in ("output", "plot", "tree_plot", "checkpoint", "game", "scheduler", "player"):
+    files = ("output", "certificate", "plot", "tree_plot", "checkpoint")
+    for name in (*files, "game", "scheduler", "player"):
         define(name, word)
     define("infoset", absl_flags.ArgumentParser())  # The empty string can be an infoset.
     absl_flags.DEFINE_multi(word, absl_flags.ArgumentSerializer(), "import", None, "", flags)

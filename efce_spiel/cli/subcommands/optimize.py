@@ -35,7 +35,7 @@ _SEARCH_FLAGS = [
 
 
 def run(game: str, flags: FlagValues) -> Answer:
-    """Searches the game, and then does what --output and --plot ask."""
+    """Searches the game, and then does what --output, --certificate and --plot ask."""
     options = given(flags, _SEARCH_FLAGS)
     if flags.objective == "maxmin":
         options["objective"] = "maxmin"
@@ -46,6 +46,12 @@ def run(game: str, flags: FlagValues) -> Answer:
         if flags.output is not None and best.device is not None:
             followups.save_best(best.device, flags.output)
         answer = _describe(tree, flags, best)
+        if flags.certificate is not None and not followups.is_interrupted:
+            with followups.attempt("certificate", flags.certificate):
+                certificate = best.certify(flags.max_seconds)
+                answer.document["certificate"] = certificate.content["claims"]
+                answer.lines.extend(["", *str(certificate).splitlines()])
+                certificate.save(flags.certificate)
         if flags.plot is not None and not followups.is_interrupted:
             with followups.attempt("plot", flags.plot):
                 from efce_spiel import plots

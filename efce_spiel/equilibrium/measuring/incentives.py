@@ -22,6 +22,8 @@ class Incentives(NamedTuple):
     cce: Floats
     gains: Floats  # By trigger; -inf at the empty sequences.
     best: Floats  # By cell (s, t): what t earns at and below s, continuing at its best.
+    coarse_gains: Floats  # By infoset: the gain of its coarse trigger.
+    coarse_best: Floats  # As `best`. An infoset's last trigger stands for its coarse one.
 
 
 class _Totals(NamedTuple):
@@ -41,8 +43,9 @@ def find_incentives(forest: Forest, sums: Sums) -> Incentives:
     best = sums.cells / weight
     coarse = np.empty_like(best)
     gains = np.full(size, -np.inf)
+    coarse_gains = np.empty(len(forest.first))
     _sum_coarse_cells(forest, best, coarse)
-    _respond(forest, best, coarse, gains, totals)
+    _respond(forest, best, coarse, gains, coarse_gains, totals)
 
     roots = forest.sequence_bounds[:-1]
     return Incentives(
@@ -52,28 +55,9 @@ def find_incentives(forest: Forest, sums: Sums) -> Incentives:
         cce=np.maximum(totals.cce[roots], 0.0),
         gains=gains,
         best=best,
+        coarse_gains=coarse_gains,
+        coarse_best=coarse,
     )
-
-
-def best_continuation(forest: Forest, incentives: Incentives, trigger: int) -> list[int]:
-    """Returns the sequences that the best continuation of `trigger` plays, parents first."""
-    top = forest.infoset_of[trigger]
-    # A trigger has the same place among the triggers of every infoset at or below its own.
-    num_triggers = forest.trigger_bounds[top + 1] - forest.trigger_bounds[top]
-    column = num_triggers - forest.num_actions[top] + trigger - forest.first[top]
-    by_parent = np.argsort(forest.parent, kind="stable")
-    parents = forest.parent[by_parent]
-
-    played = []
-    reached = [top]
-    for infoset in reached:  # The list grows as we go.
-        cells = incentives.best[forest.cell_bounds[infoset] : forest.cell_bounds[infoset + 1]]
-        action_values = cells.reshape(forest.num_actions[infoset], -1)[:, column]
-        sequence = int(forest.first[infoset] + action_values.argmax())
-        played.append(sequence)
-        start, stop = parents.searchsorted([sequence, sequence + 1])
-        reached.extend(by_parent[start:stop].tolist())
-    return played
 
 
 @step
@@ -110,7 +94,14 @@ def _sum_coarse_cells(forest: Forest, cells: Floats, coarse: Floats) -> None:
 
 
 @kernel
-def _respond(forest: Forest, best: Floats, coarse: Floats, gains: Floats, totals: _Totals) -> None:
+def _respond(
+    forest: Forest,
+    best: Floats,
+    coarse: Floats,
+    gains: Floats,
+    coarse_gains: Floats,
+    totals: _Totals,
+) -> None:
     """Bottom up: adds each infoset's best values to its parent's cells, and finds its gains."""
     for infoset in range(len(forest.first) - 1, -1, -1):
         cell = forest.cell_bounds[infoset]
@@ -136,6 +127,7 @@ def _respond(forest: Forest, best: Floats, coarse: Floats, gains: Floats, totals
             followed += totals.followed[sequence]
             coarse_below += totals.efcce[sequence]
         coarse_gain = _best_action_value(coarse, cell + triggers - 1, actions, triggers) - followed
+        coarse_gains[infoset] = coarse_gain
         totals.followed[parent] += followed
         totals.efcce[parent] += max(coarse_gain, coarse_below)
         totals.cce[parent] += coarse_gain

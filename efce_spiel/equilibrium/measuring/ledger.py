@@ -32,6 +32,12 @@ class Sums(NamedTuple):
     earned: Floats  # w x[s] l[s].
     played: Floats  # w x[s]; at an empty sequence, the total weight.
 
+    @classmethod
+    def zeros(cls, forest: Forest) -> "Sums":
+        """Those of no member."""
+        size = len(forest.infoset_of)
+        return cls(np.zeros(forest.cell_bounds[-1]), np.zeros(size), np.zeros(size))
+
 
 class Ledger:
     """Accounts for members as they come. Up to `capacity` of them wait for `settle`."""
@@ -40,7 +46,7 @@ class Ledger:
         self._forest = forest
         self._payoffs = payoffs
         size = int(forest.sequence_bounds[-1])
-        self._sums = Sums(np.zeros(forest.cell_bounds[-1]), np.zeros(size), np.zeros(size))
+        self._sums = Sums.zeros(forest)
         groups = min(max(_BUFFER_FLOATS // (size * WIDTH), 1), _MAX_GROUPS)
         self.capacity = groups * WIDTH
         self._weights = zero_rows(groups)
@@ -113,14 +119,19 @@ class Ledger:
 
     def _account(self, groups: int, sums: Sums) -> None:
         """Adds the first `groups` groups of waiting members to `sums`."""
-        forest = self._forest
-        weights = self._weights[:groups]
         profiles = self._profiles[:groups]
         gradients = self._gradients[:groups]
         self._payoffs.group_gradients(profiles, gradients)
-        arguments = (forest, weights, profiles, gradients, sums.cells)
-        run_split(_add_cells, forest.cell_bounds, 0, len(forest.first), *arguments)
-        _add_sequences(weights, profiles, gradients, sums.earned, sums.played)
+        add_groups(self._forest, self._weights[:groups], profiles, gradients, sums)
+
+
+def add_groups(
+    forest: Forest, weights: Floats, profiles: Floats, gradients: Floats, sums: Sums
+) -> None:
+    """Adds to `sums` some members that lie in lanes, and whose gradients are known."""
+    arguments = (forest, weights, profiles, gradients, sums.cells)
+    run_split(_add_cells, forest.cell_bounds, 0, len(forest.first), *arguments)
+    _add_sequences(weights, profiles, gradients, sums.earned, sums.played)
 
 
 @kernel

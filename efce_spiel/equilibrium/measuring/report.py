@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.measuring.incentives import Incentives, best_continuation
+from efce_spiel.equilibrium.measuring.cuts import best_cut
+from efce_spiel.equilibrium.measuring.incentives import Incentives
 from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.treeplex import Forest
@@ -164,7 +165,7 @@ def _worst_trigger(tree: GameTree, incentives: Incentives) -> Trigger:
     names = tree.action_names(player, infoset)
 
     continuation = {}
-    for played in best_continuation(tree.forest, incentives, trigger):
+    for played in best_cut(tree.forest, incentives, "efce", trigger).played:
         own = played - bounds[player]
         continuation[treeplex.infosets[treeplex.infoset_of[own]]] = int(treeplex.actions[own])
     return Trigger(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from efce_spiel.equilibrium.measuring.incentives import Incentives
+from efce_spiel.equilibrium.measuring.report import efce_gap, efce_gaps
 from efce_spiel.errors import check_number
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.treeplex import Forest
@@ -70,18 +71,34 @@ def dist_target(limits: Floats) -> Target:
     return Target(efce_dist=float(limits.sum()), efce_dists=tuple(limits.tolist()))
 
 
-def excess(target: Target, forest: Forest, incentives: Incentives) -> float:
-    """The greatest ratio of a figure to its limit. The target is met if this is at most 1."""
-    gaps = np.maximum.reduceat(incentives.gains, forest.sequence_bounds[:-1]).clip(0.0)
+def widened(target: Target, rounding: Floats) -> Target:
+    """Where payoffs share a large constant, a default can ask no more than "to rounding"."""
+    if target.efce_dists is None or target.efce_dist is None:
+        return target
+    limits = np.array(target.efce_dists)
+    limits = np.maximum(limits, rounding) * (limits > 0)
+    total = max(target.efce_dist, float(rounding.sum()))
+    return dataclasses.replace(target, efce_dist=total, efce_dists=tuple(limits.tolist()))
+
+
+def excess(target: Target, forest: Forest, incentives: Incentives, concept: str = "efce") -> float:
+    """The greatest ratio of a figure to its limit. The target is met if this is at most 1.
+
+    The distance of a coarse `concept` takes the place of `efce_dist`.
+    """
     ratios = [0.0]
     if target.efce_gaps is not None:
-        ratios.append(own_excess(gaps, np.array(target.efce_gaps)))
+        ratios.append(own_excess(efce_gaps(forest, incentives), np.array(target.efce_gaps)))
     elif target.efce_gap is not None:
-        ratios.append(ratio(float(gaps.max()), target.efce_gap))
+        ratios.append(ratio(efce_gap(incentives), target.efce_gap))
+
+    distances = getattr(incentives, concept)
     if target.efce_dists is not None:
-        ratios.append(own_excess(incentives.efce, np.array(target.efce_dists)))
-    elif target.efce_dist is not None:
-        ratios.append(ratio(float(incentives.efce.sum()), target.efce_dist))
+        limits = np.array(target.efce_dists)
+        ratios.append(own_excess(distances, limits))
+        distances = distances[limits > 0]
+    if target.efce_dist is not None:
+        ratios.append(ratio(float(distances.sum()), target.efce_dist))
     return max(ratios)
 
 

@@ -9,7 +9,7 @@ The members then have the flow's own probability for each product of the graph, 
 import functools
 import itertools
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -57,7 +57,9 @@ class Flow:
         self.shares = shares
         self.size = len(forest.infoset_of)
         self._frontiers = frontiers
-        self._sums: weakref.WeakKeyDictionary[PayoffTable, Sums] = weakref.WeakKeyDictionary()
+        self._sums: weakref.WeakKeyDictionary[PayoffTable, tuple[Sums, Sums]] = (
+            weakref.WeakKeyDictionary()
+        )
 
     @classmethod
     def of(cls, forest: Forest, graph: PlanGraph, weights: Floats) -> "Flow":
@@ -66,11 +68,7 @@ class Flow:
         totals = np.bincount(source, weights)[source]
         is_first = np.arange(len(source)) == graph.edge_bounds[source]
         shares = np.divide(weights, totals, out=is_first.astype(np.float64), where=totals > 0)
-        is_used = graphs.edge_flows(graph, shares) > 0
-        is_reached = np.arange(len(graph.infoset)) == 0
-        is_reached[graph.children[is_used.repeat(np.diff(graph.child_bounds))]] = True
-        reached = np.flatnonzero(is_reached)
-        used_graph, edges = graphs.subgraph(graph, reached, is_used)
+        used_graph, edges = graphs.used_part(graph, graphs.edge_flows(graph, shares) > 0)
         return cls(forest, used_graph, shares[edges])
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -120,21 +118,32 @@ class Flow:
         """By sequence, the probability that its player's plan contains it."""
         return self.chances(lone_products(self.forest))
 
-    def sums(self, table: PayoffTable) -> Sums:
-        """What a ledger would hold for all of the plans."""
+    def sums(self, table: PayoffTable, check: Callable[[], None] = lambda: None) -> Sums:
+        """What a ledger would hold for all of the plans. `check` may raise to stop the summing."""
         if table not in self._sums:
-            self._sums[table] = self._find_sums(table)
-        return self._sums[table]
+            self._sums[table] = self._find_sums(table, check)
+        return self._sums[table][0]
 
-    def _find_sums(self, table: PayoffTable) -> Sums:
+    def sizes(self, table: PayoffTable) -> Sums:
+        """The same for the absolute values of the payoffs."""
+        self.sums(table)
+        return self._sums[table][1]
+
+    def _find_sums(self, table: PayoffTable, check: Callable[[], None]) -> tuple[Sums, Sums]:
         sequence, condition = ledger_terms(self.forest)
-        is_possible = np.flatnonzero(self.played[condition] > 0)
-        found = monomials_of(self.forest, table, sequence[is_possible], condition[is_possible])
-        products, position = distinct_products(found.products)
+        possible = np.flatnonzero(self.played[condition] > 0)
         terms = np.zeros(len(sequence))
-        amounts = found.coefficient * self.chances(products)[position]
-        terms[is_possible] = np.bincount(found.term, amounts, len(is_possible))
-        return Sums(cells=terms[self.size :], earned=terms[: self.size], played=self.played)
+        sizes = np.zeros(len(sequence))
+        for block in monomials_of(self.forest, table, sequence[possible], condition[possible]):
+            check()
+            products, position = distinct_products(block.products)
+            amounts = table.payoffs.ravel()[block.payoff] * self.chances(products)[position]
+            np.add.at(terms, possible[block.term], amounts)
+            np.add.at(sizes, possible[block.term], abs(amounts))
+        return (
+            Sums(terms[self.size :], terms[: self.size], self.played),
+            Sums(sizes[self.size :], sizes[: self.size], self.played),
+        )
 
     @functools.cached_property
     def _count(self) -> int:

@@ -1,55 +1,203 @@
-"""The solver's own dynamics, which reach some equilibrium soon in most games."""
+"""The solver's own dynamics, which reach some equilibrium soon in most games.
+
+The whole of a run remembers its first, bad iterates for ever. Any other weighting of the same play
+is as valid, since a device is judged by its report alone. So play is cut into *rounds*, and the
+last few make devices too: as they are, or averaged into one member.
+"""
+
+import collections
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
 
 from efce_spiel import defaults
-from efce_spiel.search import tuning
-from efce_spiel.search.schedule import Request, Search, Steps
-from efce_spiel.search.trend import Trend
-from efce_spiel.solver.late_play import LatePlay
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.equilibrium.averaging import Block, averages
+from efce_spiel.equilibrium.measuring.ledger import Sums
+from efce_spiel.equilibrium.storing.members import MembersView
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.search.budget import Budget, require_memory
+from efce_spiel.search.candidates import Candidate, Source, alone, measure
+from efce_spiel.search.offers import Offer, Offers
+from efce_spiel.search.problem import Problem
+from efce_spiel.search.trend import FAIR_TRIAL, LONG_TRIAL, Trend
+from efce_spiel.solver.dynamics import Dynamics
+from efce_spiel.solver.solver import EFCESolver
+
+_ROUNDS_PER_RUN = 8  # A round is this share of all play so far.
+_WINDOW = 4  # In rounds, which is about the last third.
+_SHORTEST_ROUND = 16  # Measuring its candidates costs about as much.
+_LEAST_ROUND_WORK = 600_000  # Measuring also has a fixed cost, which a round should outweigh.
+_BRIEF_ROUNDS = 2
+_FULL_ROUNDS = 4  # One in so many measures every kind of candidate. The others, the last best.
+_PACE = 2 / 3  # The share of the digits that are missing which the last quadrupling must have won.
+_CLEAR_GAIN = 1e-4  # As a share of a player's range of payoffs.
+_BYTES_PER_CELL = 200  # For the learners, the ledgers and the candidates together.
+# Beyond either of these the profiles played are no longer kept, and only averages are offered.
+_MAX_KEPT_PROFILES = 2**16  # A device of more would take seconds to build, after time is up.
+_MAX_KEPT_FLOATS = 2**27
 
 
-def play_dynamics(search: Search) -> Steps:
-    """Plays until a device is accepted, or play has stalled. In a duel, its bounds are wanted too.
+def work_per_iteration(tree: GameTree) -> int:
+    """About how many numbers an iteration of the dynamics reads."""
+    return 3 * int(tree.forest.cell_bounds[-1]) + tree.payoffs.work + 1000
 
-    Without an objective the start is random, as uniform play is often the worst equilibrium.
+
+def play_briefly(problem: Problem, budget: Budget, seed: int) -> Offers:
+    """Plays for a moment, so that there is always an answer or a near miss."""
+    play = Play(problem, budget, seed)
+    for _ in range(_BRIEF_ROUNDS):
+        offer = play.next_round()
+        yield offer
+        if offer.candidates[-1].is_accepted:
+            return
+
+
+def play_while_gaining(play: "Play") -> Offers:
+    """Plays while the present pace would soon reach the target."""
+    while play.iterations < FAIR_TRIAL or play.excess.has_fallen(
+        1 / 4, play.excess.level() ** -_PACE
+    ):
+        offer = play.next_round()
+        yield offer
+        if offer.candidates[-1].is_accepted:
+            return
+
+
+def play_until_stalled(play: "Play") -> Offers:
+    """Plays for as long as the distance falls at all."""
+    while play.iterations < LONG_TRIAL or play.excess.has_fallen(1 / 8):
+        yield play.next_round()
+        if play.iterations >= defaults.MAX_ITERATIONS:
+            return
+
+
+class _Mark(NamedTuple):
+    """Where a round began."""
+
+    sums: Sums
+    members: int
+
+
+class Play:
+    """The dynamics of `EFCESolver`, a round at a time.
+
+    With the seed 0 they start uniform, which keeps a game's symmetries and often lands far sooner.
+    But it may land where nobody listens to anybody. So a random start then gets a moment, and takes
+    over if it does better for all.
+
+    Attributes:
+        excess: that of the nearest candidate of each round.
+        fallback: the equilibrium that a random start has outdone, if it has.
     """
-    problem = search.problem
-    seed = None if problem.has_objective else search.seed
-    play = LatePlay(problem.game.tree, seed, small_only=problem.has_objective)
-    trend = Trend()
-    is_gaining = True
-    while play.iterations < defaults.MAX_ITERATIONS:
-        verdicts = search.judge.offer(play.advance(search.budget), "dynamics")
-        trend.note(play.iterations, min(verdict.excess for verdict in verdicts))
-        if any(verdict.is_accepted for verdict in verdicts) and not problem.game.is_duel:
-            return
-        if play.iterations >= tuning.FAIR_TRIAL:
-            is_gaining = trend.has_fallen(1 / 4, max(trend.level(), 1.0) ** (-1 / tuning.HORIZON))
-        if play.iterations >= tuning.LONG_TRIAL and not trend.has_fallen(1 / 8, tuning.CLEAR_FALL):
-            return
-        yield _request(play, is_gaining)
+
+    def __init__(self, problem: Problem, budget: Budget, seed: int) -> None:
+        self._problem = problem
+        self._budget = budget
+        self._seed = seed
+        self._work = work_per_iteration(problem.tree)
+        self._marks: collections.deque[_Mark] = collections.deque(maxlen=_WINDOW)
+        self._rounds = 0
+        self._best_kind = ""
+        self.excess = Trend()
+        self.fallback: Offer | None = None
+
+    @functools.cached_property
+    def _dynamics(self) -> Dynamics:
+        return self._new_dynamics(self._seed or None)
+
+    @property
+    def iterations(self) -> int:
+        """How many have been played."""
+        return self._dynamics.iterations
+
+    def played(self) -> Floats:
+        """The sum of the profiles so far."""
+        return self._dynamics.settled_ledger().sums().played
+
+    def next_round(self) -> Offer:
+        """Plays a round, which is one step. Its candidates end with the first that is accepted."""
+        self._advance(self._dynamics, max(self.iterations // _ROUNDS_PER_RUN, _SHORTEST_ROUND))
+        self._rounds += 1
+        kinds = self._kinds()
+        is_full = self._rounds % _FULL_ROUNDS == 0 or self._best_kind not in kinds
+        candidates = []
+        for kind in kinds if is_full else [self._best_kind]:
+            source, sums = kinds[kind]()
+            candidate = measure(self._problem, source, kind, sums)
+            candidates.append(candidate)
+            if candidate.is_accepted or self._budget.deadline.has_passed:
+                break
+        is_uniform = not self._seed and self.fallback is None
+        if candidate.is_accepted and is_uniform and self._problem.asks_nothing:
+            rival = self._new_dynamics(self._seed)
+            self._advance(rival, max(self.iterations // _ROUNDS_PER_RUN, _SHORTEST_ROUND // 2))
+            latest = measure(
+                self._problem, alone(rival.learners.state.strategy.copy()), "last iterate"
+            )
+            if _outdoes(latest, candidate):
+                self.fallback = Offer("dynamics", [candidate])
+                self._dynamics = rival
+                self._marks.clear()
+                self.excess = Trend()
+                candidates = [latest]
+        nearest = min(candidates, key=lambda candidate: candidate.excess)
+        self._best_kind = nearest.part if self._rounds > _WINDOW else ""
+        self.excess.note(self.iterations, nearest.excess)
+        return Offer("dynamics", candidates)
+
+    def _new_dynamics(self, seed: int | None) -> Dynamics:
+        tree = self._problem.tree
+        require_memory(_BYTES_PER_CELL * int(tree.forest.cell_bounds[-1]))
+        keep_device = not self._problem.has_objective
+        return Dynamics(tree, EFCESolver.options_for(seed=seed, keep_device=keep_device))
+
+    def _advance(self, dynamics: Dynamics, least: int) -> None:
+        before = dynamics.iterations
+        dynamics.advance(max(least, _LEAST_ROUND_WORK // self._work), lambda: self._budget.is_spent)
+        played = dynamics.iterations - before
+        self._budget.spend((played + _SHORTEST_ROUND) * self._work, played)
+
+    def _kinds(self) -> dict[str, Callable[[], tuple[Source, Sums | None]]]:
+        """What gives each kind of candidate, and its sums if they are at hand. Small ones first."""
+        dynamics = self._dynamics
+        sums = Sums(*(array.copy() for array in dynamics.settled_ledger().sums()))
+        members = None if dynamics.members is None else dynamics.members.snapshot()
+        mark = self._marks[0] if self._marks else None
+        self._marks.append(_Mark(sums, 0 if members is None else len(members)))
+        if dynamics.iterations > min(_MAX_KEPT_PROFILES, _MAX_KEPT_FLOATS / len(sums.played)):
+            dynamics.members = None
+
+        kinds: dict[str, Callable[[], tuple[Source, Sums | None]]] = {}
+        kinds["last iterate"] = lambda: (alone(dynamics.learners.state.strategy.copy()), None)
+        if mark is not None:
+            played = (sums.played - mark.sums.played)[None]
+            kinds["late average"] = lambda: (
+                alone(averages(self._problem.tree, played)[1][0]),
+                None,
+            )
+        if members is not None and mark is not None:
+            late = map(np.subtract, sums, mark.sums)
+            kinds["late window"] = lambda: (lambda: _since(members, mark), Sums(*late))
+        if members is not None:
+            kinds["whole play"] = lambda: (members.blocks, sums)
+        return kinds
 
 
-def probe_uniform_play(search: Search) -> Steps:
-    """Uniform play keeps a game's symmetries, and with them may land at once on an equilibrium.
-
-    That can be one in which nobody listens, so its welfare must match that of the play so far.
-    """
-    problem = search.problem
-    judge = search.judge
-    inverse_scales = problem.game.inverse_scales[:-1]
-    rival = judge.miss
-    play = LatePlay(problem.game.tree, seed=None, small_only=True)
-    while play.iterations + play.next_stretch <= tuning.PROBE_ITERATIONS:
-        yield _request(play, is_gaining=True)
-        last = next(play.advance(search.budget))
-        verdict = judge.screen(last)
-        if verdict.is_accepted and rival is not None:
-            lead = verdict.incentives.values - rival.verdict.incentives.values
-            if lead @ inverse_scales >= 0:
-                judge.offer([last._replace(name="last iterate from uniform play")], "dynamics")
-            return
+def _outdoes(rival: Candidate, landed: Candidate) -> bool:
+    """Whether no player has less, and some player clearly more."""
+    tree = rival.problem.tree
+    gains = rival.incentives.values - landed.incentives.values
+    clear = _CLEAR_GAIN * (tree.highest_payoffs - tree.lowest_payoffs)
+    return bool((gains >= -clear).all() and (gains > clear).any())
 
 
-def _request(play: LatePlay, is_gaining: bool) -> Request:
-    iterations = play.next_stretch + tuning.ITERATIONS_PER_OFFER
-    return Request(iterations * play.work_per_iteration + tuning.WORK_PER_OFFER, is_gaining)
+def _since(members: MembersView, mark: _Mark) -> Iterator[Block]:
+    # A profile that is played again joins the last member, which may precede the mark.
+    to_skip = min(mark.members, len(members) - 1)
+    for weights, profiles in members.blocks():
+        if to_skip < len(weights):
+            yield weights[to_skip:], profiles[to_skip:]
+        to_skip = max(to_skip - len(weights), 0)

@@ -1,125 +1,201 @@
-"""Rules out moves that no equilibrium plays. On a centipede this is backward induction.
+"""Rules out play that no equilibrium has. On a centipede this is backward induction.
 
-Take a trigger, and each product of sequences at which it can fire. Compare what the player can be
-*sure* of there, whatever the others do, with the most that it can *hope* for by obeying, if play
+Take a trigger, and another action at its infoset. At each product where it can fire, compare what
+the player can be *sure* of by that action with the most that it can *hope* for by obeying, if play
 avoids all that has been ruled out. If obeying is nowhere better, then no equilibrium plays a
-product at which it is worse. That lowers other hopes, so the step is repeated. Blind
-moves have a sharper rule, in `dominance`.
+product at which it is worse. That lowers other hopes, so the step is repeated.
 
-A move that is ruled out stays available as a threat, off the path of play. Linear programs need
-this help: a long ladder of incentives takes multipliers too large for floating point.
+Each step is a *rung* of a ladder, and its multipliers must dwarf those of all later rungs. Floating
+point cannot hold them. So a program solves for what is left, and the ladder joins its exact bound.
 """
+
+import collections
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from efce_spiel.equilibrium.measuring.scales import ROUNDING
+from efce_spiel.certificates.exact_game import Json
+from efce_spiel.checker import parse, spell
 from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel
-from efce_spiel.search.concepts import Concept
-from efce_spiel.search.methods.dominance import BlindMoves
-from efce_spiel.search.nodes import NodeList
-from efce_spiel.sequence_form.plan_graph.products import distinct_products
-from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
+from efce_spiel.search.budget import Budget
+from efce_spiel.search.problem import Problem
+from efce_spiel.search.product_tree import ProductTree, product_tree
+from efce_spiel.search.referee import Referee
 from efce_spiel.sequence_form.treeplex import Forest, bounds_of, players_of
 
-
-class Elimination:
-    """Call `step` until it returns False.
-
-    Attributes:
-        is_ruled_out: by node.
-    """
-
-    def __init__(self, forest: Forest, nodes: NodeList, concept: Concept) -> None:
-        self.is_ruled_out = np.zeros(len(nodes.parent), bool)
-        self._forest = forest
-        self._nodes = nodes
-        self._is_cautious = np.zeros(len(forest.infoset_of), bool)
-        self._moved = moved = np.flatnonzero((nodes.move >= 0) & concept.is_anywhere)
-        self._mover = players_of(forest, nodes.move[moved])
-        # Nodes that differ only in chance's moves are reached together, so they make one *case*.
-        cases, self._case = distinct_products(np.c_[nodes.products[moved], nodes.move[moved]])
-        self._deviation = concept.deviation_of(forest, cases[:, -1].astype(np.int64))
-        players = range(nodes.products.shape[1])
-        self._blind = [
-            BlindMoves(forest, nodes, player) for player in players if concept.sees_advice
-        ]
-        self._sure = {doubt: np.empty(len(moved)) for doubt in (0.0, ROUNDING)}
-        for player in players:
-            own = moved[self._mover == player]
-            is_ignored = _cautious_plan(forest, nodes, player, own)
-            self._is_cautious[nodes.move[own[~is_ignored[own]]]] = True
-            for doubt, sure in self._sure.items():
-                values = _assured(nodes, player, is_ignored, doubt)
-                sure[self._mover == player] = values[nodes.parent[own]]
-
-    @property
-    def products(self) -> Indices:
-        """Those of the nodes at which play would first come to what is ruled out."""
-        is_first = self.is_ruled_out[1:] & ~self.is_ruled_out[self._nodes.parent[1:]]
-        return self._nodes.products[1:][is_first]
-
-    def only_play(self) -> Floats | None:
-        """If one way to play is left, its profile. Off its path, all players are cautious."""
-        forest = self._forest
-        left = np.unique(self._nodes.move[self._moved[~self.is_ruled_out[self._moved]]])
-        if len(np.unique(forest.infoset_of[left])) < len(left) or not len(left):
-            return None
-        behaviour = 1.0 * self._is_cautious * ~np.isin(forest.infoset_of, forest.infoset_of[left])
-        behaviour[left] = 1.0
-        return to_sequence_form(forest, to_behaviour(forest, behaviour))
-
-    def step(self) -> bool:
-        """Tries every trigger once. Returns whether that has ruled out anything more."""
-        gains = self._gains(doubt=0.0)
-        is_ever_better = np.isin(self._deviation, self._deviation[gains < 0])
-        is_worse = (self._gains(ROUNDING) > 0) & ~is_ever_better
-        before = np.count_nonzero(self.is_ruled_out)
-        self.is_ruled_out[self._moved] |= (is_worse | (gains == np.inf))[self._case]
-        for moves in self._blind:
-            moves.rule_out(self.is_ruled_out)
-        _spread_down(self._nodes.parent, self.is_ruled_out)
-        return bool(np.count_nonzero(self.is_ruled_out) > before)
-
-    def _gains(self, doubt: float) -> Floats:
-        """By case, the least that disobeying gains, with payoffs off by a share `doubt`."""
-        nodes = self._nodes
-        hopes = np.empty(len(self._moved))
-        for player, payoffs in enumerate(nodes.payoffs.T[:-1]):
-            is_own = self._mover == player
-            best = nodes.with_foresight(payoffs + doubt * abs(payoffs), self.is_ruled_out)
-            hopes[is_own] = best[self._moved[is_own]]
-        hopes[self.is_ruled_out[self._moved]] = -np.inf
-        gains = nodes.reach[self._moved] * (self._sure[doubt] - hopes)
-        return np.bincount(self._case, gains).astype(np.float64)
+_LONG_LADDER = 8  # A program needs no help with fewer rungs.
+_TIE = 1e-13  # As a share of the two payoffs.
 
 
-def _cautious_plan(forest: Forest, nodes: NodeList, player: int, own: Ints) -> np.ndarray:
-    """By node, whether a plan that makes the player sure of much declines to move there.
+class Rung(NamedTuple):
+    """Some deviations, which gain at least `least_gain` in each plan that they rule out."""
 
-    `own` lists the nodes to which the player moves. Any plan would give a valid rule. This one is
-    improved, at each infoset for the sum over its nodes, until it no longer changes.
-    """
-    infoset = forest.infoset_of[nodes.move[own]]
-    chosen = forest.first
-    is_ignored = np.zeros(len(nodes.parent), bool)
+    told: Ints
+    instead: Ints
+    least_gain: float
+
+
+class Ladder(NamedTuple):
+    """All that elimination has found."""
+
+    rungs: list[Rung]
+    cautious: Ints  # The sequences that a deviation goes on with.
+    ruled_out: Indices  # Products of the game's table.
+    stake: (
+        float  # More than any plan can gain or lose by a deviation, or in a row of the objective.
+    )
+
+    def added_to(self, bound: Json, referee: Referee) -> Json:
+        """Makes a bound on the play that is left hold for all play."""
+        game, move_of = referee.exact.game, referee.exact.move_of
+        deviations = list(bound["deviations"])
+        multipliers = [*bound["parts"], *bound["floors"], *(d["multiplier"] for d in deviations)]
+        total = math.ceil(sum(map(parse, multipliers)))
+        cautious = dict.fromkeys(move_of[self.cautious].tolist(), 1)
+        when = "told" if referee.question.concept == "efce" else "before"
+        for rung in reversed(self.rungs):
+            multiplier = total << max(
+                math.ceil(math.log2(self.stake) - math.log2(rung.least_gain)), 0
+            )
+            total += multiplier * len(rung.told)
+            for told, instead in zip(
+                move_of[rung.told].tolist(), move_of[rung.instead].tolist(), strict=True
+            ):
+                infoset = game.infoset_of[told]
+                shares = collections.ChainMap(
+                    {m: int(m == instead) for m in infoset.moves}, cautious
+                )
+                plays = [[move, "1"] for move in game.reach([infoset], shares)]
+                deviations.append(
+                    {"when": when, "move": told, "multiplier": spell(multiplier), "plays": plays}
+                )
+        return bound | {"deviations": deviations}
+
+
+def find_ladder(problem: Problem, budget: Budget) -> Ladder | None:
+    """None unless it is a long one."""
+    tree = problem.tree
+    if problem.concept == "cce" or len(tree.forest.infoset_of) < 2 * _LONG_LADDER:
+        return None
+    nodes = product_tree(tree, problem.table.sequences, budget.check)
+    players = [_Player(problem, budget, nodes, player) for player in range(tree.num_players)]
+    is_closed = np.zeros(len(nodes.products), bool)
+    rungs = []
     while True:
-        is_ignored[own] = nodes.move[own] != chosen[infoset]
-        worth = nodes.reach[own] * _assured(nodes, player, is_ignored, doubt=0.0)[own]
-        totals = np.bincount(nodes.move[own], worth, len(forest.infoset_of))
-        by_infoset = np.lexsort((-totals, forest.infoset_of))[len(forest.sequence_bounds) - 1 :]
-        best = by_infoset[bounds_of(forest.num_actions)[:-1]]
-        if np.array_equal(best, chosen):
-            return is_ignored
-        chosen = best
+        budget.charge(100 * len(is_closed))
+        is_possible = np.isfinite(nodes.best_values(np.zeros(len(nodes.node_of)), is_closed))
+        is_closed |= ~is_possible
+        _close_below(nodes.child_bounds, nodes.parent, is_closed)
+        told, instead, gains = map(
+            np.concatenate, zip(*[each.step(is_closed) for each in players], strict=True)
+        )
+        if not len(told):
+            break
+        gains = gains.reshape(len(players), -1).max(axis=0)
+        is_closed |= gains > 0
+        rungs.append(Rung(told, instead, gains[gains > 0].min()))
+    if len(rungs) < _LONG_LADDER:
+        return None
+
+    sizes = abs(problem.table.payoffs).sum() + 1.0
+    if problem.function is not None:
+        sizes += abs(problem.function.table.payoffs[:, 0]).sum()
+    stake = 8 * sizes * max(abs(problem.objective.rows).max(), 1.0)
+    cautious = np.concatenate([each.cautious for each in players])
+    return Ladder(rungs, cautious, problem.table.sequences[is_closed[nodes.node_of]], stake)
 
 
-def _assured(nodes: NodeList, player: int, is_ignored: np.ndarray, doubt: float) -> Floats:
-    """By node, what a plan pays the player if all the others seek to harm it."""
-    payoffs = nodes.payoffs[:, player]
-    return -nodes.with_foresight(doubt * abs(payoffs) - payoffs, is_ignored)
+class _Player:
+    """One player's view of the game's `nodes`. One who moves but once may as well move last."""
+
+    def __init__(self, problem: Problem, budget: Budget, nodes: ProductTree, player: int) -> None:
+        forest = problem.tree.forest
+        self._forest = forest
+        payoffs = problem.table.payoffs[:, player]
+        self._payoffs = np.bincount(nodes.node_of, payoffs, len(nodes.products)).astype(float)
+        self._nodes = nodes._replace(node_of=np.arange(len(nodes.products)))
+        if not problem.tree.players[player].parent_sequence.any():
+            self._nodes = product_tree(problem.tree, nodes.products, budget.check, last=player)
+        self._is_own = players_of(forest, self._nodes.move) == player
+        self._decisions = np.flatnonzero(self._is_own[self._nodes.child_bounds[:-1]])
+        # A deviation of the EFCCE fires whichever action would have been told.
+        leader = np.append(forest.first, 0)[forest.infoset_of]
+        self._trigger = np.arange(len(leader)) if problem.concept == "efce" else leader
+        self._pair_bounds = bounds_of(np.append(forest.num_actions, 0)[forest.infoset_of])
+        self._sure, cautious = self._cautious_plan(budget)
+        self.cautious = cautious[players_of(forest, cautious) == player]
+
+    def step(self, is_closed: np.ndarray) -> tuple[Ints, Ints, Floats]:
+        """The triggers that rule out more, what each plays instead, and by node what they gain."""
+        nodes = self._nodes
+        own_closed = np.zeros(len(nodes.products), bool)
+        own_closed[nodes.node_of] = is_closed
+        hopes = nodes.best_values(self._payoffs, own_closed)
+        hopes[own_closed] = -np.inf
+        gains = np.zeros(len(hopes))
+        instead = np.full(len(self._trigger), -1)
+        is_worse = np.zeros(self._pair_bounds[-1], bool)
+        first_pair = self._pair_bounds[self._trigger[nodes.move]]
+        trigger = self._trigger[nodes.move]
+        starts, stops = nodes.child_bounds[self._decisions], nodes.child_bounds[self._decisions + 1]
+        _compare(starts, stops, first_pair, trigger, self._sure, hopes, is_worse, instead, gains)
+        gains = gains[nodes.node_of]
+        told = np.unique(trigger[nodes.node_of[gains > 0]])
+        return told, self._forest.first[self._forest.infoset_of[told]] + instead[told], gains
+
+    def _cautious_plan(self, budget: Budget) -> tuple[Floats, Ints]:
+        """By node, what a plan makes the player sure of; and that plan's sequences.
+
+        Any plan would give a valid rule. This one is improved, at each infoset for the sum over its
+        nodes, until it no longer changes.
+        """
+        forest: Forest = self._forest
+        move = self._nodes.move
+        chosen = forest.first
+        while True:
+            budget.check()
+            is_declined = np.append(self._is_own & (move != chosen[forest.infoset_of[move]]), False)
+            sure = -self._nodes.best_values(-self._payoffs, is_declined)
+            totals = np.bincount(move, sure[:-1] * self._is_own, len(forest.infoset_of))
+            by_infoset = np.lexsort((-totals, forest.infoset_of))[len(forest.sequence_bounds) - 1 :]
+            best = by_infoset[bounds_of(forest.num_actions)[:-1]]
+            if np.array_equal(best, chosen):
+                return sure, chosen
+            chosen = best
 
 
 @kernel
-def _spread_down(parents: Ints, is_ruled_out: np.ndarray) -> None:
-    for node in range(1, len(parents)):
-        is_ruled_out[node] |= is_ruled_out[parents[node]]
+def _compare(
+    starts: Ints,
+    stops: Ints,
+    first_pair: Ints,
+    trigger: Ints,
+    sure: Floats,
+    hopes: Floats,
+    is_worse: np.ndarray,
+    instead: Ints,
+    gains: Floats,
+) -> None:
+    """First marks the actions that are ever worse than obeying. Then each trigger takes another."""
+    for is_second_pass in (False, True):
+        for decision in range(len(starts)):
+            start = starts[decision]
+            for node in range(start, stops[decision]):
+                for action in range(stops[decision] - start if hopes[node] > -np.inf else 0):
+                    gain = sure[start + action] - hopes[node]
+                    tie = _TIE * (abs(sure[start + action]) + abs(hopes[node]))
+                    pair = first_pair[node] + action
+                    is_free = instead[trigger[node]] < 0 or instead[trigger[node]] == action
+                    if not is_second_pass:
+                        is_worse[pair] |= gain < -tie
+                    elif gain > tie and is_free and not is_worse[pair]:
+                        instead[trigger[node]] = action
+                        gains[node] = gain
+
+
+@kernel
+def _close_below(child_bounds: Ints, parent: Ints, is_closed: np.ndarray) -> None:
+    for decision in range(len(parent) - 1, -1, -1):
+        for child in range(child_bounds[decision], child_bounds[decision + 1]):
+            is_closed[child] |= is_closed[parent[decision]]

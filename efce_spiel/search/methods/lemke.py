@@ -10,49 +10,56 @@ chance goes from 1 to 0. With z the best responses, scaled to a total of t, the 
 where z and the losses are at least 0, and no sequence has both.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from efce_spiel.equilibrium.windows import Candidate
 from efce_spiel.numerics.compiled import Floats, Ints, kernel
-from efce_spiel.search import tuning
-from efce_spiel.search.rescaled import RescaledGame
-from efce_spiel.search.schedule import WAIT, Request, Search, Steps
+from efce_spiel.search.budget import Budget
+from efce_spiel.search.candidates import alone, measure
+from efce_spiel.search.offers import Offer, Offers
+from efce_spiel.search.problem import Problem
 from efce_spiel.sequence_form.best_response import best_responses
 from efce_spiel.sequence_form.payoffs import gradients_of
 from efce_spiel.sequence_form.strategies import random_profile, to_behaviour, to_sequence_form
 from efce_spiel.sequence_form.treeplex import bounds_of, players_of
 
+_MAX_TABLEAU_ENTRIES = 2**23  # On a larger one, pivoting seldom ends within a minute.
+_PRIOR_RANDOMNESS = (0.01, 0.1, 1.0)  # The share of random play in the prior of each path.
+_PIVOTS_PER_SEQUENCE = 50  # A longer path is given up.
+_PIVOTS_PER_STEP = 64
 _NUDGE = 1e-9  # Random amounts of this size break the ties, on which pivoting could cycle.
 _LEAST_PIVOT = 1e-9  # A smaller entry of the tableau may be rounding,
 _LEAST_FACTOR = 1e-14  # and one below this surely is.
 
 
-def follow_paths(search: Search) -> Steps:
-    """Starts near the nearest miss, and from ever more random priors if a path gets lost."""
-    game = search.problem.game
-    forest = game.tree.forest
-    judge = search.judge
+def can_pivot(problem: Problem) -> bool:
+    """Whether the game has two players, and is small enough."""
+    forest = problem.tree.forest
+    entries = (len(forest.infoset_of) + len(forest.parent)) ** 2
+    return problem.tree.num_players == 2 and entries <= _MAX_TABLEAU_ENTRIES
+
+
+def follow_paths(
+    problem: Problem, budget: Budget, get_played: Callable[[], Floats], seed: int
+) -> Offers:
+    """Starts near what has been played, and from ever more random priors if a path gets lost."""
+    forest = problem.tree.forest
     size = len(forest.infoset_of)
-    entries = (size + len(forest.parent)) ** 2
-    if game.tree.num_players != 2 or entries > tuning.MAX_TABLEAU_ENTRIES:
-        return
-    rng = np.random.default_rng(search.seed)
-    while judge.miss is None:
-        yield WAIT
-    for randomness in tuning.PRIOR_RANDOMNESS:
-        yield Request(entries * tuning.WORK_PER_TABLEAU_ENTRY + tuning.WORK_PER_PROGRAM)
-        if judge.best is not None:  # It has no regard for the objective.
-            return
-        played = to_sequence_form(forest, to_behaviour(forest, judge.miss.candidate.sums.played))
+    rng = np.random.default_rng(seed)
+    played = to_sequence_form(forest, to_behaviour(forest, get_played()))
+    for randomness in _PRIOR_RANDOMNESS:
         prior = (1 - randomness) * played + randomness * random_profile(forest, rng, 1.0)
-        path = _Path(game, prior, rng)
-        while path.is_open and path.pivots < tuning.PIVOTS_PER_SEQUENCE * size:
-            rows = sum(path.pivot() for _ in range(tuning.PIVOTS_PER_TURN) if path.is_open)
-            search.budget.spend()
-            yield Request(rows * size + tuning.PIVOTS_PER_TURN * tuning.WORK_PER_PIVOT)
+        path = _Path(problem, prior, rng)
+        while path.is_open and path.pivots < _PIVOTS_PER_SEQUENCE * size and not budget.is_spent:
+            rows = sum(path.pivot() for _ in range(_PIVOTS_PER_STEP) if path.is_open)
+            budget.spend(rows * size)
         if path.has_arrived:
-            block = (np.ones(1), path.profile()[None])
-            judge.offer([Candidate.of("", game.tree, block)], "Lemke's pivoting")
+            candidate = measure(problem, alone(path.profile()))
+            yield Offer("Lemke's pivoting", [candidate])
+            if candidate.is_accepted:
+                return
+        budget.check()
 
 
 class _Path:
@@ -67,18 +74,18 @@ class _Path:
         has_arrived: whether t has reached 1.
     """
 
-    def __init__(self, game: RescaledGame, prior: Floats, rng: np.random.Generator) -> None:
-        self._forest = game.tree.forest
+    def __init__(self, problem: Problem, prior: Floats, rng: np.random.Generator) -> None:
+        self._forest = problem.tree.forest
         self._size = size = len(prior)
         self.pivots = 0
         self.is_open = True
         self.has_arrived = False
 
         # At first each infoset's best action has no loss, even where the plan does not lead.
-        best = _best_actions(game, prior)
+        best = _best_actions(problem, prior)
         others = np.setdiff1d(np.arange(size), best)
         flows = size + np.arange(len(best))
-        tableau = _equations(game, prior)
+        tableau = _equations(problem, prior)
         for flow, sequence in zip(flows.tolist(), best.tolist(), strict=True):
             _exchange(tableau, flow, sequence)  # Its z becomes basic.
             _exchange(tableau, sequence, flow)  # Its loss rests, and the infoset's value is basic.
@@ -119,14 +126,14 @@ class _Path:
         levels = np.zeros(2 * self._size + 2)
         levels[self._basic] = self._tableau[:, -2]
         weights = levels[: self._size]
-        behaviour = to_behaviour(self._forest, np.where(weights > tuning.LEAST_FLOW, weights, 0.0))
+        behaviour = to_behaviour(self._forest, np.where(weights > 10 * _LEAST_FACTOR, weights, 0.0))
         return to_sequence_form(self._forest, behaviour)
 
 
-def _best_actions(game: RescaledGame, prior: Floats) -> Ints:
+def _best_actions(problem: Problem, prior: Floats) -> Ints:
     """The two empty sequences, and then each infoset's best sequence against the prior."""
-    forest = game.tree.forest
-    utilities = np.ascontiguousarray(gradients_of(game.tree.payoffs, prior[None]))
+    forest = problem.tree.forest
+    utilities = np.ascontiguousarray(gradients_of(problem.tree.payoffs, prior[None]))
     for player in range(2):
         best_responses(forest, player, utilities, np.empty_like(utilities))
     ranked = np.lexsort((-utilities[0], forest.infoset_of))
@@ -134,23 +141,23 @@ def _best_actions(game: RescaledGame, prior: Floats) -> Ints:
     return np.append(forest.sequence_bounds[:-1], best)
 
 
-def _equations(game: RescaledGame, prior: Floats) -> Floats:
+def _equations(problem: Problem, prior: Floats) -> Floats:
     """The tableau whose rows are the losses, the flows' errors and 1 - t.
 
     Its columns are z, the values, t, and the two of the levels.
     """
-    forest = game.tree.forest
+    forest = problem.tree.forest
     size = len(prior)
     sequences = np.arange(size)
     players = players_of(forest, sequences)
     end = size + 2 + len(forest.parent)
     tableau = np.zeros((end + 1, end + 3))
 
-    table = game.tree.payoffs.table()
+    table = problem.table
     for player in range(2):
         places = (table.sequences[:, player], table.sequences[:, 1 - player])
-        np.add.at(tableau, places, table.payoffs[:, player] * game.inverse_scales[player])
-    against_prior = gradients_of(game.tree.payoffs, prior[None])[0] * game.inverse_scales[players]
+        np.add.at(tableau, places, table.payoffs[:, player] / problem.units[player])
+    against_prior = gradients_of(problem.tree.payoffs, prior[None])[0] / problem.units[players]
     tableau[:size, end:] = -against_prior[:, None]
 
     own_flow = size + np.where(forest.infoset_of < 0, players, 2 + forest.infoset_of)

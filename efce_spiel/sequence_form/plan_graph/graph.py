@@ -49,6 +49,13 @@ def subgraph(graph: PlanGraph, nodes: Ints, is_open: np.ndarray) -> tuple[PlanGr
     return smaller, edges
 
 
+def used_part(graph: PlanGraph, is_used: np.ndarray) -> tuple[PlanGraph, Ints]:
+    """The `subgraph` of the root and of the nodes to which the edges that are used lead."""
+    is_reached = np.arange(len(graph.infoset)) == 0
+    is_reached[graph.children[is_used.repeat(np.diff(graph.child_bounds))]] = True
+    return subgraph(graph, np.flatnonzero(is_reached), is_used)
+
+
 def edge_flows(graph: PlanGraph, shares: Floats) -> Floats:
     """The probability that a plan takes each edge, if each node picks its edges by `shares`."""
     flows = shares.copy()

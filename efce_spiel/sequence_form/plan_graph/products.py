@@ -5,11 +5,13 @@ A *term* (s, c) is a device's mean of x[c] l[s]: what sequence s earns, counted 
 obedience earns the terms (s, s).
 """
 
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from efce_spiel.numerics.compiled import Floats, Indices, Ints
+from efce_spiel.numerics.compiled import Indices, Ints, kernel
 from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.treeplex import (
     Forest,
@@ -19,13 +21,15 @@ from efce_spiel.sequence_form.treeplex import (
     triggers_of,
 )
 
+_BLOCK_MONOMIALS = 2**19  # Each block takes a fraction of a second.
+
 
 class Monomials(NamedTuple):
-    """Each adds its coefficient, times the probability of its product, to one term."""
+    """Each adds one of a table's payoffs, times the probability of its product, to one term."""
 
     term: Ints
     products: Indices  # (monomials, players).
-    coefficient: Floats
+    payoff: Ints  # Its position among the table's payoffs, row by row.
 
 
 def lone_products(forest: Forest) -> Ints:
@@ -43,19 +47,24 @@ def ledger_terms(forest: Forest) -> tuple[Ints, Ints]:
     return np.append(sequences, in_cell), np.append(sequences, trigger)
 
 
-def monomials_of(forest: Forest, table: PayoffTable, sequence: Ints, condition: Ints) -> Monomials:
-    """Those of the terms (`sequence`, `condition`), which are numbered in that order."""
-    row, player = np.nonzero(table.payoffs)
-    earner = table.sequences[row, player]
-    by_sequence = earner.argsort(kind="stable")
+def monomials_of(
+    forest: Forest, table: PayoffTable, sequence: Ints, condition: Ints
+) -> Iterator[Monomials]:
+    """Those of the terms (`sequence`, `condition`), in blocks, and in the order of the terms."""
+    payoffs = np.flatnonzero(table.payoffs)
+    earner = table.sequences.ravel()[payoffs]
+    payoffs = payoffs[earner.argsort(kind="stable")]
     bounds = bounds_of(np.bincount(earner, minlength=len(forest.infoset_of)))
 
-    term, position = expand_ranges(bounds[sequence], bounds[sequence + 1])
-    row = row[by_sequence][position]
-    player = players_of(forest, sequence)[term]
-    products = table.sequences[row]
-    products[np.arange(len(term)), player] = condition[term]
-    return Monomials(term, products, table.payoffs[row, player])
+    counted = np.diff(bounds)[sequence].cumsum()
+    ends = counted.searchsorted(np.arange(0, counted.max(initial=0), _BLOCK_MONOMIALS)[1:])
+    for start, stop in itertools.pairwise([0, *ends.tolist(), len(sequence)]):
+        own = sequence[start:stop]
+        term, position = expand_ranges(bounds[own], bounds[own + 1])
+        row, player = np.divmod(payoffs[position], table.num_players)
+        products = table.sequences[row]
+        products[np.arange(len(term)), player] = condition[start + term]
+        yield Monomials(start + term, products, payoffs[position])
 
 
 def distinct_products(products: np.ndarray) -> tuple[Indices, Ints]:
@@ -70,3 +79,33 @@ def distinct_products(products: np.ndarray) -> tuple[Indices, Ints]:
     example = np.empty(len(distinct), np.int64)
     example[position] = np.arange(len(keys))
     return products[example].astype(np.uint32), position
+
+
+def find_products(products: np.ndarray, among: Indices) -> Ints:
+    """The position of each product among some that are in rising order.
+
+    Raises:
+        KeyError: one is missing.
+    """
+    positions = np.empty(len(products), np.int64)
+    _bisect(np.ascontiguousarray(products, np.uint32), among, positions)
+    if not np.array_equal(among[positions], products):
+        raise KeyError("A product is missing.")
+    return positions
+
+
+@kernel
+def _bisect(products: Indices, among: Indices, positions: Ints) -> None:
+    for row in range(len(products)):
+        low = 0
+        high = len(among) - 1
+        while low < high:
+            middle = (low + high) // 2
+            player = 0
+            while player < among.shape[1] - 1 and among[middle, player] == products[row, player]:
+                player += 1
+            if among[middle, player] < products[row, player]:
+                low = middle + 1
+            else:
+                high = middle
+        positions[row] = low

@@ -1,0 +1,215 @@
+"""`Certificate`, and `verify`."""
+
+import functools
+import json
+import math
+import os
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import pyspiel
+
+from efce_spiel import checker
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.certificates import theorem
+from efce_spiel.certificates.exact_game import ExactGame, Json, members_of, reached_by
+from efce_spiel.checker import CertificateError, parse
+from efce_spiel.errors import FileFormatError, InvalidInputError
+from efce_spiel.runtime.atomic_files import replacing
+
+
+class Advice(NamedTuple):
+    """A player who arrives at an infoset is told an action there, with this probability."""
+
+    player: int
+    infoset: str
+    action: str
+    probability: Fraction
+
+
+class Plan(NamedTuple):
+    """One draw of the mediator. It advises at each infoset to which a player's own moves lead."""
+
+    probability: Fraction
+    advice: list[Advice]
+
+
+class Incentive(NamedTuple):
+    """A way to disobey.
+
+    Attributes:
+        player: who disobeys.
+        infoset: where it begins to; None if it never listens.
+        told: the action on which it does; None if it does before it is told one.
+        instead: what it plays from there on. Empty if the bound does not use the deviation.
+        slack: what it loses by that, under the device. A negative slack is a gain.
+        shadow_price: the most that the optimum could rise, for each unit that it were let gain.
+    """
+
+    player: int
+    infoset: str | None
+    told: str | None
+    instead: list[Advice]
+    slack: Fraction | None
+    shadow_price: Fraction
+
+
+class Certificate:
+    """A device and a bound, as the checker has found them. Get one from `certify` or `verify`.
+
+    Attributes:
+        value: the device's objective; -inf without a device.
+        upper_bound: no equilibrium that meets the floors is worth more; -inf if there is none.
+        distance: the device's distance from the concept's equilibria; None without a device.
+        values: each player's value under the device; None without one.
+        meets_floors: whether the device gives each player its floor.
+        is_proof: whether the device is an equilibrium that meets the floors and the bound; or else
+            the floors are proved infeasible.
+        concept: "efce", "efcce" or "cce".
+        tree: the game's.
+        content: all that a file holds, as docs/file_format.md describes it.
+    """
+
+    def __init__(self, exact: ExactGame, content: Json, measured: checker.Measure | None) -> None:
+        self._exact = exact
+        self._measured = measured
+        self.tree = exact.tree
+        self.content = content
+        self.concept: str = content["question"]["concept"]
+        bound = content["claims"]["upper_bound"]
+        self.upper_bound = float(bound) if bound.endswith("inf") else Fraction(parse(bound))
+        self.is_proof: bool = content["claims"]["is_proof"]
+        self.value = Fraction(measured.value) if measured else -math.inf
+        self.distance = Fraction(measured.distance) if measured else None
+        self.values = [Fraction(value) for value in measured.values] if measured else None
+        self.meets_floors = bool(measured and measured.meets_floors)
+
+    @classmethod
+    def checked(cls, game: pyspiel.Game | GameTree, content: Any) -> "Certificate":
+        """Runs the checker on what a file holds. Raises `CertificateError` unless that agrees."""
+        read: list[ExactGame] = []
+
+        def read_game(knowledge: str) -> checker.Game:
+            read.append(ExactGame(GameTree.from_game(game, remember_past=knowledge == "memories")))
+            found = read[0].knowledge
+            checker.require(found == knowledge, f"its infosets are {knowledge}, the game's {found}")
+            return read[0].game
+
+        _, measured = checker.check(content, read_game)
+        return cls(read[0], content, measured)
+
+    @functools.cached_property
+    def plans(self) -> list[Plan]:
+        """Each draw of the mediator. A flow may have very many."""
+        return list(self.iter_plans())
+
+    def iter_plans(self) -> Iterator[Plan]:
+        """The same, one at a time."""
+        for member in members_of(self.content["device"]) if self._measured else ():
+            reached = reached_by(self._exact.game, member)
+            yield Plan(Fraction(parse(member["weight"])), self._advice(reached))
+
+    @functools.cached_property
+    def incentives(self) -> list[Incentive]:
+        """The deviations that the bound uses, dearest first; then any others that gain."""
+        game = self._exact.game
+        bound = self.content["bound"]
+        question = checker.read_question(game, self.content["question"])
+        chance_of = checker.read_device(game, self.content["device"]) if self._measured else None
+        unit = sum(map(parse, bound["parts"])) or 1
+        incentives = []
+        for deviation in bound["deviations"]:
+            move, when = deviation["move"], deviation["when"]
+            tops = game.after[move] if when == "start" else [game.infoset_of[move]]
+            instead = self._advice(game.reach(tops, game.read_shares(deviation["plays"])))
+            prices = checker.gain_of(game, question, deviation).items()
+            slack = None
+            if chance_of is not None:
+                slack = -Fraction(sum(gain * chance_of(product) for product, gain in prices))
+            price = Fraction(parse(deviation["multiplier"]), unit)
+            incentives.append(Incentive(*self._trigger(move, when), instead, slack, price))
+        incentives.sort(key=lambda incentive: -incentive.shadow_price)
+
+        used = {incentive[:3] for incentive in incentives}
+        for (infoset, condition), gain in self._measured.gains.items() if self._measured else ():
+            is_told = condition in infoset.moves
+            place = (condition, "told") if is_told else (infoset.moves[0], "before")
+            if gain > 0 and (trigger := self._trigger(*place)) not in used:
+                incentives.append(Incentive(*trigger, [], Fraction(-gain), Fraction(0)))
+        return incentives
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes plain JSON, which `verify` and `checker.py` read.
+
+        Raises:
+            StorageError: the file cannot be written. An earlier one is then left as it was.
+        """
+        with replacing(path) as file:
+            file.write(json.dumps(self.content, separators=(",", ":")).encode() + b"\n")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Certificate.checked, (self.tree, self.content)
+
+    def __repr__(self) -> str:
+        return theorem.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return theorem.as_html(self)
+
+    def _trigger(self, move: int, when: str) -> tuple[int, str | None, str | None]:
+        if when == "start":
+            return move, None, None
+        player, infoset, action = self._words(move)
+        return player, infoset, action if when == "told" else None
+
+    def _advice(self, reached: dict[int, checker.Exact]) -> list[Advice]:
+        infoset_of = self._exact.game.infoset_of
+        return [
+            Advice(
+                *self._words(move), Fraction(reached[move], reached.get(infoset_of[move].parent, 1))
+            )
+            for move in sorted(reached, key=self._exact.sequence_of.__getitem__)
+        ]
+
+    def _words(self, move: int) -> tuple[int, str, str]:
+        found = self._exact.game.infoset_of[move]
+        forest = self.tree.forest
+        infoset = (
+            forest.infoset_of[self._exact.sequence_of[move]] - forest.infoset_bounds[found.player]
+        )
+        name = self.tree.players[found.player].infosets[infoset]
+        return (
+            found.player,
+            name,
+            self._action_names(found.player, int(infoset))[move - found.moves[0]],
+        )
+
+    @functools.cached_property
+    def _action_names(self) -> Any:
+        return functools.cache(self.tree.action_names)
+
+
+def verify(game: pyspiel.Game | GameTree, path: str | os.PathLike[str]) -> Certificate:
+    """Checks a certificate's file against a game, in exact fractions.
+
+    Args:
+        game: a `pyspiel.Game`, or a `GameTree` built before.
+        path: a file that `Certificate.save` wrote, or anybody else.
+
+    Returns:
+        The certificate, with every figure found again.
+
+    Raises:
+        FileFormatError: the file is malformed, or one of its claims does not follow.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InvalidInputError(f"verify needs the path of a certificate; got {path!r:.60}.")
+    try:
+        content = checker.load(os.fspath(path))
+        return Certificate.checked(game, content)
+    except CertificateError as error:
+        raise FileFormatError(
+            f"The certificate {os.fspath(path)} is not accepted: {error}. It may be damaged, or "
+            "for another game. Optimum.certify() makes a new one."
+        ) from error

@@ -1,0 +1,162 @@
+"""A tree's game as the checker reads it, and devices on their way between the two."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from efce_spiel import checker
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.checker import Exact, spell
+from efce_spiel.equilibrium.averaging import Block
+from efce_spiel.equilibrium.storing.flow import Flow
+from efce_spiel.errors import UnsupportedGameError
+from efce_spiel.games.keys import Keying
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.sequence_form.payoffs import PayoffTable
+from efce_spiel.sequence_form.plan_graph.graph import PlanGraph
+from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
+from efce_spiel.sequence_form.treeplex import bounds_of
+
+Json = dict[str, Any]
+FEW_PLANS = 256  # A flow of no more is given as a list of them.
+
+
+class ExactGame:
+    """Walks the game again, by the checker's own code. `tick` may raise to stop that, or a check.
+
+    Attributes:
+        tree: as given.
+        knowledge: how a certificate says that the infosets are told apart.
+        game: the checker's.
+        move_of: by sequence, the checker's number for it.
+        sequence_of: the inverse.
+    """
+
+    def __init__(self, tree: GameTree, tick: Callable[[], None] = lambda: None) -> None:
+        self.tree = tree
+        kinds = {Keying.HISTORY: "histories", Keying.MEMORY: "memories"}
+        self.knowledge = kinds.get(tree.keying, "strings")
+
+        def nodes() -> Iterator[checker.Node]:
+            for node in checker.openspiel_nodes(
+                tree.sequential_game, tree.keying is Keying.HISTORY
+            ):
+                tick()
+                yield node
+
+        self.game = checker.Game(tree.num_players, nodes(), tree.keying is Keying.MEMORY)
+        self.game.tick = tick
+        # Both number a player's infosets in the order in which a depth-first walk finds them.
+        infosets = self.game.infoset_of[tree.num_players :]
+        owners = [*range(tree.num_players), *(infoset.player for infoset in infosets)]
+        self.move_of = np.argsort(owners, kind="stable")
+        self.sequence_of = self.move_of.argsort()
+        found = sorted(self.game.infosets, key=lambda infoset: infoset.player)
+        shape = [(self.sequence_of[each.parent], len(each.moves)) for each in found]
+        if shape != list(zip(tree.forest.parent, tree.forest.num_actions, strict=True)):
+            raise UnsupportedGameError(
+                "The game is no longer the one that this tree was made for. Solve it again."
+            )
+
+    def table(self) -> PayoffTable:
+        """The payoffs, summed exactly and rounded once. So none of them is lost."""
+        rows = {product: paid for product, paid in self.game.payoffs.items() if any(paid)}
+        shape = (len(rows), self.tree.num_players)
+        products = self.sequence_of[np.array(list(rows), np.int64).reshape(shape)]
+        payoffs = np.array(list(rows.values()), np.float64).reshape(shape)
+        bounds = self.tree.forest.sequence_bounds
+        return PayoffTable.merged(products.astype(np.uint32), payoffs, bounds)
+
+    def products(self, table: PayoffTable) -> list[checker.Product]:
+        """Those of a table's rows."""
+        return list(map(tuple, self.move_of[table.sequences].tolist()))
+
+    def write_shares(self, sequences: np.ndarray, shares: np.ndarray) -> list[list[Any]]:
+        """The pairs of a move and its share, without those whose share is 0."""
+        pairs = zip(self.move_of[sequences].tolist(), shares.tolist(), strict=True)
+        return [[move, spell(share)] for move, share in pairs if share]
+
+    def write_members(self, weights: np.ndarray, shares: np.ndarray) -> Json:
+        """The device of some members. Each has a row of exact `shares`, by sequence."""
+        moves = np.flatnonzero(self.tree.forest.infoset_of >= 0)
+        members = [
+            {"weight": spell(weight), "moves": self.write_shares(moves, own[moves])}
+            for weight, own in zip(weights.tolist(), shares, strict=True)
+            if weight
+        ]
+        return {"members": members}
+
+    def write_flow(self, graph: PlanGraph, shares: np.ndarray) -> Json:
+        """The device of a flow, with exact `shares` by edge. A few plans are listed instead."""
+        firsts = self.move_of[np.append(self.tree.forest.first, 0)[graph.infoset]].tolist()
+        children = np.split(graph.children, graph.child_bounds[1:-1])
+        edges = [[spell(s), below.tolist()] for s, below in zip(shares, children, strict=True)]
+        spans = itertools.pairwise(graph.edge_bounds.tolist())
+        flow = [[first, edges[slice(*span)]] for first, span in zip(firsts, spans, strict=True)]
+        members = list(itertools.islice(members_of({"flow": flow}), FEW_PLANS + 1))
+        return {"members": members} if len(members) <= FEW_PLANS else {"flow": flow}
+
+    def read_device(self, device: Json) -> Block | Flow:
+        """A checked device, in floats."""
+        forest = self.tree.forest
+        if "flow" in device:
+            firsts, edges = zip(*device["flow"], strict=True)
+            children = [below for own in edges for _, below in own]
+            graph = PlanGraph(
+                infoset=forest.infoset_of[self.sequence_of[list(firsts)]],
+                edge_bounds=bounds_of([len(own) for own in edges]),
+                child_bounds=bounds_of([len(below) for below in children]),
+                children=np.fromiter(itertools.chain.from_iterable(children), np.int64),
+            )
+            shares = [share for own in edges for share in _shares([text for text, _ in own])]
+            return Flow(forest, graph, np.array(shares, np.float64))
+        weights = _shares([member["weight"] for member in device["members"]])
+        profiles = [self._profile(member) for member in device["members"]]
+        return np.array(weights, np.float64), np.array(profiles)
+
+    def _profile(self, member: Json) -> Floats:
+        chances = reached_by(self.game, member)
+        profile = np.ones(len(self.move_of)) * (self.tree.forest.infoset_of < 0)
+        profile[self.sequence_of[list(chances)]] = list(chances.values())
+        return to_sequence_form(self.tree.forest, to_behaviour(self.tree.forest, profile))
+
+
+def reached_by(game: checker.Game, member: Json) -> dict[int, Exact]:
+    """The chance of each move that a member may recommend."""
+    tops = [infoset for player in range(game.players) for infoset in game.after[player]]
+    return game.reach(tops, game.read_shares(member["moves"]))
+
+
+def members_of(device: Json) -> Iterator[Json]:
+    """Those of a device, with weights that sum to 1. A flow is peeled, as `Flow` is in floats."""
+    if "members" in device:
+        weights = _shares([member["weight"] for member in device["members"]])
+        for weight, member in zip(weights, device["members"], strict=True):
+            yield member | {"weight": spell(weight)}
+        return
+
+    nodes = device["flow"]
+    arriving: list[Exact] = [int(node == 0) for node in range(len(nodes))]
+    left = []  # By node and edge.
+    for node, (_, edges) in enumerate(nodes):
+        left.append([arriving[node] * share for share in _shares([text for text, _ in edges])])
+        for flow, (_, children) in zip(left[node], edges, strict=True):
+            for child in children:
+                arriving[child] += flow
+    while left[0][0]:
+        plan = [(0, 0)]
+        for node, edge in plan:  # The list grows as we go.
+            plan += [
+                (child, left[child].index(max(left[child]))) for child in nodes[node][1][edge][1]
+            ]
+        weight = min(left[node][edge] for node, edge in plan)
+        for node, edge in plan:
+            left[node][edge] -= weight
+        moves = sorted([nodes[node][0] + edge, "1"] for node, edge in plan[1:])
+        yield {"weight": spell(weight), "moves": moves}
+
+
+def _shares(texts: list[str]) -> list[Exact]:
+    return checker.normalised([checker.parse(text) for text in texts])

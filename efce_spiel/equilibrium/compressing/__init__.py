@@ -1,1 +1,0 @@
-"""Makes a device smaller, within an allowance."""

@@ -1,0 +1,181 @@
+"""Finds a device of few members that is as good as a given one, to a tolerance.
+
+Two things shrink a device. A run of adjacent members can be replaced by its average, which is a
+joint policy too, but has lost the correlation within the run. And the master program can give
+members new weights, most of them zero. Whatever is returned has been measured exactly.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from efce_spiel import defaults
+from efce_spiel.equilibrium.averaging import averaged_runs
+from efce_spiel.equilibrium.master import NEGLIGIBLE, Goal, Master
+from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
+from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_errors
+from efce_spiel.equilibrium.measuring.targets import Target, excess
+from efce_spiel.equilibrium.storing.flow import Flow
+from efce_spiel.equilibrium.storing.members import Members, MembersView
+from efce_spiel.equilibrium.storing.mixture import Mixture
+from efce_spiel.errors import check_number
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.runtime.deadline import Deadline
+
+_CANDIDATE_LEVELS = 9  # The program chooses among the averages of 1, 2, 4, ..., 256 runs.
+_MAX_ROUNDS = 400
+_MEMBERS_PER_ROUND = 8
+_IDLE_ROUNDS = 8
+_MAX_HELD_FLOATS = 2**24  # In the profiles of the members taken.
+_MAX_ENTRIES = 2**20  # Members times cuts.
+# The program's unit, as a share of a player's size. Members differ by far less than the payoffs
+# do, and HiGHS's tolerances are absolute.
+_UNIT = 1e-2
+
+
+class _Original(NamedTuple):
+    """The device to be compressed. Each player's figures may move by `share` of its size."""
+
+    device: Mixture
+    incentives: Incentives
+    sizes: Floats
+    share: float
+    is_by_player: bool  # Whether each player's part of `efce_dist` is held, beside their sum.
+
+    def admits(self, smaller: Incentives) -> bool:
+        limits = self.share * self.sizes
+        distances = self.incentives.efce
+        by_player = tuple(distances + limits) if self.is_by_player else None
+        target = Target(efce_dist=distances.sum() + limits.max(), efce_dists=by_player)
+        is_as_near = excess(target, self.device.tree.forest, smaller) <= 1
+        return is_as_near and bool((abs(smaller.values - self.incentives.values) <= limits).all())
+
+
+def compress(
+    device: Mixture, tolerance: float | None, deadline: Deadline
+) -> tuple[Mixture, tuple[float, ...]]:
+    """The smallest device found, which may be `device` itself; and each player's tolerance."""
+    original = _measured(device, tolerance)
+    counts = [2**power for power in range((len(device) - 1).bit_length())]
+    coarse_counts = counts[:_CANDIDATE_LEVELS]
+    fine_counts = counts[_CANDIDATE_LEVELS:]
+
+    averages = Members(device.members.size, False, device.members.memory_budget)
+    smallest = fewest_runs(device, coarse_counts, original.admits, deadline, averages)
+    if len(averages) and len(smallest) > 1:
+        # If no average was good enough, the finer ones may need some of the time.
+        share = deadline.share(0.5) if smallest is device else deadline
+        smallest = _reweighted(original, averages, len(smallest) - 1, share) or smallest
+    if smallest is device:
+        smallest = fewest_runs(device, fine_counts, original.admits, deadline)
+    return smallest, tuple((original.share * original.sizes).tolist())
+
+
+def fewest_runs(
+    device: Mixture,
+    counts: list[int],
+    admits: Callable[[Incentives], bool],
+    deadline: Deadline,
+    rejected: Members | None = None,
+) -> Mixture:
+    """The first count of averaged runs that is good enough, or else `device`."""
+    for runs in counts:
+        if deadline.has_passed:
+            break
+        averaged = averaged_runs(device, runs)
+        if admits(averaged.incentives()):
+            return averaged
+        if rejected is not None:
+            rejected.extend(averaged.blocks())
+    return device
+
+
+def _measured(device: Mixture, tolerance: float | None) -> _Original:
+    forest = device.tree.forest
+    sums = device.sums()
+    incentives = find_incentives(forest, sums)
+    scales = payoff_scales(device.tree)
+    if tolerance is None:
+        share = defaults.COMPRESS_TOLERANCE
+        sizes = np.maximum(scales, rounding_errors(forest, sums) / share)
+        sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        return _Original(device, incentives, sizes, share, is_by_player=True)
+    size = math.ldexp(1.0, math.frexp(scales.max())[1])  # A power of two rounds nothing.
+    share = check_number("tolerance", tolerance) / size
+    return _Original(device, incentives, np.full(len(scales), size), share, is_by_player=False)
+
+
+def _reweighted(
+    original: _Original, averages: MembersView, limit: int, deadline: Deadline
+) -> Mixture | None:
+    """At most `limit` of the device's members and of `averages`; None if the search gives up.
+
+    The original itself is within the tolerance, so that can be met. The search stops as soon as it
+    is, and a vertex of the program uses few members.
+    """
+    tree = original.device.tree
+    margin = original.share / _UNIT / 2
+    master = Master(tree, "efce", _UNIT * original.sizes, _goal(original, margin), _IDLE_ROUNDS)
+    _, first_profiles = next(averages.blocks())
+    master.add(first_profiles[:1], [])
+    # The members themselves cost more to read, and are seldom needed.
+    sources: list[MembersView | Flow] = [averages]
+    for _ in range(_MAX_ROUNDS):
+        entries = len(master.profiles) * len(master.cuts)
+        if master.profiles.size > _MAX_HELD_FLOATS or entries > _MAX_ENTRIES:
+            return None
+        if (solution := master.solve(deadline.remaining)) is None:
+            return None
+        found = Mixture.from_profiles(tree, zip(solution.weights, solution.profiles, strict=True))
+        incentives = found.incentives()
+        if original.admits(incentives):
+            return found if len(found) <= limit else None
+        if len(found) > 2 * limit + 8:
+            return None
+
+        profiles, gain = _most_promising(master, sources, deadline)
+        if len(sources) == 1 and solution.value + gain < -margin:
+            sources.append(original.device.members)
+            profiles, gain = _most_promising(master, sources, deadline)
+        cuts = master.broken_cuts(incentives)
+        if not cuts and not len(profiles):
+            return None  # The tolerance is below what the program can resolve.
+        master.drop_idle()
+        master.add(profiles, cuts)
+    return None
+
+
+def _goal(original: _Original, margin: float) -> Goal:
+    """How far each distance is below the original's, and each value within `margin` of its own."""
+    units = _UNIT * original.sizes
+    players = len(units)
+    pooling = original.sizes[None] / original.sizes.max()
+    if original.is_by_player:
+        pooling = np.vstack([pooling, np.eye(players)])
+    distances = pooling @ (original.incentives.efce / units)
+
+    def on_values(_: Floats, values: Floats) -> Floats:
+        moves = (values - original.incentives.values / units).T
+        return np.vstack(
+            [distances[:, None].repeat(len(values), 1), margin - moves, margin + moves]
+        )
+
+    return Goal(on_values, np.vstack([pooling, np.zeros((2 * players, players))]))
+
+
+def _most_promising(
+    master: Master, sources: list[MembersView | Flow], deadline: Deadline
+) -> tuple[Floats, float]:
+    """The profiles that would improve the solution fastest, and the most that any could."""
+    best = master.profiles[:0]
+    promises = np.empty(0)
+    for _, profiles in (block for source in sources for block in source.blocks()):
+        if deadline.has_passed:
+            break
+        promises = np.append(promises, master.reduced_costs(profiles))
+        chosen = np.argsort(-promises)[:_MEMBERS_PER_ROUND]
+        best = np.vstack([best, profiles])[chosen]
+        promises = promises[chosen]
+    return best[promises > NEGLIGIBLE], float(promises.max(initial=0.0))

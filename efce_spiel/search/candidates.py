@@ -1,0 +1,178 @@
+"""Devices as the stages hand them over: measured by their sums, but not yet built."""
+
+import itertools
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from efce_spiel import defaults
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.equilibrium.averaging import Block
+from efce_spiel.equilibrium.device import CorrelationDevice
+from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
+from efce_spiel.equilibrium.measuring.ledger import Ledger, Sums
+from efce_spiel.equilibrium.measuring.scales import ROUNDING, rounding_errors
+from efce_spiel.equilibrium.measuring.targets import Target, excess, own_excess, ratio, widened
+from efce_spiel.equilibrium.storing.flow import Flow
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.search.problem import Problem
+from efce_spiel.sequence_form.payoffs import PayoffTable
+
+_EXACT = 1e-13  # The share of its terms that a trigger of an exact device may seem to gain.
+_MAYBE_EXACT = 1e-10  # A violation, in units.
+
+Source = Block | Flow | CorrelationDevice | Callable[[], Iterable[Block]]
+
+
+class Candidate(NamedTuple):
+    """A device, and how it does.
+
+    Attributes:
+        problem: what it was measured for.
+        source: its members: a block, a flow, the device itself, or a function that yields blocks.
+        part: which part of a learner's play it is, in words.
+        sums: those of its ledger.
+        values: see `search.problem`.
+        value: its objective.
+        target: what it is held to, once rounding has been allowed for.
+        excess: the greatest ratio of a distance, or a shortfall from a floor, to what is allowed.
+    """
+
+    problem: Problem
+    source: Source
+    part: str
+    sums: Sums
+    incentives: Incentives
+    values: Floats
+    value: float
+    target: Target
+    excess: float
+    meets_floors: bool
+
+    @property
+    def is_accepted(self) -> bool:
+        return bool(self.excess <= 1)
+
+    @property
+    def distance(self) -> float:
+        """The concept's."""
+        return float(getattr(self.incentives, self.problem.concept).sum())
+
+    @property
+    def violation(self) -> float:
+        """The sum of the players' distances and shortfalls, each in its own units."""
+        problem = self.problem
+        distances = getattr(self.incentives, problem.concept) / problem.units[:-2]
+        shortfalls = (-problem.objective.floors @ self.values).clip(0.0)
+        return float(
+            distances.sum() + shortfalls @ (1 / problem.row_units[len(problem.objective.parts) :])
+        )
+
+    @property
+    def may_be_exact(self) -> bool:
+        """Whether `is_exact` is worth asking."""
+        return self.violation <= _MAYBE_EXACT + float(
+            (self.rounding / self.problem.units[:-2]).sum()
+        )
+
+    @property
+    def rounding(self) -> Floats:
+        """How far rounding may have moved each player's value and gains."""
+        return rounding_errors(self.problem.tree.forest, self.sums)
+
+    @property
+    def is_confirmed(self) -> bool:
+        """False if rounding hides so much that its distance means little."""
+        limits = defaults.OPTIMIZE_OWN_TOLERANCE * self.problem.scales[:-2]
+        return own_excess(self.rounding, limits) <= 1
+
+    @property
+    def margin(self) -> float:
+        """By how much a bound may differ from its value. What it never pays has no say in that."""
+        problem = self.problem
+        weights = abs(problem.objective.parts).max(axis=0)
+        size = paid = float(weights @ np.append(self.rounding / ROUNDING, abs(self.values[-2:])))
+        if paid < problem.unit and weights.any():
+            size = max(paid, (weights[weights > 0] * problem.least_payoffs[weights > 0]).min())
+        return defaults.OPTIMIZE_TOLERANCE * min(problem.unit, size) + 4 * ROUNDING * paid
+
+    def penalised(self, price: float) -> float:
+        """Its value less a price on its violation, which may have bought some of that value."""
+        if not self.problem.has_objective:
+            return -self.excess
+        return self.value - price * self.problem.unit * self.violation
+
+
+def measure(
+    problem: Problem, source: Source, part: str = "", sums: Sums | None = None
+) -> Candidate:
+    """Measures a device. Its `sums` may be at hand."""
+    tree = problem.tree
+    if sums is None:
+        sums = sums_of(tree, source) if isinstance(source, tuple) else build(tree, source).sums()
+    incentives = find_incentives(tree.forest, sums)
+    mean = 0.0
+    if problem.function is not None:
+        table = problem.function.table
+        mean = float(build(tree, source).chances(table.sequences) @ table.payoffs[:, 0])
+    values = np.append(incentives.values, [mean, 1.0])
+    value = float((problem.objective.parts @ values).min())
+    rounding = rounding_errors(tree.forest, sums)
+    target = widened(problem.target, rounding)
+
+    floor_excess = 0.0
+    if len(floors := problem.objective.floors):
+        allowed = problem.allowed_shortfalls + floors[:, :-2] @ rounding
+        allowed += ROUNDING * abs(floors[:, -1])
+        floor_excess = max(map(ratio, (-floors @ values).tolist(), allowed.tolist()))
+    worst = max(excess(target, tree.forest, incentives, problem.concept), floor_excess)
+    meets_floors = floor_excess <= 1
+    return Candidate(
+        problem, source, part, sums, incentives, values, value, target, worst, meets_floors
+    )
+
+
+def is_exact(candidate: Candidate) -> bool:
+    """Whether no trigger, however rare, gains more than rounding could add to its own terms."""
+    if not candidate.may_be_exact:
+        return False
+    problem = candidate.problem
+    tree = problem.tree
+    device = build(tree, candidate.source)
+    table = tree.payoffs.table()
+    if isinstance(device.members, Flow):
+        sizes = device.members.sizes(table)
+    else:
+        sizes = device.sums(PayoffTable(table.sequences, abs(table.payoffs), table.sequence_bounds))
+    cells, earned, played = candidate.sums
+    doubt = _EXACT * played[0] / sizes.played[0]
+    lenient = Sums(cells - doubt * sizes.cells, earned + doubt * sizes.earned, played)
+    incentives = find_incentives(tree.forest, lenient)
+    # What a player with a constant payoff seems to gain comes from chance's rounded probabilities.
+    gains = getattr(incentives, problem.concept)[tree.highest_payoffs > tree.lowest_payoffs]
+    surpluses = problem.objective.floors @ np.append(incentives.values, [0.0, 1.0])
+    return bool((gains <= 0).all() and (surpluses >= 0).all())
+
+
+def sums_of(tree: GameTree, block: Block) -> Sums:
+    """Those of a ledger that holds just these members."""
+    ledger = Ledger(tree.forest, tree.payoffs)
+    ledger.add(*block)
+    return ledger.sums()
+
+
+def alone(profile: Floats) -> Block:
+    """The device of one member."""
+    return np.ones(1), profile[None]
+
+
+def build(tree: GameTree, source: Source) -> CorrelationDevice:
+    """The device itself."""
+    if isinstance(source, CorrelationDevice):
+        return source
+    if isinstance(source, Flow):
+        return CorrelationDevice(tree, source)
+    blocks = [source] if isinstance(source, tuple) else source()
+    members = itertools.chain.from_iterable(zip(*block, strict=True) for block in blocks)
+    return CorrelationDevice.from_profiles(tree, members)

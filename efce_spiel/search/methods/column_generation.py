@@ -1,0 +1,170 @@
+"""Column generation: the master program weighs some joint plans, and pricing finds better ones.
+
+Under the master's duals, the Lagrangian is the payoff of a game in which all players have the same
+interest. They climb it. Those duals swing widely, so pricing leans towards the best known ones.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from efce_spiel.equilibrium.master import NEGLIGIBLE, Goal, Master, Solution
+from efce_spiel.equilibrium.measuring.scales import random_plans
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.search.bounds import Multipliers, Prices, prices_of
+from efce_spiel.search.budget import Budget
+from efce_spiel.search.candidates import measure
+from efce_spiel.search.deviations import Disobedience
+from efce_spiel.search.methods.local_search import STARTS, climb, values_of
+from efce_spiel.search.offers import Offer, Offers
+from efce_spiel.search.problem import Problem
+from efce_spiel.search.programs.constraints import Polytope
+from efce_spiel.search.programs.posed import PosedProgram
+from efce_spiel.search.programs.priced_graph import PricedGraph, terms_of
+from efce_spiel.search.referee import Referee
+from efce_spiel.sequence_form.matrices import indicators
+from efce_spiel.sequence_form.payoffs import PayoffTable
+
+_METHOD = "column generation"
+_FIRST_PENALTY = 1e2
+_MAX_PENALTY = 1e8
+_MEMBERS_PER_ROUND = 24
+_PATIENCE = 12
+_LEANINGS = (0.9, 0.5, 0.0, 0.0)
+_MAX_SEQUENCES = 2000  # The master needs about a member for each trigger that binds.
+
+
+class ColumnGeneration:
+    """Call `run`, and again if a graph has been built since."""
+
+    def __init__(self, problem: Problem, budget: Budget, seed: int) -> None:
+        self._problem = problem
+        self._budget = budget
+        self._rng = np.random.default_rng(seed)
+        self._master: Master | None = None
+        self._solution: Solution | None = None
+        self._penalty = _FIRST_PENALTY
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        """Whether it is likely to end."""
+        return len(problem.tree.forest.infoset_of) <= _MAX_SEQUENCES
+
+    def run(
+        self, guide: Multipliers | None, bound: float, graph: PricedGraph | None = None
+    ) -> Offers:
+        """Goes on until it meets the bound, or pricing finds nothing. On a graph, that is exact."""
+        problem, budget = self._problem, self._budget
+        master = self._master = self._master or self._new_master()
+        guiding = guide and prices_of(problem, guide._replace(shifts=None), budget.check)
+        while self._penalty <= _MAX_PENALTY:
+            master.set_penalty(self._penalty)
+            if (solution := master.solve(budget.deadline.remaining, budget.on_check)) is None:
+                return
+            self._solution = solution
+            budget.spend(master.work)
+            candidate = measure(problem, (solution.weights, solution.profiles))
+            yield Offer(_METHOD, [candidate])
+            cuts = master.broken_cuts(candidate.incentives)
+            is_feasible = not cuts and solution.violation <= NEGLIGIBLE
+            if is_feasible and candidate.value >= bound - NEGLIGIBLE * problem.unit:
+                return
+
+            multipliers = self._multipliers(solution)
+            prices = prices_of(problem, multipliers, budget.check)
+            plans = self._price(master, solution, prices, guiding)
+            if graph is not None and not len(plans) and not cuts:
+                yield Offer(_METHOD, multipliers=[multipliers._replace(graph=graph)])
+                budget.work += 10 * graph.size
+                plans = _helpful(master, graph.best_plan(prices.products, prices.prices)[1][None])
+            if len(plans) or cuts:
+                master.drop_idle()
+                master.add(plans, cuts)
+            elif is_feasible:
+                return
+            else:
+                self._penalty *= 10
+
+    def solve_exactly(
+        self, get_referee: Callable[[], Referee], graph: PricedGraph | None = None
+    ) -> Offers:
+        """Weighs the plans at hand in fractions. With a graph, their duals give a bound too."""
+        if self._master is None or self._solution is None:
+            return
+        problem, budget = self._problem, self._budget
+        referee = get_referee()
+        terms = terms_of(problem, budget)
+        for plans in (self._solution.profiles, self._master.profiles):
+            played = [
+                np.flatnonzero((plan > 0)[terms.products].all(axis=1)).tolist() for plan in plans
+            ]
+            total = scipy.sparse.csr_array(np.ones((1, len(plans))))
+            polytope = Polytope(total, indicators(played, len(terms.products)))
+            program = PosedProgram.of(problem, budget, terms, polytope, math.inf)
+            if program is None:
+                return
+            list(program.solve())
+            if solution := program.solve_exactly(referee):
+                device = referee.exact.write_members(solution.columns, plans.astype(int))
+                bound = graph and referee.write_bound(solution.multipliers._replace(graph=graph))
+                yield Offer(_METHOD, exact_device=device, exact_bound=bound)
+
+    def _new_master(self) -> Master:
+        problem = self._problem
+        forest = problem.tree.forest
+        rows = problem.scaled_rows
+
+        def on_values(profiles: Floats, values: Floats) -> Floats:
+            means = np.zeros(len(profiles))
+            if problem.function is not None:
+                means = (
+                    values_of(forest, problem.function.table, profiles)[:, 0] / problem.units[-2]
+                )
+            return rows @ np.column_stack([values, means, np.ones(len(profiles))]).T
+
+        on_distances = np.zeros((len(rows), problem.tree.num_players))
+        goal = Goal(on_values, on_distances, len(problem.objective.floors))
+        master = Master(problem.tree, problem.concept, problem.units[:-2], goal, _PATIENCE)
+        master.add(random_plans(forest, self._rng, STARTS), [])
+        return master
+
+    def _multipliers(self, solution: Solution) -> Multipliers:
+        """The master's duals, in the game's units. A deviation's cuts make one continuation."""
+        problem = self._problem
+        deviations = problem.deviations
+        rates = np.zeros(len(deviations.player))
+        shares = np.zeros(deviations.cell_bounds[-1])
+        for cut, dual in solution.cut_duals.items():
+            deviation = deviations.nearest[cut.given_up[0]]
+            rates[deviation] += dual * problem.unit / problem.units[cut.player]
+            shares[deviations.cell_of(deviation, np.array(cut.played))] += dual
+        rows = solution.goal_duals * problem.unit / problem.row_units
+        return Multipliers(rows, Disobedience(deviations, rates, shares))
+
+    def _price(
+        self, master: Master, solution: Solution, prices: Prices, guide: Prices | None
+    ) -> Floats:
+        """Plans that would improve the master's solution, the best first."""
+        forest = self._problem.tree.forest
+        heaviest = solution.profiles[np.argsort(-solution.weights)[:STARTS]]
+        for leaning in _LEANINGS:
+            products, amounts = prices.products, prices.prices
+            if guide is not None and leaning:
+                products = np.vstack([products, guide.products])
+                amounts = np.append((1 - leaning) * amounts, leaning * guide.prices)
+            payoffs = amounts[:, None].repeat(products.shape[1], axis=1)
+            game = PayoffTable.merged(products, payoffs, forest.sequence_bounds)
+            starts = np.vstack([heaviest, random_plans(forest, self._rng, STARTS)])
+            climbed = climb(forest, game, self._problem.unit, starts, self._rng, self._budget)
+            if len(plans := _helpful(master, climbed)):
+                break
+        return plans
+
+
+def _helpful(master: Master, plans: Floats) -> Floats:
+    distinct = np.array(list({plan.tobytes(): plan for plan in plans}.values()))
+    gains = master.reduced_costs(distinct)
+    best = np.argsort(-gains, kind="stable")[:_MEMBERS_PER_ROUND]
+    return distinct[best[gains[best] > NEGLIGIBLE]]

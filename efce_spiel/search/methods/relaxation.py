@@ -1,0 +1,120 @@
+"""The von Stengel-Forges relaxation, which gives a bound where the plan graph is too large.
+
+A *correlation plan* gives the probability of each *relevant* product: one whose infosets all lie on
+the way to one terminal. At each infoset, the products of the actions add up to the product before
+them. Every device has such a plan. The converse holds only in some games.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from efce_spiel.numerics.compiled import Indices, Ints
+from efce_spiel.search.bounds import Multipliers, Shifts
+from efce_spiel.search.budget import Budget
+from efce_spiel.search.offers import Offer, Offers
+from efce_spiel.search.problem import Problem
+from efce_spiel.search.programs.constraints import Polytope
+from efce_spiel.search.programs.posed import PosedProgram, Solution
+from efce_spiel.search.programs.priced_graph import terms_of
+from efce_spiel.search.referee import Referee
+from efce_spiel.sequence_form.matrices import Matrix, matrix_of, parent_sequences
+from efce_spiel.sequence_form.plan_graph.products import (
+    distinct_products,
+    find_products,
+    lone_products,
+)
+from efce_spiel.sequence_form.treeplex import Forest, triggers_of
+
+_MAX_PRODUCTS = 2**22  # More do not fold into a program that can be solved.
+
+
+class Relaxation(NamedTuple):
+    """The dual of each of its rows is a shift, at one player's infoset in one product."""
+
+    program: PosedProgram
+    row_products: Indices
+    row_players: Ints
+
+    @classmethod
+    def pose(cls, problem: Problem, budget: Budget, max_size: float) -> "Relaxation | None":
+        """None if it is larger than `max_size`."""
+        products = _relevant_products(problem, budget)
+        if products is None:
+            return None
+        equalities, row_products, row_players = _rows(problem.tree.forest, products)
+        terms = terms_of(problem, budget)
+        shape = (len(products), len(terms.products))
+        plays = matrix_of(find_products(terms.products, products), np.arange(shape[1]), shape)
+        program = PosedProgram.of(problem, budget, terms, Polytope(equalities, plays), max_size)
+        if program is None or program.folded.size > max_size:
+            return None
+        return cls(program, row_products, row_players)
+
+    def solve(self) -> Offers:
+        """In floats."""
+        for solution in self.program.solve():
+            yield Offer("relaxation", multipliers=[self._multipliers(solution)])
+
+    def solve_exactly(self, get_referee: Callable[[], Referee]) -> Offers:
+        """In fractions."""
+        referee = get_referee()
+        if solution := self.program.solve_exactly(referee):
+            yield Offer("relaxation", exact_bound=referee.write_bound(self._multipliers(solution)))
+
+    def _multipliers(self, solution: Solution) -> Multipliers:
+        used = np.flatnonzero(solution.duals[1:])
+        shifts = Shifts(self.row_products[used], self.row_players[used], solution.duals[1:][used])
+        return solution.multipliers._replace(shifts=shifts)
+
+
+def _relevant_products(problem: Problem, budget: Budget) -> Indices | None:
+    """In rising order; None if there are too many. Terminals that pay nothing are left out."""
+    forest = problem.tree.forest
+    if problem.tree.payoffs.num_terminals > _MAX_PRODUCTS:
+        return None
+    ends: list[np.ndarray] = [problem.table.sequences, lone_products(forest)]
+    if problem.function is not None:
+        ends.append(problem.function.table.sequences)
+    # Relevance depends on infosets alone, so at first each one's first sequence stands for all.
+    leader = np.append(forest.first, 0)[forest.infoset_of]
+    leader[forest.sequence_bounds[:-1]] = forest.sequence_bounds[:-1]
+    products, _ = distinct_products(leader[np.vstack(ends)])
+    num_triggers = np.append(np.diff(forest.trigger_bounds), 0)[forest.infoset_of]
+    for player, empty in enumerate(forest.sequence_bounds[:-1]):
+        budget.check()
+        if len(products) + num_triggers[products[:, player]].sum() > _MAX_PRODUCTS:
+            return None
+        owner, triggers = triggers_of(forest, products[:, player].astype(np.int64))
+        products = np.vstack([products[owner], products])
+        products[: len(owner), player] = triggers
+        products[len(owner) :, player] = empty
+        products, _ = distinct_products(products)
+    return products
+
+
+def _rows(forest: Forest, products: Indices) -> tuple[Matrix, Indices, Ints]:
+    """The polytope's equalities; and for each but the first, a product and a player."""
+    blocks = [scipy.sparse.eye(1, len(products))]
+    row_products = []
+    parent = parent_sequences(forest)
+    is_last = np.zeros(len(parent), bool)
+    is_last[forest.first + forest.num_actions - 1] = True
+    # A row in which an earlier player takes a last action follows from the other rows.
+    is_needed = np.ones(len(products), bool)
+    for player, own in enumerate(products.T):
+        children = np.flatnonzero(is_needed & (parent[own] >= 0))
+        firsts = products[children]
+        firsts[:, player] = forest.first[forest.infoset_of[own[children]]]
+        firsts, row = distinct_products(firsts)
+        row_products.append(firsts)
+        before = firsts.copy()
+        before[:, player] = parent[firsts[:, player]]
+        shape = (len(firsts), len(products))
+        parents = matrix_of(np.arange(len(firsts)), find_products(before, products), shape)
+        blocks.append(matrix_of(row, children, shape) - parents)
+        is_needed &= ~is_last[own]
+    players = np.arange(len(row_products)).repeat([len(own) for own in row_products])
+    return scipy.sparse.csr_array(scipy.sparse.vstack(blocks)), np.vstack(row_products), players

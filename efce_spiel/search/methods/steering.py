@@ -1,0 +1,257 @@
+"""Steering: finds a good equilibrium by learning, where the programs would be too large.
+
+The mediator holds a few members and their weights, and learns against the adversary. This game is
+not convex, so there is no theorem, and no bound. Too few members cost value, and so can a bad
+start, so a run that has stalled is followed by a larger one.
+"""
+
+import collections
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from efce_spiel.equilibrium.averaging import averages
+from efce_spiel.equilibrium.measuring.ledger import Sums, add_groups
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.numerics.lanes import WIDTH, zero_rows
+from efce_spiel.numerics.threads import run_split
+from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
+from efce_spiel.search.budget import Budget, require_memory
+from efce_spiel.search.candidates import Candidate, measure
+from efce_spiel.search.deviations import list_switches
+from efce_spiel.search.learners import member_lanes
+from efce_spiel.search.learners.adversary import Adversary
+from efce_spiel.search.learners.matching import Choices
+from efce_spiel.search.methods.correction import correct
+from efce_spiel.search.offers import Offer, Offers
+from efce_spiel.search.problem import Problem
+from efce_spiel.search.trend import FAIR_TRIAL, Trend
+from efce_spiel.sequence_form.plan_graph.products import ledger_terms
+from efce_spiel.sequence_form.strategies import random_profile, to_behaviour
+
+_SIZES = (16, 32, 64, 128, 256, 512, 1024)  # The members of each run.
+_PATIENCE = 2  # Runs that may fail in a row.
+_MAX_ITERATIONS = 2**16
+_FINEST_RESOLUTION = 1e-6  # In the objective's unit. A smaller gain is not worth another run.
+_CONCENTRATION = 0.3  # Of the Dirichlet distribution from which a member starts: nearly pure.
+_IDLE_ITERATIONS = 20  # After so many without weight, a member starts afresh.
+_ROUNDS_PER_RUN = 6  # A round is this share of the run so far. Candidates are measured after each.
+_SHORTEST_ROUND = 64
+_WINDOWS = (1, 4)  # The rounds over which play is averaged. The longer is about half of it.
+_ARRAYS_PER_MEMBER = 16
+_LEAST_BOUGHT = 1.5  # The least objective that a unit of violation is likely to have bought,
+_USUALLY_BOUGHT = 10.0  # and what it typically has.
+
+
+def steer(
+    problem: Problem, budget: Budget, seed: int, to_beat: float = -math.inf, bound: float = math.inf
+) -> Offers:
+    """Plays ever larger runs, until a few in a row have not improved on the best value."""
+    failures = 0
+    for size in _SIZES:
+        before = to_beat
+        run = SteeringRun(problem, size, np.random.default_rng([seed, size]))
+        for offer in _play(problem, budget, run, to_beat, bound):
+            yield offer
+            to_beat = max([to_beat, *(each.value for each in offer.candidates if each.is_accepted)])
+        failures = 0 if to_beat > before + _resolution(problem) else failures + 1
+        if failures == _PATIENCE:
+            return
+
+
+def _play(
+    problem: Problem, budget: Budget, run: "SteeringRun", best: float, bound: float
+) -> Offers:
+    """Plays a run until it seems unable to improve on the best value."""
+    losses = Trend()
+    learning_work = correcting_work = 0.0
+    while run.iterations < _MAX_ITERATIONS:
+        before = budget.work
+        candidates = run.play_round(budget)
+        learning_work += budget.work - before
+        yield Offer("steering", candidates)
+        best = max([best, *(each.value for each in candidates if each.is_accepted)])
+        nearest = min(candidates, key=lambda each: each.violation)
+        promising = max(candidates, key=lambda each: each.penalised(_USUALLY_BOUGHT))
+        run.adversary.adapt(run.iterations, nearest)
+        losses.note(run.iterations, -promising.penalised(_USUALLY_BOUGHT))
+        hope = max(each.penalised(_LEAST_BOUGHT) for each in candidates)
+
+        # Correction lands long before learning would. It may take as much work as that has.
+        may_win = (hope > best or not problem.has_objective) and not promising.is_accepted
+        if (may_win or _meets(problem, promising, bound)) and correcting_work < learning_work / 2:
+            before = budget.work
+            for corrected in correct(problem, budget, promising):
+                yield Offer("steering", [corrected])
+                if corrected.is_accepted:
+                    best = max(best, corrected.value)
+                is_lost = corrected.penalised(_LEAST_BOUGHT) <= best
+                is_done = corrected.is_accepted or (problem.has_objective and is_lost)
+                if is_done and not _meets(problem, corrected, bound):
+                    break
+            correcting_work += budget.work - before
+
+        if run.iterations >= max(FAIR_TRIAL, 2 * run.adversary.raised_at):
+            rise = abs(losses.level(1 / 2) - losses.level()) if problem.has_objective else 0.0
+            has_landed = nearest.is_accepted or not run.adversary.violations.has_fallen(1 / 4)
+            is_hopeless = problem.has_objective and hope + 2 * rise <= best + _resolution(problem)
+            if is_hopeless or (has_landed and rise <= _resolution(problem)):
+                return
+
+
+def _meets(problem: Problem, candidate: Candidate, bound: float) -> bool:
+    """Whether a device would be proved the best, if only it were exact."""
+    return abs(candidate.value - bound) <= _FINEST_RESOLUTION * problem.unit
+
+
+def _resolution(problem: Problem) -> float:
+    """A difference in the objective that the tolerance could buy says nothing about a run."""
+    tolerance = (problem.target.efce_dist or math.inf) / problem.units[:-2].max()
+    return problem.unit * max(
+        min(tolerance, 1.0) if problem.target.efce_dist else 0, _FINEST_RESOLUTION
+    )
+
+
+class SteeringRun:
+    """Learns a device of `size` members, which is a multiple of the lanes' width.
+
+    Attributes:
+        adversary: what the members learn against.
+        iterations: how many have been taken.
+    """
+
+    def __init__(self, problem: Problem, size: int, rng: np.random.Generator) -> None:
+        self._problem = problem
+        self._forest = forest = problem.tree.forest
+        self._rng = rng
+        groups = size // WIDTH
+        sequences = len(forest.infoset_of)
+        cells = int(forest.cell_bounds[-1])
+        require_memory(8 * _ARRAYS_PER_MEMBER * (size * sequences + 2 * cells))
+        self.adversary = Adversary(problem)
+        self.iterations = 0
+
+        self._members = member_lanes.MemberLanes.zeros(groups, sequences)
+        self._weights = Choices(1, size)
+        self._scores = zero_rows(groups)
+        self._has_gradients = False
+        self._idle = np.zeros(size, np.int64)
+        self._function_gradients = zero_rows(0 if problem.function is None else groups, sequences)
+        self._totals = zero_rows(groups, sequences)
+        self._rounds: collections.deque[Floats] = collections.deque(maxlen=max(_WINDOWS))
+        self._cell_of = _deviation_cells(problem)
+        self._work_bounds = np.arange(groups + 1) * (8 * sequences + cells // 2)
+        passes = problem.tree.num_players + 1  # Two for gradients, and the rest for influences.
+        per_group = passes * problem.tree.payoffs.work + cells + 10 * sequences
+        self._work = 2 * per_group * groups + 8 * cells
+        self._restart(np.arange(size))
+
+    def play_round(self, budget: Budget) -> list[Candidate]:
+        """Takes some iterations, each a step. Returns the last iterate, and some late averages."""
+        problem = self._problem
+        self._totals[:] = 0.0
+        # Threads would otherwise hold signals back anew for each of their calls, which is slow.
+        with DeferredInterrupt():
+            for _ in range(max(self.iterations // _ROUNDS_PER_RUN, _SHORTEST_ROUND)):
+                self.iterate()
+                budget.spend(self._work)
+                deliver_interrupt()
+                if budget.is_spent:
+                    break
+        self._rounds.append(_as_rows(self._totals))
+
+        last = (self._weights.play[0].copy(), _as_rows(self._members.profiles))
+        candidates = [measure(problem, last, "last iterate")]
+        for count in _WINDOWS:
+            if count <= len(self._rounds):
+                block = averages(problem.tree, np.sum(list(self._rounds)[-count:], axis=0))
+                candidates.append(measure(problem, block, "late average"))
+        return candidates
+
+    def iterate(self) -> None:
+        """The members, their weights and the adversary each take a step, in that order."""
+        members = self._members
+        tree = self._problem.tree
+        most_regret = self.adversary.most_regret
+        rows, disobedience = self.adversary.choose()
+        value_weights = rows @ self._problem.objective.rows
+        shared = (self._forest, list_switches(self._forest, disobedience), members, value_weights)
+
+        def in_groups(function: Callable[..., None], *arguments: object) -> None:
+            run_split(function, self._work_bounds, 0, len(self._scores), *shared, *arguments)
+
+        for player in range(1, tree.num_players):
+            in_groups(member_lanes.find_coefficients, player)
+        for player in range(tree.num_players):
+            self._find_slopes(player, value_weights[-2])
+            in_groups(member_lanes.improve_strategies, player, most_regret)
+        # Nobody has moved since the last player's gradient was found.
+        tree.payoffs.group_gradients(
+            members.profiles, members.gradients, range(tree.num_players - 1)
+        )
+
+        self._weights.observe(self._find_scores(value_weights[-2]), most_regret)
+        weights = self._weights.play.reshape(-1, WIDTH)
+        sums = Sums.zeros(self._forest)
+        add_groups(self._forest, weights, members.profiles, members.gradients, sums)
+        self.adversary.observe(sums.earned, np.bincount(self._cell_of, sums.cells).astype(float))
+        member_lanes.add_weighted(weights, members.profiles, self._totals)
+
+        self._idle = (self._idle + 1) * (self._weights.play[0] == 0)
+        self._restart(np.flatnonzero(self._idle > _IDLE_ITERATIONS))
+        self.iterations += 1
+
+    def _find_slopes(self, player: int, function_weight: float) -> None:
+        """Finds the player's gradient, and the slope of every term of the score but its own."""
+        members = self._members
+        payoffs = self._problem.tree.payoffs
+        only_player = range(player, player + 1)
+        # The first player's gradient is left from the last iteration, unless a member restarted.
+        if player > 0 or not self._has_gradients:
+            payoffs.group_gradients(members.profiles, members.gradients, only_player)
+        self._has_gradients = self._problem.tree.num_players > 1
+        payoffs.group_influence(members.profiles, members.coefficients, player, members.slopes)
+        if self._problem.function is not None:
+            own = slice(*self._forest.sequence_bounds[player : player + 2])
+            gradients = self._function_gradients
+            self._problem.function.table.group_gradients(members.profiles, gradients, only_player)
+            members.slopes[:, own] += function_weight * gradients[:, own]
+
+    def _find_scores(self, function_weight: float) -> Floats:
+        members = self._members
+        start, stop = self._forest.sequence_bounds[-2:].tolist()
+        member_lanes.inner_products(members.coefficients, members.gradients, 0, stop, self._scores)
+        scores = self._scores.flatten()
+        if self._problem.function is not None:
+            gradients = self._function_gradients
+            member_lanes.inner_products(members.profiles, gradients, start, stop, self._scores)
+            scores += function_weight * self._scores.ravel()
+        return scores
+
+    def _restart(self, members: np.ndarray) -> None:
+        for member in members.tolist():
+            group, lane = divmod(member, WIDTH)
+            profile = random_profile(self._forest, self._rng, _CONCENTRATION)
+            self._members.profiles[group, :, lane] = profile
+            self._members.behaviour[group, :, lane] = to_behaviour(self._forest, profile)
+            self._members.regrets[group, :, lane] = 0.0
+            self._idle[member] = 0
+            self._has_gradients = False
+
+
+def _deviation_cells(problem: Problem) -> np.ndarray:
+    """For each cell of a ledger, that of the deviations to which it adds; or one past the last."""
+    forest = problem.tree.forest
+    deviations = problem.deviations
+    sequence, trigger = (each[len(forest.infoset_of) :] for each in ledger_terms(forest))
+    deviation = deviations.nearest[trigger]
+    starts_there = forest.parent[forest.infoset_of[trigger]] == deviations.entry[deviation]
+    return np.where(
+        starts_there, deviations.cell_of(deviation, sequence), deviations.cell_bounds[-1]
+    )
+
+
+def _as_rows(groups: Floats) -> Floats:
+    """A copy with one member to a row."""
+    return groups.transpose(0, 2, 1).copy().reshape(-1, groups.shape[1])

@@ -1,0 +1,99 @@
+"""A program that HiGHS has tried, built again from the checker's fractions and solved exactly."""
+
+import math
+from collections import defaultdict
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from efce_spiel.checker import Exact
+from efce_spiel.numerics.exact_simplex import ExactProgram, Rational, Vector, maximise
+from efce_spiel.search.budget import Budget
+from efce_spiel.search.problem import Problem
+from efce_spiel.search.programs.constraints import Terms
+from efce_spiel.search.programs.solving import FoldedProgram
+from efce_spiel.search.referee import Referee
+
+_LIMB = 2**22  # Floats add up whole numbers of this size without rounding.
+_WORK_PER_OPERATION = 200
+
+
+def exact_payoffs(problem: Problem, referee: Referee) -> list[Exact]:
+    """`constraints.payoffs_of`, in fractions."""
+    exact = referee.exact
+    *units, function_unit, _ = map(Fraction, problem.units.tolist())
+    rows = [exact.game.payoffs[product] for product in exact.products(problem.table)]
+    payoffs: list[Exact] = [
+        p and p / unit for row in rows for p, unit in zip(row, units, strict=True)
+    ]
+    if problem.function is not None:
+        products = exact.products(problem.function.table)
+        payoffs += [referee.question.function[product] / function_unit for product in products]
+    return payoffs
+
+
+def exact_program(
+    program: FoldedProgram, terms: Terms, payoffs: list[Exact], budget: Budget
+) -> ExactProgram:
+    """Its rows are the first of each colour. A variable is the value of each column of a colour."""
+    whole, folding = program.whole, program.folding
+    denominator = math.lcm(*{payoff.denominator for payoff in payoffs})
+    numerators: list[dict[int, int]] = [defaultdict(int) for _ in folding.first_rows]
+
+    def add(matrix: Any, factor: int) -> None:
+        budget.charge(_WORK_PER_OPERATION * matrix.nnz)
+        entries = matrix.tocoo()
+        places = zip(entries.row.tolist(), entries.col.tolist(), strict=True)
+        for (row, column), entry in zip(places, entries.data.tolist(), strict=True):
+            numerators[row][column] += int(entry) * factor
+
+    add(folding.summed(whole.direct[folding.first_rows]), denominator)
+    # The sparse products are taken in floats, for a few digits of the payoffs at a time.
+    on_terms, _, plays = whole.factors
+    on_terms = on_terms[folding.first_rows].astype(np.float64)
+    scaled = np.array([p.numerator * (denominator // p.denominator) for p in payoffs], object)
+    signs, left = np.sign(scaled), abs(scaled)
+    factor = 1
+    while left.any():
+        limbs = (signs * (left % _LIMB)).astype(np.float64)
+        add(folding.summed(on_terms, (terms.matrix(limbs), plays)), factor)
+        left //= _LIMB
+        factor *= _LIMB
+
+    costs = whole.costs[folding.first_columns]
+    return ExactProgram(
+        rows=[{j: Rational(n, denominator) for j, n in row.items() if n} for row in numerators],
+        limits=[Rational(limit) for limit in whole.limits[folding.first_rows].tolist()],
+        equalities=set(np.flatnonzero(whole.is_equality[folding.first_rows]).tolist()),
+        width=len(costs),
+        costs={j: Rational(costs[j].item()) for j in np.flatnonzero(costs).tolist()},
+        free=set(np.flatnonzero(whole.is_free[folding.first_columns]).tolist()),
+    )
+
+
+def solve_exactly(
+    program: FoldedProgram, exact: ExactProgram, budget: Budget
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The whole program's solution and duals, as arrays of fractions; None if it is infeasible."""
+    is_basic = np.arange(exact.width + len(exact.rows)) >= exact.width
+    if (solved := program.solved) is not None:
+        is_basic[: exact.width] = solved.is_basic
+        is_basic[exact.width + program.rows[: len(solved.is_slack)]] = solved.is_slack
+    basis = np.flatnonzero(is_basic).tolist()
+    budget.spend(0)
+    optimum = maximise(exact, basis, lambda count: budget.charge(_WORK_PER_OPERATION * count))
+    if optimum is None:
+        return None
+    row_colour, column_colour, *_ = program.folding
+    sizes = np.bincount(row_colour).tolist()
+    duals = {row: dual / sizes[row] for row, dual in optimum.duals.items()}
+    return _dense(optimum.solution, exact.width)[column_colour], _dense(duals, len(sizes))[
+        row_colour
+    ]
+
+
+def _dense(vector: Vector, size: int) -> np.ndarray:
+    array = np.zeros(size, object)
+    array[list(vector)] = [Fraction(int(x.numerator), int(x.denominator)) for x in vector.values()]
+    return array

@@ -1,0 +1,82 @@
+"""The plan graph of a problem's constraints, on which a pass finds the best joint plan."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from efce_spiel.numerics.compiled import Floats, Indices
+from efce_spiel.search.budget import Budget
+from efce_spiel.search.problem import Problem
+from efce_spiel.search.programs.constraints import Terms, list_terms
+from efce_spiel.search.programs.graph_builder import GraphBuilder
+from efce_spiel.sequence_form.matrices import Matrix, matrix_by_rows
+from efce_spiel.sequence_form.plan_graph.graph import PlanGraph, best_values, fullest_plan
+from efce_spiel.sequence_form.plan_graph.products import find_products
+from efce_spiel.sequence_form.treeplex import Forest
+
+# The graphs worth building stay within this breadth. Those that explode pass it early, and by far.
+_NARROW = 8
+_FIRST_PASSES = 8  # Over the terminals alone, to see an explosion before the terms are listed.
+_MAX_VISITS = 2**22  # In one call, which then takes a fraction of a second.
+_WORK_PER_VISIT = 10
+
+
+class PricedGraph(NamedTuple):
+    """A plan graph whose products are those of `terms`."""
+
+    forest: Forest
+    graph: PlanGraph
+    terms: Terms
+    plays: Matrix  # (edges, products): has a 1 where an edge completes a product.
+    is_narrow: bool
+
+    @property
+    def size(self) -> int:
+        """About how many numbers a pass over the graph reads."""
+        return self.plays.nnz + self.plays.shape[0] + len(self.graph.children)
+
+    def best_plan(self, products: Indices, prices: Floats) -> tuple[float, Floats]:
+        """The most that a joint plan collects of the prices, and its profile."""
+        known = self.terms.products
+        totals = np.bincount(find_products(products, known), prices, len(known))
+        values = best_values(self.graph, self.plays @ totals)
+        return float(values[0]), fullest_plan(self.forest, self.graph, values)
+
+
+def build_graph(
+    problem: Problem, budget: Budget, max_entries: int, may_be_large: bool = True
+) -> PricedGraph | None:
+    """The graph, unless it passes `max_entries`. One that stays narrow `may_be_large`."""
+    forest = problem.tree.forest
+    if PricedGraph in problem.made:
+        return problem.made[PricedGraph]
+    if problem.size > max_entries:
+        if not may_be_large:
+            return None
+        early = GraphBuilder(forest, problem.table.sequences)
+        for _ in range(_FIRST_PASSES):
+            budget.charge(
+                _WORK_PER_VISIT * early.advance(min(problem.table.num_terminals, _MAX_VISITS))
+            )
+            if early.breadth > _NARROW:
+                return None
+
+    terms = terms_of(problem, budget)
+    builder = GraphBuilder(forest, terms.products)
+    is_narrow = True
+    while not builder.is_finished:
+        budget.charge(_WORK_PER_VISIT * builder.advance(min(builder.entries + 1000, _MAX_VISITS)))
+        is_narrow &= builder.breadth <= _NARROW
+        if builder.entries > max_entries and not (is_narrow and may_be_large):
+            return None
+    graph, completion_bounds, completed = builder.result()
+    plays = matrix_by_rows(completion_bounds, completed, len(terms.products))
+    problem.made[PricedGraph] = PricedGraph(forest, graph, terms, plays, is_narrow)
+    return problem.made[PricedGraph]
+
+
+def terms_of(problem: Problem, budget: Budget) -> Terms:
+    """`list_terms`, once for all programs."""
+    if Terms not in problem.made:
+        problem.made[Terms] = list_terms(problem, budget.check)
+    return problem.made[Terms]

@@ -1,0 +1,144 @@
+"""Runs one stage at a time, and keeps the record."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+from efce_spiel.checker import CertificateError
+from efce_spiel.errors import GameTooLargeError
+from efce_spiel.runtime.child_process import ChildDiedError
+from efce_spiel.runtime.progress import ProgressBar
+from efce_spiel.search.budget import Budget, BudgetSpentError
+from efce_spiel.search.judge import Judge, Wants
+from efce_spiel.search.methods.dynamics import work_per_iteration
+from efce_spiel.search.offers import Offer, Offers
+from efce_spiel.search.problem import Problem
+
+# What to tell the caller of a search that ended unsettled, by what ended it.
+ADVICE = {
+    "max_seconds": "Raise max_seconds to search for longer.",
+    "max_steps": "Raise max_steps to search for longer.",
+    "default budget": "The default budget ran out. Give max_seconds to search for longer.",
+    "no progress": "The search stopped improving. Another seed may do better.",
+    "interrupt": "The search was interrupted.",
+    "rounding": "Rounding hides the device's distance. Subtract the payoffs' common constant.",
+}
+_DEFAULT_ITERATIONS = 4000  # Of the dynamics. A large game gets as much work, if that is more.
+
+Made = TypeVar("Made")
+
+
+class Search:
+    """A search under way. Once it is over, a stage that is called does nothing.
+
+    Attributes:
+        problem, budget, seed: as given.
+        judge: holds all that has been found.
+        stage: the name of the one that is running.
+        on_offer: is told of each offer, after the judge.
+        has_lacked_memory: whether a stage has been dropped for that.
+    """
+
+    def __init__(self, problem: Problem, budget: Budget, seed: int, wants: Wants = "best") -> None:
+        self.problem = problem
+        self.budget = budget
+        budget.max_work = max(
+            budget.max_work, _DEFAULT_ITERATIONS * work_per_iteration(problem.tree)
+        )
+        self.seed = seed
+        self.judge = Judge(problem, budget, wants)
+        self.stage = ""
+        self.on_offer: Callable[[Offer], None] = lambda offer: None
+        self._is_enough: Callable[[], bool] = lambda: False
+        self.has_lacked_memory = False
+
+    @property
+    def is_over(self) -> bool:
+        return self.judge.is_settled or self.budget.is_spent or self._is_enough()
+
+    @property
+    def stopped_by(self) -> str:
+        """What ended a search that is not settled."""
+        return self.budget.reached_limit or "no progress"
+
+    def run(self, stage: str, offers: Offers) -> None:
+        """Hands a stage's offers to the judge, until the stage or the search is over."""
+        with self.attempt(stage):
+            while not self.is_over and (offer := next(offers, None)) is not None:
+                self.judge.consider(offer)
+                self.on_offer(offer)
+
+    def make(self, stage: str, function: Callable[..., Made], *arguments: Any) -> Made | None:
+        """What a function returns; None if it is cut short, or the search is over."""
+        with self.attempt(stage):
+            return None if self.is_over else function(*arguments)
+        return None
+
+    @contextlib.contextmanager
+    def until(self, is_enough: Callable[[], bool]) -> Iterator[None]:
+        """Within this, the search also counts as over once a condition holds."""
+        outer = self._is_enough
+        self._is_enough = lambda: outer() or is_enough()
+        try:
+            yield
+        finally:
+            self._is_enough = outer
+
+    def for_work(self, work: float) -> contextlib.AbstractContextManager[None]:
+        """The same, until so much more work has been done."""
+        last_work = self.budget.work + work
+        return self.until(lambda: self.budget.work > last_work)
+
+    @contextlib.contextmanager
+    def attempt(self, stage: str) -> Iterator[None]:
+        """Drops a stage that runs out of time or memory, or whose proof is too large to check."""
+        self.stage = stage
+        try:
+            yield
+        except (BudgetSpentError, CertificateError):
+            pass
+        except (MemoryError, GameTooLargeError):
+            self.has_lacked_memory = True
+        except ChildDiedError as error:
+            if not error.was_killed:
+                raise
+            self.has_lacked_memory = True
+
+    @contextlib.contextmanager
+    def showing(
+        self, title: str, progress: bool | None, figures: Callable[[], str]
+    ) -> Iterator[None]:
+        """Shows a bar with the stage, how much of the budget is left, and the best `figures`."""
+        hidden = None if progress is None else not progress
+        layout = "{desc} |{bar:12}| {elapsed}{postfix}"
+        with ProgressBar(
+            desc=title, total=1, bar_format=layout, leave=False, disable=hidden
+        ) as bar:
+            shown = ("", -math.inf)
+
+            def redraw() -> None:
+                nonlocal shown
+                now = self.budget.deadline.elapsed
+                if shown[0] != self.stage or now > shown[1] + bar.mininterval:
+                    shown = (self.stage, now)
+                    left = self.budget.share_left
+                    bar.n = 1 - left
+                    bar.set_postfix_str(f"{self.stage}, {left:.0%} of the budget left; {figures()}")
+
+            if not bar.disable:
+                self.budget.on_check = redraw
+            try:
+                yield
+            finally:
+                self.budget.on_check = lambda: None
+
+    def require_some_result(self) -> None:
+        """Raises if memory was too short for any device at all."""
+        if self.has_lacked_memory and not (
+            self.judge.best or self.judge.miss or self.judge.is_settled
+        ):
+            raise GameTooLargeError(
+                f"There is not enough memory to search {self.problem.tree.name}. Try a smaller "
+                "game, or a machine with more memory."
+            )

@@ -1,0 +1,152 @@
+"""What runs, and when. A stage is skipped once the judge is satisfied, or the budget is spent."""
+
+from efce_spiel.errors import GameTooLargeError
+from efce_spiel.search.budget import DEFAULT_WORK
+from efce_spiel.search.methods import dynamics, lemke, local_search, minimax
+from efce_spiel.search.methods.column_generation import ColumnGeneration
+from efce_spiel.search.methods.elimination import find_ladder
+from efce_spiel.search.methods.foresight import foresee
+from efce_spiel.search.methods.graph_learning import learn_on_graph
+from efce_spiel.search.methods.graph_program import GraphProgram, bound_by_cce
+from efce_spiel.search.methods.independent_play import independent_plays
+from efce_spiel.search.methods.relaxation import Relaxation
+from efce_spiel.search.methods.steering import steer
+from efce_spiel.search.offers import in_turns
+from efce_spiel.search.programs.priced_graph import PricedGraph, build_graph
+from efce_spiel.search.running import Search
+
+# The most entries that a plan graph may have unless it is narrow: to solve on, and to price on.
+SMALL_GRAPH = 2**20
+LARGE_GRAPH = 2**25
+# The sizes of programs (see `programs.solving`) that take a moment, and about half a minute.
+SMALL_PROGRAM = 1e8
+LARGE_PROGRAM = 1e10
+
+
+def search_for_best(search: Search, method: str = "auto") -> None:
+    """The stages of `optimal_efce`."""
+    problem, budget = search.problem, search.budget
+    graph = None
+    search.make("fractions", search.judge.read_small_game)
+    if method != "steering":
+        search.run("dynamics", dynamics.play_briefly(problem, budget, search.seed))
+    search.run("foresight", foresee(problem))
+    if method != "steering":
+        solve_special_cases(search)
+        graph = solve_on_graph(search, SMALL_GRAPH)
+        if graph is not None and graph.is_narrow:  # The relaxation would be no smaller.
+            search.run("coarser bound", bound_by_cce(problem, budget, LARGE_PROGRAM / 10))
+        else:
+            graph = relax_and_generate(search, must_fit=method == "programs")
+    if method == "auto" and not len(problem.objective.floors):
+        with search.for_work(DEFAULT_WORK / 8):
+            search_for_any(search)  # In case the learners land nowhere.
+    if not search.judge.meets_bound:
+        learn(search, graph, may_steer=method != "programs")
+    prefer_one_member(search)
+
+
+def search_for_any(search: Search) -> None:
+    """The stages of `find_efce`."""
+    problem, budget, seed = search.problem.without_objective(), search.budget, search.seed
+    with search.until(lambda: search.judge.best is not None):
+        play = dynamics.Play(problem, budget, seed)
+        search.run("dynamics", dynamics.play_while_gaining(play))
+        learners = [dynamics.play_until_stalled(play)]
+        if problem.tree.payoffs.is_local:
+            solve_duel(search)
+            if lemke.can_pivot(problem):
+                search.run("pivoting", lemke.follow_paths(problem, budget, play.played, seed))
+            with search.for_work(SMALL_PROGRAM / 2):  # They may yet be quicker than a program.
+                search.run("dynamics", learners[0])
+            solve_on_graph(search, SMALL_GRAPH, may_be_large=False)
+            learners.append(steer(problem, budget, seed))
+        search.run("learning", in_turns(learners, budget))
+    if search.judge.best is None and play.fallback is not None:
+        search.judge.consider(play.fallback)
+
+
+def solve_special_cases(search: Search) -> None:
+    """A duel, an objective that is constant, or a team."""
+    problem = search.problem
+    solve_duel(search)
+    if search.judge.is_constant:
+        search_for_any(search)
+    if search.make("local search", local_search.is_for_a_team, problem):
+        climbing = local_search.climb_as_team(problem, search.budget, search.seed, least_rounds=1)
+        search.run("local search", climbing)
+
+
+def solve_duel(search: Search) -> None:
+    """The minimax program, if it applies."""
+    if program := search.make("minimax", minimax.pose, search.problem, search.budget):
+        search.run("minimax", program.solve())
+        if search.judge.needs_fractions:
+            search.run("minimax, in fractions", program.solve_exactly(search.judge.referee))
+
+
+def solve_on_graph(
+    search: Search, max_entries: int, may_be_large: bool = True
+) -> PricedGraph | None:
+    """The program on the plan graph. Returns the graph, if it could be built."""
+    problem, budget, judge = search.problem, search.budget, search.judge
+    graph = search.make("plan graph", build_graph, problem, budget, max_entries, may_be_large)
+    if graph is None:
+        return None
+    ladder = search.make("elimination", find_ladder, problem, budget) if judge.can_check else None
+    size = LARGE_PROGRAM if graph.is_narrow and may_be_large else SMALL_PROGRAM
+    if program := search.make("program", GraphProgram.pose, problem, budget, graph, size, ladder):
+        search.run("program", program.solve())
+        if not judge.is_small and ladder is None:
+            search.run("program, refined", program.refine())
+        if judge.needs_fractions or ladder is not None:
+            search.run("program, in fractions", program.solve_exactly(judge.referee))
+    return graph
+
+
+def relax_and_generate(search: Search, must_fit: bool = False) -> PricedGraph | None:
+    """A bound, and then a device that leans on it. Returns the graph, if it has priced on one."""
+    problem, budget, judge = search.problem, search.budget, search.judge
+    if relaxation := search.make("relaxation", Relaxation.pose, problem, budget, LARGE_PROGRAM):
+        search.run("relaxation", relaxation.solve())
+    elif not ColumnGeneration.suits(problem):
+        if must_fit and not search.is_over:
+            raise GameTooLargeError(
+                f"The linear programs of {problem.tree.name} are too large. Leave out "
+                'method="programs" to steer instead.'
+            )
+        return None
+
+    generation = ColumnGeneration(problem, budget, search.seed)
+    search.run("column generation", generation.run(judge.multipliers, judge.upper_bound))
+    if relaxation and judge.meets_bound and judge.can_check:
+        search.run("relaxation, in fractions", relaxation.solve_exactly(judge.referee))
+        search.run("master program, in fractions", generation.solve_exactly(judge.referee))
+    if graph := search.make("plan graph", build_graph, problem, budget, LARGE_GRAPH):
+        search.run("column generation", generation.run(judge.multipliers, judge.upper_bound, graph))
+        if judge.meets_bound and judge.can_check:
+            search.run(
+                "master program, in fractions", generation.solve_exactly(judge.referee, graph)
+            )
+    return graph
+
+
+def learn(search: Search, graph: PricedGraph | None, may_steer: bool = True) -> None:
+    """The learners take turns, until they stall."""
+    problem, budget, judge = search.problem, search.budget, search.judge
+    learners = [] if graph is None else [learn_on_graph(problem, budget, graph)]
+    if search.make("local search", local_search.is_for_a_team, problem):
+        learners.append(local_search.climb_as_team(problem, budget, search.seed))
+    elif may_steer:
+        learners.append(steer(problem, budget, search.seed, judge.value, judge.upper_bound))
+    search.run("learning", in_turns(learners, budget))
+
+
+def prefer_one_member(search: Search) -> None:
+    """Nobody should conclude that correlation is needed where it is not."""
+    judge = search.judge
+    if judge.best is not None and not search.budget.deadline.has_passed:
+        with search.attempt("independent play"):
+            plays = independent_plays(judge.best.candidate, search.budget, search.seed)
+            if not any(map(judge.prefer, plays)):
+                judge.peel()
