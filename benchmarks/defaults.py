@@ -65,6 +65,7 @@ class Call(NamedTuple):
     stopped_by: str
     seconds: float
     distance: float | None
+    is_constant: bool = False  # Whether all play has the same welfare, so that nothing needs proof.
 
 
 def make_calls(name: str, max_nodes: int) -> list[Call]:
@@ -86,7 +87,17 @@ def make_calls(name: str, max_nodes: int) -> list[Call]:
     report = best.report or (best.near_miss.report if best.near_miss else None)
     nearest = None if report is None else report.efce_dist / unit
     seconds = walk + optimizing
-    return [first, Call(label, "optimal_efce", _outcome(best), best.stopped_by, seconds, nearest)]
+    second = Call(label, "optimal_efce", _outcome(best), best.stopped_by, seconds, nearest)
+    return [first, second._replace(is_constant=_has_constant_welfare(tree))]
+
+
+def _has_constant_welfare(tree: GameTree) -> bool:
+    """By the bounds of foresight, which is the first stage of steering."""
+    searches = (
+        optimal_efce(tree, [sign] * tree.num_players, method="steering", max_steps=1)
+        for sign in (1, -1)
+    )
+    return sum(search.upper_bound for search in searches) <= 1e-9 * (tree.payoff_range or 1.0)
 
 
 def _outcome(best: Optimum) -> str:
@@ -120,11 +131,15 @@ def _games_of(part: str) -> list[str]:
     ]
 
 
+def _kind_of(call: Call) -> str:
+    return f"`{call.function}`" + (", constant welfare" if call.is_constant else "")
+
+
 def _summary_row(part: str, function: str, calls: list[Call]) -> output.Row:
     counts = collections.Counter(call.outcome for call in calls)
     return {
         "games": f"{part.replace('_', ' ')} ({len(calls)})",
-        "call": f"`{function}`",
+        "call": function,
         **{outcome: counts[outcome] for outcome in _OUTCOMES},
         "median time": show_seconds(statistics.median(call.seconds for call in calls)),
         "worst time": show_seconds(max(call.seconds for call in calls)),
@@ -150,7 +165,7 @@ def main(_: Sequence[str]) -> int:
 
     rows = []
     for part, calls in results.items():
-        for function, own in output.grouped(calls, lambda call: call.function).items():
+        for function, own in output.grouped(calls, _kind_of).items():
             rows.append(_summary_row(part, function, own))
     output.print_table("Calls with no argument but the game.", rows)
     slowest = sorted((c for calls in results.values() for c in calls), key=lambda c: -c.seconds)

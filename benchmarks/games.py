@@ -12,6 +12,7 @@ from typing import NamedTuple
 import pyspiel
 
 import efce_spiel
+from benchmarks.private_types import KINDS, private_types_game
 from efce_spiel.defaults import GAME_SUFFIXES
 
 
@@ -33,9 +34,9 @@ def _goofspiel(cards: int, players: int) -> str:
     return f"goofspiel(imp_info=True,returns_type=total_points,num_cards={cards},players={players})"
 
 
-def _battleship(width: int, shots: int, repeated_shots: bool) -> str:
+def _battleship(width: int, shots: int, repeated_shots: bool, ship: int = 1) -> str:
     return (
-        f"battleship(board_width={width},board_height=2,ship_sizes=[1],ship_values=[1.0],"
+        f"battleship(board_width={width},board_height=2,ship_sizes=[{ship}],ship_values=[1.0],"
         f"num_shots={shots},allow_repeated_shots={repeated_shots},loss_multiplier=2.0)"
     )
 
@@ -79,6 +80,12 @@ HARD_OPTIMA = {
     "battleship_3x2_3": NamedGame(
         "Battleship 3x2, 3 shots", _battleship(3, shots=3, repeated_shots=False)
     ),
+    "battleship_3x2_4": NamedGame(
+        "Battleship 3x2, 4 shots", _battleship(3, shots=4, repeated_shots=False)
+    ),
+    "battleship_3x2_2_long": NamedGame(
+        "Battleship 3x2, a long ship", _battleship(3, shots=2, repeated_shots=False, ship=2)
+    ),
     "battleship_2x2_3": NamedGame(
         "Battleship 2x2, 3 shots", _battleship(2, shots=3, repeated_shots=False)
     ),
@@ -107,8 +114,8 @@ def make_game(name: str) -> pyspiel.Game:
     """A sequential game.
 
     Args:
-        name: a name from `NAMED_GAMES` or `random_names`, an OpenSpiel game string, or the path of
-            a Gambit file.
+        name: a name from `NAMED_GAMES`, `random_names` or `private_types`; an OpenSpiel game
+            string; or the path of a Gambit file.
     """
     game = _load(name)
     if game.get_type().dynamics == pyspiel.GameType.Dynamics.SEQUENTIAL:
@@ -137,6 +144,8 @@ def _load(name: str) -> pyspiel.Game:
     if name.startswith("random_"):
         players, rounds, types, seed = map(int, name.split("_")[1:])
         return _random_game(players, rounds, types, seed)
+    if name.startswith(tuple(f"{kind}_" for kind in KINDS)):
+        return private_types_game(name)
     if name.startswith("one_move_"):
         return _one_move_game(actions=int(name.removeprefix("one_move_")))
     # Not our loader, whose imports would count in a rival's memory.

@@ -50,8 +50,16 @@ _PROOF_GAMES = [
     "battleship_2x2_2",
     "battleship_2x2_3",
     "battleship_3x2_2",
+    "battleship_3x2_2_long",
     "battleship_3x2_3",
+    "battleship_3x2_4",
     "blotto_3p_5",
+    "first_price_2_10",
+    "first_price_3_6",
+    "all_pay_6_8",
+    "cournot_5_8",
+    "public_good_4_5",
+    "double_auction_10_10",
 ]
 _CURVE_GAMES = ["sheriff_10_3", "goofspiel_4_first", "kuhn_3p", "kuhn_5p"]
 # Each with its tolerance, as a share of the payoff range.

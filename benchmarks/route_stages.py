@@ -16,15 +16,19 @@ from efce_spiel.search.running import Search
 def _learn_on_graph(search: Search) -> None:
     arguments = (search.problem, search.budget, stages.LARGE_GRAPH)
     if graph := search.make("plan graph", build_graph, *arguments):
-        stages.learn(search, graph, may_steer=False)
+        stages.learn(search, "programs", graph, None)
+
+
+def _generate_columns(search: Search) -> None:
+    stages.learn(search, "programs", None, stages.relax_and_generate(search))
 
 
 ROUTES: dict[str, Callable[[Search], object]] = {
     "special cases": stages.solve_special_cases,
     "program": lambda search: stages.solve_on_graph(search, stages.LARGE_GRAPH),
-    "column generation": stages.relax_and_generate,
+    "column generation": _generate_columns,
     "learning on the graph": _learn_on_graph,
-    "steering": lambda search: stages.learn(search, None),
+    "steering": lambda search: stages.learn(search, "steering", None, None),
 }
 
 

@@ -65,7 +65,7 @@ def fraction_of(number: float) -> Exact:
     exact = Fraction(number)
     decimal = Fraction(f"{number:.13g}")
     ratio = exact.limit_denominator(max(int(1e6 / math.sqrt(abs(number))), 1))
-    near = [each for each in (decimal, ratio) if abs(each - exact) <= 4 * math.ulp(number)]
+    near = [each for each in (decimal, ratio) if abs(float(each) - number) <= 4 * math.ulp(number)]
     return min(near, key=lambda each: each.denominator, default=exact)
 
 

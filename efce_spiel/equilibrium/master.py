@@ -92,9 +92,9 @@ class Master:
         """Takes so much off the goal's value for each unit of violation. At first it is 0."""
         self._program.set_costs(1, np.full(self._first_member - 1, -penalty))
 
-    def solve(self, seconds: float, on_wait: Callable[[], None] | None = None) -> Solution | None:
+    def solve(self, seconds: float) -> Solution | None:
         """Returns None if HiGHS fails, or runs out of time."""
-        solved = self._program.solve(seconds, on_wait)
+        solved = self._program.solve(seconds)
         if solved is None:
             return None
         self._solved = solved

@@ -55,7 +55,7 @@ def maximise(
 
 
 class _Simplex:
-    """A basis, and its factors. Once a basis has come round again, Bland's rule ends the cycling."""
+    """A basis, and its factors. If a basis comes round again, Bland's rule ends the cycle."""
 
     def __init__(self, program: ExactProgram, basis: set[int], on_work: Callable[[int], None]):
         self._program = program

@@ -14,7 +14,6 @@ import math
 import threading
 import time
 import weakref
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -121,14 +120,11 @@ class LinearProgram:
             numbers = np.arange(count, dtype=np.int32)
             self._change(method, count, numbers, _filled(lower, count), _filled(upper, count))
 
-    def solve(
-        self, seconds: float = math.inf, on_wait: Callable[[], None] | None = None
-    ) -> Solved | None:
+    def solve(self, seconds: float = math.inf) -> Solved | None:
         """Maximises the objective.
 
         Args:
             seconds: the time allowed. The call returns within about a tenth of a second more.
-            on_wait: it is called many times a second while HiGHS works.
 
         Returns:
             The optimum; or None if there is none, or HiGHS has failed or reached a limit.
@@ -144,7 +140,7 @@ class LinearProgram:
         self._holder = None  # Unless the call goes well, nobody knows what the child holds.
         try:
             deadline = Deadline(seconds + _GRACE_SECONDS)
-            answer = child.call("solve", (request,), deadline, on_wait) or SolveReply()
+            answer = child.call("solve", (request,), deadline) or SolveReply()
         except MemoryError as error:
             raise GameTooLargeError(
                 "HiGHS ran out of memory on a linear program. Choose smaller game parameters, or "

@@ -17,7 +17,7 @@ import sys
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -36,7 +36,6 @@ _NAME_OF_PYTHON = re.compile(r"(platform-)?python[\d.]*[dtw]?(_d|-dbg)?(\.exe)?"
 _ENDED = "ended"  # A kind of reply that the child never sends. It stands for a closed pipe.
 
 _Replies = queue.SimpleQueue[tuple[str, Any]]
-_OnWait = Callable[[], None] | None
 
 _children: weakref.WeakSet["ChildProcess"] = weakref.WeakSet()
 _starting = threading.RLock()  # A fork waits for this, so that it knows every pipe that it copies.
@@ -124,14 +123,8 @@ class ChildProcess:
             return True
         return self._stop.alive and not self._is_in_call and self._process.poll() is None
 
-    def call(
-        self,
-        function: str,
-        arguments: tuple[object, ...],
-        deadline: Deadline,
-        on_wait: _OnWait = None,
-    ) -> Any:
-        """Calls a function in the child, and waits for it. Meanwhile it keeps calling `on_wait`.
+    def call(self, function: str, arguments: tuple[object, ...], deadline: Deadline) -> Any:
+        """Calls a function in the child, and waits for it.
 
         If the deadline passes, or a signal's handler raises, the child is killed.
 
@@ -143,9 +136,9 @@ class ChildProcess:
             ChildDiedError: the child has died. An exception of the function is raised here too.
         """
         if self._is_here:
-            kind, value = _call_here(self._module, function, arguments, on_wait)
+            kind, value = _call_here(self._module, function, arguments)
         else:
-            kind, value = self._call_child(function, arguments, deadline, on_wait)
+            kind, value = self._call_child(function, arguments, deadline)
         if kind == ERROR:
             raise value
         return value
@@ -173,7 +166,7 @@ class ChildProcess:
                 self._stop()
 
     def _call_child(
-        self, function: str, arguments: tuple[object, ...], deadline: Deadline, on_wait: _OnWait
+        self, function: str, arguments: tuple[object, ...], deadline: Deadline
     ) -> tuple[str, Any]:
         replies: _Replies = queue.SimpleQueue()
         # Pipes have no timeout on every platform, so a thread of its own blocks on them.
@@ -185,7 +178,7 @@ class ChildProcess:
             try:
                 self._is_in_call = True
                 courier.start()
-                kind, value = _last_reply(replies, deadline, on_wait)
+                kind, value = _last_reply(replies, deadline)
                 if kind == _ENDED:
                     raise self._death(progress=value)
             finally:
@@ -235,13 +228,11 @@ class ChildProcess:
             self._process.close_handles()
 
 
-def _last_reply(replies: _Replies, deadline: Deadline, on_wait: _OnWait) -> tuple[str, Any]:
+def _last_reply(replies: _Replies, deadline: Deadline) -> tuple[str, Any]:
     """Waits for a reply that ends the call. At the deadline, gives the latest progress instead."""
     kind, value = PROGRESS, None
     while kind == PROGRESS:
         deliver_interrupt()
-        if on_wait is not None:
-            on_wait()
         try:
             kind, value = replies.get(timeout=min(_POLL_SECONDS, deadline.remaining))
         except queue.Empty:
@@ -250,9 +241,7 @@ def _last_reply(replies: _Replies, deadline: Deadline, on_wait: _OnWait) -> tupl
     return kind, value
 
 
-def _call_here(
-    module: str, function: str, arguments: tuple[object, ...], on_wait: _OnWait
-) -> tuple[str, Any]:
+def _call_here(module: str, function: str, arguments: tuple[object, ...]) -> tuple[str, Any]:
     """Stands in for a child. After an interrupt, the function is stopped at its next report.
 
     It gets a thread of its own, because HiGHS keeps a scheduler for as long as its thread lasts.
@@ -271,7 +260,7 @@ def _call_here(
     worker = threading.Thread(target=work)
     worker.start()
     try:
-        return _last_reply(replies, Deadline(None), on_wait)
+        return _last_reply(replies, Deadline(None))
     finally:
         is_abandoned.set()
         worker.join()

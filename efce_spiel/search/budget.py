@@ -1,7 +1,6 @@
 """What a search may spend. A budget only stops a search, and never changes its route."""
 
 import math
-from collections.abc import Callable
 
 from efce_spiel.errors import check_count
 from efce_spiel.runtime.deadline import Deadline
@@ -10,6 +9,7 @@ from efce_spiel.runtime.memory import available_bytes
 # Without a limit from the caller, the steps may read so many numbers: about a minute on two cores.
 # Unlike a clock, a count gives the same result on every run.
 DEFAULT_WORK = 2e10
+LANE_SPEED = 3  # The learners read so many numbers at a time.
 _WORK_PER_STEP = 2.5e5  # Python's share.
 _UNCHECKED_BYTES = 2**26  # Less takes no longer to try than the caps take to look up.
 
@@ -27,7 +27,6 @@ class Budget:
         iterations: how many those steps have held.
         work: about how many numbers they have read.
         max_work: the limit on that.
-        on_check: is called many times a second, whatever stage is running.
     """
 
     def __init__(self, max_seconds: float | None, max_steps: int | None = None) -> None:
@@ -36,13 +35,11 @@ class Budget:
         self.iterations = 0
         self.work = 0.0
         self.max_work = DEFAULT_WORK if max_seconds is None and max_steps is None else math.inf
-        self.on_check: Callable[[], None] = lambda: None
         self._max_steps = math.inf if max_steps is None else check_count("max_steps", max_steps)
 
     @property
     def reached_limit(self) -> str | None:
         """The name of the limit that has run out, if any has."""
-        self.on_check()
         if self.steps >= self._max_steps:
             return "max_steps"
         if self.deadline.has_passed:
@@ -77,7 +74,6 @@ class Budget:
 
     def check(self) -> None:
         """Raises `BudgetSpentError` if time has run out."""
-        self.on_check()
         if self.deadline.has_passed:
             raise BudgetSpentError
 

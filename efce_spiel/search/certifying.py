@@ -10,6 +10,8 @@ from efce_spiel.certificates.rounding import Rounding
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import Budget
+from efce_spiel.search.candidates import measure
+from efce_spiel.search.offers import Offer
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.referee import Referee
 from efce_spiel.search.running import Search
@@ -59,6 +61,8 @@ class Evidence(NamedTuple):
             return Certificate.checked(problem.tree, self.proof)
         if self.is_settled:
             search = Search(problem, budget, self.seed, wants="proof")
+            if device is not None:  # It is often simpler than what a program would give.
+                search.run("measuring", iter([Offer("", [measure(problem, device)])]))
             search_for_best(search)
             if search.judge.is_checked:
                 return search.judge.referee().certificate()

@@ -138,11 +138,7 @@ def find_efce(
         if offer.candidates and (nearest := judge.best or judge.miss):
             incentives = nearest.candidate.incentives
             history.append(measurement(budget.iterations, stopwatch.elapsed, incentives))
-
-    def figures() -> str:
-        return (
-            f"gap {history[-1].efce_gap:.2e}, dist {history[-1].efce_dist:.2e}" if history else ""
-        )
+            search.figures = f"; gap {history[-1].efce_gap:.2e}, dist {history[-1].efce_dist:.2e}"
 
     def result(stopped_by: str) -> Found | None:
         judge.peel()
@@ -169,7 +165,7 @@ def find_efce(
 
     search.on_offer = note
     with (
-        search.showing("Finding", progress, figures),
+        search.showing("Finding", progress),
         leaving_best_on_error(lambda: result("interrupt")),
     ):
         search_for_any(search)

@@ -61,6 +61,7 @@ class History:
     def note(self, offer: Offer) -> None:
         """Call this once the judge has considered the offer."""
         judge = self._search.judge
+        self._search.figures = f"; value {judge.value:.6g}, bound {judge.shown_bound:.6g}"
         if not offer.candidates:
             return
         best = max(offer.candidates, key=lambda c: (c.is_accepted, c.penalised(_USUALLY_BOUGHT)))

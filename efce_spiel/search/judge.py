@@ -220,10 +220,10 @@ class Judge:
             self._take_multipliers(multipliers)
         for candidate in offer.candidates:
             self._take_candidate(Held(candidate, offer.method))
-        if offer.exact_bound is not None:
-            self._take_exact_bound(offer.exact_bound)
         if offer.exact_device is not None:
             self._take_exact_device(offer.exact_device, offer.method)
+        if offer.exact_bound is not None and not self.is_checked:
+            self._take_exact_bound(offer.exact_bound)
 
         if self._wants == "any":
             self.is_settled = self.best is not None

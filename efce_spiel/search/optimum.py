@@ -231,9 +231,7 @@ def optimal_efce(
     history = History(search, stopwatch)
     search.on_offer = history.note
     with (
-        search.showing(
-            "Searching", progress, lambda: f"value {judge.value:.6g}, bound {judge.shown_bound:.6g}"
-        ),
+        search.showing("Searching", progress),
         leaving_best_on_error(lambda: _summary(search, history, stopwatch, "interrupt")),
     ):
         if callable(objective):

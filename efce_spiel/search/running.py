@@ -1,7 +1,7 @@
 """Runs one stage at a time, and keeps the record."""
 
 import contextlib
-import math
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -9,7 +9,7 @@ from efce_spiel.checker import CertificateError
 from efce_spiel.errors import GameTooLargeError
 from efce_spiel.runtime.child_process import ChildDiedError
 from efce_spiel.runtime.progress import ProgressBar
-from efce_spiel.search.budget import Budget, BudgetSpentError
+from efce_spiel.search.budget import LANE_SPEED, Budget, BudgetSpentError
 from efce_spiel.search.judge import Judge, Wants
 from efce_spiel.search.methods.dynamics import work_per_iteration
 from efce_spiel.search.offers import Offer, Offers
@@ -25,6 +25,7 @@ ADVICE = {
     "rounding": "Rounding hides the device's distance. Subtract the payoffs' common constant.",
 }
 _DEFAULT_ITERATIONS = 4000  # Of the dynamics. A large game gets as much work, if that is more.
+_SECONDS_PER_DRAWING = 0.2
 
 Made = TypeVar("Made")
 
@@ -36,6 +37,7 @@ class Search:
         problem, budget, seed: as given.
         judge: holds all that has been found.
         stage: the name of the one that is running.
+        figures: what the bar says of the best so far.
         on_offer: is told of each offer, after the judge.
         has_lacked_memory: whether a stage has been dropped for that.
     """
@@ -44,11 +46,12 @@ class Search:
         self.problem = problem
         self.budget = budget
         budget.max_work = max(
-            budget.max_work, _DEFAULT_ITERATIONS * work_per_iteration(problem.tree)
+            budget.max_work, _DEFAULT_ITERATIONS * work_per_iteration(problem.tree) / LANE_SPEED
         )
         self.seed = seed
         self.judge = Judge(problem, budget, wants)
-        self.stage = ""
+        self.stage = "starting"
+        self.figures = ""
         self.on_offer: Callable[[Offer], None] = lambda offer: None
         self._is_enough: Callable[[], bool] = lambda: False
         self.has_lacked_memory = False
@@ -106,32 +109,34 @@ class Search:
             self.has_lacked_memory = True
 
     @contextlib.contextmanager
-    def showing(
-        self, title: str, progress: bool | None, figures: Callable[[], str]
-    ) -> Iterator[None]:
-        """Shows a bar with the stage, how much of the budget is left, and the best `figures`."""
+    def showing(self, title: str, progress: bool | None) -> Iterator[None]:
+        """Shows a bar. A thread redraws it, since a stage can go on for long without a pause."""
         hidden = None if progress is None else not progress
         layout = "{desc} |{bar:12}| {elapsed}{postfix}"
         with ProgressBar(
             desc=title, total=1, bar_format=layout, leave=False, disable=hidden
         ) as bar:
-            shown = ("", -math.inf)
+            is_done = threading.Event()
 
-            def redraw() -> None:
-                nonlocal shown
-                now = self.budget.deadline.elapsed
-                if shown[0] != self.stage or now > shown[1] + bar.mininterval:
-                    shown = (self.stage, now)
+            def keep_drawing() -> None:
+                while True:
                     left = self.budget.share_left
                     bar.n = 1 - left
-                    bar.set_postfix_str(f"{self.stage}, {left:.0%} of the budget left; {figures()}")
+                    bar.set_postfix_str(
+                        f"{self.stage}, {left:.0%} of the budget left{self.figures}"
+                    )
+                    if is_done.wait(_SECONDS_PER_DRAWING):
+                        return
 
+            drawer = threading.Thread(target=keep_drawing, daemon=True)
             if not bar.disable:
-                self.budget.on_check = redraw
+                drawer.start()
             try:
                 yield
             finally:
-                self.budget.on_check = lambda: None
+                is_done.set()
+                if drawer.is_alive():
+                    drawer.join()
 
     def require_some_result(self) -> None:
         """Raises if memory was too short for any device at all."""

@@ -21,12 +21,15 @@ LARGE_GRAPH = 2**25
 # The sizes of programs (see `programs.solving`) that take a moment, and about half a minute.
 SMALL_PROGRAM = 1e8
 LARGE_PROGRAM = 1e10
+HEAD_START = DEFAULT_WORK / 10  # A few seconds.
+
+Relaxed = tuple[Relaxation, ColumnGeneration]
 
 
 def search_for_best(search: Search, method: str = "auto") -> None:
     """The stages of `optimal_efce`."""
     problem, budget = search.problem, search.budget
-    graph = None
+    graph = relaxed = None
     search.make("fractions", search.judge.read_small_game)
     if method != "steering":
         search.run("dynamics", dynamics.play_briefly(problem, budget, search.seed))
@@ -37,12 +40,13 @@ def search_for_best(search: Search, method: str = "auto") -> None:
         if graph is not None and graph.is_narrow:  # The relaxation would be no smaller.
             search.run("coarser bound", bound_by_cce(problem, budget, LARGE_PROGRAM / 10))
         else:
-            graph = relax_and_generate(search, must_fit=method == "programs")
-    if method == "auto" and not len(problem.objective.floors):
-        with search.for_work(DEFAULT_WORK / 8):
-            search_for_any(search)  # In case the learners land nowhere.
-    if not search.judge.meets_bound:
-        learn(search, graph, may_steer=method != "programs")
+            relaxed = relax_and_generate(search)
+    if method == "programs" and graph is None and relaxed is None and not search.is_over:
+        raise GameTooLargeError(
+            f"The linear programs of {problem.tree.name} are too large. Leave out "
+            'method="programs" to steer instead.'
+        )
+    learn(search, method, graph, relaxed)
     prefer_one_member(search)
 
 
@@ -57,10 +61,10 @@ def search_for_any(search: Search) -> None:
             solve_duel(search)
             if lemke.can_pivot(problem):
                 search.run("pivoting", lemke.follow_paths(problem, budget, play.played, seed))
-            with search.for_work(SMALL_PROGRAM / 2):  # They may yet be quicker than a program.
+            with search.for_work(SMALL_PROGRAM / 6):  # They may yet be quicker than a program.
                 search.run("dynamics", learners[0])
             solve_on_graph(search, SMALL_GRAPH, may_be_large=False)
-            learners.append(steer(problem, budget, seed))
+            learners.append(steer(problem, budget, seed, search.judge))
         search.run("learning", in_turns(learners, budget))
     if search.judge.best is None and play.fallback is not None:
         search.judge.consider(play.fallback)
@@ -104,42 +108,52 @@ def solve_on_graph(
     return graph
 
 
-def relax_and_generate(search: Search, must_fit: bool = False) -> PricedGraph | None:
-    """A bound, and then a device that leans on it. Returns the graph, if it has priced on one."""
-    problem, budget, judge = search.problem, search.budget, search.judge
-    if relaxation := search.make("relaxation", Relaxation.pose, problem, budget, LARGE_PROGRAM):
-        search.run("relaxation", relaxation.solve())
-    elif not ColumnGeneration.suits(problem):
-        if must_fit and not search.is_over:
-            raise GameTooLargeError(
-                f"The linear programs of {problem.tree.name} are too large. Leave out "
-                'method="programs" to steer instead.'
-            )
+def relax_and_generate(search: Search) -> Relaxed | None:
+    """A bound, and then a device that leans on it. Returns None if the relaxation is too large."""
+    problem, budget = search.problem, search.budget
+    relaxation = search.make("relaxation", Relaxation.pose, problem, budget, LARGE_PROGRAM)
+    if relaxation is None:
         return None
-
+    search.run("relaxation", relaxation.solve())
     generation = ColumnGeneration(problem, budget, search.seed)
-    search.run("column generation", generation.run(judge.multipliers, judge.upper_bound))
-    if relaxation and judge.meets_bound and judge.can_check:
-        search.run("relaxation, in fractions", relaxation.solve_exactly(judge.referee))
-        search.run("master program, in fractions", generation.solve_exactly(judge.referee))
-    if graph := search.make("plan graph", build_graph, problem, budget, LARGE_GRAPH):
-        search.run("column generation", generation.run(judge.multipliers, judge.upper_bound, graph))
-        if judge.meets_bound and judge.can_check:
-            search.run(
-                "master program, in fractions", generation.solve_exactly(judge.referee, graph)
-            )
-    return graph
+    with search.for_work(HEAD_START / 2):
+        search.run("column generation", generation.run(search.judge))
+    _finish_in_fractions(search, (relaxation, generation), None)
+    return relaxation, generation
 
 
-def learn(search: Search, graph: PricedGraph | None, may_steer: bool = True) -> None:
-    """The learners take turns, until they stall."""
+def learn(search: Search, method: str, graph: PricedGraph | None, relaxed: Relaxed | None) -> None:
+    """All that may go on for long takes turns, until it stalls. What needs no graph starts first."""
     problem, budget, judge = search.problem, search.budget, search.judge
-    learners = [] if graph is None else [learn_on_graph(problem, budget, graph)]
+    learners = []
     if search.make("local search", local_search.is_for_a_team, problem):
         learners.append(local_search.climb_as_team(problem, budget, search.seed))
-    elif may_steer:
-        learners.append(steer(problem, budget, search.seed, judge.value, judge.upper_bound))
-    search.run("learning", in_turns(learners, budget))
+    elif method != "programs":
+        learners.append(steer(problem, budget, search.seed, judge))
+    with search.until(lambda: judge.meets_bound):
+        with search.for_work(HEAD_START):
+            generating = [relaxed[1].run(judge)] if relaxed else []
+            search.run("learning", in_turns(learners + generating, budget))
+        if method == "auto" and not len(problem.objective.floors):
+            with search.for_work(HEAD_START):
+                search_for_any(search)  # In case the learners land nowhere.
+        if relaxed:
+            graph = search.make("plan graph", build_graph, problem, budget, LARGE_GRAPH)
+        on_graph = [learn_on_graph(problem, budget, graph)] if graph else []
+        generating = [relaxed[1].run(judge, graph)] if relaxed else []
+        search.run("learning", in_turns(learners + generating + on_graph, budget))
+    with search.for_work(HEAD_START):  # The best value is in hand, but no exact device yet.
+        search.run("learning", in_turns(generating + learners, budget))
+    if relaxed:
+        _finish_in_fractions(search, relaxed, graph)
+
+
+def _finish_in_fractions(search: Search, relaxed: Relaxed, graph: PricedGraph | None) -> None:
+    judge = search.judge
+    relaxation, generation = relaxed
+    if judge.meets_bound and judge.can_check:
+        search.run("relaxation, in fractions", relaxation.solve_exactly(judge.referee))
+        search.run("master program, in fractions", generation.solve_exactly(judge.referee, graph))
 
 
 def prefer_one_member(search: Search) -> None:

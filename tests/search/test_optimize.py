@@ -88,7 +88,8 @@ def test_terminals_worth_nothing_to_all_change_nothing(seed, concept, chance):
 @pytest.mark.parametrize("seed", range(4))
 def test_column_generation_with_exact_pricing_alone_reaches_the_optimum(seed, monkeypatch):
     monkeypatch.setattr(column_generation, "climb", lambda _, __, ___, starts, *____: starts[:1])
-    monkeypatch.setattr(stages.Relaxation, "pose", lambda *_: None)
+    monkeypatch.setattr(stages.Relaxation, "solve", lambda _: iter([]))
+    monkeypatch.setattr(stages.Relaxation, "solve_exactly", lambda *_: iter([]))
     with only("column generation"):
         check_against_brute_force(game_with_types(seed, 3, 2), seed, CONCEPTS[seed % 3])
 
@@ -232,7 +233,6 @@ def test_a_search_cut_short_anywhere_tells_the_truth(game, monkeypatch):
 def test_a_game_too_large_to_prove_is_steered(monkeypatch):
     monkeypatch.setattr(stages, "build_graph", lambda *_: None)
     monkeypatch.setattr(stages, "LARGE_PROGRAM", 0)
-    monkeypatch.setattr(column_generation, "_MAX_SEQUENCES", 0)
     with pytest.raises(GameTooLargeError, match="steer"):
         optimal_efce(CHICKEN, method="programs")
     best = optimal_efce(CHICKEN)

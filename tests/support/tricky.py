@@ -26,7 +26,7 @@ class Case(NamedTuple):
 
 
 def tricky_game(seed):
-    """Its payoffs tie, or are cents, or span 18 decades. Some moves are forbidden, with all below."""
+    """Its payoffs tie, or are cents, or span 18 decades. Some moves are forbidden."""
     rng = random.Random(seed)
     players = rng.choice([2, 2, 3])
     draw = rng.choice(

@@ -18,7 +18,7 @@ from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.deviations import Disobedience
 from efce_spiel.search.methods.local_search import STARTS, climb, values_of
-from efce_spiel.search.offers import Offer, Offers
+from efce_spiel.search.offers import Offer, Offers, Standing
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.constraints import Polytope
 from efce_spiel.search.programs.posed import PosedProgram
@@ -33,7 +33,6 @@ _MAX_PENALTY = 1e8
 _MEMBERS_PER_ROUND = 24
 _PATIENCE = 12
 _LEANINGS = (0.9, 0.5, 0.0, 0.0)
-_MAX_SEQUENCES = 2000  # The master needs about a member for each trigger that binds.
 
 
 class ColumnGeneration:
@@ -47,21 +46,15 @@ class ColumnGeneration:
         self._solution: Solution | None = None
         self._penalty = _FIRST_PENALTY
 
-    @staticmethod
-    def suits(problem: Problem) -> bool:
-        """Whether it is likely to end."""
-        return len(problem.tree.forest.infoset_of) <= _MAX_SEQUENCES
-
-    def run(
-        self, guide: Multipliers | None, bound: float, graph: PricedGraph | None = None
-    ) -> Offers:
+    def run(self, standing: Standing, graph: PricedGraph | None = None) -> Offers:
         """Goes on until it meets the bound, or pricing finds nothing. On a graph, that is exact."""
         problem, budget = self._problem, self._budget
         master = self._master = self._master or self._new_master()
+        guide = standing.multipliers
         guiding = guide and prices_of(problem, guide._replace(shifts=None), budget.check)
         while self._penalty <= _MAX_PENALTY:
             master.set_penalty(self._penalty)
-            if (solution := master.solve(budget.deadline.remaining, budget.on_check)) is None:
+            if (solution := master.solve(budget.deadline.remaining)) is None:
                 return
             self._solution = solution
             budget.spend(master.work)
@@ -69,7 +62,7 @@ class ColumnGeneration:
             yield Offer(_METHOD, [candidate])
             cuts = master.broken_cuts(candidate.incentives)
             is_feasible = not cuts and solution.violation <= NEGLIGIBLE
-            if is_feasible and candidate.value >= bound - NEGLIGIBLE * problem.unit:
+            if is_feasible and candidate.value >= standing.upper_bound - NEGLIGIBLE * problem.unit:
                 return
 
             multipliers = self._multipliers(solution)

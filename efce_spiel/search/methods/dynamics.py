@@ -18,7 +18,7 @@ from efce_spiel.equilibrium.averaging import Block, averages
 from efce_spiel.equilibrium.measuring.ledger import Sums
 from efce_spiel.equilibrium.storing.members import MembersView
 from efce_spiel.numerics.compiled import Floats
-from efce_spiel.search.budget import Budget, require_memory
+from efce_spiel.search.budget import LANE_SPEED, Budget, require_memory
 from efce_spiel.search.candidates import Candidate, Source, alone, measure
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
@@ -158,7 +158,7 @@ class Play:
         before = dynamics.iterations
         dynamics.advance(max(least, _LEAST_ROUND_WORK // self._work), lambda: self._budget.is_spent)
         played = dynamics.iterations - before
-        self._budget.spend((played + _SHORTEST_ROUND) * self._work, played)
+        self._budget.spend((played + _SHORTEST_ROUND) * self._work / LANE_SPEED, played)
 
     def _kinds(self) -> dict[str, Callable[[], tuple[Source, Sums | None]]]:
         """What gives each kind of candidate, and its sums if they are at hand. Small ones first."""

@@ -7,7 +7,7 @@ start, so a run that has stalled is followed by a larger one.
 
 import collections
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -17,20 +17,20 @@ from efce_spiel.numerics.compiled import Floats
 from efce_spiel.numerics.lanes import WIDTH, zero_rows
 from efce_spiel.numerics.threads import run_split
 from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
-from efce_spiel.search.budget import Budget, require_memory
+from efce_spiel.search.budget import LANE_SPEED, Budget, require_memory
 from efce_spiel.search.candidates import Candidate, measure
 from efce_spiel.search.deviations import list_switches
 from efce_spiel.search.learners import member_lanes
 from efce_spiel.search.learners.adversary import Adversary
 from efce_spiel.search.learners.matching import Choices
 from efce_spiel.search.methods.correction import correct
-from efce_spiel.search.offers import Offer, Offers
+from efce_spiel.search.offers import Offer, Offers, Standing, in_turns
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.trend import FAIR_TRIAL, Trend
 from efce_spiel.sequence_form.plan_graph.products import ledger_terms
 from efce_spiel.sequence_form.strategies import random_profile, to_behaviour
 
-_SIZES = (16, 32, 64, 128, 256, 512, 1024)  # The members of each run.
+_SIZES = ((16, 32, 48), (64, 128, 256, 512, 1024))  # The members of each run, in two series.
 _PATIENCE = 2  # Runs that may fail in a row.
 _MAX_ITERATIONS = 2**16
 _FINEST_RESOLUTION = 1e-6  # In the objective's unit. A smaller gain is not worth another run.
@@ -41,68 +41,77 @@ _SHORTEST_ROUND = 64
 _WINDOWS = (1, 4)  # The rounds over which play is averaged. The longer is about half of it.
 _ARRAYS_PER_MEMBER = 16
 _LEAST_BOUGHT = 1.5  # The least objective that a unit of violation is likely to have bought,
-_USUALLY_BOUGHT = 10.0  # and what it typically has.
+_USUALLY_BOUGHT = 10.0  # what it typically has,
+_MOST_BOUGHT = 100.0  # and the most.
 
 
-def steer(
-    problem: Problem, budget: Budget, seed: int, to_beat: float = -math.inf, bound: float = math.inf
+def steer(problem: Problem, budget: Budget, seed: int, standing: Standing) -> Offers:
+    """Small runs land soonest, and large ones can reach higher. They take turns."""
+    return in_turns([_restart(problem, budget, seed, standing, sizes) for sizes in _SIZES], budget)
+
+
+def _restart(
+    problem: Problem, budget: Budget, seed: int, standing: Standing, sizes: tuple[int, ...]
 ) -> Offers:
     """Plays ever larger runs, until a few in a row have not improved on the best value."""
     failures = 0
-    for size in _SIZES:
-        before = to_beat
+    for size in sizes:
+        before = standing.value
         run = SteeringRun(problem, size, np.random.default_rng([seed, size]))
-        for offer in _play(problem, budget, run, to_beat, bound):
-            yield offer
-            to_beat = max([to_beat, *(each.value for each in offer.candidates if each.is_accepted)])
-        failures = 0 if to_beat > before + _resolution(problem) else failures + 1
+        yield from _play(problem, budget, run, standing)
+        failures = 0 if standing.value > before + _resolution(problem) else failures + 1
         if failures == _PATIENCE:
             return
 
 
-def _play(
-    problem: Problem, budget: Budget, run: "SteeringRun", best: float, bound: float
-) -> Offers:
+def _play(problem: Problem, budget: Budget, run: "SteeringRun", standing: Standing) -> Offers:
     """Plays a run until it seems unable to improve on the best value."""
     losses = Trend()
-    learning_work = correcting_work = 0.0
+    correction: Iterator[Candidate] = iter([])
+    corrected = None
+    credit = 0.0  # Correction lands long before learning would. It gets as much work.
     while run.iterations < _MAX_ITERATIONS:
         before = budget.work
         candidates = run.play_round(budget)
-        learning_work += budget.work - before
+        credit += budget.work - before
         yield Offer("steering", candidates)
-        best = max([best, *(each.value for each in candidates if each.is_accepted)])
         nearest = min(candidates, key=lambda each: each.violation)
         promising = max(candidates, key=lambda each: each.penalised(_USUALLY_BOUGHT))
         run.adversary.adapt(run.iterations, nearest)
         losses.note(run.iterations, -promising.penalised(_USUALLY_BOUGHT))
         hope = max(each.penalised(_LEAST_BOUGHT) for each in candidates)
 
-        # Correction lands long before learning would. It may take as much work as that has.
-        may_win = (hope > best or not problem.has_objective) and not promising.is_accepted
-        if (may_win or _meets(problem, promising, bound)) and correcting_work < learning_work / 2:
+        if corrected is None or corrected.penalised(_MOST_BOUGHT) < promising.penalised(
+            _MOST_BOUGHT
+        ):
+            corrected = promising
+            correction = correct(problem, budget, promising)
+        while credit > 0 and corrected is not None:
             before = budget.work
-            for corrected in correct(problem, budget, promising):
+            corrected = (
+                next(correction, None) if _is_worth_correcting(corrected, standing) else None
+            )
+            credit -= budget.work - before
+            if corrected is not None:
                 yield Offer("steering", [corrected])
-                if corrected.is_accepted:
-                    best = max(best, corrected.value)
-                is_lost = corrected.penalised(_LEAST_BOUGHT) <= best
-                is_done = corrected.is_accepted or (problem.has_objective and is_lost)
-                if is_done and not _meets(problem, corrected, bound):
-                    break
-            correcting_work += budget.work - before
 
         if run.iterations >= max(FAIR_TRIAL, 2 * run.adversary.raised_at):
             rise = abs(losses.level(1 / 2) - losses.level()) if problem.has_objective else 0.0
             has_landed = nearest.is_accepted or not run.adversary.violations.has_fallen(1 / 4)
-            is_hopeless = problem.has_objective and hope + 2 * rise <= best + _resolution(problem)
+            is_hopeless = problem.has_objective and hope + 2 * rise <= standing.value + _resolution(
+                problem
+            )
             if is_hopeless or (has_landed and rise <= _resolution(problem)):
                 return
 
 
-def _meets(problem: Problem, candidate: Candidate, bound: float) -> bool:
-    """Whether a device would be proved the best, if only it were exact."""
-    return abs(candidate.value - bound) <= _FINEST_RESOLUTION * problem.unit
+def _is_worth_correcting(candidate: Candidate, standing: Standing) -> bool:
+    """Whether it would then be the best device, or would prove that optimal by being exact."""
+    problem = candidate.problem
+    if abs(candidate.value - standing.upper_bound) <= _FINEST_RESOLUTION * problem.unit:
+        return True
+    may_win = not problem.has_objective or candidate.penalised(_LEAST_BOUGHT) > standing.value
+    return may_win and not candidate.is_accepted
 
 
 def _resolution(problem: Problem) -> float:
@@ -144,7 +153,7 @@ class SteeringRun:
         self._work_bounds = np.arange(groups + 1) * (8 * sequences + cells // 2)
         passes = problem.tree.num_players + 1  # Two for gradients, and the rest for influences.
         per_group = passes * problem.tree.payoffs.work + cells + 10 * sequences
-        self._work = 2 * per_group * groups + 8 * cells
+        self._work = (2 * per_group * groups + 8 * cells) / LANE_SPEED
         self._restart(np.arange(size))
 
     def play_round(self, budget: Budget) -> list[Candidate]:

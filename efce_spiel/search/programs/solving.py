@@ -124,7 +124,7 @@ class FoldedProgram:
                 break
             pivots = _PIVOTS_PER_ROW * len(self.rows) + 1000
             self._highs.set_options(solver=method, simplex_iteration_limit=pivots)
-            solved = self._highs.solve(self._budget.deadline.remaining, self._budget.on_check)
+            solved = self._highs.solve(self._budget.deadline.remaining)
             passes = solved.iterations if solved and method == "simplex" else len(self.rows)
             self._budget.spend(min(entries * min(passes, len(self.rows)), DEFAULT_WORK / 4))
             self._budget.check()
