@@ -38,6 +38,7 @@ FORMAT = "efce_spiel certificate"
 VERSION = 1
 MAX_BYTES = 2**27
 _MAX_REMEMBERED = 10**7  # Results of a recursion, before the check is refused as too large.
+_MAX_BITS = 2**18  # Of a denominator, likewise.
 _FRACTION = re.compile(r"(-?[0-9]{1,20000})(?:/([1-9][0-9]{0,19999}))?")
 
 Exact = int | Fraction  # Whole numbers stay ints, which are quicker. So never divide them with /.
@@ -86,9 +87,16 @@ def spell(number: Exact) -> str:
     return f"{numerator}" if denominator == 1 else f"{numerator}/{denominator}"
 
 
+def add(first: Exact, second: Exact) -> Exact:
+    """Their sum. A long sum of fractions that are made for it could otherwise take for ever."""
+    total = first + second
+    require(total.denominator.bit_length() <= _MAX_BITS, "its fractions are too long to check")
+    return total
+
+
 def normalised(weights: Sequence[Exact]) -> list[Exact]:
     """Weights scaled to sum to 1."""
-    total = sum(weights)
+    total = functools.reduce(add, weights, 0)
     require(total > 0 and min(weights) >= 0, "weights must be at least 0, and not all 0")
     return list(weights) if total == 1 else [Fraction(weight, total) for weight in weights]
 
@@ -359,7 +367,8 @@ def _members(game: Game, members: Any) -> Chance:
     def chance_of(product: Product) -> Exact:
         columns = [reach[move] for move in product]
         playing = set(sorted(columns, key=len)[0]).intersection(*columns)
-        return sum(math.prod(column[k] for column in columns) * weights[k] for k in playing)
+        chances = (math.prod(column[k] for column in columns) * weights[k] for k in playing)
+        return functools.reduce(add, chances, 0)
 
     return chance_of
 
@@ -401,7 +410,7 @@ def _flow(game: Game, nodes: Any) -> Chance:
                     chance = 0
             for child, theirs in by_child.items():
                 chance = chance and chance * (yield child, tuple(theirs))
-            total += chance
+            total = add(total, chance)
         return total
 
     recursion = _Recursion(game, picks)
@@ -540,7 +549,7 @@ def upper_bound(game: Game, question: Question, bound: Any) -> Exact | float:
         game.tick()
         multiplier = parse(deviation["multiplier"], False)
         for product, gain in gain_of(game, question, deviation).items():
-            prices[product] -= multiplier * gain
+            prices[product] = add(prices[product], -multiplier * gain)
 
     most = (
         _branch(game, prices) if bound["shifts"] is None else _shift(game, prices, bound["shifts"])
@@ -561,7 +570,7 @@ def _shift(game: Game, prices: Prices, shifts: Any) -> Exact:
         for move in infoset.moves:
             prices[replaced(product, infoset.player, move)] -= amount
         before = replaced(product, infoset.player, infoset.parent)
-        prices[before] += amount
+        prices[before] = add(prices[before], amount)
         return before
 
     for moves, player, amount in shifts:

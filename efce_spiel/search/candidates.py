@@ -95,7 +95,7 @@ class Candidate(NamedTuple):
         size = paid = float(weights @ np.append(self.rounding / ROUNDING, abs(self.values[-2:])))
         if paid < problem.unit and weights.any():
             size = max(paid, (weights[weights > 0] * problem.least_payoffs[weights > 0]).min())
-        return defaults.OPTIMIZE_TOLERANCE * min(problem.unit, size) + 4 * ROUNDING * paid
+        return float(defaults.OPTIMIZE_TOLERANCE * min(problem.unit, size) + 4 * ROUNDING * paid)
 
     def penalised(self, price: float) -> float:
         """Its value less a price on its violation, which may have bought some of that value."""

@@ -144,9 +144,8 @@ class Judge:
     def is_constant(self) -> bool:
         """Whether any equilibrium will do, since all seem to be worth the same."""
         slack = defaults.OPTIMIZE_TOLERANCE * self.problem.unit
-        return (
-            not len(self.problem.objective.floors) and self._least.min() >= self.upper_bound - slack
-        )
+        least = float(self._least.min())
+        return not len(self.problem.objective.floors) and least >= self.upper_bound - slack
 
     @property
     def is_infeasible(self) -> bool:
@@ -161,7 +160,11 @@ class Judge:
     @property
     def is_small(self) -> bool:
         """Whether a check takes no longer than a moment, or than the search has."""
-        return self.check_work <= max(_QUICK_CHECK, self._budget.work - self._first_work)
+        passes = 1
+        if self._exact is not None and not self._exact.device.members.is_pure:
+            passes = len(self._exact.device)
+        searched = self._budget.work - self._first_work
+        return self.check_work <= _QUICK_CHECK or passes * self.check_work <= searched
 
     @property
     def must_check(self) -> bool:

@@ -142,7 +142,7 @@ def learn(search: Search, method: str, graph: PricedGraph | None, relaxed: Relax
         on_graph = [learn_on_graph(problem, budget, graph)] if graph else []
         generating = [relaxed[1].run(judge, graph)] if relaxed else []
         search.run("learning", in_turns(learners + generating + on_graph, budget))
-    with search.for_work(HEAD_START):  # The best value is in hand, but no exact device yet.
+    with search.for_work(2 * HEAD_START):  # The best value is in hand, but no exact device yet.
         search.run("learning", in_turns(generating + learners, budget))
     if relaxed:
         _finish_in_fractions(search, relaxed, graph)

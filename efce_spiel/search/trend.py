@@ -15,6 +15,9 @@ class Trend:
         self._iterations = [0.0]
         self._levels = [math.inf]
 
+    def __len__(self) -> int:
+        return len(self._levels) - 1
+
     def note(self, iterations: float, level: float) -> None:
         """Records the level after so many iterations in all."""
         self._iterations.append(iterations)

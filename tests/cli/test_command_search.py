@@ -158,3 +158,17 @@ def test_a_signal_before_any_result_prints_and_saves_nothing(run, monkeypatch, c
     finished = run(command, "game.efg", "--output=d.efce")
     assert (finished.code, finished.out) == (130, "")
     assert not Path("d.efce").exists()
+
+
+def test_a_certificate_is_written_and_verified(run):
+    written = run("optimize", "kuhn_poker", "--weights=1,0", "--certificate=proof.json")
+    assert (written.code, "of any EFCE is -1/18." in written.out) == (0, True)
+    code, out, _ = run("verify", "kuhn_poker", "proof.json", "--json")
+    assert (code, json.loads(out)["value"]) == (0, "-1/18")
+    assert "The claims hold." in run("verify", "kuhn_poker", "proof.json").out
+
+    assert "one GAME and one FILE" in run.refusal("verify", "kuhn_poker")
+    assert "missing.json" in run.refusal("verify", "kuhn_poker", "missing.json")
+    forged = Path("proof.json").read_text(encoding="utf-8").replace("-1/18", "-1/17")
+    Path("proof.json").write_text(forged, encoding="utf-8")
+    assert "but -1/18 follows" in run.refusal("verify", "kuhn_poker", "proof.json")

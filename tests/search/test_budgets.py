@@ -1,11 +1,17 @@
 """A budget stops a search, and never steers it."""
 
+import math
+import re
+import subprocess
+import sys
+
 import pyspiel
 import pytest
 
 from benchmarks.games import make_game
-from efce_spiel import GameTree, find_efce, optimal_efce
-from efce_spiel.search import budget, running
+from efce_spiel import GameTooLargeError, GameTree, find_efce, optimal_efce
+from efce_spiel.runtime.deadline import Deadline
+from efce_spiel.search import budget, running, stages
 from tests.support.games import game_with_types, sheriff
 
 
@@ -48,3 +54,43 @@ def test_the_default_budget_ends_a_search_repeatably_and_says_how_to_ask_for_mor
     assert route(first) == route(second)
     assert first.device or first.near_miss.device
     assert optimal_efce(tree, [1, 0, 0, 0], max_steps=first.steps + 50).steps > first.steps
+
+
+def test_time_stops_the_walk_that_a_function_needs(monkeypatch):
+    calls = []
+    tree = GameTree.from_game(pyspiel.load_game("leduc_poker"))
+    monkeypatch.setattr(Deadline, "has_passed", property(lambda _: len(calls) >= 10))
+    best = optimal_efce(tree, objective=lambda state: calls.append(state) or 1, max_seconds=100)
+    assert (len(calls), best.stopped_by, best.upper_bound) == (10, "max_seconds", math.inf)
+
+
+def test_a_stage_that_runs_out_of_memory_is_dropped(monkeypatch):
+    def refuse(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(stages, "build_graph", refuse)
+    assert optimal_efce(sheriff(items=3, rounds=1)).value == pytest.approx(420 / 79)
+
+
+def test_a_game_for_which_no_stage_has_memory_is_refused(monkeypatch):
+    monkeypatch.setattr(budget, "_UNCHECKED_BYTES", 0)
+    monkeypatch.setattr(budget, "available_bytes", lambda: 0)
+    for search in (optimal_efce, find_efce):
+        with pytest.raises(GameTooLargeError, match="not enough memory"):
+            search(sheriff(items=3, rounds=1))
+
+
+def test_the_bar_names_the_stage_and_the_budget_that_is_left(capsys, monkeypatch):
+    monkeypatch.setattr(running, "_SECONDS_PER_DRAWING", 0.001)
+    optimal_efce(make_game("kuhn_3p"), [1, 0, 0], progress=True)
+    assert re.search(r"relaxation, \d+% of the budget left; value", capsys.readouterr().err)
+
+
+def test_a_quick_search_does_not_load_scipy():
+    script = (
+        "import sys; from efce_spiel import *; game = load_game('matrix_coordination'); "
+        "print(find_efce(game).converged, optimal_efce(game).optimal, 'scipy.sparse' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"True"] * 2 + [
+        b"False"
+    ]

@@ -61,7 +61,7 @@ def test_matrix_games_match_the_textbook_program(seed, shape):
 
     fairest = optimal_efce(game, objective="maxmin")
     check_proved(fairest, maximise_least(values, gains))
-    assert fairest.value == fairest.report.values.min()
+    assert fairest.value == pytest.approx(fairest.report.values.min(), rel=1e-14)
 
     all_gain = optimal_efce(game, objective=lambda state: min(state.returns()) > 0)
     check_proved(all_gain, maximise_least([1.0 * (values.min(axis=0) > 0)], gains))

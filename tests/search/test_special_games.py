@@ -137,3 +137,20 @@ def test_an_optimum_that_rests_on_very_rare_recommendations_is_proved(seed):
     best = optimal_efce(game_from_arrays(*payoffs))
     assert best.optimal
     assert best.value == pytest.approx(textbook_optimum(payoffs, [1, 1]), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name", ["matrix_bos", "matrix_mp", "sheriff(num_rounds=2)", "all_pay_6_8"]
+)
+def test_one_member_is_returned_if_independent_play_is_as_good(name):
+    best = optimal_efce(make_game(name))
+    assert (best.optimal, len(best.device)) == (True, 1)
+
+
+@examples(30)
+@given(seeds)
+def test_a_pure_nash_equilibrium_that_ties_with_the_best_is_preferred(seed):
+    rows, columns = np.random.default_rng(seed).integers(0, 3, (2, 3, 3))
+    is_nash = (rows == rows.max(axis=0)) & (columns == columns.max(axis=1, keepdims=True))
+    best = optimal_efce(game_from_arrays(rows, columns))
+    assert len(best.device) == 1 or (rows + columns)[is_nash].max(initial=-1) < best.value

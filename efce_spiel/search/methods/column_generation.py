@@ -31,6 +31,7 @@ _METHOD = "column generation"
 _FIRST_PENALTY = 1e2
 _MAX_PENALTY = 1e8
 _MEMBERS_PER_ROUND = 24
+_WORK_PER_ROUND = 2e6
 _PATIENCE = 12
 _LEANINGS = (0.9, 0.5, 0.0, 0.0)
 
@@ -57,7 +58,7 @@ class ColumnGeneration:
             if (solution := master.solve(budget.deadline.remaining)) is None:
                 return
             self._solution = solution
-            budget.spend(master.work)
+            budget.spend(master.work + _WORK_PER_ROUND)
             candidate = measure(problem, (solution.weights, solution.profiles))
             yield Offer(_METHOD, [candidate])
             cuts = master.broken_cuts(candidate.incentives)
@@ -157,7 +158,11 @@ class ColumnGeneration:
 
 
 def _helpful(master: Master, plans: Floats) -> Floats:
-    distinct = np.array(list({plan.tobytes(): plan for plan in plans}.values()))
+    held = {profile.tobytes() for profile in master.profiles}
+    new = {plan.tobytes(): plan for plan in plans if plan.tobytes() not in held}
+    distinct = np.array(list(new.values())).reshape(-1, plans.shape[1])
+    if not new:
+        return distinct
     gains = master.reduced_costs(distinct)
     best = np.argsort(-gains, kind="stable")[:_MEMBERS_PER_ROUND]
     return distinct[best[gains[best] > NEGLIGIBLE]]

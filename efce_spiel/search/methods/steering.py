@@ -1,7 +1,7 @@
 """Steering: finds a good equilibrium by learning, where the programs would be too large.
 
 The mediator holds a few members and their weights, and learns against the adversary. This game is
-not convex, so there is no theorem, and no bound. Too few members cost value, and so can a bad
+not convex, so there is no theorem behind it. Too few members cost value, and so can a bad
 start, so a run that has stalled is followed by a larger one.
 """
 
@@ -17,6 +17,7 @@ from efce_spiel.numerics.compiled import Floats
 from efce_spiel.numerics.lanes import WIDTH, zero_rows
 from efce_spiel.numerics.threads import run_split
 from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
+from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import LANE_SPEED, Budget, require_memory
 from efce_spiel.search.candidates import Candidate, measure
 from efce_spiel.search.deviations import list_switches
@@ -37,6 +38,8 @@ _FINEST_RESOLUTION = 1e-6  # In the objective's unit. A smaller gain is not wort
 _CONCENTRATION = 0.3  # Of the Dirichlet distribution from which a member starts: nearly pure.
 _IDLE_ITERATIONS = 20  # After so many without weight, a member starts afresh.
 _ROUNDS_PER_RUN = 6  # A round is this share of the run so far. Candidates are measured after each.
+_ROUNDS_PER_BOUND = 4  # The adversary's multipliers give a weak one, with foresight.
+_MAX_SIZE_TO_BOUND = 2e7
 _SHORTEST_ROUND = 64
 _WINDOWS = (1, 4)  # The rounds over which play is averaged. The longer is about half of it.
 _ARRAYS_PER_MEMBER = 16
@@ -74,7 +77,9 @@ def _play(problem: Problem, budget: Budget, run: "SteeringRun", standing: Standi
         before = budget.work
         candidates = run.play_round(budget)
         credit += budget.work - before
-        yield Offer("steering", candidates)
+        is_due = len(losses) % _ROUNDS_PER_BOUND == 1 and problem.size <= _MAX_SIZE_TO_BOUND
+        bounds = [Multipliers(*run.adversary.choose())] if is_due and problem.has_objective else []
+        yield Offer("steering", candidates, bounds)
         nearest = min(candidates, key=lambda each: each.violation)
         promising = max(candidates, key=lambda each: each.penalised(_USUALLY_BOUGHT))
         run.adversary.adapt(run.iterations, nearest)

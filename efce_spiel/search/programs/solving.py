@@ -12,6 +12,7 @@ from efce_spiel.numerics.linear_program import LinearProgram
 from efce_spiel.search.budget import DEFAULT_WORK, Budget, require_memory
 
 # A program's *size* is its rows times its entries, after folding. Each takes about 3 ns.
+# Rows of one or two entries do not count, since HiGHS substitutes them away.
 _SIMPLEX_SIZE = 3e7  # A larger one goes to the interior point method.
 _FEW_ENTRIES = 3000  # Such a program is not folded, so that its solution has few plans.
 _BYTES_PER_ENTRY = 40
@@ -59,7 +60,8 @@ class FoldedProgram:
         self.solved: Solved | None = None
         self._budget = budget
         self._program = folding.fold(whole)
-        self.size = float(len(folding.first_rows) * self._program.direct.nnz)
+        matrix = self._program.direct
+        self.size = float(np.count_nonzero(np.diff(matrix.indptr) > 2) * matrix.nnz)
 
     def solve(self, lazy_rows: Ints | None = None) -> tuple[Floats, Floats] | None:
         """The solution and the duals, unless HiGHS fails. `lazy_rows` are added only if broken."""
