@@ -209,7 +209,9 @@ def verify(game: pyspiel.Game | GameTree, path: str | os.PathLike[str]) -> Certi
         content = checker.load(os.fspath(path))
         return Certificate.checked(game, content)
     except OSError as error:
-        raise FileFormatError(f"Cannot read {os.fspath(path)}: {error.strerror}. Check the path.") from error
+        raise FileFormatError(
+            f"Cannot read {os.fspath(path)}: {error.strerror}. Check the path."
+        ) from error
     except CertificateError as error:
         raise FileFormatError(
             f"The certificate {os.fspath(path)} is not accepted: {error}. It may be damaged, or "
