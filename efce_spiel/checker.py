@@ -96,7 +96,7 @@ def add(first: Exact, second: Exact) -> Exact:
 
 def normalised(weights: Sequence[Exact]) -> list[Exact]:
     """Weights scaled to sum to 1."""
-    total = functools.reduce(add, weights, 0)
+    total = functools.reduce(add, [0, *weights])
     require(total > 0 and min(weights) >= 0, "weights must be at least 0, and not all 0")
     return list(weights) if total == 1 else [Fraction(weight, total) for weight in weights]
 
@@ -368,7 +368,7 @@ def _members(game: Game, members: Any) -> Chance:
         columns = [reach[move] for move in product]
         playing = set(sorted(columns, key=len)[0]).intersection(*columns)
         chances = (math.prod(column[k] for column in columns) * weights[k] for k in playing)
-        return functools.reduce(add, chances, 0)
+        return functools.reduce(add, [0, *chances])
 
     return chance_of
 

@@ -123,7 +123,7 @@ def relax_and_generate(search: Search) -> Relaxed | None:
 
 
 def learn(search: Search, method: str, graph: PricedGraph | None, relaxed: Relaxed | None) -> None:
-    """All that may go on for long takes turns, until it stalls. What needs no graph starts first."""
+    """All that may go on for long takes turns. What needs no graph has a head start."""
     problem, budget, judge = search.problem, search.budget, search.judge
     learners = []
     if search.make("local search", local_search.is_for_a_team, problem):

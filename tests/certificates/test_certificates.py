@@ -48,7 +48,7 @@ def test_chicken_reads_like_aumanns_example():
 
 
 def test_a_shadow_price_is_the_slope_of_the_optimum():
-    """If daring pays e less against a swerver, a swerver may gain e/2 more, and welfare is e/2 less."""
+    """If daring pays e less, each binding deviation gains e/2 less, and welfare is e/2 less."""
     certificate = optimal_efce(chicken()).certify()
     prices = sum(incentive.shadow_price for incentive in certificate.incentives)
     step = Fraction(1, 2**30)

@@ -89,7 +89,8 @@ def test_the_bar_names_the_stage_and_the_budget_that_is_left(capsys, monkeypatch
 def test_a_quick_search_does_not_load_scipy():
     script = (
         "import sys; from efce_spiel import *; game = load_game('matrix_coordination'); "
-        "print(find_efce(game).converged, optimal_efce(game).optimal, 'scipy.sparse' in sys.modules)"
+        "print(find_efce(game).converged, optimal_efce(game).optimal); "
+        "print('scipy.sparse' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"True"] * 2 + [
         b"False"
