@@ -228,7 +228,7 @@ class PolicyReader:
             # This state lives only as long as the sequential one, which the cache keeps.
             return inner_state(self._state(_View.SEQUENTIAL, player, infoset))
         game = getattr(self._tree, view.value)
-        return replay(game, self._tree.histories[player].at(infoset))
+        return replay(game, self._tree.histories[player].at(infoset), self._tree.offered)
 
 
 def _is_policy(candidate: object) -> bool:

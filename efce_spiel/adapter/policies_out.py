@@ -99,7 +99,7 @@ class TreePolicy(policy.TabularPolicy):
     def states(self) -> list[pyspiel.State]:
         """One state for each row."""
         return [
-            replay(self.game, histories.at(infoset))
+            replay(self.game, histories.at(infoset), self._tree.offered)
             for histories, infosets in zip(self._tree.histories, self._layout.infosets, strict=True)
             for infoset in infosets
         ]

@@ -255,7 +255,7 @@ class Walk:
                     continue
 
                 if not 0 <= player < num_players:
-                    remedy = "Only its players and chance may"
+                    remedy = "Only its players and chance may, unless its dynamics are SIMULTANEOUS"
                     self._refuse(depth, f"has player {player} move", remedy)
                 key = key_of(state, player)
                 actions = state.legal_actions()

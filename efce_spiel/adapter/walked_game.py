@@ -13,7 +13,7 @@ import pyspiel
 from efce_spiel.errors import InvalidInputError, check_count
 from efce_spiel.games.checking.consistency import TerminalSample, WalkRecord
 from efce_spiel.games.checking.walkable import sequential_form
-from efce_spiel.games.histories import Histories, action_name, replay
+from efce_spiel.games.histories import Histories, Offered, action_name, replay
 from efce_spiel.games.keys import KeyedGame, Keying, infoset_key
 from efce_spiel.games.saving.recipes import GameRecipe, recipe_for, snapshot_recipe
 from efce_spiel.games.sources.declarations import is_registered
@@ -62,6 +62,11 @@ class WalkedGame:
     def forest(self) -> Forest:
         """All the players' treeplexes side by side, as the compiled code takes them."""
         return build_forest(self.players)
+
+    @functools.cached_property
+    def offered(self) -> Offered:
+        """For replays of the game's histories to share."""
+        return Offered()
 
     @property
     def record(self) -> WalkRecord:
@@ -155,7 +160,7 @@ class WalkedGame:
             infoset: Its number in `players[player]`.
         """
         treeplex = self.players[player]
-        state = replay(self.sequential_game, self.histories[player].at(infoset))
+        state = replay(self.sequential_game, self.histories[player].at(infoset), self.offered)
         actions = treeplex.actions[treeplex.sequences(infoset)].tolist()
         return [action_name(state, player, action) for action in actions]
 

@@ -13,6 +13,7 @@ from efce_spiel.numerics.compiled import Ints
 from efce_spiel.sequence_form.treeplex import bounds_of
 
 History = tuple[int, ...]
+_WIDE = 256
 
 
 class Histories(NamedTuple):
@@ -47,19 +48,47 @@ def successors(state: pyspiel.State) -> list[int]:
     return sorted(state.legal_actions())
 
 
-def replay(game: pyspiel.Game, history: Iterable[int]) -> pyspiel.State:
-    """Returns the state that `history` leads to.
+def history_of(state: pyspiel.State) -> list[int]:
+    """Returns `state.history()`, even if the user's class has taken that name for its own use."""
+    return pyspiel.State.history(state)
+
+
+class Offered:
+    """What the nodes of one game offer. Asking a wide one at each replay would be quadratic."""
+
+    def __init__(self) -> None:
+        self._wide: dict[History, dict[int, float]] = {}
+
+    def at(self, state: pyspiel.State, history: Sequence[int], depth: int) -> dict[int, float]:
+        """Each action after so much of a history, with its chance; 1 if a player chooses."""
+        if self._wide and (known := self._wide.get(tuple(history[:depth]))):
+            return known
+        if not state.is_terminal() and state.is_chance_node():
+            offered = dict(state.chance_outcomes())
+        else:
+            offered = dict.fromkeys(successors(state), 1.0)
+        if len(offered) > _WIDE:
+            self._wide[tuple(history[:depth])] = offered
+        return offered
+
+
+def replay(
+    game: pyspiel.Game, history: Iterable[int], offered: Offered | None = None
+) -> pyspiel.State:
+    """Returns the state that `history` leads to. Many replays may share what is `offered`.
 
     Raises:
         FileFormatError: An action is illegal, which happens only to a history from a file.
     """
+    offered = offered or Offered()
+    history = list(history)
     state = game.new_initial_state()
-    for action in history:
+    for depth, action in enumerate(history):
         # Many games crash the process on an illegal action.
-        if action not in successors(state):
+        if action not in offered.at(state, history, depth):
             raise FileFormatError(
                 f"A saved history does not fit the game: action {action} is illegal after "
-                f"{state.history()}. The file is damaged or the game has changed; solve it again."
+                f"{history[:depth]}. The file is damaged or the game has changed; solve it again."
             )
         state.apply_action(action)
     return state

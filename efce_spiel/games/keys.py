@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import pyspiel
 
-from efce_spiel.games.histories import action_name
+from efce_spiel.games.histories import action_name, history_of
 from efce_spiel.games.saving.pickling import Parcel, Reduction, reduce_state
 from efce_spiel.games.sources.declarations import InfostateObserver, type_fields
 
@@ -77,8 +77,8 @@ def _memory_key(state: pyspiel.State, player: int) -> str:
     """Plays the history again, to list each string that `player` acted on and what it did."""
     present = inner_state(state)
     past = present.get_game().new_initial_state()
-    history = present.history()
-    position = len(past.history())
+    history = history_of(present)
+    position = len(history_of(past))
     memory: list[object] = []
     while position < len(history):
         if past.is_simultaneous_node():

@@ -15,6 +15,7 @@ from efce_spiel.checker import Exact, fraction_of
 from efce_spiel.equilibrium.measuring.scales import payoff_magnitudes, payoff_scales
 from efce_spiel.equilibrium.measuring.targets import Target
 from efce_spiel.errors import InvalidInputError
+from efce_spiel.games.histories import history_of
 from efce_spiel.search.problem import Objective, Problem, TerminalFunction
 
 _LARGEST_WORTH = 1e200  # As for payoffs: sums of larger numbers could overflow.
@@ -93,7 +94,7 @@ def checked_function(function: TerminalFunction) -> TerminalFunction:
     """The same function, which raises if it would return anything but a number."""
 
     def worth(state: pyspiel.State) -> float:
-        history = state.history()
+        history = history_of(state)
         answer = function(state)
         is_number = isinstance(answer, np.bool_) or _is_finite(answer)
         if not is_number or abs(float(answer)) > _LARGEST_WORTH:

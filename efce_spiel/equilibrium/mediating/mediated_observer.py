@@ -51,7 +51,9 @@ class InfosetTensors:
         return ranks
 
     def _tensor_of(self, player: int, infoset: int) -> np.ndarray:
-        state = replay(self.tree.sequential_game, self.tree.histories[player].at(infoset))
+        state = replay(
+            self.tree.sequential_game, self.tree.histories[player].at(infoset), self.tree.offered
+        )
         tensor = np.array(state.information_state_tensor(player), np.float32)
         return tensor + 0  # This turns -0.0 into 0.0, which has other bytes.
 

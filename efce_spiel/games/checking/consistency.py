@@ -17,7 +17,7 @@ from typing import NamedTuple
 import pyspiel
 
 from efce_spiel.errors import UnsupportedGameError
-from efce_spiel.games.histories import Histories, History, describe, successors
+from efce_spiel.games.histories import Histories, History, Offered, describe, successors
 from efce_spiel.games.keys import Keying, inner_state, key_function
 from efce_spiel.games.quiet import GAME_FAULTS, first_line, quiet_openspiel
 from efce_spiel.sequence_form.treeplex import Treeplex
@@ -217,6 +217,7 @@ class Replayer:
     def __init__(self, game: pyspiel.Game, keying: Keying) -> None:
         self.root = game.new_initial_state()
         self._game = game
+        self._offered = Offered()
         self._key_of = key_function(keying, self.root)
         # Some states are kept alive, lest the next ones take their addresses and so their strings.
         self._kept: list[pyspiel.State] = []
@@ -269,15 +270,12 @@ class Replayer:
         """Returns the state after `history`, and the probability of chance's part in it."""
         state = self._game.new_initial_state()
         chance = 1.0
-        for action in history:
-            if state.is_terminal():
-                raise ValueError(f"the game ends after {state.history()}")
-            is_chance = state.is_chance_node()
-            offered = dict(state.chance_outcomes()) if is_chance else state.legal_actions()
+        for depth, action in enumerate(history):
+            offered = self._offered.at(state, history, depth)
             if action not in offered:  # Many games crash the process on an illegal action.
-                raise ValueError(f"action {action} is illegal after {state.history()}")
-            if is_chance:
-                chance *= offered[action]
+                fault = f"action {action} is illegal" if offered else "the game ends"
+                raise ValueError(f"{fault} after {list(history[:depth])}")
+            chance *= offered[action]
             state.apply_action(action)
         if len(self._kept) < _FEWEST_REPLAYS_OF_USERS_GAME:
             self._kept.append(state)

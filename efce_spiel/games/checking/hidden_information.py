@@ -19,7 +19,7 @@ from efce_spiel.games.checking.consistency import (
     shuffled_infosets,
     steps_allowed,
 )
-from efce_spiel.games.histories import describe, successors
+from efce_spiel.games.histories import describe, history_of, successors
 from efce_spiel.games.keys import inner_state, key_function
 from efce_spiel.games.quiet import quiet_openspiel
 
@@ -158,7 +158,7 @@ class _Search:
             played = one.clone()
             if not play_out_alike(played, other.clone(), self._random):
                 return True
-            self._steps_left -= 2 * (len(played.history()) - len(one.history()))
+            self._steps_left -= 2 * (len(history_of(played)) - len(history_of(one)))
         return False
 
 

@@ -10,6 +10,7 @@ from efce_spiel.errors import EFCESpielError, InvalidInputError, UnsupportedGame
 from efce_spiel.games.checking.consistency import is_users_class
 from efce_spiel.games.checking.crashes import check_safe_to_walk
 from efce_spiel.games.checking.limits import Limits
+from efce_spiel.games.checking.own_classes import has_simultaneous_moves, simultaneous_twin
 from efce_spiel.games.histories import successors
 from efce_spiel.games.keys import Keying, inner_state
 from efce_spiel.games.quiet import GAME_FAULTS, first_line, quiet_openspiel
@@ -41,9 +42,16 @@ def sequential_form(game: pyspiel.Game) -> pyspiel.Game:
     """Returns the game itself, or its turn-based conversion, with states that can be cloned."""
     _check_kind(game)
     let_states_share(game)
-    if game.get_type().dynamics == _Type.Dynamics.SIMULTANEOUS:
-        return turn_based(game)
-    return game
+    is_simultaneous = game.get_type().dynamics == _Type.Dynamics.SIMULTANEOUS
+    if is_users_class(type(game)):
+        if has_simultaneous_moves(game) or is_simultaneous:
+            return turn_based(simultaneous_twin(game))
+    elif game.get_type().short_name == "cached_tree":  # It calls any game sequential.
+        parameters = dict(game.get_parameters()["game"])
+        cached = pyspiel.load_game(parameters.pop("name"), parameters)
+        if cached.get_type().dynamics == _Type.Dynamics.SIMULTANEOUS:
+            return turn_based(cached)
+    return turn_based(game) if is_simultaneous else game
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ import cloudpickle
 import pyspiel
 
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.games.histories import replay
+from efce_spiel.games.histories import history_of, replay
 from efce_spiel.games.quiet import GAME_FAULTS, quiet_openspiel
 from efce_spiel.games.sources.declarations import INFO_FIELDS, is_registered, type_fields
 
@@ -61,7 +61,7 @@ def _itself(game: pyspiel.Game) -> pyspiel.Game:
 
 def reduce_state(state: pyspiel.State) -> Reduction:
     """Reduces a state of a sequential game to that game and the actions that led there."""
-    return replay, (state.get_game(), state.history())
+    return replay, (state.get_game(), history_of(state))
 
 
 class _GamePickler(cloudpickle.Pickler):
