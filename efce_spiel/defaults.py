@@ -45,3 +45,4 @@ REGION_SECONDS = 60.0
 
 # The time between two saves of a checkpoint.
 CHECKPOINT_SECONDS = 300
+MAX_RULES_DEPTH = 1000  # Rules are run again for each terminal, so a deep game is slow to build.

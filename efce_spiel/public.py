@@ -23,6 +23,7 @@ from efce_spiel.errors import (
 from efce_spiel.games.checking.hidden_information import HiddenInformationWarning
 from efce_spiel.games.sources.arrays import game_from_arrays
 from efce_spiel.games.sources.loading import load_game
+from efce_spiel.games.sources.rules import Play, game_from_function
 from efce_spiel.learning.minimizer import TriggerRegretMinimizer
 from efce_spiel.numerics.compiled import on_first_compile
 from efce_spiel.search.finding import Found, find_efce
@@ -60,6 +61,7 @@ __all__ = [
     "Outcome",
     "PayoffRegion",
     "Plan",
+    "Play",
     "PlayRecord",
     "Recommendation",
     "Report",
@@ -75,6 +77,7 @@ __all__ = [
     "evaluate",
     "find_efce",
     "game_from_arrays",
+    "game_from_function",
     "load_game",
     "mediated_game",
     "on_first_compile",

@@ -12,37 +12,23 @@ objective.
 """
 
 import collections
-import tempfile
-from pathlib import Path
 
-from efce_spiel import load_game, optimal_efce
-
-# Payoffs are the sender's, the judge's and the prosecutor's. The judge's infoset is the message.
-TRIAL = """EFG 2 R "The prosecutor and the judge" { "Sender" "Judge" "Prosecutor" }
-c "" 1 "" { "guilty" 3/10 "innocent" 7/10 } 0
-  p "" 1 1 "sees guilt" { "red" "green" } 0
-    p "" 2 1 "hears red" { "convict" "acquit" } 0
-      t "" 1 "just conviction" { STAKE, 1, 1 }
-      t "" 2 "unjust acquittal" { 0, 0, 0 }
-    p "" 2 2 "hears green" { "convict" "acquit" } 0
-      t "" 1
-      t "" 2
-  p "" 1 2 "sees innocence" { "red" "green" } 0
-    p "" 2 1 0
-      t "" 3 "unjust conviction" { STAKE, 0, 1 }
-      t "" 4 "just acquittal" { 0, 1, 0 }
-    p "" 2 2 0
-      t "" 3
-      t "" 4
-"""
+from efce_spiel import game_from_function, optimal_efce
 
 
 def most_convictions(senders_stake):
     """The best EFCE for the prosecutor, if a conviction pays the sender `senders_stake`."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "trial.efg"
-        path.write_text(TRIAL.replace("STAKE", str(senders_stake)))
-        return optimal_efce(load_game(path), weights=[0, 0, 1])
+
+    def trial(play):
+        truth = play.chance({"guilty": 0.3, "innocent": 0.7})
+        message = play.move("Sender", ["red", "green"], sees=truth)
+        verdict = play.move("Judge", ["convict", "acquit"], sees=message)
+        is_convicted = verdict == "convict"
+        is_just = is_convicted == (truth == "guilty")
+        return senders_stake * is_convicted, is_just, is_convicted
+
+    game = game_from_function(trial, players=["Sender", "Judge", "Prosecutor"])
+    return optimal_efce(game, weights=[0, 0, 1])
 
 
 committed = most_convictions(senders_stake=0)

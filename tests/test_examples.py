@@ -35,7 +35,9 @@ def test_sheriff_mediator(output_of):
 def test_own_game(output_of):
     # The mediator cannot see who is in a hurry. If the first driver goes with probability p, it
     # expects 1.75 p, and the second 2 (1 - p). Both are 14/15 at p = 8/15.
-    assert "expects 0.933" in output_of("own_game")
+    output = output_of("own_game")
+    assert "expects 0.933" in output
+    assert "lowest value of any EFCE is 14/15" in output
 
 
 def test_persuasion(output_of):
@@ -68,3 +70,8 @@ def test_independent_check(output_of):
 def test_each_example_is_tested_and_listed(script):
     assert f"test_{script.stem}" in globals()
     assert f"examples/{script.name}" in (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+
+
+def test_papers_games(output_of):
+    # There are 6 x 5 x 4 deals of Kuhn poker, and 13 ways to bet.
+    assert "6 ranks: 1,560 terminals" in output_of("papers_games")

@@ -18,6 +18,7 @@ from efce_spiel.games.gambit.workbook import game_text, is_workbook
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _BYTE_ORDER_MARK = "\ufeff"
+_BEGINNING = re.compile(r"(?:[\s\ufeff]|#.*\n)*(?:[EN]FG\s+\d|<\?xml|<gambit)", re.IGNORECASE)
 _BACKSLASH_AFTER_HIGH_BYTE = re.compile(r"(?<=[^\x00-\x7f])\\")
 
 
@@ -50,6 +51,17 @@ def read_game_file(path: str | os.PathLike, *, max_bytes: float = MAX_FILE_BYTES
         stacklevel=2,
     )
     return game
+
+
+def is_game_text(text: str) -> bool:
+    """Whether a string begins as a Gambit file does."""
+    return _BEGINNING.match(text) is not None
+
+
+def read_game_text(text: str, *, max_bytes: float = MAX_FILE_BYTES) -> pyspiel.Game:
+    """Reads what a Gambit file would hold. See `read_game_file`."""
+    text = text.encode(errors="replace").decode()  # C++ takes no lone surrogates.
+    return _parse(text, "the game's text", check_count("max_bytes", max_bytes))
 
 
 def _read_bytes(name: str, limit: int) -> bytearray:

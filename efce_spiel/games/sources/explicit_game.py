@@ -1,5 +1,7 @@
 """The pyspiel game that plays a `NodeTable`."""
 
+from typing import Any
+
 import numpy as np
 import pyspiel
 
@@ -25,14 +27,16 @@ class ExplicitGame(pyspiel.Game):
     """The sequential game that a `NodeTable` describes. The table is validated, and not copied.
 
     Only the player who moves has an infostate string; the others are told that it is not their
-    turn. There are no observations and no tensors.
+    turn. There are no observations and no tensors. `values` may give each edge a value, to stand
+    in place of its label in a state's `moves`.
     """
 
-    def __init__(self, nodes: NodeTable) -> None:
+    def __init__(self, nodes: NodeTable, values: list[Any] | None = None) -> None:
         nodes.validate()
         game_type, game_info = _declarations(nodes)
         super().__init__(game_type, game_info, {})
         self.nodes = nodes
+        self.values = values
         self.player_names = list(nodes.player_names)
         self._max_chance_nodes = _most_on_a_path(nodes, nodes.player == CHANCE)
 
@@ -51,9 +55,9 @@ class ExplicitGame(pyspiel.Game):
             )
         return InfostateObserver(_infostate_string)
 
-    def __reduce__(self) -> tuple[type, tuple[NodeTable]]:
+    def __reduce__(self) -> Reduction:
         # pyspiel would store the game's name, and find no game of that name to load.
-        return type(self), (self.nodes,)
+        return type(self), (self.nodes, self.values)
 
 
 class ExplicitState(pyspiel.State):
@@ -62,6 +66,19 @@ class ExplicitState(pyspiel.State):
     def __init__(self, game: ExplicitGame) -> None:
         super().__init__(game)
         self.node = 0
+
+    @property
+    def moves(self) -> list[Any]:
+        """What chance and the players have chosen so far, in the game's own words or values."""
+        game = self.get_game()
+        nodes = game.nodes
+        moves = []
+        node = 0
+        for action in self.history():
+            edge = _find_edge(nodes, node, action)
+            moves.append(game.values[edge] if game.values else nodes.strings[nodes.label[edge]])
+            node = nodes.child.item(edge)
+        return moves
 
     def current_player(self) -> int:
         return self.get_game().nodes.player.item(self.node)
@@ -74,18 +91,18 @@ class ExplicitState(pyspiel.State):
 
     def chance_outcomes(self) -> list[tuple[int, float]]:
         nodes = self.get_game().nodes
-        edges = self._edges(nodes)
+        edges = _edges(nodes, self.node)
         actions = nodes.action[edges].tolist()
         probabilities = nodes.probability[edges].tolist()
         return list(zip(actions, probabilities, strict=True))
 
     def _legal_actions(self, player: int) -> list[int]:
         nodes = self.get_game().nodes
-        return sorted(nodes.action[self._edges(nodes)].tolist())
+        return sorted(nodes.action[_edges(nodes, self.node)].tolist())
 
     def _apply_action(self, action: int) -> None:
         nodes = self.get_game().nodes
-        edge = self._find_edge(nodes, action)
+        edge = _find_edge(nodes, self.node, action)
         if edge is None:
             raise InvalidInputError(
                 f"Action {action} is not legal after {self.history()}. "
@@ -95,21 +112,9 @@ class ExplicitState(pyspiel.State):
 
     def _action_to_string(self, player: int, action: int) -> str:
         nodes = self.get_game().nodes
-        edge = self._find_edge(nodes, action) if player == self.current_player() else None
+        edge = _find_edge(nodes, self.node, action) if player == self.current_player() else None
         # An action has a label only at the nodes that offer it.
         return str(action) if edge is None else nodes.strings[nodes.label[edge]]
-
-    def _edges(self, nodes: NodeTable) -> slice:
-        return slice(nodes.edge_bounds.item(self.node), nodes.edge_bounds.item(self.node + 1))
-
-    def _find_edge(self, nodes: NodeTable, action: int) -> int | None:
-        edges = self._edges(nodes)
-        # Ids are usually positions, which spares a search among many actions.
-        guess = edges.start + action
-        if edges.start <= guess < edges.stop and nodes.action.item(guess) == action:
-            return guess
-        matches = np.flatnonzero(nodes.action[edges] == action)
-        return edges.start + matches.item(0) if len(matches) else None
 
     def __str__(self) -> str:
         # OpenSpiel's best response tells histories apart by this string.
@@ -117,6 +122,21 @@ class ExplicitState(pyspiel.State):
 
     def __reduce__(self) -> Reduction:
         return reduce_state(self)
+
+
+def _edges(nodes: NodeTable, node: int) -> slice:
+    return slice(nodes.edge_bounds.item(node), nodes.edge_bounds.item(node + 1))
+
+
+def _find_edge(nodes: NodeTable, node: int, action: int) -> Any:
+    """None if the node has no such action."""
+    edges = _edges(nodes, node)
+    # Ids are usually positions, which spares a search among many actions.
+    guess = edges.start + action
+    if edges.start <= guess < edges.stop and nodes.action.item(guess) == action:
+        return guess
+    matches = np.flatnonzero(nodes.action[edges] == action)
+    return edges.start + matches.item(0) if len(matches) else None
 
 
 def _declarations(nodes: NodeTable) -> tuple[pyspiel.GameType, pyspiel.GameInfo]:

@@ -10,6 +10,7 @@ from efce_spiel.defaults import GAME_SUFFIXES, MAX_FILE_BYTES
 from efce_spiel.errors import EFCESpielError, InvalidInputError, UnsupportedGameError
 from efce_spiel.games.checking.crashes import build_safely
 from efce_spiel.games.gambit import read_game_file
+from efce_spiel.games.gambit.files import is_game_text, read_game_text
 from efce_spiel.games.quiet import first_line
 from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.games.sources.parameters import FILE_GAMES, checked_parameters, split_game_string
@@ -32,8 +33,8 @@ def load_game(
     Python. Parameters on which OpenSpiel would crash give an error instead.
 
     Args:
-        name: A game's name, a game string such as "kuhn_poker(players=3)", or the path of an
-            .efg, .nfg or .gbt file.
+        name: A game's name, a game string such as "kuhn_poker(players=3)", or the path or
+            the text of an .efg, .nfg or .gbt file.
         parameters: The game's parameters, by name. A game within a game may be given as a string,
             as a `pyspiel.Game`, or as a dict with a "name". The `stage_game` of "repeated_game" may
             also be a game from arrays, or the path of an .nfg file. Where OpenSpiel wants a list
@@ -68,9 +69,11 @@ def load_game(
             f"parameters must be a dict, such as {{'players': 3}}; got {type(parameters).__name__}."
         )
 
-    if isinstance(source, os.PathLike) or _is_path(source):
+    if isinstance(source, os.PathLike) or _is_path(source) or is_game_text(source):
         if parameters:
             raise InvalidInputError(f"A game file takes no parameters; got {dict(parameters)}.")
+        if isinstance(source, str) and not _is_path(source):
+            return read_game_text(source, max_bytes=max_bytes)
         return read_game_file(source, max_bytes=max_bytes)
     game_name, arguments = split_game_string(source, parameters)
     if game_name in FILE_GAMES and arguments.keys() == {"filename"}:

@@ -107,6 +107,8 @@ def checked_parameters(name: str, arguments: Mapping[str, object]) -> dict[str, 
         if key not in defaults:
             known = ", ".join(sorted(defaults)) or "none"
             hint = _suggest(str(key), defaults) or f"It takes: {known}."
+            if name in ("kuhn_poker", "leduc_poker") and re.search("rank|card", str(key)):
+                hint += " examples/papers_games.py has this game with any number of ranks."
             raise UnsupportedGameError(f"{name} has no parameter {key!r}. {hint}")
         try:
             parameters[key] = _convert(_list_as_text(value, key, defaults[key]), defaults[key])
