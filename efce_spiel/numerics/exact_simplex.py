@@ -37,7 +37,7 @@ class ExactOptimum(NamedTuple):
 
 
 def maximise(
-    program: ExactProgram, basis: Iterable[int], on_work: Callable[[int], None]
+    program: ExactProgram, basis: Iterable[int], on_work: Callable[[float], None]
 ) -> ExactOptimum | None:
     """The optimum of a bounded program, or None if it is infeasible.
 
@@ -57,7 +57,7 @@ def maximise(
 class _Simplex:
     """A basis, and its factors. If a basis comes round again, Bland's rule ends the cycle."""
 
-    def __init__(self, program: ExactProgram, basis: set[int], on_work: Callable[[int], None]):
+    def __init__(self, program: ExactProgram, basis: set[int], on_work: Callable[[float], None]):
         self._program = program
         self._on_work = on_work
         self._columns: dict[int, Vector] = defaultdict(dict)
@@ -87,9 +87,8 @@ class _Simplex:
                 true_costs = self._reduced_costs(self._program.costs)
                 reduced = {j: -abs(d) for j, d in true_costs.items() if j not in free}
             leaving = min(faults) if self._has_cycled else max(faults, key=lambda j: abs(faults[j]))
-            rates = self._reduced_costs(
-                {leaving: Rational(1)}
-            )  # At which it grows with each other.
+            # How quickly it grows with each variable that could enter.
+            rates = self._reduced_costs({leaving: Rational(1)})
             helpful = [j for j, rate in rates.items() if rate * faults[leaving] < 0 or j in free]
             if not helpful:
                 return False
@@ -198,7 +197,8 @@ class _Simplex:
         return {row: dual for row, dual in duals.items() if dual} | given
 
     def _subtract(self, vector: Vector, factor: Any, other: Vector) -> None:
-        self._on_work(len(other))
+        length = factor.denominator.bit_length() / 1000
+        self._on_work(len(other) * (1 + 20 * length + 5 * length**2))  # Long ones cost more.
         for index, entry in other.items():
             if difference := vector.get(index, 0) - factor * entry:
                 vector[index] = difference

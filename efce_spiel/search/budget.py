@@ -27,6 +27,7 @@ class Budget:
         iterations: how many those steps have held.
         work: about how many numbers they have read.
         max_work: the limit on that.
+        last_charge: a limit that holds only for `charge`, which one stage may set for itself.
     """
 
     def __init__(self, max_seconds: float | None, max_steps: int | None = None) -> None:
@@ -35,6 +36,7 @@ class Budget:
         self.iterations = 0
         self.work = 0.0
         self.max_work = DEFAULT_WORK if max_seconds is None and max_steps is None else math.inf
+        self.last_charge = math.inf
         self._max_steps = math.inf if max_steps is None else check_count("max_steps", max_steps)
 
     @property
@@ -69,7 +71,7 @@ class Budget:
         """Counts work that is no step. Raises `BudgetSpentError` if time or work has run out."""
         self.work += work
         self.check()
-        if self.work >= self.max_work:
+        if self.work >= min(self.max_work, self.last_charge):
             raise BudgetSpentError
 
     def check(self) -> None:

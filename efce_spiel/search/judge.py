@@ -8,6 +8,7 @@ Unless the game is too large for it, the checker must then agree.
 
 import contextlib
 import math
+from collections.abc import Iterator
 from typing import Literal, NamedTuple, cast
 
 import numpy as np
@@ -86,6 +87,7 @@ class Judge:
         self._referee: Referee | None = None
         self._least = np.full(len(problem.objective.parts), -math.inf)  # In every equilibrium.
         self._is_refuted = False
+        self._has_long_fractions = False
         self._exact: Held | None = None
         self._inexact: Held | None = None
         self._checked: Held | None = None  # The referee's device.
@@ -158,24 +160,31 @@ class Judge:
         return self._referee is not None and self._referee.is_proof
 
     @property
+    def is_tiny(self) -> bool:
+        """Whether a check takes only a moment."""
+        return self.check_work <= _QUICK_CHECK
+
+    @property
     def is_small(self) -> bool:
-        """Whether a check takes no longer than a moment, or than the search has."""
+        """Whether it is tiny, or a check should take no longer than the search has."""
         passes = 1
         if self._exact is not None and not self._exact.device.members.is_pure:
             passes = len(self._exact.device)
         searched = self._budget.work - self._first_work
-        return self.check_work <= _QUICK_CHECK or passes * self.check_work <= searched
+        is_quick = self.is_tiny or passes * self.check_work <= searched
+        return is_quick and not self._has_long_fractions
 
     @property
     def must_check(self) -> bool:
         """Whether only the checker may say what is proved."""
         if self._wants != "best":
             return self._wants == "proof"
-        # Beside a large payoff, floats cannot show what a tiny one gains.
-        largest = payoff_magnitudes(self.problem.tree)
-        return self.is_small or (
-            self.can_check and any(largest > _WILD * self.problem.least_payoffs[:-2])
-        )
+        return self.is_small or (self.can_check and self._is_wild)
+
+    @property
+    def _is_wild(self) -> bool:
+        """Whether a payoff is so large that floats cannot show what a tiny one gains."""
+        return any(payoff_magnitudes(self.problem.tree) > _WILD * self.problem.least_payoffs[:-2])
 
     @property
     def can_check(self) -> bool:
@@ -214,7 +223,7 @@ class Judge:
 
     def read_small_game(self) -> None:
         """Gives the programs a table in which no payoff has been lost to rounding."""
-        if self.is_small and not self.problem.made:
+        if self.is_tiny and not self.problem.made:
             self.problem.table = self.referee().exact.table()
 
     def consider(self, offer: Offer) -> None:
@@ -233,10 +242,28 @@ class Judge:
         elif self.is_checked:
             self.is_settled = True
             self._is_refuted = self.referee().upper_bound == -math.inf
-        elif self._seems_settled():
+        elif self.seems_settled:
             self.is_settled = not self.must_check or self._checker_agrees()
         elif self.meets_bound and self.can_check:
             self.is_settled = self._checker_agrees()
+
+    @contextlib.contextmanager
+    def trying_fractions(self) -> Iterator[None]:
+        """Limits an exact solve, once floats have settled the search.
+
+        Fractions can grow so long that no check would be quick. The game then counts as large.
+        """
+        budget = self._budget
+        if self.seems_settled and self._wants == "best" and not self._is_wild:
+            searched = budget.work - self._first_work
+            budget.last_charge = budget.work + max(searched, 5 * _QUICK_CHECK)
+        try:
+            yield
+        finally:
+            self._has_long_fractions |= budget.work >= budget.last_charge
+            budget.last_charge = math.inf
+        if self._has_long_fractions and not self.is_settled:
+            self.is_settled = self.seems_settled and not self.must_check
 
     def prefer(self, candidate: Candidate) -> bool:
         """Puts a simpler device in the place of the best, if it is no worse. Says if it has."""
@@ -261,7 +288,9 @@ class Judge:
         if isinstance(flow, Flow) and flow.has_at_most(FEW_PLANS):
             self.prefer(measure(self.problem, flow.blocks))
 
-    def _seems_settled(self) -> bool:
+    @property
+    def seems_settled(self) -> bool:
+        """Whether the search is over as far as floating point can tell."""
         if self._is_refuted or self.best is None:
             return self._is_refuted
         lower_bound = -math.inf if len(self.problem.objective.floors) else self._least.min()

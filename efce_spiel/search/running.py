@@ -14,6 +14,7 @@ from efce_spiel.search.judge import Judge, Wants
 from efce_spiel.search.methods.dynamics import work_per_iteration
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
+from efce_spiel.search.referee import Referee
 
 # What to tell the caller of a search that ended unsettled, by what ended it.
 ADVICE = {
@@ -71,6 +72,11 @@ class Search:
             while not self.is_over and (offer := next(offers, None)) is not None:
                 self.judge.consider(offer)
                 self.on_offer(offer)
+
+    def run_exactly(self, stage: str, solve: Callable[[Callable[[], Referee]], Offers]) -> None:
+        """The same for a stage that works in fractions, and asks for the referee."""
+        with self.judge.trying_fractions():
+            self.run(f"{stage}, in fractions", solve(self.judge.referee))
 
     def make(self, stage: str, function: Callable[..., Made], *arguments: Any) -> Made | None:
         """What a function returns; None if it is cut short, or the search is over."""

@@ -1,5 +1,7 @@
 """What runs, and when. A stage is skipped once the judge is satisfied, or the budget is spent."""
 
+import functools
+
 from efce_spiel.errors import GameTooLargeError
 from efce_spiel.search.budget import DEFAULT_WORK
 from efce_spiel.search.methods import dynamics, lemke, local_search, minimax
@@ -86,7 +88,7 @@ def solve_duel(search: Search) -> None:
     if program := search.make("minimax", minimax.pose, search.problem, search.budget):
         search.run("minimax", program.solve())
         if search.judge.needs_fractions:
-            search.run("minimax, in fractions", program.solve_exactly(search.judge.referee))
+            search.run_exactly("minimax", program.solve_exactly)
 
 
 def solve_on_graph(
@@ -101,10 +103,10 @@ def solve_on_graph(
     size = LARGE_PROGRAM if graph.is_narrow and may_be_large else SMALL_PROGRAM
     if program := search.make("program", GraphProgram.pose, problem, budget, graph, size, ladder):
         search.run("program", program.solve())
-        if not judge.is_small and ladder is None:
+        with search.until(lambda: judge.seems_settled or ladder is not None):
             search.run("program, refined", program.refine())
         if judge.needs_fractions or ladder is not None:
-            search.run("program, in fractions", program.solve_exactly(judge.referee))
+            search.run_exactly("program", program.solve_exactly)
     return graph
 
 
@@ -152,8 +154,10 @@ def _finish_in_fractions(search: Search, relaxed: Relaxed, graph: PricedGraph | 
     judge = search.judge
     relaxation, generation = relaxed
     if judge.meets_bound and judge.can_check:
-        search.run("relaxation, in fractions", relaxation.solve_exactly(judge.referee))
-        search.run("master program, in fractions", generation.solve_exactly(judge.referee, graph))
+        search.run_exactly("relaxation", relaxation.solve_exactly)
+        search.run_exactly(
+            "master program", functools.partial(generation.solve_exactly, graph=graph)
+        )
 
 
 def prefer_one_member(search: Search) -> None:

@@ -153,7 +153,7 @@ class Play:
     def _choose(self, player: int, given: Any, sees: Any) -> Any:
         if self._depth == len(self._path):
             self._path.append(self._open(player, given, sees))
-            options = self._path[-1].options
+            options: Sequence[Any] = self._path[-1].options
         else:
             options = self._options_again(self._path[self._depth], player, given, sees)
         choice = self._path[self._depth]
@@ -248,8 +248,8 @@ class Play:
 
     def _probabilities(self, given: Any, counts: list[int]) -> list[float]:
         if not isinstance(given, Mapping):
-            total = sum(counts)
-            return [count / total for count in counts]
+            listed = sum(counts)
+            return [count / listed for count in counts]
         chances = [_as_float(chance) for chance in given.values()]
         total = math.fsum(chances)
         if not (min(chances) >= 0 and abs(total - 1) <= _CHANCE_TOLERANCE):

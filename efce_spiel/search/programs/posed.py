@@ -79,6 +79,8 @@ class PosedProgram(NamedTuple):
 
     def solve_exactly(self, referee: Referee) -> Solution | None:
         """Goes on from where HiGHS has stopped."""
+        if self.folded.is_given_up:
+            return None
         payoffs = exact.exact_payoffs(self.problem, referee)
         program = exact.exact_program(self.folded, self.terms, payoffs, self.budget)
         z, u = self.folded.folding.column_colour[-2:].tolist()

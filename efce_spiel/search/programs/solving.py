@@ -18,7 +18,7 @@ _FEW_ENTRIES = 3000  # Such a program is not folded, so that its solution has fe
 _BYTES_PER_ENTRY = 40
 _PIVOTS_PER_ROW = 5  # The simplex method is lost if it needs more.
 _ROWS_PER_ROUND = 200  # Of those that were left out, and that the last solution breaks.
-_LAZY_SIZE = 1e9  # Adding them is given up beyond this.
+_LAZY_WORK = DEFAULT_WORK / 10  # Adding them is given up after this.
 _MILD_ENTRY = (
     1e4  # If huge penalties defeat HiGHS, it tries these. What it finds is checked anyway.
 )
@@ -51,6 +51,7 @@ class FoldedProgram:
         size: its rows times its entries.
         rows: the folded rows that HiGHS holds.
         solved: what HiGHS found last, if anything.
+        is_given_up: whether too many of the rows that were left out have had to be added.
     """
 
     def __init__(self, whole: Program, folding: Folding, budget: Budget) -> None:
@@ -58,6 +59,7 @@ class FoldedProgram:
         self.folding = folding
         self.rows: Ints = np.empty(0, np.int64)
         self.solved: Solved | None = None
+        self.is_given_up = False
         self._budget = budget
         self._program = folding.fold(whole)
         matrix = self._program.direct
@@ -67,7 +69,7 @@ class FoldedProgram:
         """The solution and the duals, unless HiGHS fails. `lazy_rows` are added only if broken."""
         solved = self._start(lazy_rows)
         entries = self._program.direct.data
-        if solved is None and abs(entries).max() > _MILD_ENTRY:
+        if solved is None and not self.is_given_up and abs(entries).max() > _MILD_ENTRY:
             entries.clip(-_MILD_ENTRY, _MILD_ENTRY, entries)
             solved = self._start(lazy_rows)
         return solved
@@ -120,10 +122,9 @@ class FoldedProgram:
     def _solve(self, method: str = "simplex") -> Floats | None:
         """Solves, and adds the rows that are broken, until none is. Each solve is a step."""
         matrix = self._program.direct
-        while not self._budget.is_spent:
+        last_work = self._budget.work + _LAZY_WORK
+        while not self._budget.is_spent and not self.is_given_up:
             entries = int(np.diff(matrix.indptr)[self.rows].sum())
-            if len(self.rows) < matrix.shape[0] and len(self.rows) * entries > _LAZY_SIZE:
-                break
             pivots = _PIVOTS_PER_ROW * len(self.rows) + 1000
             self._highs.set_options(solver=method, simplex_iteration_limit=pivots)
             solved = self._highs.solve(self._budget.deadline.remaining)
@@ -139,6 +140,7 @@ class FoldedProgram:
             if not len(broken):
                 return solved.solution
             self._add_rows(broken[np.argsort(-excess[broken], kind="stable")[:_ROWS_PER_ROUND]])
+            self.is_given_up = self._budget.work > last_work
         return None
 
     def _add_rows(self, rows: Ints) -> None:
