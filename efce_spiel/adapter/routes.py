@@ -13,7 +13,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import pyspiel
 
-from efce_spiel.adapter.native.library import NativeUnavailableError, native_library
+from efce_spiel.adapter.native.library import (
+    NativeUnavailableError,
+    discard_library,
+    native_library,
+)
 from efce_spiel.adapter.native.pieces import NativeJob
 from efce_spiel.adapter.own_games import exact_parameters, is_openspiels_own
 from efce_spiel.adapter.parallel.processes import walk_in_processes
@@ -175,7 +179,10 @@ class _Router:
     def _route_after(self, route: _Route, error: WorkerError) -> _Route:
         """Returns the route to try when another has failed."""
         if route.native is not None:
-            self._give_up_native(str(error))
+            is_useless = isinstance(error, CannotBeginError)
+            if is_useless:  # It was built, and then would not start.
+                discard_library()
+            self._give_up_native(str(error), must_tell=is_useless)
             return self._route(self._watch.estimate)
         if self._options.insists_on_workers:
             if not isinstance(error, CannotBeginError):
@@ -198,8 +205,11 @@ class _Router:
             wish = NativeWish(parameters, self._may_build(size), self._walker == "native")
             try:
                 return _assemble_or_blame_worker(assemble, walk(wish))
-            except WorkerError as error:
-                self._give_up_native(str(error))
+            except ClusterError as error:
+                failure = error if isinstance(error, WorkerError) else error.__cause__
+                if not isinstance(failure, WorkerError):
+                    raise
+                self._give_up_native(str(failure))
         return assemble(*walk(None))
 
     def _route(self, nodes: float) -> _Route:
@@ -236,8 +246,8 @@ class _Router:
     def _may_build(self, nodes: float) -> bool:
         return self._walker == "native" or nodes >= NODES_WORTH_A_BUILD
 
-    def _give_up_native(self, reason: str) -> None:
-        if self._walker == "native":
+    def _give_up_native(self, reason: str, must_tell: bool = False) -> None:
+        if must_tell or self._walker == "native":
             self.excuse = f"The game was walked in Python, and not by the native walker. {reason}"
         self._walker = "python"
 

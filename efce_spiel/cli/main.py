@@ -5,6 +5,7 @@ import importlib
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import efce_spiel
 from efce_spiel.cli.output.status import Answer, Status, diagnose
@@ -15,6 +16,9 @@ from efce_spiel.cli.parsing.destinations import check_destinations
 from efce_spiel.cli.parsing.flags import imported_files
 from efce_spiel.cli.signals import StopRequests
 from efce_spiel.cli.user_code import import_file
+
+if TYPE_CHECKING:  # PyInstaller packs only what it sees imported.
+    from efce_spiel.cli.subcommands import evaluate, find, info, optimize, show, solve, verify  # noqa: F401
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

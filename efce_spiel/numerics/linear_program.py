@@ -14,7 +14,7 @@ import math
 import threading
 import time
 import weakref
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import numpy.typing as npt
@@ -24,6 +24,9 @@ from efce_spiel.errors import EFCESpielError, GameTooLargeError
 from efce_spiel.numerics.highs_requests import Change, Solved, SolveReply, SolveRequest
 from efce_spiel.runtime.child_process import ChildProcess
 from efce_spiel.runtime.deadline import Deadline
+
+if TYPE_CHECKING:  # PyInstaller packs only what it sees imported.
+    import efce_spiel.numerics.highs_server  # noqa: F401
 
 # Callers scale payoffs to a range of 1. HiGHS's defaults, 1e-7 for each row and 1e-9 for an entry
 # to count at all, would add up to more than they may lose.

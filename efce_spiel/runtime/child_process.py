@@ -94,6 +94,7 @@ class ChildProcess:
         self._module = module
         self._purpose = purpose
         self._is_in_call = False
+        self._has_greeted = False
         self._pipes_in_use = threading.Lock()
         self._notices: collections.deque[object] = collections.deque()
         self._is_here = not can_start_child()
@@ -196,6 +197,9 @@ class ChildProcess:
         """Sends one request, and passes on its replies."""
         kind, value = PROGRESS, None
         try:
+            if not self._has_greeted:
+                child_server.await_greeting(self._process.stdout)
+                self._has_greeted = True
             self._send_notices()
             send(self._process.stdin, (request, True))
             while kind == PROGRESS:

@@ -8,14 +8,16 @@ import importlib
 import os
 import pickle
 import queue
+import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from efce_spiel.runtime.lifeline import die_now, die_when_cut
 
 _LENGTH_BYTES = 8
+_GREETING = b"\0efce_spiel is ready\0"  # Before it may come whatever `site` has printed.
 
 # A reply is a pair: one of these kinds, and a value.
 PROGRESS = "progress"
@@ -27,6 +29,7 @@ def serve(module_name: str, lifeline: int | None) -> None:
     """The whole life of the child: it answers requests until its parent kills it or dies."""
     die_when_cut(lifeline)
     request_pipe, reply_pipe = _take_pipes()
+    reply_pipe.write(_GREETING)
     requests: queue.SimpleQueue[bytearray] = queue.SimpleQueue()
     threading.Thread(target=_read_requests, args=[request_pipe, requests], daemon=True).start()
     with contextlib.suppress(Exception):  # The first request tries again, and reports it.
@@ -86,8 +89,34 @@ def reply_to(
 def send(pipe: Any, message: object) -> None:
     data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
     unsent = memoryview(len(data).to_bytes(_LENGTH_BYTES) + data)
-    while unsent:
-        unsent = unsent[pipe.write(unsent) :]
+    with _without_sigpipe():
+        while unsent:
+            unsent = unsent[pipe.write(unsent) :]
+
+
+@contextlib.contextmanager
+def _without_sigpipe() -> Iterator[None]:
+    """The user's program may let that signal kill it. We want only the `BrokenPipeError`."""
+    if sys.platform == "win32":
+        yield
+        return
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [])
+    try:
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGPIPE])
+        yield
+    except BrokenPipeError:
+        if signal.SIGPIPE in signal.sigpending():
+            signal.sigwait([signal.SIGPIPE])
+        raise
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
+
+def await_greeting(pipe: Any) -> None:
+    """Reads up to the child's first reply."""
+    latest = b""
+    while latest != _GREETING:
+        latest = (latest + _read_exactly(pipe, 1))[-len(_GREETING) :]
 
 
 def receive(pipe: Any) -> Any:

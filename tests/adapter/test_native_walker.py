@@ -1,6 +1,7 @@
 """The walker in C++ builds the very tree that Python builds, and its failures do no harm."""
 
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -20,7 +21,7 @@ from efce_spiel.adapter.walk import Walk
 from efce_spiel.cli.main import main
 from efce_spiel.sequence_form import collector
 from tests.support.clusters import local_client
-from tests.support.scripts import has_ended, process_of, start_script
+from tests.support.scripts import ROOT, has_ended, process_of, run_script, start_script
 from tests.support.split_games import assert_same_error, assert_same_survey, choice, dealt
 from tests.test_corpus import rows
 
@@ -249,11 +250,10 @@ def test_a_frozen_program_walks_in_python(monkeypatch, eager, walkers):
     [
         'extern "C" bool walk() { __builtin_trap(); }',
         'extern "C" bool walk() { return false; }',
-        'bool absent(); extern "C" bool walk() { return absent(); }',
         'extern "C" bool walk(void*, void*, void*, void (*send)(void*, void*, long)) '
         "{ send(0, 0, 0); return true; }",
     ],
-    ids=["crashes", "sees a fault", "does not load", "sends nonsense"],
+    ids=["crashes", "sees a fault", "sends nonsense"],
 )
 def test_a_broken_walker_gives_way_to_python(machine, eager, walkers, capfd, source):
     machine.install_walker(source)
@@ -262,6 +262,31 @@ def test_a_broken_walker_gives_way_to_python(machine, eager, walkers, capfd, sou
     assert capfd.readouterr() == ("", "")
     with pytest.warns(RuntimeWarning, match="walked in Python"):
         assert_same_tree(KUHN, **NATIVE)
+
+
+def test_a_walker_that_does_not_load_is_reported_and_not_kept(machine, eager):
+    machine.install_walker('bool absent(); extern "C" bool walk() { return absent(); }')
+    with pytest.warns(RuntimeWarning, match="walked in Python.*absent"):
+        assert_same_tree(KUHN)
+    assert not list(machine.cache.iterdir())
+
+
+def test_the_walker_asks_for_nothing_that_only_a_recent_libstdcxx_has():
+    versions = re.findall(rb"GLIBCXX_3\.4\.(\d+)", library.native_library(may_build=True))
+    assert max(map(int, versions)) <= 30
+    assert "g++ 11" in library._ADVICE  # The first to have std::bit_cast.
+
+
+def test_the_package_may_be_in_a_zip_file(machine, tmp_path):
+    machine.install()
+    archive = shutil.make_archive(str(tmp_path / "package"), "zip", ROOT, "efce_spiel")
+    script = """
+        import sys
+        sys.path.insert(0, sys.argv[1])
+        from efce_spiel.adapter.native import library
+        print(".zip" in library.__file__, len(library.native_library(may_build=True)))
+    """
+    assert run_script(script, archive) == f"True {(tmp_path / 'real.so').stat().st_size}"
 
 
 def test_a_walker_that_dies_half_way_gives_way_to_python(monkeypatch, eager):
@@ -369,17 +394,21 @@ def have_ended(children):
     return all(map(has_ended, children))
 
 
-def test_the_compiler_dies_with_a_killed_parent(machine):
+def test_the_compiler_dies_with_a_killed_parent_and_leaves_no_folder(machine):
     machine.install("sleep 600 & wait")
-    temporary = {"TMPDIR": str(machine.folder)}
+    scratch = machine.folder / "scratch"
+    scratch.mkdir()
+    temporary = {"TMPDIR": str(scratch)}
     with start_script(WALK_KUHN, "kuhn_poker", environment=temporary) as script:
         try:
             parent = process_of(script.pid)
             wait_until(lambda: machine.builds and len(parent.children(recursive=True)) == 3)
             children = parent.children(recursive=True)
+            assert list(scratch.iterdir())
         finally:
             script.kill()
     assert wait_until(lambda: have_ended(children))
+    assert wait_until(lambda: not list(scratch.iterdir()))
 
 
 @pytest.mark.slow
@@ -418,6 +447,9 @@ def test_on_a_cluster(brief_probes):
         assert_same_error(KUHN, NATIVE | {"client": client}, max_nodes=7000)
 
         client.run(allow_python_walk, True)
+        client.run(lambda: setattr(pieces.NativeWalker, "_read", lambda *_: [][0]))
+        with pytest.warns(RuntimeWarning, match="walked in Python.*unreadable"):
+            GameTree.from_game(KUHN, client=client, **NATIVE).close()
         client.run(lambda: os.environ.update(CXX="no-such-compiler"))
         with pytest.raises(EFCESpielError, match="no-such-compiler"):
             GameTree.from_game(KUHN, client=client, **NATIVE)

@@ -18,6 +18,7 @@ from efce_spiel import (
     InvalidInputError,
     UnsupportedGameError,
     evaluate,
+    game_from_arrays,
     optimal_efce,
 )
 from efce_spiel.equilibrium import compression
@@ -165,3 +166,15 @@ def test_compression_needs_only_gradients_but_optima_need_the_table():
     assert len(compressed(CorrelationDevice(tree, local.members), 1e-6)) <= 12
     with pytest.raises(UnsupportedGameError, match="on a cluster"):
         optimal_efce(tree)
+
+
+@pytest.mark.parametrize(("penalty", "seed", "tolerance"), [(-1e14, 1, None), (-1e30, 0, 1e-3)])
+def test_penalties_that_highs_would_refuse(penalty, seed, tolerance):
+    row, column = np.random.default_rng(seed).random((2, 5, 5))
+    row[0, 0] = column[1, 2] = penalty
+    solver = EFCESolver(game_from_arrays(row, column))
+    solver.run(300)
+    device = solver.correlation_device()
+    smaller = device.compress(tolerance)
+    assert len(smaller) <= len(device)
+    assert evaluate(smaller).efce_dist <= evaluate(device).efce_dist * (1 + 1e-6) + 1e-3

@@ -171,10 +171,12 @@ def test_a_handlers_exception_stops_the_solver(name):
 
 
 @pytest.mark.posix
-def test_without_a_child_a_time_limit_and_ctrl_c_still_stop_the_solver(monkeypatch):
+@pytest.mark.parametrize("solver", ["simplex", "ipx"])
+def test_without_a_child_a_time_limit_and_ctrl_c_still_stop_the_solver(solver, monkeypatch):
     monkeypatch.setattr("sys.frozen", True, raising=False)
     monkeypatch.setattr(linear_program._own, "child", None)
     program = endless()
+    program.set_options(solver=solver)
     assert not program.solve(0.05)
     timer = threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):

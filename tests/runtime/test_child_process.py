@@ -99,6 +99,30 @@ def test_a_child_works_where_the_standard_descriptors_are_closed():
     assert run_script(script) == "[]"
 
 
+@pytest.mark.posix
+def test_a_dead_child_does_not_kill_a_program_that_heeds_sigpipe():
+    script = f"""
+        import os, signal
+        from efce_spiel.runtime.child_process import ChildDiedError, ChildProcess
+        from efce_spiel.runtime.deadline import Deadline
+
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+        child = ChildProcess("{ERRANDS}", "runs errands")
+        os.kill(child.call("process_id", (), Deadline(None)), signal.SIGKILL)
+        try:
+            child.call("empty", ([bytes(2**20)],), Deadline(None))
+        except ChildDiedError:
+            print("alive", signal.pthread_sigmask(signal.SIG_BLOCK, []))
+    """
+    assert run_script(script) == "alive set()"
+
+
+def test_what_sitecustomize_prints_is_no_reply(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("print('Welcome to the cluster.', flush=True)")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert call(ChildProcess(ERRANDS, "runs errands", imports_site=True), "empty", [1]) == []
+
+
 @pytest.fixture(params=["frozen", "embedded", "none", "empty", "host", "absent"])
 def no_python_to_start(request, monkeypatch, tmp_path):
     def launch(*arguments, **options):

@@ -6,6 +6,7 @@ a digest. It is believed only if the digest fits, and if nobody else could have 
 
 import contextlib
 import hashlib
+import importlib.resources
 import os
 import platform
 import shlex
@@ -14,6 +15,7 @@ import stat
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import pyspiel
@@ -23,7 +25,7 @@ from efce_spiel.runtime.atomic_files import replacing
 from efce_spiel.runtime.child_process import ChildProcess, can_start_child
 from efce_spiel.runtime.deadline import Deadline
 
-SOURCE = Path(__file__).with_name("walker.cc")
+SOURCE = importlib.resources.files(__package__) / "walker.cc"  # It may be in a zip file.
 
 _COMPILERS = ("g++", "c++", "clang++")
 # NDEBUG must be as in OpenSpiel's wheel, because it shapes the classes in the headers.
@@ -34,7 +36,7 @@ _SHOWN_CHARACTERS = 1000  # Of what a failing compiler printed.
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 _ADVICE = (
-    "Install a compiler for C++20, such as g++ 10 or later (on Debian: apt install g++), or name "
+    "Install a compiler for C++20, such as g++ 11 or later (on Debian: apt install g++), or name "
     "one in the variable CXX"
 )
 
@@ -123,32 +125,49 @@ def _file_name(compiler: list[str]) -> str:
 
 def _build(compiler: list[str]) -> bytes:
     includes = [f"-I{_openspiel_folder() / folder}" for folder in _INCLUDED_FOLDERS]
-    with (
-        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
-        ChildProcess(__name__, "builds the native walker") as child,
-    ):
-        output = Path(folder, "walker.so")
-        command = [*compiler, *_FLAGS, *includes, str(SOURCE), "-o", str(output)]
-        ending = child.call("_compile", (command, folder), Deadline(_PATIENCE_SECONDS))
-        if ending is None:
-            raise EFCESpielError(f"It had not finished after {_PATIENCE_SECONDS:g} s.")
-        code, printed = ending
-        library = output.read_bytes() if output.is_file() else b""
-    if code or not library:
-        raise EFCESpielError(f"It ended with code {code}.\n{printed[:_SHOWN_CHARACTERS]}".strip())
+    arguments = ([*compiler, *_FLAGS, *includes], SOURCE.read_bytes())
+    with ChildProcess(__name__, "builds the native walker") as child:
+        library = child.call("_compile", arguments, Deadline(_PATIENCE_SECONDS))
+    if library is None:
+        raise EFCESpielError(f"It had not finished after {_PATIENCE_SECONDS:g} s.")
     return library
 
 
-def _compile(report: object, command: list[str], folder: str) -> tuple[int, str]:
-    """Runs in a child, with which the compiler dies. Returns its exit code and its output."""
-    finished = subprocess.run(
-        command,
-        env=os.environ | {"TMPDIR": folder},  # Its own files go where they will be removed.
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        check=False,
-    )
-    return finished.returncode, finished.stdout.decode(errors="replace")
+def _compile(report: object, command: list[str], source: bytes) -> bytes:
+    """Runs in a child, with which the compiler dies."""
+    with tempfile.TemporaryDirectory() as folder, _removing_if_killed(folder):
+        source_file = Path(folder, "walker.cc")
+        source_file.write_bytes(source)
+        output = Path(folder, "walker.so")
+        finished = subprocess.run(
+            [*command, source_file, "-o", output],
+            env=os.environ | {"TMPDIR": folder},  # Its own files go where they will be removed.
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            check=False,
+        )
+        library = output.read_bytes() if output.is_file() else b""
+    if finished.returncode or not library:
+        printed = finished.stdout.decode(errors="replace")[:_SHOWN_CHARACTERS]
+        raise EFCESpielError(f"It ended with code {finished.returncode}.\n{printed}".strip())
+    return library
+
+
+@contextlib.contextmanager
+def _removing_if_killed(folder: str) -> Iterator[None]:
+    """Leaves a shell in a session of its own, which acts if our pipe closes without a word."""
+    script = 'exec 3<&0; (read word <&3 || { sleep 1; rm -rf -- "$0"; }) &'
+    command = ["/bin/sh", "-c", script, folder]
+    reading, writing = os.pipe()
+    subprocess.run(command, stdin=reading, start_new_session=True, check=False)
+    yield
+    os.write(writing, b"done\n")
+
+
+def discard_library() -> None:
+    """Removes from the cache a walker that does not load, so that a later process builds anew."""
+    with contextlib.suppress(OSError, RuntimeError, NativeUnavailableError):
+        (_cache_folder() / _file_name(_find_compiler())).unlink()
 
 
 def _cache_folder() -> Path:

@@ -16,6 +16,10 @@
 
 #include "open_spiel/spiel.h"
 
+// From g++ 13 on, <iostream> names this function of libstdc++, only to demand a recent version.
+// With our own, the walker loads beside an older one, such as conda's. It is never called.
+extern "C" __attribute__((visibility("hidden"))) void _ZSt21ios_base_library_initv() {}
+
 namespace open_spiel {
 // Declared here, because its own header takes long to compile.
 std::shared_ptr<const Game> ConvertToTurnBased(const Game& game);

@@ -146,23 +146,15 @@ class _ShardWalk:
     def __call__(self) -> Shard:
         recipe = pickle.loads(self.pickled_recipe)
         game = sequential_form(recipe.build())
-        if job := self._native_job(game.num_players()):
-            with contextlib.suppress(WorkerError):  # Python makes the same shard, to the bit.
-                return self._walk_natively(job)
+        if (wish := self.native) is not None:
+            try:
+                if library := native_library(wish.may_build):
+                    job = NativeJob(library, wish.parameters, game.num_players(), self.limits)
+                    return self._walk_natively(job)
+            except (NativeUnavailableError, WorkerError):
+                if wish.is_required:  # Otherwise Python makes the same shard, to the bit.
+                    raise
         return self._walk_in_python(game, recipe.keying)
-
-    def _native_job(self, num_players: int) -> NativeJob | None:
-        if self.native is None:
-            return None
-        try:
-            library = native_library(self.native.may_build)
-        except NativeUnavailableError:
-            if self.native.is_required:
-                raise
-            return None
-        if library is None:
-            return None
-        return NativeJob(library, self.native.parameters, num_players, self.limits)
 
     def _walk_natively(self, job: NativeJob) -> Shard:
         findings: list[Findings | Fault] = []
