@@ -14,11 +14,13 @@ from efce_spiel.games.histories import action_name
 
 FONT_SIZE = 9
 ROW_HEIGHT = 0.32
+KEY_ROW_HEIGHT = 0.18
 BEND_WIDTH = 0.4  # In which a branch turns from its parent's row to its child's.
 
 _LETTER_WIDTH = 0.074
 _ACTION_LENGTH = 26
-_INFOSET_LENGTH = 16
+_INFOSET_LENGTH = 24
+_KEY_LENGTH = 80
 
 
 class Place(NamedTuple):
@@ -36,18 +38,18 @@ class TreeLayout:
 
     Attributes:
         places: by node, each before its children.
-        names_infosets: whether infosets go by their strings. If those are long, they go by number.
+        key: a line for each infoset that goes by its number, because its string is long.
+        key_top: where those lines begin, below the tree.
         width, height: the size of the whole.
     """
 
     def __init__(self, tree: GameTree, root: Node) -> None:
         self._tree = tree
         nodes = list(root.shown_nodes())
-        strings = [self._infoset_string(node) for node in nodes if node.infoset is not None]
-        self.names_infosets = all(_is_brief(string) for string in strings)
         node_texts = {node: self._node_text(node) for node in nodes}
         branch_texts = {node: _branch_text(node) for node in nodes}
         heights = _heights(nodes)
+        self.key = self._key_to(nodes)
 
         places = {}
         column_end = 0.0
@@ -64,8 +66,22 @@ class TreeLayout:
                 texts = (node_texts[node], branch_texts[node])
                 places[node] = Place(left, right, heights[node], *texts)
         self.places = {node: places[node] for node in nodes}
-        self.width = max(place.right for place in places.values())
-        self.height = max(heights.values()) + ROW_HEIGHT
+        self.width = max([*(place.right for place in places.values()), *map(_width, self.key)])
+        self.key_top = max(heights.values()) + ROW_HEIGHT
+        self.height = self.key_top + KEY_ROW_HEIGHT * len(self.key)
+
+    def _key_to(self, nodes: list[Node]) -> list[str]:
+        strings = {
+            (node.state.current_player(), node.infoset): self._infoset_string(node)
+            for node in nodes
+            if node.infoset is not None
+        }
+        names = [drawable(name, _INFOSET_LENGTH) for name in self._tree.player_names]
+        return [
+            f"{names[player]} #{number}: {_ends_of(string)}"
+            for (player, number), string in sorted(strings.items())
+            if not _is_brief(string)
+        ]
 
     def _infoset_string(self, node: Node) -> str:
         assert node.infoset is not None
@@ -76,16 +92,22 @@ class TreeLayout:
             return "(" + ", ".join(figure(payoff, 4) for payoff in node.state.returns()) + ")"
         if node.infoset is None:
             return "chance"
-        if self.names_infosets:
+        if _is_brief(self._infoset_string(node)):
             return drawable(self._infoset_string(node), _INFOSET_LENGTH)
         return f"#{node.infoset}"
 
 
 def _percent(share: float) -> str:
     """Returns a probability as a brief percentage."""
-    if 0.001 <= share < 0.0995 or 0.995 <= share < 0.9995:
-        return f"{100 * share:.1f}".removesuffix(".0") + "%"
-    return f"{share:.0%}"
+    return f"{100 * share:.1f}".removesuffix(".0") + "%"
+
+
+def _ends_of(string: str) -> str:
+    """Infosets often differ only in their latest moves, so a long string loses its middle."""
+    string = " ".join(string.split())
+    if len(string) > _KEY_LENGTH:
+        string = f"{string[: _KEY_LENGTH // 2]} ... {string[-_KEY_LENGTH // 2 :]}"
+    return drawable(string, 2 * _KEY_LENGTH)
 
 
 def _branch_text(node: Node) -> str:

@@ -17,7 +17,7 @@ from efce_spiel.display.canvas import (
     figure_of,
     titled_axes,
 )
-from efce_spiel.display.tree_layout import BEND_WIDTH, FONT_SIZE, Place, TreeLayout
+from efce_spiel.display.tree_layout import BEND_WIDTH, FONT_SIZE, KEY_ROW_HEIGHT, Place, TreeLayout
 from efce_spiel.equilibrium.device import CorrelationDevice, checked_device
 from efce_spiel.errors import check_count
 
@@ -37,7 +37,7 @@ def tree(
     """Draws a game's tree, with its infosets, its payoffs, and how often each branch is played.
 
     A box is a decision, in the colour of the player that makes it, and holds its infoset's string.
-    If the strings are long it holds a number n, which stands for `tree.players[i].infosets[n]`.
+    If that is long it holds a number n, for `tree.players[i].infosets[n]`, and a key follows.
     In a small picture, dashed lines join the nodes of each infoset.
 
     A branch is as thick as it is likely when all obey. Its percentage says how often it is taken
@@ -174,7 +174,7 @@ class _Pen:
             self._axes.plot(across, down, "--", color=_colour(upper), lw=self._scale, alpha=0.6)
 
     def add_legend(self, player_names: list[str]) -> None:
-        """Says which colour is whose, and what the figures on the right are."""
+        """Says which colour is whose, and what the numbers and the figures on the right are."""
         handles = []
         for player in range(len(player_names)):
             colour = COLOURS[player % len(COLOURS)]
@@ -190,6 +190,8 @@ class _Pen:
         )
         for text in legend.get_texts():
             text.set(**AS_TEXT)
+        for row, line in enumerate(self._layout.key):
+            self._write(0, self._layout.key_top + (row + 0.5) * KEY_ROW_HEIGHT, line, "black")
         last_column = max(place.left for place in self._layout.places.values())
         self._write(last_column, 0, "payoffs", _FAINT)
         self._write(self._layout.width + _REACH_WIDTH, 0, "played", _FAINT, ha="right")

@@ -14,7 +14,7 @@ from tests.cli.test_command import ODD_LABELS
 from tests.display.test_plots import drawn_texts, solved_device
 from tests.equilibrium.test_reading import entry, plan  # noqa: F401
 from tests.support.examples import examples
-from tests.support.games import Decision, Terminal, TreeGame, random_game
+from tests.support.games import Chance, Decision, Terminal, TreeGame, random_game
 from tests.support.playing import after
 
 # ruff: noqa: F811
@@ -83,3 +83,16 @@ def test_labels_stay_text(tmp_path):
     (tmp_path / "odd.efg").write_text(ODD_LABELS, encoding="utf-8")
     texts = " ".join(drawn_texts(plots.tree(solved_device(load_game(tmp_path / "odd.efg")))))
     assert "$5 or $^\\x1b[2J\\n" in texts
+
+
+def test_infosets_go_by_name_or_have_a_key_and_eighths_are_not_rounded():
+    long_name = "The seller has seen that the car is a lemon"
+    ends = {0: Terminal([1]), 1: Terminal([0])}
+    deals = [
+        (5 / 8, Decision(0, "Seller: high quality", ends)),
+        (3 / 8, Decision(0, long_name, ends)),
+    ]
+    texts = drawn_texts(plots.tree(solved_device(TreeGame(Chance(deals), 1))))
+    assert {"Seller: high quality", "#1"} <= texts
+    assert any(text.endswith(f"#1: {long_name}") for text in texts)
+    assert sum(text.endswith(("  62.5%", "  37.5%")) for text in texts) == 2
