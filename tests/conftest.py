@@ -5,7 +5,6 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.examples import USUAL
-from tests.support.wine import mend_standard_error
 
 # The same examples on every run. No time limits, because the first example may compile kernels.
 settings.register_profile(
@@ -21,7 +20,6 @@ settings.load_profile("repeatable")
 
 # A shell starts a background job with Ctrl-C ignored, and several tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-mend_standard_error()
 
 
 def pytest_runtest_setup(item):

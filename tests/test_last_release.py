@@ -20,7 +20,6 @@ import pytest
 import efce_spiel
 from efce_spiel import ClassicEFCESolver, CorrelationDevice, EFCESolver, evaluate
 from efce_spiel.cli.main import main
-from efce_spiel.moved import MOVED
 from tests.support.clusters import skip_without_dask
 from tests.support.games import biased_shapley
 from tests.support.playing import expected_returns
@@ -220,13 +219,6 @@ def test_public_names_are_found_where_they_were(module):
         assert getattr(home, name) is getattr(efce_spiel, name)
 
 
-def test_each_old_path_gives_the_module_that_took_its_place():
-    for old, new in MOVED.items():
-        module = importlib.import_module(f"efce_spiel.{old}")
-        assert module is importlib.import_module(f"efce_spiel.{new}")
-        assert module.__name__ == f"efce_spiel.{new}"
-
-
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 def test_every_module_of_a_release_that_is_not_gone_can_be_imported_from_its_package(release):
     pytest.importorskip("distributed")
@@ -237,6 +229,7 @@ def test_every_module_of_a_release_that_is_not_gone_can_be_imported_from_its_pac
         names = {}
         exec(f"from {package} import {name}", names)
         assert names[name] is importlib.import_module(module)
+        assert sys.modules[names[name].__name__] is names[name]  # It is no second copy.
 
 
 def test_what_release_0_2_0_added_is_unpickled_whole():

@@ -97,18 +97,17 @@ disguises = st.one_of(
 @given(game=plain_games, disguise=disguises)
 def test_a_solve_that_converged_is_near_equilibrium_for_each_player(game, disguise):
     result = EFCESolver(disguise.apply(game)).solve()
-    # A forbidden action in the first iterate is remembered for ever, so some runs must fail.
+    # A forbidden action in the first iterate is remembered for ever, so only such runs may fail.
+    assert result.converged or disguise.penalty is not None
     if result.converged:
         assert (result.report.efce_gaps / disguise.factors).max() <= 1e-4
-    else:
-        assert result.iterations == 100_000 or result.rounding_limited
 
 
 @given(game=plain_games, factor=factors)
 def test_a_players_unit_does_not_change_when_a_solve_ends(game, factor):
     plain = EFCESolver(game).solve()
     scaled = EFCESolver(Disguise(factor).apply(game)).solve()
-    assert scaled.converged == plain.converged
+    assert scaled.converged and plain.converged
     assert np.array(scaled.target.efce_gaps) / [factor, 1] == pytest.approx(plain.target.efce_gaps)
 
 

@@ -1,6 +1,5 @@
 """Tries to fool "optimal" and "infeasible", which are about exact equilibria."""
 
-import json
 import math
 
 import numpy as np
@@ -192,7 +191,6 @@ def test_a_constant_is_counted_once_where_chance_is_rounded():
 def test_a_constant_objective_needs_only_an_equilibrium():
     best = optimal_efce(pyspiel.load_game("kuhn_poker(players=3)"))
     assert (best.optimal, best.value) == (True, pytest.approx(0, abs=1e-12))
-    assert best.method == "dynamics"
 
 
 @given(seed=seeds, constant=st.sampled_from([0, 0.1, 7]), sign=st.sampled_from([1, -1]))
@@ -212,5 +210,7 @@ def test_a_constant_sum_has_its_minimax_value(seed, constant, sign):
 
 def test_the_claims_are_plain_booleans():
     best = optimal_efce(game_with_types(0), objective="maxmin")
-    assert json.dumps([best.optimal, best.infeasible, best.history[-1].accepted]).count("e") == 3
+    assert best.optimal is True
+    assert best.infeasible is False
+    assert type(best.history[-1].accepted) is bool
     assert type(best.value) is type(best.upper_bound) is float

@@ -115,6 +115,10 @@ def test_floors_are_met_if_they_can_be():
 @pytest.mark.slow
 def test_steering_lands_at_the_default_tolerance_long_before_learning_would():
     game = sheriff(items=10, rounds=2)
-    best = optimal_efce(game, [0, 1], method="steering", max_steps=3000)
-    assert best.report.efce_dist <= best.tolerance <= 1e-5
-    assert best.value == pytest.approx(optimal_efce(game, [0, 1]).value, abs=0.02)
+    runs = [
+        optimal_efce(game, [0, 1], method="steering", max_steps=3000, seed=seed)
+        for seed in range(3)
+    ]
+    assert all(run.report.efce_dist <= run.tolerance <= 1e-5 for run in runs)
+    median = np.median([run.value for run in runs])
+    assert median == pytest.approx(optimal_efce(game, [0, 1]).value, abs=0.01)

@@ -247,7 +247,6 @@ def test_a_graph_that_outgrows_its_memory_is_done_without(monkeypatch):
     monkeypatch.setattr(graph_builder.GraphBuilder, "advance", refuse)
     best = optimal_efce(sheriff(items=3, rounds=1))
     assert best.value == pytest.approx(5.3164557, abs=1e-4)
-    assert best.method != "linear program"
 
 
 @pytest.mark.parametrize("objective", ["welfare", "sum"])

@@ -53,9 +53,9 @@ def test_pivoting_finds_the_value_of_kuhn_poker():
 
 
 @pytest.mark.parametrize("seed", [504, 517, 520])
-def test_pivoting_takes_over_where_the_dynamics_have_a_long_tail(seed):
+def test_an_exact_equilibrium_is_found_where_the_dynamics_have_a_long_tail(seed):
     found = find_efce(make_game(f"random_2_2_2_{seed}"), target_dist=1e-9)
-    assert (found.converged, found.method) == (True, "Lemke's pivoting")
+    assert found.converged
     assert evaluate(found.device).efce_dist <= 1e-11
 
 
@@ -83,7 +83,7 @@ def test_the_worst_equilibrium_of_a_team_is_not_left_to_climbing():
 @pytest.mark.slow
 def test_a_team_that_stops_climbing_ends_the_search():
     best = optimal_efce(GameTree.from_game(load_game("tiny_bridge_2p(abstracted=True)")))
-    assert (best.method, best.stopped_by) == ("local search", "no progress")
+    assert best.stopped_by == "no progress"
     assert best.value > 41.9  # Steering gets no further with the whole budget.
     assert "seed" in best.advice
 

@@ -19,6 +19,7 @@ from efce_spiel.numerics.lanes import WIDTH
 from efce_spiel.search.arguments import pose
 from efce_spiel.search.deviations import list_switches
 from efce_spiel.search.learners import member_lanes
+from efce_spiel.search.learners.deviator import Deviator
 from efce_spiel.search.methods.steering import SteeringRun
 from tests.support.brute_force import Enumeration
 from tests.support.examples import examples
@@ -40,16 +41,14 @@ def add_own_slopes(forest, switches, value_weights, members, player):
 class LiteralScore:
     """A member's score, terminal by terminal, for any numbers in place of its strategies.
 
-    Of the deviator it reads only what was learnt: each deviation's chance of firing, and its
-    continuation. Which deviation lies above which is found anew, from the players' paths.
+    Of the deviator it reads only its strategy: each deviation's rate, and its continuation.
     """
 
-    def __init__(self, game, tree, deviator, value_weights, penalties):
+    def __init__(self, game, tree, disobedience, value_weights):
         self._terminals = Enumeration(game).terminals
         self._value_weights = value_weights
-        self._penalties = penalties
         self._forest = tree.forest
-        self._deviator = deviator
+        self._disobedience = disobedience
         self._numbers = {}
         for player, own in enumerate(tree.players):
             for infoset, number in own.index.items():
@@ -74,39 +73,29 @@ class LiteralScore:
 
     def _change(self, player, path, profile):
         """The penalty times the change that the deviator makes in the chance of `path`."""
-        deviations = self._deviator._deviations
+        deviations = self._disobedience.deviations
         change = 0.0
         for deviation, continuation in self._continuations(player):
             followed = [continuation[sequence] for sequence in path if sequence in continuation]
             if followed and deviations.entry[deviation] in path:
                 condition = deviations.condition[deviation]
-                change += self._rate(player, deviation) * profile[condition] * math.prod(followed)
+                change += (
+                    self._disobedience.rates[deviation] * profile[condition] * math.prod(followed)
+                )
                 if condition in path:
-                    change -= self._rate(player, deviation) * profile[path[-1]]
+                    change -= self._disobedience.rates[deviation] * profile[path[-1]]
         return change
-
-    def _rate(self, player, deviation):
-        """A deviation takes its share of the penalty that those before it on its path have left."""
-        deviations = self._deviator._deviations
-        way = [deviations.entry[deviation]]
-        while self._forest.infoset_of[way[-1]] >= 0:
-            way.append(self._forest.parent[self._forest.infoset_of[way[-1]]])
-        left = self._penalties[player]
-        for other, continuation in self._continuations(player):
-            if deviations.condition[other] in way and way[0] in continuation:
-                left *= self._deviator._state.choice[other, 1]
-        return left * self._deviator._state.choice[deviation, 0]
 
     def _continuations(self, player):
         """Each of the player's deviations, and the probability of each action in its region."""
-        deviations = self._deviator._deviations
+        deviations = self._disobedience.deviations
         own = range(*self._forest.sequence_bounds[player : player + 2])
         for deviation, condition in enumerate(deviations.condition):
             if condition in own:
                 region = [deviations.region_start[deviation], deviations.region_stop[deviation]]
                 sequences = deviations.sequences[slice(*deviations.sequence_bounds[region])]
                 cells = slice(*deviations.cell_bounds[deviation : deviation + 2])
-                behaviour = self._deviator._state.behaviour[cells]
+                behaviour = self._disobedience.shares[cells]
                 yield deviation, dict(zip(sequences, behaviour, strict=True))
 
 
@@ -118,15 +107,19 @@ def test_the_gradient_is_that_of_the_literal_score(concept, seed, players):
     rng = np.random.default_rng(seed)
     game = random_game(seed, players)
     tree = GameTree.from_game(game)
-    run = SteeringRun(pose(tree, concept), WIDTH, rng)
+    problem = pose(tree, concept)
+    run = SteeringRun(problem, WIDTH, rng)
     for _ in range(3):
         run.iterate()
-    deviator = run.adversary._deviator
-    deviator._state.choice[:] = rng.dirichlet([1, 1], len(deviator._state.choice))
     value_weights = rng.normal(size=players + 1)
-    penalties = rng.uniform(1, 5, players)
-    switches = list_switches(tree.forest, deviator.choose(penalties))
-    score = LiteralScore(game, tree, deviator, value_weights, penalties)
+    deviations = problem.deviations
+    deviator = Deviator(tree.forest, deviations, np.full(players, math.inf))
+    for _ in range(3):  # Against noise, it learns some strategy that is far from uniform.
+        earned = rng.normal(size=len(tree.forest.infoset_of))
+        deviator.observe(earned, rng.normal(size=deviations.cell_bounds[-1]))
+    disobedience = deviator.choose(rng.uniform(1, 5, players))
+    switches = list_switches(tree.forest, disobedience)
+    score = LiteralScore(game, tree, disobedience, value_weights)
 
     members = run._members
     run._restart(np.arange(WIDTH))
