@@ -32,6 +32,7 @@ MAY_IMPORT = {
     "display": METHODS,
     "plots": {"display"},
     "public": METHODS,
+    "warm_up": METHODS,
     "__init__": {"public", "moved"},
     "cli": {"__init__", "defaults", "display", "plots"},
     "__main__": {"cli"},
@@ -111,3 +112,13 @@ def test_a_plain_solve_loads_no_extra_and_opens_no_socket():
         " if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True, cwd=ROOT) == "[] []\n"
+
+
+def test_a_packer_that_follows_imports_finds_all_that_runs_in_a_frozen_program():
+    """PyInstaller does. The other modules run only in a child, which such a program has not."""
+    found, waiting = set(), ["efce_spiel", "efce_spiel.plots", "efce_spiel.__main__"]
+    while waiting:
+        found.add(module := waiting.pop())
+        waiting += (set(imports(module)) & set(MODULES)) - found
+    missed = {name for name, path in MODULES.items() if path.stem != "__init__"} - found
+    assert {name for name in missed if place(name) != "benchmarks"} == {"efce_spiel.warm_up"}

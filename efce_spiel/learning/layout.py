@@ -78,8 +78,7 @@ class Layout(NamedTuple):
     forced: Indices  # (forced infosets, 2): the sequence and its parent.
     batch_bounds: Ints  # By part.
     forced_bounds: Ints  # By part.
-    # True or None, not False: None is of another type, for which Numba leaves code out.
-    has_lone_batches: bool | None = None
+    has_lone_batches: bool = False  # No kernel reads it. The pickles of earlier releases hold it.
 
 
 @step
@@ -192,7 +191,6 @@ class Batching:
             forced=forced.astype(np.uint32),
             batch_bounds=part.searchsorted(parts),
             forced_bounds=groups.part[groups.forced].searchsorted(parts),
-            has_lone_batches=True if groups.is_lone.any() else None,
         )
         link_of = np.empty(len(forest.infoset_of), np.int64)
         _connect(forest, groups.infosets, self.root_rows, link_of, self.layout)

@@ -9,10 +9,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from efce_spiel.learning.fixed_point import extend, extend_lone
-from efce_spiel.learning.layout import Batch, Batching, Layout, read_batch, with_actions
+from efce_spiel.learning.layout import Batching, Layout, read_batch, with_actions
 from efce_spiel.learning.regrets import observe
 from efce_spiel.learning.state import LearnerState, Rule
-from efce_spiel.numerics.compiled import Floats, Ints, kernel, step
+from efce_spiel.numerics.compiled import Floats, Ints, kernel
 from efce_spiel.numerics.lanes import WIDTH, zero_rows
 from efce_spiel.sequence_form.strategies import uniform_profile
 
@@ -55,9 +55,16 @@ class Learners:
 
     def update(self, players: range, utility: Floats, weight: float = 1.0) -> None:
         """Shows `players` their part of `utility`, which is used up, and finds their next play."""
-        start = self.batching.player_parts[players.start]
-        stop = self.batching.player_parts[players.stop]
-        update_parts(self.batching.layout, self.state, self.rule, utility, weight, start, stop)
+        self._observe(players, utility, weight)
+        self._extend(players)
+
+    def _observe(self, players: range, utility: Floats, weight: float) -> None:
+        parts = self.batching.player_parts[[players.start, players.stop]].tolist()
+        observe_parts(self.batching.layout, self.state, self.rule, utility, weight, *parts)
+
+    def _extend(self, players: range) -> None:
+        parts = self.batching.player_parts[[players.start, players.stop]].tolist()
+        extend_parts(self.batching.layout, self.state, *parts)
 
     def export_arrays(self) -> dict[str, Floats]:
         """All that lasts between iterations, in canonical order: free of the layout."""
@@ -96,7 +103,7 @@ def _inverse_scales(utility_ranges: Floats) -> Floats:
 
 
 @kernel
-def update_parts(
+def observe_parts(
     layout: Layout,
     state: LearnerState,
     rule: Rule,
@@ -105,7 +112,7 @@ def update_parts(
     start: int,
     stop: int,
 ) -> None:
-    """ObserveUtility and then FixedPoint, for parts `start:stop`."""
+    """ObserveUtility, for parts `start:stop`."""
     forced = layout.forced[layout.forced_bounds[start] : layout.forced_bounds[stop]]
     for infoset in range(len(forced)):
         utility[forced[infoset, 1]] += utility[forced[infoset, 0]]
@@ -123,10 +130,15 @@ def update_parts(
             observe(layout, state, rule, with_actions(batch, 4), utility, weight)
         else:
             observe(layout, state, rule, batch, utility, weight)
-    for number in range(first_batch, last_batch + 1):
+
+
+@kernel
+def extend_parts(layout: Layout, state: LearnerState, start: int, stop: int) -> None:
+    """FixedPoint, for parts `start:stop`."""
+    for number in range(layout.batch_bounds[start], layout.batch_bounds[stop]):
         batch = read_batch(layout, number)
         if batch.is_lone:
-            _extend_lone_if_any(layout.has_lone_batches, layout, state, batch)
+            extend_lone(layout, state, batch)
         elif batch.actions == 2:
             extend(layout, state, with_actions(batch, 2))
         elif batch.actions == 3:
@@ -136,14 +148,6 @@ def update_parts(
         else:
             extend(layout, state, batch)
 
+    forced = layout.forced[layout.forced_bounds[start] : layout.forced_bounds[stop]]
     for infoset in range(len(forced)):
         state.strategy[forced[infoset, 0]] = state.strategy[forced[infoset, 1]]
-
-
-@step
-def _extend_lone_if_any(
-    has_lone_batches: bool | None, layout: Layout, state: LearnerState, batch: Batch
-) -> None:
-    """Spares most games the compiling of `extend_lone`. Numba prunes only tests of arguments."""
-    if has_lone_batches is not None:
-        extend_lone(layout, state, batch)

@@ -25,6 +25,7 @@ from efce_spiel.numerics.lanes import (
 # Regret matching follows any positive regret, however small, so rounding alone would push it off
 # an exact equilibrium. Differences below this share of the payoff range count as none.
 ROUNDING_NOISE = 2.0**-49
+_CACHED_CELLS = 2**16  # So few stay in the processor's cache from one iteration to the next.
 
 
 @step
@@ -39,7 +40,8 @@ def observe(
     _read_utility(layout, state, batch, utility, utilities, followed)
 
     for row in range(batch.trigger_rows - 1, -1, -1):  # As batches run: one stream to prefetch.
-        _prefetch_cells(state, batch, row)
+        if len(state.regret) > _CACHED_CELLS:
+            _prefetch_cells(state, batch, row)
         triggers = np.uint64(batch.trigger_start + row)
         reach = gather(state.strategy, 0, layout.trigger_sequence, triggers)
         value = broadcast(0.0)

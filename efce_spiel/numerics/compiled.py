@@ -9,6 +9,8 @@ speed, the cache or a notice, and still solves.
 
 import contextlib
 import functools
+import gc
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -20,6 +22,9 @@ import numpy.typing as npt
 
 from efce_spiel.errors import EFCESpielError
 from efce_spiel.numerics.kernel_cache import keep_on_disk
+from efce_spiel.numerics.linking import options_for_steps
+from efce_spiel.runtime.child_process import ChildProcess, can_start_child
+from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
 
 Floats: TypeAlias = npt.NDArray[np.float64]
 Ints: TypeAlias = npt.NDArray[np.int64]
@@ -43,7 +48,7 @@ _OPTIONS = _known_options(
     forceinline=True,  # A call that was not inlined would pass each field of each array.
     no_cfunc_wrapper=True,
 ) | {"error_model": "numpy"}  # Division by zero gives infinity, and needs no check.
-_STEP_OPTIONS = _OPTIONS | _known_options(no_cpython_wrapper=True)
+_STEP_OPTIONS = _OPTIONS | _known_options(no_cpython_wrapper=True) | options_for_steps()
 
 
 def kernel(function: _Function) -> _Function:
@@ -53,8 +58,13 @@ def kernel(function: _Function) -> _Function:
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     keep_on_disk(dispatcher, _OPTIONS)
     with contextlib.suppress(AttributeError):
-        dispatcher.compile = _off_the_clock(dispatcher.compile)
+        dispatcher.compile = _watched(dispatcher.compile)
     return cast(_Function, dispatcher)
+
+
+def as_step(compiled: _Function) -> _Function:
+    """A kernel, for another kernel to call. It would otherwise be optimised for Python too."""
+    return step(getattr(compiled, "py_func", compiled))
 
 
 def step(function: _Function) -> _Function:
@@ -70,29 +80,100 @@ def _refuse_to_run(*arguments: object) -> None:
     )
 
 
-class _TimeCompiling(threading.local):
-    """The seconds that each thread has spent on compiling kernels and on loading them."""
+class _Compiling(threading.local):
+    """What each thread knows of its own compiling and loading of kernels."""
 
     seconds = 0.0
+    is_under_way = False
+    start_helper: Callable[[], object] | None = None
 
 
-_time_compiling = _TimeCompiling()
+_compiling = _Compiling()
+_notices: list[Callable[[], object]] = []  # Those of `on_first_compile`.
 
 
-def _off_the_clock(compile_for: Callable[..., Any]) -> Callable[..., Any]:
+def _watched(compile_for: Callable[..., Any]) -> Callable[..., Any]:
     """Wraps the method by which Numba compiles a kernel, or loads it, for new argument types."""
 
     @functools.wraps(compile_for)
-    def timed(*arguments: Any, **options: Any) -> Any:
-        seconds_before = _time_compiling.seconds
-        started = time.monotonic()
-        try:
+    def watched(*arguments: Any, **options: Any) -> Any:
+        if _compiling.is_under_way:  # One kernel calls another.
             return compile_for(*arguments, **options)
-        finally:
-            # This overwrites what a kernel inside this one added, which would count twice.
-            _time_compiling.seconds = seconds_before + time.monotonic() - started
+        started = time.monotonic()
+        # A signal would be lost inside a callback from LLVM, so it waits for Numba's next pass.
+        with DeferredInterrupt() as deferred, _without_collection(), _on_each_pass(deferred):
+            try:
+                _compiling.is_under_way = True
+                return compile_for(*arguments, **options)
+            finally:
+                _compiling.is_under_way = False
+                _compiling.seconds += time.monotonic() - started
 
-    return timed
+    return watched
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Numba makes millions of objects, which Python would search for cycles again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class _PassListener:
+    """What Numba's `event.Listener` describes. A kernel that is in the cache needs no pass."""
+
+    def __init__(self, deferred: DeferredInterrupt) -> None:
+        self._deferred = deferred
+
+    def notify(self, event: Any) -> None:
+        if event.is_start and _compiling.is_under_way:
+            for notice in _notices or [_say_so_to_a_person]:
+                notice()
+            if start_helper := _compiling.start_helper:
+                _compiling.start_helper = None
+                start_helper()
+            if self._deferred.is_outermost:
+                deliver_interrupt()
+
+
+def _on_each_pass(deferred: DeferredInterrupt) -> contextlib.AbstractContextManager[object]:
+    try:
+        from numba.core import event
+
+        event.Listener.register(_PassListener)
+        return event.install_listener("numba:run_pass", _PassListener(deferred))
+    except (ImportError, AttributeError):
+        return contextlib.nullcontext()
+
+
+@functools.cache
+def _say_so_to_a_person() -> None:
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # There may be no stream.
+        if sys.stderr.isatty() or "ipykernel" in sys.modules:
+            print("efce_spiel is compiling. That happens only once.", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def compiling_ahead() -> Iterator[None]:
+    """If a kernel has to be compiled within this, another core compiles the next ones meanwhile."""
+    with contextlib.ExitStack() as helpers:
+
+        def start_helper() -> None:
+            with contextlib.suppress(EFCESpielError):  # The system may refuse a process.
+                helper = helpers.enter_context(ChildProcess("efce_spiel.warm_up", "compiles"))
+                helper.notify("warm_up", ())
+
+        if numba.config.NUMBA_NUM_THREADS > 1 and can_start_child():
+            _compiling.start_helper = start_helper
+        try:
+            yield
+        finally:
+            _compiling.start_helper = None
 
 
 class Stopwatch:
@@ -111,25 +192,14 @@ class Stopwatch:
 
     @staticmethod
     def _now() -> float:
-        return time.monotonic() - _time_compiling.seconds
-
-
-class _FirstCompileListener:
-    """What Numba's `event.Listener` describes."""
-
-    def __init__(self, notify: Callable[[], object]) -> None:
-        self._notify = notify
-        self._has_notified = False
-
-    def notify(self, event: Any) -> None:
-        if event.is_start and not self._has_notified:
-            self._has_notified = True
-            self._notify()
+        return time.monotonic() - _compiling.seconds
 
 
 @contextlib.contextmanager
 def on_first_compile(notify: Callable[[], object]) -> Iterator[None]:
     """A context that gives notice of the wait when a kernel is not in the cache.
+
+    Outside it, one line on a terminal or in a notebook does.
 
     Args:
         notify: a function of no arguments. It is called at most once, as compiling starts.
@@ -140,11 +210,9 @@ def on_first_compile(notify: Callable[[], object]) -> Iterator[None]:
         >>> with on_first_compile(lambda: print("Compiling...", file=sys.stderr)):
         ...     EFCESolver(load_game("kuhn_poker")).run(10)
     """
-    with contextlib.ExitStack() as listening:
-        with contextlib.suppress(ImportError, AttributeError):
-            from numba.core import event
-
-            event.Listener.register(_FirstCompileListener)
-            listener = _FirstCompileListener(notify)
-            listening.enter_context(event.install_listener("numba:compile", listener))
+    once = functools.cache(lambda: notify())
+    _notices.append(once)
+    try:
         yield
+    finally:
+        _notices.remove(once)

@@ -113,14 +113,15 @@ class DeferredInterrupt:
     iterations on a small game. A context inside it costs nearly nothing.
     """
 
-    def __enter__(self) -> None:
-        self._is_outermost = not _latest_hold.is_holding and _is_main_thread()
-        if self._is_outermost:
+    def __enter__(self) -> "DeferredInterrupt":
+        self.is_outermost = not _latest_hold.is_holding and _is_main_thread()
+        if self.is_outermost:
             self._hold = _Hold()
             self._hold.begin()
+        return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._is_outermost:
+        if self.is_outermost:
             self._hold.end()
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from efce_spiel.learning.layout import Layout
-from efce_spiel.learning.learners import Learners, update_parts
+from efce_spiel.learning.learners import Learners, extend_parts, observe_parts
 from efce_spiel.learning.state import LearnerState, Rule
-from efce_spiel.numerics.compiled import Floats, Ints, kernel, step
+from efce_spiel.numerics.compiled import Floats, Ints, as_step, compiling_ahead, kernel, step
 from efce_spiel.numerics.threads import even_shares, meet, meeting_point, run_together, threads_for
 from efce_spiel.sequence_form.diagram.circuit import NO_PRODUCTS, Products, sum_products
 from efce_spiel.sequence_form.diagram.payoffs import PayoffDiagram
@@ -22,6 +22,11 @@ from efce_spiel.sequence_form.terms import NO_TERMS, Terms, sum_gradient
 from efce_spiel.sequence_form.treeplex import Forest
 
 NO_SAMPLING = -1
+
+_observe_parts = as_step(observe_parts)
+_extend_parts = as_step(extend_parts)
+_sum_gradient = as_step(sum_gradient)
+_sum_products = as_step(sum_products)
 
 
 class _Gradient(NamedTuple):
@@ -80,7 +85,8 @@ class SelfPlay:
 
     def compile(self) -> None:
         """Compiles the kernel. That takes seconds, which should not pass with Ctrl-C held back."""
-        self.play(0, np.empty(0), np.empty((0, self._size)))
+        with compiling_ahead():
+            self.play(0, np.empty(0), np.empty((0, self._size)))
 
     def play(self, first: int, regret_weights: Floats, profiles: Floats) -> None:
         """Plays one iteration for each row of `profiles`, and writes there what it starts from.
@@ -90,8 +96,8 @@ class SelfPlay:
             regret_weights: for each iteration, the weight of its regrets.
             profiles: (iterations, sequences).
         """
-        if not self._payoffs.is_local:
-            self._play_remote(first, regret_weights, profiles)
+        if not self._payoffs.is_local or type(self._learners) is not Learners:
+            self._play_in_python(first, regret_weights, profiles)
             return
         threads = threads_for(self._work_per_turn)
         if threads not in self._teams:
@@ -120,21 +126,21 @@ class SelfPlay:
         parts = self._learners.batching.player_parts[self._turn_bounds]
         return _Team(shares, parts, meeting_point(threads))
 
-    def _play_remote(self, first: int, regret_weights: Floats, profiles: Floats) -> None:
-        """The same steps as `_play_local`, which cannot call on a cluster."""
+    def _play_in_python(self, first: int, regret_weights: Floats, profiles: Floats) -> None:
+        """The same steps as `_play_local`, which can call neither a cluster nor a minimizer."""
         strategy = self._learners.state.strategy
         utility = self._gradient.workspace
         for row, profile in enumerate(profiles):
-            if self._sampling_key == NO_SAMPLING:
-                profile[:] = strategy
-                played = strategy
-            else:
-                sample_plans(self._forest, strategy, self._sampling_key, first + row, profile)
-                played = profile
+            started = strategy.copy()
+            played = strategy
+            if self._sampling_key != NO_SAMPLING:
+                sample_plans(self._forest, strategy, self._sampling_key, first + row, started)
+                played = started
             for start, stop in itertools.pairwise(self._turn_bounds):
                 players = range(start, stop)
                 self._payoffs.gradient(played, players, utility)
                 self._learners.update(players, utility, regret_weights[row])
+            profile[:] = started  # Only now does the iteration count as played.
 
 
 @kernel
@@ -168,7 +174,8 @@ def _play_local(
         for turn in range(len(team.batch_bounds)):
             _find_gradient(gradient, played, team, turn, thread)
             for part in range(team.part_bounds[turn] + thread, team.part_bounds[turn + 1], threads):
-                update_parts(layout, state, rule, utility, regret_weights[row], part, part + 1)
+                _observe_parts(layout, state, rule, utility, regret_weights[row], part, part + 1)
+                _extend_parts(layout, state, part, part + 1)
             meet(team.meeting_point, thread)
 
 
@@ -181,7 +188,7 @@ def _find_gradient(
         start = team.batch_bounds[turn, stage, thread]
         stop = team.batch_bounds[turn, stage, thread + 1]
         if len(gradient.terms.lanes):
-            sum_gradient(gradient.terms, played, gradient.workspace, start, stop)
+            _sum_gradient(gradient.terms, played, gradient.workspace, start, stop)
         else:
-            sum_products(gradient.products, played, gradient.workspace, start, stop)
+            _sum_products(gradient.products, played, gradient.workspace, start, stop)
         meet(team.meeting_point, thread)

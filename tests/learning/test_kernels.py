@@ -102,7 +102,7 @@ def test_kernels_follow_the_reference_across_batches(rule, actions):
     ids=["wide", "wide among narrow", "deep"],
 )
 def test_kernels_follow_the_reference_where_infosets_go_alone(rule, treeplex):
-    assert Batching(build_forest([treeplex])).layout.has_lone_batches
+    assert Batching(build_forest([treeplex])).layout.batches["is_lone"].any()
     check_a_run(treeplex, rule, np.random.default_rng(0), steps=5)
 
 

@@ -1,14 +1,17 @@
 """Kernels are cached safely, and the time that they take to compile is kept apart."""
 
 import errno
+import gc
 import importlib
 import itertools
 import os
+import signal
 import sys
 import threading
 import types
 import warnings
 
+import llvmlite.binding
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
@@ -151,7 +154,7 @@ WITHOUT_PRIVATE_PARTS = """
     import warnings
     import numba, numba.core.caching, numba.core.cpu
 
-    def public_njit(*, nogil=False, error_model, njit=numba.njit):
+    def public_njit(*, nogil=False, pipeline_class=None, error_model, njit=numba.njit):
         return njit(nogil=nogil, error_model=error_model)
 
     @numba.njit
@@ -177,3 +180,31 @@ def test_the_solver_outlives_numbas_private_parts():
     converged, warning = run_script(WITHOUT_PRIVATE_PARTS, environment=unoptimised).splitlines()
     assert converged == "True"
     assert "does not work with this version of Numba" in warning
+
+
+def test_a_terminal_is_told_once_of_compiling_and_a_pipe_never(toy, capsys, monkeypatch):
+    def compile_afresh(scale):
+        toy.edit("constants", f"SCALE = {scale}")
+        toy.forget()
+        assert importlib.import_module("efce_spiel.toy_kernels").answer(1) == scale
+        return capsys.readouterr().err
+
+    compiled._say_so_to_a_person.cache_clear()
+    assert compile_afresh(3) == ""
+    compiled._say_so_to_a_person.cache_clear()
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert (compile_afresh(4).count("compiling"), compile_afresh(5)) == (1, "")
+
+
+def test_ctrl_c_in_a_callback_from_llvm_is_not_lost(toy, monkeypatch):
+    raw_hook = llvmlite.binding.ExecutionEngine._find_module_ptr
+
+    def press_ctrl_c(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return raw_hook(*arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(llvmlite.binding.ExecutionEngine, "_find_module_ptr", press_ctrl_c)
+        toy.run()
+    assert toy.run() == 6
+    assert gc.isenabled()

@@ -167,14 +167,15 @@ def _add_cells(
     for group in range(len(weights)):
         base = group * profiles.shape[1]
         weight = load(weights, group)
-        for infoset in range(start, stop):
+        members = profiles[group]
+        for infoset in range(np.uint64(start), np.uint64(stop)):
             cell = np.uint64(forest.cell_bounds[infoset])
             first = forest.trigger_bounds[infoset]
             end = forest.trigger_bounds[infoset + 1]
             for action in range(forest.num_actions[infoset]):
                 utility = weight * load(gradients, base + forest.first[infoset] + action)
                 for trigger in range(np.uint64(first), np.uint64(end)):
-                    recommended = load(profiles, base + forest.triggers[trigger])
+                    recommended = load(members, forest.triggers[trigger])
                     cells[cell] += lane_sum(utility * recommended)
                     cell += np.uint64(1)
 

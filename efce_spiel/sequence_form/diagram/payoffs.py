@@ -21,7 +21,7 @@ from efce_spiel.sequence_form.treeplex import bounds_of
 EDGE_COST = 3.0
 
 # A table that costs less is kept, for the diagram's fixed costs would show in the time of set-up.
-MIN_TABLE_COST = 100_000
+MIN_TABLE_COST = 10_000
 
 # With fewer players, a term of the table costs less than an edge and few of them merge.
 MIN_PLAYERS = 3
