@@ -75,3 +75,10 @@ def test_each_example_is_tested_and_listed(script):
 def test_papers_games(output_of):
     # There are 6 x 5 x 4 deals of Kuhn poker, and 13 ways to bet.
     assert "6 ranks: 1,560 terminals" in output_of("papers_games")
+
+
+@pytest.mark.slow
+def test_own_minimizers(output_of, tmp_path):
+    gaps = [float(line.split()[-1]) for line in output_of("own_minimizers").splitlines()]
+    assert (len(gaps), max(gaps) < 2e-2) == (6, True)
+    assert (tmp_path / "own_minimizers.png").exists()

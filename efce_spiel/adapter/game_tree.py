@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyspiel
 
-from efce_spiel.adapter.policies_in import SUM_TOLERANCE, PolicyReader
+from efce_spiel.adapter.policies_in import PolicyReader, strategy_fault
 from efce_spiel.adapter.policies_out import TreePolicy
 from efce_spiel.adapter.routes import WalkOptions, walk_game
 from efce_spiel.adapter.walk import MismatchedActionsError, Survey
@@ -223,7 +223,7 @@ class GameTree(WalkedGame):
         """
         profile = self._joined(strategies)
         for player, strategy in enumerate(self.split(profile)):
-            if fault := _strategy_fault(self.players[player], strategy):
+            if fault := strategy_fault(self.players[player], strategy):
                 raise InvalidInputError(
                     f"The strategy of player {player} is not in sequence form: {fault}. "
                     "to_sequence_form makes such strategies from a policy."
@@ -267,23 +267,3 @@ def _unpickle_tree(fields: dict[str, Any]) -> GameTree:
 def _marked(treeplex: Treeplex, player: int) -> Treeplex:
     infosets = [marked_with_player(key, player) for key in treeplex.infosets]
     return dataclasses.replace(treeplex, infosets=infosets)
-
-
-def _strategy_fault(treeplex: Treeplex, strategy: Floats) -> str | None:
-    """Returns why `strategy` is not a point of `treeplex`, or None if it is one."""
-    is_weight = np.isfinite(strategy) & (strategy >= -SUM_TOLERANCE)
-    if not is_weight.all():
-        sequence = int(np.argmin(is_weight))
-        return f"sequence {sequence} has the weight {strategy[sequence]}"
-    if abs(strategy[0] - 1) > SUM_TOLERANCE:
-        return f"the empty sequence has the weight {strategy[0]} in place of 1"
-    totals = np.bincount(treeplex.infoset_of[1:], strategy[1:], treeplex.num_infosets)
-    parents = strategy[treeplex.parent_sequence]
-    mismatched = np.flatnonzero(np.abs(totals - parents) > SUM_TOLERANCE)
-    if len(mismatched):
-        infoset = mismatched[0]
-        return (
-            f"the weights at infoset {treeplex.infosets[infoset]!r} sum to {totals[infoset]:.6g}, "
-            f"but its parent sequence has {parents[infoset]:.6g}"
-        )
-    return None

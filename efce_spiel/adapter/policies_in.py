@@ -22,7 +22,8 @@ from efce_spiel.games.histories import replay
 from efce_spiel.games.keys import KeyedGame, Keying, inner_state
 from efce_spiel.games.quiet import GAME_FAULTS, first_line, quiet_openspiel
 from efce_spiel.numerics.compiled import Floats
-from efce_spiel.sequence_form.strategies import to_sequence_form
+from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
+from efce_spiel.sequence_form.treeplex import Treeplex
 
 # Policies from neural networks come in single precision.
 SUM_TOLERANCE = 1e-5
@@ -62,7 +63,9 @@ class _Reading(NamedTuple):
 class PolicyReader:
     """Reads policies made for a tree's wrapper, its sequential game or its original game."""
 
-    def __init__(self, tree: WalkedGame) -> None:
+    def __init__(self, tree: WalkedGame, remembers: bool = False) -> None:
+        """If it `remembers`, a policy that comes again is taken not to have changed."""
+        self._known: dict[tuple[int, int], tuple[Any, Floats]] | None = {} if remembers else None
         self._tree = tree
         self._views = [_View.SEQUENTIAL]
         if tree.keying is not Keying.STRINGS:
@@ -93,16 +96,34 @@ class PolicyReader:
         """
         num_players = self._tree.num_players
         policies = list(policy) if isinstance(policy, list | tuple) else [policy] * num_players
-        if len(policies) != num_players or not all(_is_policy(own) for own in policies):
+        if len(policies) != num_players or not all(
+            _is_policy(own) or isinstance(own, np.ndarray) for own in policies
+        ):
             raise InvalidInputError(
                 f"The policy of {name} must be an OpenSpiel policy, a dict {{infoset: {{action: "
-                f"probability}}}}, or a list of {num_players} of them, one for each player; got "
-                f"{type(policy).__name__}."
+                f"probability}}}}, or a list of {num_players} of them or of sequence-form arrays; "
+                f"got {type(policy).__name__}."
             )
-        behaviours = [self._behaviour(own, player, name) for player, own in enumerate(policies)]
+        behaviours = []
+        known = {} if self._known is None else self._known
+        for player, own in enumerate(policies):
+            if (id(own), player) not in known:  # The policy is kept, so that its id stays its own.
+                known[id(own), player] = (own, self._behaviour(own, player, name))
+            behaviours.append(known[id(own), player][1])
         return to_sequence_form(self._tree.forest, np.concatenate(behaviours))
 
     def _behaviour(self, policy: Any, player: int, name: str) -> Floats:
+        if isinstance(policy, np.ndarray):
+            if fault := strategy_fault(self._tree.players[player], policy):
+                raise InvalidInputError(
+                    f"In {name}, the array of player {player} is no sequence-form strategy: "
+                    f"{fault}."
+                )
+            forest = self._tree.forest
+            own = slice(*forest.sequence_bounds[player : player + 2])
+            profile = np.zeros(len(forest.infoset_of))
+            profile[own] = policy.clip(0)
+            return to_behaviour(forest, profile)[own]
         if isinstance(policy, Mapping):
             reading = self._read_with(functools.partial(self._look_up, policy), player)
         else:
@@ -262,3 +283,25 @@ def _distribution(answer: _Answer, legal: Mapping[int, int]) -> dict[int, float]
     if not abs(total - 1) <= SUM_TOLERANCE:
         raise ValueError(f"the probabilities sum to {total}")
     return {action: probability / total for action, probability in probabilities.items()}
+
+
+def strategy_fault(treeplex: Treeplex, strategy: Floats) -> str | None:
+    """Returns why `strategy` is not a point of `treeplex`, or None if it is one."""
+    if strategy.shape != (treeplex.num_sequences,) or strategy.dtype.kind not in "biuf":
+        return f"it must have {treeplex.num_sequences} numbers, and has the shape {strategy.shape}"
+    is_weight = np.isfinite(strategy) & (strategy >= -SUM_TOLERANCE)
+    if not is_weight.all():
+        sequence = int(np.argmin(is_weight))
+        return f"sequence {sequence} has the weight {strategy[sequence]}"
+    if abs(strategy[0] - 1) > SUM_TOLERANCE:
+        return f"the empty sequence has the weight {strategy[0]} in place of 1"
+    totals = np.bincount(treeplex.infoset_of[1:], strategy[1:], treeplex.num_infosets)
+    parents = strategy[treeplex.parent_sequence]
+    mismatched = np.flatnonzero(np.abs(totals - parents) > SUM_TOLERANCE)
+    if len(mismatched):
+        infoset = mismatched[0]
+        return (
+            f"the weights at infoset {treeplex.infosets[infoset]!r} sum to {totals[infoset]:.6g}, "
+            f"but its parent sequence has {parents[infoset]:.6g}"
+        )
+    return None

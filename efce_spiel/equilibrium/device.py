@@ -90,7 +90,8 @@ class CorrelationDevice(Mixture):
             members: (weight, policy) pairs, which may come from a generator. A policy is any
                 OpenSpiel policy, Python or C++, mixed or pure; or a dict
                 `{infoset string: {action id: probability}}`; or a list with one of these for each
-                player. Each is read at once, so it may be changed afterwards.
+                player, or with a sequence-form array. Each is read at once, so it may be changed
+                afterwards. In a list of members, a policy that comes again is read only once.
 
         Returns:
             The device. Its weights are rescaled to sum to 1.
@@ -105,7 +106,7 @@ class CorrelationDevice(Mixture):
                 "a single policy, write [(1, policy)]."
             )
         tree = GameTree.from_game(game)
-        reader = PolicyReader(tree)
+        reader = PolicyReader(tree, remembers=isinstance(members, list | tuple))
 
         def read() -> Iterator[tuple[float, Floats]]:
             for number, member in enumerate(members):

@@ -13,21 +13,27 @@ from efce_spiel.sequence_form.treeplex import Forest
 class Hindsight:
     """Sums over the rounds so far, of strategies x and utilities l."""
 
-    def __init__(self, forest: Forest) -> None:
+    _is_coarse = False  # As in the pickles of earlier releases.
+
+    def __init__(self, forest: Forest, is_coarse: bool = False) -> None:
+        self._is_coarse = is_coarse
         self._forest = forest
         self._cells = np.zeros(forest.cell_bounds[-1])  # x[t] l[s] by cell, in canonical order.
         self._earned = np.zeros(len(forest.infoset_of))  # x[s] l[s] by sequence.
 
     def add(self, strategy: Floats, utility: Floats) -> None:
         """Adds one round."""
-        _add_to_cells(self._forest, strategy, utility, self._cells)
+        fires = strategy
+        if self._is_coarse:  # A trigger then fires whenever the player arrives at its infoset.
+            fires = strategy[np.append(self._forest.parent, 0)[self._forest.infoset_of]]
+        _add_to_cells(self._forest, fires, utility, self._cells)
         self._earned += strategy * utility
 
     def trigger_regret(self) -> float:
         """The largest gain of any trigger, or 0 if there are no triggers."""
         if not len(self._cells):
             return 0.0
-        return _largest_gain(self._forest, self._cells.copy(), self._earned.copy())
+        return _largest_gain(self._forest, self._cells.copy(), self._earned.copy(), self._is_coarse)
 
 
 @kernel
@@ -43,7 +49,7 @@ def _add_to_cells(forest: Forest, strategy: Floats, utility: Floats, cells: Floa
 
 
 @kernel
-def _largest_gain(forest: Forest, cells: Floats, earned: Floats) -> float:
+def _largest_gain(forest: Forest, cells: Floats, earned: Floats, is_coarse: bool) -> float:
     """Finds every trigger's best continuation, bottom up. Both arrays are used up."""
     largest = -np.inf
     for infoset in range(len(forest.first) - 1, -1, -1):
@@ -52,11 +58,14 @@ def _largest_gain(forest: Forest, cells: Floats, earned: Floats) -> float:
         for trigger in range(inherited):
             best = _best_value(forest, cells, infoset, trigger)
             cells[_first_cell(forest, parent) + trigger] += best
+        total = 0.0
         for action in range(forest.num_actions[infoset]):
-            followed = earned[forest.first[infoset] + action]
+            total += earned[forest.first[infoset] + action]
+        for action in range(forest.num_actions[infoset]):
+            followed = total if is_coarse else earned[forest.first[infoset] + action]
             best = _best_value(forest, cells, infoset, inherited + action)
             largest = max(largest, best - followed)
-            earned[parent] += followed
+        earned[parent] += total
     return largest
 
 

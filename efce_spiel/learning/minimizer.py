@@ -11,6 +11,7 @@ from efce_spiel.errors import InvalidInputError, check_count
 from efce_spiel.learning.hindsight import Hindsight
 from efce_spiel.learning.layout import Batching
 from efce_spiel.learning.learners import Learners
+from efce_spiel.learning.open_learners import MinimizerClass, check_leaves, make_learners
 from efce_spiel.learning.state import LearnerState, Rule, rule_named
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.strategies import sample_plans, sampling_key
@@ -35,6 +36,8 @@ class TriggerRegretMinimizer:
         regret_matching: "predictive", "plus" or "vanilla" (the paper's).
         sampled: play pure plans (the paper's Algorithm 6), not mixed strategies (Algorithm 5).
         seed: fixes the sampling.
+        minimizer: a class of your own regret minimizers, as for `EFCESolver`.
+        concept: "efce"; or "efcce", whose deviations begin before the player sees its own choice.
 
     Raises:
         InvalidInputError: if an argument is not one of these.
@@ -60,6 +63,8 @@ class TriggerRegretMinimizer:
         regret_matching: str = defaults.REGRET_MATCHING,
         sampled: bool = False,
         seed: int | None = None,
+        minimizer: MinimizerClass | None = None,
+        concept: str = "efce",
     ) -> None:
         if not isinstance(treeplex, Treeplex):
             raise InvalidInputError(
@@ -70,8 +75,9 @@ class TriggerRegretMinimizer:
             seed = check_count("seed", seed)
         self.treeplex = treeplex
         self._forest = build_forest([treeplex])
-        self._learner = _new_learner(self._forest, rule_named(regret_matching))
-        self._hindsight: Hindsight | None = Hindsight(self._forest)
+        check_leaves(minimizer, concept)
+        self._learner = _new_learner(self._forest, rule_named(regret_matching), minimizer, concept)
+        self._hindsight: Hindsight | None = Hindsight(self._forest, is_coarse=concept == "efcce")
         self._sampled = sampled
         self._key = sampling_key(seed)
         self._rounds = 0
@@ -100,15 +106,17 @@ class TriggerRegretMinimizer:
         """
         vector = self._checked(utility)
         vector[0] = 0.0  # Every strategy earns this alike.
-        if self._hindsight is not None:
-            self._hindsight.add(self.next_strategy(), vector)
+        played = self.next_strategy()
 
         # Scaled to a size of about 1, so that rounding is judged by this round's own utility.
         size = _size_as_power_of_two(vector) if vector.any() else self._unit
-        if abs(size - self._unit) > _MOST_DRIFT:
+        # Minimizers outside the kernels have no floors, and are shown the utilities as they are.
+        if abs(size - self._unit) > _MOST_DRIFT and type(self._learner) is Learners:
             self._move_unit_towards(size)
         weight = math.ldexp(1.0, max(size - self._unit, _LEAST_WEIGHT))
         self._learner.update(range(1), np.ldexp(vector, -size), weight)
+        if self._hindsight is not None:
+            self._hindsight.add(played, vector)
         self._rounds += 1
 
     def trigger_regret(self) -> float:
@@ -118,6 +126,7 @@ class TriggerRegretMinimizer:
         and from that infoset on plays a fixed continuation instead. For a `sampled` learner the
         regret is that of the plans drawn. In self-play, the `efce_gap` of the play so far is the
         largest regret of any player divided by the number of rounds, or 0 if that is negative.
+        Under "efcce" the deviations are that concept's, and the gap is `efcce_gap`.
 
         Returns:
             The most that any one trigger deviation would have added to the sum of the utilities.
@@ -178,9 +187,11 @@ class TriggerRegretMinimizer:
         self._unit = unit
 
 
-def _new_learner(forest: Forest, rule: Rule) -> Learners:
+def _new_learner(
+    forest: Forest, rule: Rule, minimizer: MinimizerClass | None = None, concept: str = "efce"
+) -> Learners:
     """A learner that takes utilities as they come: the minimizer scales them itself."""
-    return Learners(Batching(forest), rule, utility_ranges=np.zeros(1))
+    return make_learners(Batching(forest), rule, np.zeros(1), minimizer, concept)
 
 
 def _size_as_power_of_two(vector: Floats) -> int:

@@ -15,11 +15,16 @@ import numpy as np
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
 from efce_spiel.equilibrium.measuring.ledger import Ledger
-from efce_spiel.equilibrium.measuring.report import efce_gap
+from efce_spiel.equilibrium.measuring.report import gap_of
 from efce_spiel.equilibrium.storing.members import Members
 from efce_spiel.errors import check_count, check_flag, check_number
 from efce_spiel.learning.layout import Batching
-from efce_spiel.learning.learners import Learners
+from efce_spiel.learning.open_learners import (
+    MinimizerClass,
+    OpenLearners,
+    check_leaves,
+    make_learners,
+)
 from efce_spiel.learning.state import rule_named
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
@@ -53,6 +58,8 @@ class SolverOptions:
             gave. It is -1 for a solver that plays mixed strategies.
         seed: the seed of an `EFCESolver`'s first iterate. It is None if play starts from uniform
             play, as that of a `ClassicEFCESolver` always does.
+        minimizer: the class of the user's regret minimizers, or None.
+        concept: "efce" or "efcce".
     """
 
     regret_matching: str
@@ -62,6 +69,8 @@ class SolverOptions:
     memory_budget: int
     sampling_key: int
     seed: int | None = None
+    minimizer: MinimizerClass | None = None
+    concept: str = "efce"
 
     def checked(self) -> "SolverOptions":
         """Returns the same options as plain Python values.
@@ -70,6 +79,7 @@ class SolverOptions:
             InvalidInputError: an option makes no sense.
         """
         rule_named(self.regret_matching)
+        check_leaves(self.minimizer, self.concept)
         power = check_number("averaging_power", self.averaging_power, _MAX_AVERAGING_POWER)
         return dataclasses.replace(
             self,
@@ -162,6 +172,8 @@ class Dynamics:
             self.set_alternating(options.alternating_updates)
         self._stage = self._new_stage(first_iteration=0, length=0)
         self._slice_length = _iterations_per_slice(tree, batching)
+        if isinstance(self.learners, OpenLearners):
+            self._slice_length = min(self._slice_length, _SHORT_RUN)
 
     def _allocate(self, batching: Batching) -> None:
         tree = self.tree
@@ -169,7 +181,10 @@ class Dynamics:
         profile_size = int(tree.forest.sequence_bounds[-1])
         payoff_ranges = tree.highest_payoffs - tree.lowest_payoffs
 
-        self.learners = Learners(batching, rule_named(options.regret_matching), payoff_ranges)
+        rule = rule_named(options.regret_matching)
+        self.learners = make_learners(
+            batching, rule, payoff_ranges, options.minimizer, options.concept
+        )
         if options.seed is not None:
             self.learners.state.strategy[:] = random_first_iterate(tree.forest, options.seed)
         self.ledger = Ledger(tree.forest, tree.payoffs)
@@ -259,7 +274,7 @@ class Dynamics:
 
     def _consult_safeguard(self) -> None:
         if self.is_alternating and self.iterations == safeguard.next_look(self.watched_gaps):
-            gaps = [*self.watched_gaps, efce_gap(self.incentives())]
+            gaps = [*self.watched_gaps, gap_of(self.incentives(), self.options.concept)]
             if safeguard.has_stalled(gaps, self.tree.payoff_range):
                 self.set_alternating(False)
             self.watched_gaps = gaps
@@ -268,7 +283,7 @@ class Dynamics:
         numbers = np.arange(first_iteration + 1, first_iteration + 1 + length, dtype=np.float64)
         weights = numbers**self.options.averaging_power
         # Clipped regrets bound the regret under any rising weights. Plain ones must be weighted.
-        is_plain = self.options.regret_matching == "vanilla"
+        is_plain = self.options.regret_matching == "vanilla" and self.options.minimizer is None
         regret_weights = weights if is_plain else np.ones(length)
         stage = _Stage(first_iteration, weights, regret_weights, self._stage_buffer)
         stage.mark_unplayed(slice(None))

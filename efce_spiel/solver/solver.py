@@ -14,6 +14,7 @@ from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.report import Report, efce_gap, make_report
 from efce_spiel.errors import InvalidInputError, check_count, check_flag
 from efce_spiel.learning.layout import Batching
+from efce_spiel.learning.open_learners import MinimizerClass
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.archive import PathLike
 from efce_spiel.sequence_form.strategies import sampling_key
@@ -45,6 +46,10 @@ class EFCESolver:
         seed: without one, the first iterate is uniform play. With one, it is random, and the same
             for the same seed. That helps in games of coordination, where uniform play is a poor
             equilibrium which the dynamics would never leave.
+        minimizer: a class of your own regret minimizers, in place of regret matching. See
+            docs/method.md.
+        concept: "efce", or "efcce" for the dynamics of that coarser concept. The targets of `solve`
+            are then on `efcce_gap` and `efcce_dist`.
 
     Raises:
         InvalidInputError: an argument makes no sense.
@@ -71,6 +76,8 @@ class EFCESolver:
         keep_device: bool = True,
         memory_budget: int = defaults.MEMORY_BUDGET,
         seed: int | None = None,
+        minimizer: MinimizerClass | None = None,
+        concept: str = "efce",
     ) -> None:
         options = EFCESolver.options_for(
             regret_matching=regret_matching,
@@ -79,6 +86,8 @@ class EFCESolver:
             keep_device=keep_device,
             memory_budget=memory_budget,
             seed=seed,
+            minimizer=minimizer,
+            concept=concept,
         )
         self._dynamics = Dynamics(GameTree.from_game(game), options)
 
@@ -276,6 +285,7 @@ class EFCESolver:
 
         Raises:
             StorageError: the file cannot be written. The solver is intact.
+            InvalidInputError: it has a `minimizer` of yours.
         """
         save_dynamics(path, self._dynamics, is_classic=isinstance(self, ClassicEFCESolver))
 
@@ -348,6 +358,7 @@ class ClassicEFCESolver(EFCESolver):
         seed: fixes the draws, and with them the result to the bit.
         keep_device: if False, only the report and the average policy are kept.
         memory_budget: the bytes of the device to hold in memory. The rest goes to disk.
+        minimizer, concept: as for `EFCESolver`.
 
     Raises:
         EFCESpielError: in the same cases as `EFCESolver`.
@@ -368,9 +379,16 @@ class ClassicEFCESolver(EFCESolver):
         seed: int | None = None,
         keep_device: bool = True,
         memory_budget: int = defaults.MEMORY_BUDGET,
+        minimizer: MinimizerClass | None = None,
+        concept: str = "efce",
     ) -> None:
         options = ClassicEFCESolver.options_for(
-            sampled=sampled, seed=seed, keep_device=keep_device, memory_budget=memory_budget
+            sampled=sampled,
+            seed=seed,
+            keep_device=keep_device,
+            memory_budget=memory_budget,
+            minimizer=minimizer,
+            concept=concept,
         )
         self._dynamics = Dynamics(GameTree.from_game(game), options)
 
@@ -399,6 +417,8 @@ class ClassicEFCESolver(EFCESolver):
             keep_device=arguments["keep_device"],
             memory_budget=arguments["memory_budget"],
             sampling_key=sampling_key(seed) if is_sampled else NO_SAMPLING,
+            minimizer=arguments["minimizer"],
+            concept=arguments["concept"],
         )
         return options.checked()
 

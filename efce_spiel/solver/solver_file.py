@@ -1,6 +1,5 @@
 """Saves a run of the dynamics, and loads it with every part checked."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,14 @@ from efce_spiel.solver.self_play import NO_SAMPLING
 
 def save_dynamics(path: PathLike, dynamics: Dynamics, is_classic: bool) -> None:
     """Writes a run and its game. `is_classic` says whether it is a `ClassicEFCESolver`'s."""
+    options = dict(vars(dynamics.options))
+    if options.pop("minimizer") is not None:
+        raise InvalidInputError(
+            "A saved file holds no code, so it cannot hold your minimizer. Pickle the solver "
+            "instead, or save its device: solver.correlation_device().save(path)."
+        )
     sections = tree_sections(dynamics.tree)
-    sections["options"] = dataclasses.asdict(dynamics.options) | {"is_classic": is_classic}
+    sections["options"] = options | {"is_classic": is_classic}
     sections["state"] = dynamics.export_state()
     if dynamics.members is not None:
         sections |= members_section(dynamics.members)
@@ -62,6 +67,7 @@ def _read_options(section: Section) -> SolverOptions:
         memory_budget=section.field("memory_budget", int),
         sampling_key=section.field("sampling_key", int),
         seed=_read_seed(section),
+        concept=section.field("concept", str) if section.version >= 4 else "efce",
     )
     try:
         options = options.checked()

@@ -9,8 +9,9 @@ import numpy as np
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.equilibrium.labels import label
 from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
-from efce_spiel.equilibrium.measuring.report import Report, efce_gap, make_report
+from efce_spiel.equilibrium.measuring.report import Report, efce_gap, gap_of, make_report
 from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_errors
 from efce_spiel.equilibrium.measuring.targets import (
     Target,
@@ -56,6 +57,7 @@ class SolveResult:
         target: what the result was held to; None if the call had only a budget.
         rounding_limited: whether the default target is finer than the rounding in the report,
             so that it cannot be confirmed. That happens if the payoffs share a huge constant.
+        concept: whose gap and distance the target is on.
     """
 
     report: Report
@@ -65,6 +67,27 @@ class SolveResult:
     history: list[Measurement] = dataclasses.field(repr=False)
     target: Target | None = None
     rounding_limited: bool = False
+    concept: str = "efce"
+
+    def __str__(self) -> str:
+        report = self.report
+        target = str(self.target).replace("efce", self.concept)
+        verdict = "Stopped"
+        if self.target:
+            verdict = f"{'Reached' if self.converged else 'Did NOT reach'} the target, {target},"
+        lines = [f"{verdict} after {self.iterations:,} iterations and {self.seconds:.3g} s."]
+        if self.rounding_limited:
+            lines.append("Rounding hides the gap. Subtract the payoffs' common constant.")
+        lines += ["", "Values"]
+        lines += [f"  player {player:<4}{value:.6g}" for player, value in enumerate(report.values)]
+        lines += [f"  {'welfare':11}{report.welfare:.6g}", "", "Distance from equilibrium"]
+        for name in ("efce_gap", "efce_dist", "efcce_gap", "efcce_dist", "cce_dist"):
+            if (figure := getattr(report, name)) is not None:
+                lines.append(f"  {name:11}{figure:.3g}")
+        if (worst := report.worst_trigger) is not None and report.efce_gap > 0:
+            who, told, where = map(label, (worst.player_name, worst.action_name, worst.infoset))
+            lines += ["", f'{who} gains most by disobeying "{told}" at "{where}".']
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         names = ("converged", "target", "iterations", "seconds")
@@ -97,7 +120,10 @@ def solve(
     last_iteration = math.inf if budget is None else first_iteration + budget
     history: list[Measurement] = []
     hidden = None if progress is None else not progress
-    with ProgressBar(desc="Solving", total=budget, unit="it", leave=False, disable=hidden) as bar:
+    # With a target, the budget says nothing of when the run will end.
+    total = budget if target is None else None
+    concept = dynamics.options.concept
+    with ProgressBar(desc="Solving", total=total, unit="it", leave=False, disable=hidden) as bar:
 
         def should_stop() -> bool:
             bar.update(dynamics.iterations - first_iteration - bar.n)
@@ -112,9 +138,10 @@ def solve(
             incentives = find_incentives(tree.forest, sums)
             now = measurement(dynamics.iterations, stopwatch.elapsed, incentives)
             history.append(now)
-            bar.set_postfix_str(f"gap {now.efce_gap:.2e}, dist {now.efce_dist:.2e}", refresh=False)
+            gap, distance = gap_of(incentives, concept), getattr(incentives, concept).sum()
+            bar.set_postfix_str(f"gap {gap:.2e}, dist {distance:.2e}", refresh=False)
 
-            is_met = target is not None and excess(target, tree.forest, incentives) <= 1
+            is_met = target is not None and excess(target, tree.forest, incentives, concept) <= 1
             if is_met or now.iterations >= last_iteration or deadline.has_passed:
                 break
             until = min(_next_measurement(now.iterations), last_iteration)
@@ -129,6 +156,7 @@ def solve(
         history=history,
         target=target,
         rounding_limited=rounding_limited,
+        concept=concept,
     )
 
 

@@ -50,6 +50,7 @@ if __name__ == "__main__":
     fixtures = {
         "string_solver": after(EFCESolver(load_game("kuhn_poker"), seed=3), 5),
         "efg_solver": after(ClassicEFCESolver(from_text(SIGNALS), seed=7), 5),
+        "coarse_solver": after(EFCESolver(load_game("kuhn_poker"), concept="efcce"), 5),
         "diagram_solver": solver_with_a_diagram(),
         "flow_device": flow_device(),
         "nfg_device": chicken_device(),

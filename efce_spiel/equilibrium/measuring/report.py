@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.measuring.cuts import best_cut
+from efce_spiel.equilibrium.measuring.cuts import best_cut, gains_of
 from efce_spiel.equilibrium.measuring.incentives import Incentives
 from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.numerics.compiled import Floats
@@ -70,6 +70,8 @@ class Report:
         efce_gaps: the most that each player gains by one trigger. `efce_gap` is the largest.
         efce_dists: the most that each player gains by any set of triggers. `efce_dist` is their
             sum. This and `efce_gaps` are empty in a report that version 0.1 pickled.
+        efcce_gap: the most that any player gains by leaving at one infoset, before it is told
+            anything there. It is None in a report that version 0.3 or an earlier one pickled.
     """
 
     values: Floats
@@ -81,6 +83,7 @@ class Report:
     worst_trigger: Trigger | None
     efce_gaps: Floats = dataclasses.field(default_factory=_not_measured)
     efce_dists: Floats = dataclasses.field(default_factory=_not_measured)
+    efcce_gap: float | None = None
 
     def __post_init__(self) -> None:
         for name in _ARRAYS:
@@ -113,6 +116,7 @@ class Report:
             ("value", self.welfare, *self.values),
             ("efce_gap", self.efce_gap, *self.efce_gaps),
             ("efce_dist", self.efce_dist, *self.efce_dists),
+            ("efcce_gap", self.efcce_gap, *blanks),
             ("efcce_dist", self.efcce_dist, *blanks),
             ("cce_dist", self.cce_dist, *blanks),
         ]
@@ -128,9 +132,18 @@ def efce_gap(incentives: Incentives) -> float:
     return max(0.0, float(incentives.gains.max()))
 
 
-def efce_gaps(forest: Forest, incentives: Incentives) -> Floats:
+def gap_of(incentives: Incentives, concept: str) -> float:
+    """Returns the `efce_gap`; or under "efcce" the same for a trigger that has seen no advice."""
+    if concept == "efcce":
+        return float(incentives.coarse_gains.max(initial=0.0))
+    return efce_gap(incentives)
+
+
+def efce_gaps(forest: Forest, incentives: Incentives, concept: str = "efce") -> Floats:
     """Returns the most that each player gains by one trigger, which is at least 0."""
-    largest = np.maximum.reduceat(incentives.gains, forest.sequence_bounds[:-1])
+    largest = np.maximum.reduceat(
+        gains_of(forest, incentives, concept), forest.sequence_bounds[:-1]
+    )
     return np.maximum(largest, 0.0)
 
 
@@ -147,6 +160,7 @@ def make_report(tree: GameTree, incentives: Incentives) -> Report:
         worst_trigger=_worst_trigger(tree, incentives) if has_moves else None,
         efce_gaps=efce_gaps(tree.forest, incentives),
         efce_dists=incentives.efce,
+        efcce_gap=gap_of(incentives, "efcce"),
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from efce_spiel.equilibrium.measuring.incentives import Incentives
-from efce_spiel.equilibrium.measuring.report import efce_gap, efce_gaps
+from efce_spiel.equilibrium.measuring.report import efce_gaps, gap_of
 from efce_spiel.errors import check_number
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.treeplex import Forest
@@ -84,13 +84,15 @@ def widened(target: Target, rounding: Floats) -> Target:
 def excess(target: Target, forest: Forest, incentives: Incentives, concept: str = "efce") -> float:
     """The greatest ratio of a figure to its limit. The target is met if this is at most 1.
 
-    The distance of a coarse `concept` takes the place of `efce_dist`.
+    The figures of a coarse `concept` take the place of the EFCE's.
     """
     ratios = [0.0]
     if target.efce_gaps is not None:
-        ratios.append(own_excess(efce_gaps(forest, incentives), np.array(target.efce_gaps)))
+        ratios.append(
+            own_excess(efce_gaps(forest, incentives, concept), np.array(target.efce_gaps))
+        )
     elif target.efce_gap is not None:
-        ratios.append(ratio(efce_gap(incentives), target.efce_gap))
+        ratios.append(ratio(gap_of(incentives, concept), target.efce_gap))
 
     distances = getattr(incentives, concept)
     if target.efce_dists is not None:
