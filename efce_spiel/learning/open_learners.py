@@ -163,7 +163,7 @@ class OpenLearners(Learners):
 
 def _sum_by_place(leaves: _Leaves, regrets: Floats) -> Floats:
     """What is left of regrets that cancel is rounding, which regret matching would follow."""
-    summed = np.bincount(leaves.places, regrets)
+    summed = np.bincount(leaves.places, regrets).astype(np.float64, copy=False)
     if len(summed) < len(regrets):
         summed[abs(summed) <= _CANCELLED * np.bincount(leaves.places, abs(regrets))] = 0.0
     return summed.reshape(leaves.answer.shape)

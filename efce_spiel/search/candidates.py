@@ -65,16 +65,14 @@ class Candidate(NamedTuple):
         problem = self.problem
         distances = getattr(self.incentives, problem.concept) / problem.units[:-2]
         shortfalls = (-problem.objective.floors @ self.values).clip(0.0)
-        return float(
-            distances.sum() + shortfalls @ (1 / problem.row_units[len(problem.objective.parts) :])
-        )
+        floor_units = problem.row_units[len(problem.objective.parts) :]
+        return float(distances.sum() + (shortfalls / floor_units).sum())
 
     @property
     def may_be_exact(self) -> bool:
         """Whether `is_exact` is worth asking."""
-        return self.violation <= _MAYBE_EXACT + float(
-            (self.rounding / self.problem.units[:-2]).sum()
-        )
+        rounding = self.rounding / self.problem.units[:-2]
+        return self.violation <= _MAYBE_EXACT + float(rounding.sum())
 
     @property
     def rounding(self) -> Floats:

@@ -45,14 +45,8 @@ class Evidence(NamedTuple):
         proof = judge.referee().content if judge.is_checked else None
         multipliers = judge.multipliers or Multipliers(np.eye(len(problem.objective.rows))[0])
         had_graph = multipliers.graph is not None
-        return cls(
-            problem,
-            search.seed,
-            proof,
-            judge.is_settled,
-            multipliers._replace(graph=None),
-            had_graph,
-        )
+        kept = multipliers._replace(graph=None)
+        return cls(problem, search.seed, proof, judge.is_settled, kept, had_graph)
 
     def certify(self, device: CorrelationDevice | None, budget: Budget) -> Certificate:
         """A proof, if there is one or the stages find one in fractions. Otherwise what is known."""

@@ -22,7 +22,8 @@ from efce_spiel.games.keys import inner_state
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.search.budget import require_memory
 from efce_spiel.search.deviations import Deviations, list_deviations
-from efce_spiel.sequence_form.payoffs import PayoffTable
+from efce_spiel.sequence_form.payoffs import Payoffs, PayoffTable, gradients_of
+from efce_spiel.sequence_form.treeplex import Forest
 
 TerminalFunction = Callable[[pyspiel.State], float]
 
@@ -47,9 +48,8 @@ class Objective:
         self.exact_rows = [[*part, 0] for part in weights]
         for player, floor in enumerate(at_least):
             if floor is not None:
-                self.exact_rows.append(
-                    [*(int(i == player) for i in range(len(weights[0]))), -floor]
-                )
+                own_value = [int(other == player) for other in range(len(weights[0]))]
+                self.exact_rows.append([*own_value, -floor])
         self.rows = np.array(self.exact_rows, np.float64)
         self.parts, self.floors = np.split(self.rows, [len(weights)])
 
@@ -137,6 +137,12 @@ class Problem:
         problem.has_objective = False
         return problem
 
+    def function_means(self, profiles: Floats) -> Floats:
+        """By profile, the mean of the caller's function; 0 if there is none."""
+        if self.function is None:
+            return np.zeros(len(profiles))
+        return values_of(self.tree.forest, self.function.table, profiles)[:, 0]
+
     @property
     def is_complete(self) -> bool:
         """False if the objective weighs a function that has not been tabulated."""
@@ -219,6 +225,12 @@ class Problem:
         players = self.tree.players
         triggers = sum(player.num_cells / player.num_sequences + 1 for player in players)
         return self.tree.payoffs.num_terminals * triggers + int(self.tree.forest.cell_bounds[-1])
+
+
+def values_of(forest: Forest, game: Payoffs, profiles: Floats) -> Floats:
+    """(profiles, players)."""
+    earned = profiles * gradients_of(game, profiles)
+    return np.add.reduceat(earned, forest.sequence_bounds[:-1], axis=1)
 
 
 def _powers_of_two(sizes: Floats) -> Floats:

@@ -148,12 +148,10 @@ class Referee:
         for number in np.flatnonzero(rates).tolist():
             cells = slice(*deviations.cell_bounds[number : number + 2])
             condition = deviations.condition[number]
+            player = self._problem.tree.players[deviations.player[number]]
             if condition != deviations.entry[number]:
                 when, sequence = "told", condition
-            elif (
-                len(sequences[cells])
-                == self._problem.tree.players[deviations.player[number]].num_sequences - 1
-            ):
+            elif len(sequences[cells]) == player.num_sequences - 1:
                 when, sequence = "start", condition
             else:
                 when, sequence = "before", sequences[cells][0]

@@ -1,11 +1,11 @@
 """The sequence form as sparse matrices, for the linear programs over a device's members.
 
-SciPy loads `scipy.sparse` on first use, which takes a while. So no module imports it by name.
+SciPy loads `scipy.sparse` on first use, which takes a while. So no module imports it as it runs.
 """
 
 import itertools
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
@@ -13,6 +13,9 @@ import scipy
 
 from efce_spiel.numerics.compiled import Ints
 from efce_spiel.sequence_form.treeplex import Forest, bounds_of
+
+if TYPE_CHECKING:  # PyInstaller packs only what it sees imported.
+    import scipy.sparse
 
 Matrix: TypeAlias = "scipy.sparse.csr_array"
 

@@ -17,7 +17,7 @@ from efce_spiel.search.bounds import Multipliers, Prices, prices_of
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.deviations import Disobedience
-from efce_spiel.search.methods.local_search import STARTS, climb, values_of
+from efce_spiel.search.methods.local_search import STARTS, climb
 from efce_spiel.search.offers import Offer, Offers, Standing
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.constraints import Polytope
@@ -111,11 +111,7 @@ class ColumnGeneration:
         rows = problem.scaled_rows
 
         def on_values(profiles: Floats, values: Floats) -> Floats:
-            means = np.zeros(len(profiles))
-            if problem.function is not None:
-                means = (
-                    values_of(forest, problem.function.table, profiles)[:, 0] / problem.units[-2]
-                )
+            means = problem.function_means(profiles) / problem.units[-2]
             return rows @ np.column_stack([values, means, np.ones(len(profiles))]).T
 
         on_distances = np.zeros((len(rows), problem.tree.num_players))

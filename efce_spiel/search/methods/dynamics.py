@@ -57,9 +57,7 @@ def play_briefly(problem: Problem, budget: Budget, seed: int) -> Offers:
 
 def play_while_gaining(play: "Play") -> Offers:
     """Plays while the present pace would soon reach the target."""
-    while play.iterations < FAIR_TRIAL or play.excess.has_fallen(
-        1 / 4, play.excess.level() ** -_PACE
-    ):
+    while play.iterations < FAIR_TRIAL or play.keeps_pace:
         offer = play.next_round()
         yield offer
         if offer.candidates[-1].is_accepted:
@@ -113,6 +111,11 @@ class Play:
         """How many have been played."""
         return self._dynamics.iterations
 
+    @property
+    def keeps_pace(self) -> bool:
+        """Whether the excess falls so quickly that it would soon reach 1."""
+        return self.excess.has_fallen(1 / 4, self.excess.level() ** -_PACE)
+
     def played(self) -> Floats:
         """The sum of the profiles so far."""
         return self._dynamics.settled_ledger().sums().played
@@ -134,9 +137,7 @@ class Play:
         if candidate.is_accepted and is_uniform and self._problem.asks_nothing:
             rival = self._new_dynamics(self._seed)
             self._advance(rival, max(self.iterations // _ROUNDS_PER_RUN, _SHORTEST_ROUND // 2))
-            latest = measure(
-                self._problem, alone(rival.learners.state.strategy.copy()), "last iterate"
-            )
+            latest = measure(self._problem, _last_iterate(rival), "last iterate")
             if _outdoes(latest, candidate):
                 self.fallback = Offer("dynamics", [candidate])
                 self._dynamics = rival
@@ -162,6 +163,7 @@ class Play:
 
     def _kinds(self) -> dict[str, Callable[[], tuple[Source, Sums | None]]]:
         """What gives each kind of candidate, and its sums if they are at hand. Small ones first."""
+        tree = self._problem.tree
         dynamics = self._dynamics
         sums = Sums(*(array.copy() for array in dynamics.settled_ledger().sums()))
         members = None if dynamics.members is None else dynamics.members.snapshot()
@@ -171,19 +173,20 @@ class Play:
             dynamics.members = None
 
         kinds: dict[str, Callable[[], tuple[Source, Sums | None]]] = {}
-        kinds["last iterate"] = lambda: (alone(dynamics.learners.state.strategy.copy()), None)
+        kinds["last iterate"] = lambda: (_last_iterate(dynamics), None)
         if mark is not None:
             played = (sums.played - mark.sums.played)[None]
-            kinds["late average"] = lambda: (
-                alone(averages(self._problem.tree, played)[1][0]),
-                None,
-            )
+            kinds["late average"] = lambda: (alone(averages(tree, played)[1][0]), None)
         if members is not None and mark is not None:
             late = map(np.subtract, sums, mark.sums)
             kinds["late window"] = lambda: (lambda: _since(members, mark), Sums(*late))
         if members is not None:
             kinds["whole play"] = lambda: (members.blocks, sums)
         return kinds
+
+
+def _last_iterate(dynamics: Dynamics) -> Block:
+    return alone(dynamics.learners.state.strategy.copy())
 
 
 def _outdoes(rival: Candidate, landed: Candidate) -> bool:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efce_spiel.certificates.exact_game import Json
-from efce_spiel.checker import parse, spell
+from efce_spiel.checker import Exact, parse, spell
 from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.problem import Problem
@@ -42,9 +42,7 @@ class Ladder(NamedTuple):
     rungs: list[Rung]
     cautious: Ints  # The sequences that a deviation goes on with.
     ruled_out: Indices  # Products of the game's table.
-    stake: (
-        float  # More than any plan can gain or lose by a deviation, or in a row of the objective.
-    )
+    stake: float  # More than any plan can gain by a deviation, or in a row of the objective.
 
     def added_to(self, bound: Json, referee: Referee) -> Json:
         """Makes a bound on the play that is left hold for all play."""
@@ -52,21 +50,19 @@ class Ladder(NamedTuple):
         deviations = list(bound["deviations"])
         multipliers = [*bound["parts"], *bound["floors"], *(d["multiplier"] for d in deviations)]
         total = math.ceil(sum(map(parse, multipliers)))
-        cautious = dict.fromkeys(move_of[self.cautious].tolist(), 1)
+        cautious: dict[int, Exact] = dict.fromkeys(move_of[self.cautious].tolist(), 1)
         when = "told" if referee.question.concept == "efce" else "before"
         for rung in reversed(self.rungs):
-            multiplier = total << max(
-                math.ceil(math.log2(self.stake) - math.log2(rung.least_gain)), 0
-            )
+            doublings = math.ceil(math.log2(self.stake) - math.log2(rung.least_gain))
+            multiplier = total << max(doublings, 0)
             total += multiplier * len(rung.told)
-            for told, instead in zip(
-                move_of[rung.told].tolist(), move_of[rung.instead].tolist(), strict=True
-            ):
+            for told, instead in move_of[np.column_stack([rung.told, rung.instead])].tolist():
                 infoset = game.infoset_of[told]
-                shares = collections.ChainMap(
-                    {m: int(m == instead) for m in infoset.moves}, cautious
-                )
-                plays = [[move, "1"] for move in game.reach([infoset], shares)]
+                first_step: dict[int, Exact] = {
+                    move: int(move == instead) for move in infoset.moves
+                }
+                reached = game.reach([infoset], collections.ChainMap(first_step, cautious))
+                plays = [[move, "1"] for move in reached]
                 deviations.append(
                     {"when": when, "move": told, "multiplier": spell(multiplier), "plays": plays}
                 )
@@ -87,9 +83,8 @@ def find_ladder(problem: Problem, budget: Budget) -> Ladder | None:
         is_possible = np.isfinite(nodes.best_values(np.zeros(len(nodes.node_of)), is_closed))
         is_closed |= ~is_possible
         _close_below(nodes.child_bounds, nodes.parent, is_closed)
-        told, instead, gains = map(
-            np.concatenate, zip(*[each.step(is_closed) for each in players], strict=True)
-        )
+        steps = [player.step(is_closed) for player in players]
+        told, instead, gains = map(np.concatenate, zip(*steps, strict=True))
         if not len(told):
             break
         gains = gains.reshape(len(players), -1).max(axis=0)

@@ -8,7 +8,8 @@ from efce_spiel.equilibrium.averaging import averages
 from efce_spiel.equilibrium.measuring.scales import random_plans
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import Candidate, alone, build, measure
-from efce_spiel.search.methods.local_search import STARTS, climb, values_of
+from efce_spiel.search.methods.local_search import STARTS, climb
+from efce_spiel.search.problem import values_of
 
 _MAX_CLIMBING_WORK = 1e6  # For one gradient. In a larger game, only the device's own play is tried.
 
@@ -28,13 +29,10 @@ def independent_plays(best: Candidate, budget: Budget, seed: int) -> Iterator[Ca
         rng = np.random.default_rng(seed)
         starts = np.vstack([profiles, random_plans(tree.forest, rng, STARTS)])
         unit = float(problem.units[:-2].min())
-        profiles = np.vstack(
-            [profiles, climb(tree.forest, tree.payoffs, unit, starts, rng, budget)]
-        )
+        climbed = climb(tree.forest, tree.payoffs, unit, starts, rng, budget)
+        profiles = np.vstack([profiles, climbed])
 
-    means = np.zeros(len(profiles))
-    if problem.function is not None:
-        means = values_of(tree.forest, problem.function.table, profiles)[:, 0]
+    means = problem.function_means(profiles)
     values = np.column_stack([values_of(tree.forest, tree.payoffs, profiles), means])
     objectives = (values @ problem.objective.parts[:, :-1].T).min(axis=1)
     as_good = profiles[abs(objectives - best.value) <= best.margin]

@@ -12,7 +12,7 @@ from efce_spiel.numerics.compiled import Floats
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import alone, measure
 from efce_spiel.search.offers import Offer, Offers
-from efce_spiel.search.problem import Problem
+from efce_spiel.search.problem import Problem, values_of
 from efce_spiel.sequence_form.best_response import best_responses
 from efce_spiel.sequence_form.payoffs import Payoffs, gradients_of
 from efce_spiel.sequence_form.strategies import random_profile
@@ -54,12 +54,6 @@ def climb(
     return plans
 
 
-def values_of(forest: Forest, game: Payoffs, profiles: Floats) -> Floats:
-    """(profiles, players)."""
-    earned = profiles * gradients_of(game, profiles)
-    return np.add.reduceat(earned, forest.sequence_bounds[:-1], axis=1)
-
-
 def is_for_a_team(problem: Problem) -> bool:
     """Whether all players have the same payoffs, and more of those is better."""
     if problem.function is not None or (problem.objective.parts.sum(axis=1) <= 0).any():
@@ -88,9 +82,8 @@ def climb_as_team(
         if earned.max() > payoffs.max() + _LEAST_RISE * unit:
             last_rise = rounds
         is_best = earned.max() >= payoffs.max()
-        yield Offer(
-            "local search", [measure(problem, alone(climbed[earned.argmax()]))] * is_best.item()
-        )
+        candidates = [measure(problem, alone(climbed[earned.argmax()]))] if is_best else []
+        yield Offer("local search", candidates)
         is_kept = earned >= payoffs
         plans[is_kept] = climbed[is_kept]
         payoffs[is_kept] = earned[is_kept]

@@ -6,7 +6,6 @@ start, so a run that has stalled is followed by a larger one.
 """
 
 import collections
-import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -69,6 +68,7 @@ def _restart(
 
 def _play(problem: Problem, budget: Budget, run: "SteeringRun", standing: Standing) -> Offers:
     """Plays a run until it seems unable to improve on the best value."""
+    resolution = _resolution(problem)
     losses = Trend()
     correction: Iterator[Candidate] = iter([])
     corrected = None
@@ -86,16 +86,14 @@ def _play(problem: Problem, budget: Budget, run: "SteeringRun", standing: Standi
         losses.note(run.iterations, -promising.penalised(_USUALLY_BOUGHT))
         hope = max(each.penalised(_LEAST_BOUGHT) for each in candidates)
 
-        if corrected is None or corrected.penalised(_MOST_BOUGHT) < promising.penalised(
-            _MOST_BOUGHT
-        ):
+        worth = promising.penalised(_MOST_BOUGHT)
+        if corrected is None or corrected.penalised(_MOST_BOUGHT) < worth:
             corrected = promising
             correction = correct(problem, budget, promising)
         while credit > 0 and corrected is not None:
             before = budget.work
-            corrected = (
-                next(correction, None) if _is_worth_correcting(corrected, standing) else None
-            )
+            goes_on = _is_worth_correcting(corrected, standing)
+            corrected = next(correction, None) if goes_on else None
             credit -= budget.work - before
             if corrected is not None:
                 yield Offer("steering", [corrected])
@@ -103,10 +101,8 @@ def _play(problem: Problem, budget: Budget, run: "SteeringRun", standing: Standi
         if run.iterations >= max(FAIR_TRIAL, 2 * run.adversary.raised_at):
             rise = abs(losses.level(1 / 2) - losses.level()) if problem.has_objective else 0.0
             has_landed = nearest.is_accepted or not run.adversary.violations.has_fallen(1 / 4)
-            is_hopeless = problem.has_objective and hope + 2 * rise <= standing.value + _resolution(
-                problem
-            )
-            if is_hopeless or (has_landed and rise <= _resolution(problem)):
+            is_hopeless = problem.has_objective and hope + 2 * rise <= standing.value + resolution
+            if is_hopeless or (has_landed and rise <= resolution):
                 return
 
 
@@ -121,10 +117,8 @@ def _is_worth_correcting(candidate: Candidate, standing: Standing) -> bool:
 
 def _resolution(problem: Problem) -> float:
     """A difference in the objective that the tolerance could buy says nothing about a run."""
-    tolerance = (problem.target.efce_dist or math.inf) / problem.units[:-2].max()
-    return problem.unit * max(
-        min(tolerance, 1.0) if problem.target.efce_dist else 0, _FINEST_RESOLUTION
-    )
+    tolerance = (problem.target.efce_dist or 0.0) / problem.units[:-2].max()
+    return problem.unit * float(np.clip(tolerance, _FINEST_RESOLUTION, 1.0))
 
 
 class SteeringRun:

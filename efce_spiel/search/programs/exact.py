@@ -88,9 +88,8 @@ def solve_exactly(
     row_colour, column_colour, *_ = program.folding
     sizes = np.bincount(row_colour).tolist()
     duals = {row: dual / sizes[row] for row, dual in optimum.duals.items()}
-    return _dense(optimum.solution, exact.width)[column_colour], _dense(duals, len(sizes))[
-        row_colour
-    ]
+    solution = _dense(optimum.solution, exact.width)[column_colour]
+    return solution, _dense(duals, len(sizes))[row_colour]
 
 
 def _dense(vector: Vector, size: int) -> np.ndarray:

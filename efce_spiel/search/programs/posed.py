@@ -61,17 +61,15 @@ class PosedProgram(NamedTuple):
         if solved is None:
             return
         yield self._solution(*solved)
-        if solved[0][-1] <= _NO_SHORTFALL or not (
-            solved := self.folded.solve_for(np.array([0.0, -1.0]))
-        ):
+        if solved[0][-1] <= _NO_SHORTFALL:
             return
-        nearest = self._solution(*solved)
-        nearest.multipliers.rows[: len(self.problem.objective.parts)] = 0.0  # But for rounding.
-        yield nearest
-        if solved[0][-1] <= _NO_SHORTFALL and (
-            solved := self.folded.solve_for(np.array([1.0, -_LAST_FINE]))
-        ):
-            yield self._solution(*solved)
+        if solved := self.folded.solve_for(np.array([0.0, -1.0])):
+            nearest = self._solution(*solved)
+            nearest.multipliers.rows[: len(self.problem.objective.parts)] = 0.0  # But for rounding.
+            yield nearest
+            can_be_met = solved[0][-1] <= _NO_SHORTFALL
+            if can_be_met and (solved := self.folded.solve_for(np.array([1.0, -_LAST_FINE]))):
+                yield self._solution(*solved)
 
     def refine(self) -> Iterator[Solution]:
         """See `FoldedProgram.refine`."""

@@ -19,9 +19,7 @@ _BYTES_PER_ENTRY = 40
 _PIVOTS_PER_ROW = 5  # The simplex method is lost if it needs more.
 _ROWS_PER_ROUND = 200  # Of those that were left out, and that the last solution breaks.
 _LAZY_WORK = DEFAULT_WORK / 10  # Adding them is given up after this.
-_MILD_ENTRY = (
-    1e4  # If huge penalties defeat HiGHS, it tries these. What it finds is checked anyway.
-)
+_MILD_ENTRY = 1e4  # If huge penalties defeat HiGHS, it tries these. Its answer is checked anyway.
 _LEAST_FLOW = 1e-13  # A smaller entry of a solution is rounding.
 _ROUNDING = 1e-15  # A few times the precision of a float.
 # The best equilibrium of a random matrix game can need recommendations as rare as 1e-30. Exact
