@@ -5,6 +5,7 @@ numbered with the columns first, and then the slacks. A basis is solved by spars
 """
 
 import heapq
+import random
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeAlias
@@ -37,19 +38,20 @@ class ExactOptimum(NamedTuple):
 
 
 def maximise(
-    program: ExactProgram, basis: Iterable[int], on_work: Callable[[float], None]
+    program: ExactProgram, basis: Iterable[int], on_work: Callable[[int, int], None]
 ) -> ExactOptimum | None:
     """The optimum of a bounded program, or None if it is infeasible.
 
     Args:
         program: the program.
         basis: the variables to start from. Slacks make up for any that are missing or dependent.
-        on_work: is told of each few operations, and may raise to stop the solving.
+        on_work: is told of each few operations, and of the bits in their fractions. It may raise.
     """
     simplex = _Simplex(program, set(basis), on_work)
     if not simplex.reach_feasibility():
         return None
     simplex.reach_optimality()
+    simplex.reach_feasibility()  # Without the nudges. These pivots keep the basis optimal.
     solution = {j: x for j, x in simplex.values().items() if j < program.width and x}
     return ExactOptimum(solution, simplex.duals(program.costs), simplex.basis)
 
@@ -57,7 +59,7 @@ def maximise(
 class _Simplex:
     """A basis, and its factors. If a basis comes round again, Bland's rule ends the cycle."""
 
-    def __init__(self, program: ExactProgram, basis: set[int], on_work: Callable[[float], None]):
+    def __init__(self, program: ExactProgram, basis: set[int], on_work: Callable[[int, int], None]):
         self._program = program
         self._on_work = on_work
         self._columns: dict[int, Vector] = defaultdict(dict)
@@ -68,11 +70,12 @@ class _Simplex:
         self._fixed = {program.width + row for row in program.equalities}
         self._seen: set[int] = set()
         self._has_cycled = False
+        self._limits = {row: limit for row, limit in enumerate(program.limits) if limit}
         self._factorise(basis)
 
     def values(self) -> Vector:
         """Those of the basic variables."""
-        return self._solve({row: limit for row, limit in enumerate(self._program.limits) if limit})
+        return self._solve(self._limits)
 
     def reach_feasibility(self) -> bool:
         """The dual simplex method, with costs that are moved to make the first basis optimal."""
@@ -101,13 +104,17 @@ class _Simplex:
         return True
 
     def reach_optimality(self) -> None:
-        """The primal simplex method."""
+        """The primal simplex method. It would stall on values of 0, so those are nudged."""
         free = self._program.free
+        nudged = dict(self._limits)
+        rng = random.Random(0)
+        for j in sorted(self.basis - self._fixed):
+            self._subtract(nudged, Rational(-rng.randint(2**9, 2**10), 2**60), self._columns[j])
         while gains := {
             j: d for j, d in self._reduced_costs(self._program.costs).items() if d > 0 or j in free
         }:
             entering = min(gains) if self._has_cycled else max(gains, key=lambda j: abs(gains[j]))
-            values = self.values()
+            values = self._solve(nudged)
             limits = [
                 (abs(values.get(j, 0) / fall), j)
                 for j, fall in self._solve(self._columns[entering]).items()
@@ -197,8 +204,7 @@ class _Simplex:
         return {row: dual for row, dual in duals.items() if dual} | given
 
     def _subtract(self, vector: Vector, factor: Any, other: Vector) -> None:
-        length = factor.denominator.bit_length() / 1000
-        self._on_work(len(other) * (1 + 20 * length + 5 * length**2))  # Long ones cost more.
+        self._on_work(len(other), factor.denominator.bit_length())
         for index, entry in other.items():
             if difference := vector.get(index, 0) - factor * entry:
                 vector[index] = difference

@@ -27,7 +27,7 @@ class Budget:
         iterations: how many those steps have held.
         work: about how many numbers they have read.
         max_work: the limit on that.
-        last_charge: a limit that holds only for `charge`, which one stage may set for itself.
+        work_for_long_fractions: how much more of it may go to those. The judge sets this.
     """
 
     def __init__(self, max_seconds: float | None, max_steps: int | None = None) -> None:
@@ -36,7 +36,7 @@ class Budget:
         self.iterations = 0
         self.work = 0.0
         self.max_work = DEFAULT_WORK if max_seconds is None and max_steps is None else math.inf
-        self.last_charge = math.inf
+        self.work_for_long_fractions = math.inf
         self._max_steps = math.inf if max_steps is None else check_count("max_steps", max_steps)
 
     @property
@@ -67,11 +67,12 @@ class Budget:
         self.iterations += iterations
         self.work += work + _WORK_PER_STEP
 
-    def charge(self, work: float) -> None:
+    def charge(self, work: float, is_for_long_fractions: bool = False) -> None:
         """Counts work that is no step. Raises `BudgetSpentError` if time or work has run out."""
         self.work += work
+        self.work_for_long_fractions -= work * is_for_long_fractions
         self.check()
-        if self.work >= min(self.max_work, self.last_charge):
+        if self.work >= self.max_work or self.work_for_long_fractions < 0:
             raise BudgetSpentError
 
     def check(self) -> None:

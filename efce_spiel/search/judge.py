@@ -256,12 +256,12 @@ class Judge:
         budget = self._budget
         if self.seems_settled and self._wants == "best" and not self._is_wild:
             searched = budget.work - self._first_work
-            budget.last_charge = budget.work + max(searched, 5 * _QUICK_CHECK)
+            budget.work_for_long_fractions = max(searched, 5 * _QUICK_CHECK)
         try:
             yield
         finally:
-            self._has_long_fractions |= budget.work >= budget.last_charge
-            budget.last_charge = math.inf
+            self._has_long_fractions |= budget.work_for_long_fractions < 0
+            budget.work_for_long_fractions = math.inf
         if self._has_long_fractions and not self.is_settled:
             self.is_settled = self.seems_settled and not self.must_check
 

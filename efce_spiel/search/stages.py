@@ -92,7 +92,7 @@ def solve_duel(search: Search) -> None:
 
 
 def solve_on_graph(
-    search: Search, max_entries: int, may_be_large: bool = True
+    search: Search, max_entries: int, size: float = SMALL_PROGRAM, may_be_large: bool = True
 ) -> PricedGraph | None:
     """The program on the plan graph. Returns the graph, if it could be built."""
     problem, budget, judge = search.problem, search.budget, search.judge
@@ -100,7 +100,8 @@ def solve_on_graph(
     if graph is None:
         return None
     ladder = search.make("elimination", find_ladder, problem, budget) if judge.can_check else None
-    size = LARGE_PROGRAM if graph.is_narrow and may_be_large else SMALL_PROGRAM
+    if graph.is_narrow and may_be_large:
+        size = LARGE_PROGRAM
     if program := search.make("program", GraphProgram.pose, problem, budget, graph, size, ladder):
         search.run("program", program.solve())
         with search.until(lambda: judge.seems_settled or ladder is not None):
@@ -148,6 +149,8 @@ def learn(search: Search, method: str, graph: PricedGraph | None, relaxed: Relax
         search.run("learning", in_turns(generating + learners, budget))
     if relaxed:
         _finish_in_fractions(search, relaxed, graph)
+        if judge.meets_bound and judge.needs_fractions:
+            solve_on_graph(search, LARGE_GRAPH, LARGE_PROGRAM)
 
 
 def _finish_in_fractions(search: Search, relaxed: Relaxed, graph: PricedGraph | None) -> None:

@@ -17,6 +17,7 @@ from efce_spiel.search.referee import Referee
 
 _LIMB = 2**22  # Floats add up whole numbers of this size without rounding.
 _WORK_PER_OPERATION = 200
+_LONG_FRACTION = 1000  # In bits.
 
 
 def exact_payoffs(problem: Problem, referee: Referee) -> list[Exact]:
@@ -81,8 +82,14 @@ def solve_exactly(
         is_basic[: exact.width] = solved.is_basic
         is_basic[exact.width + program.rows[: len(solved.is_slack)]] = solved.is_slack
     basis = np.flatnonzero(is_basic).tolist()
+
+    def on_work(operations: int, bits: int) -> None:
+        length = bits / _LONG_FRACTION
+        work = _WORK_PER_OPERATION * operations * (1 + 20 * length + 5 * length**2)
+        budget.charge(work, is_for_long_fractions=length > 1)
+
     budget.spend(0)
-    optimum = maximise(exact, basis, lambda count: budget.charge(_WORK_PER_OPERATION * count))
+    optimum = maximise(exact, basis, on_work)
     if optimum is None:
         return None
     row_colour, column_colour, *_ = program.folding
