@@ -21,6 +21,7 @@ A certificate holds a question, a device and a bound. Its claims are found again
 import codecs
 import functools
 import heapq
+import importlib
 import itertools
 import json
 import math
@@ -124,6 +125,8 @@ class Infoset(NamedTuple):
 class Game:
     """A game in fractions. With `remembers`, each player is given perfect recall if it lacks it.
 
+    `fractions` are any that the game's author wrote. A float that rounds one stands for it.
+
     Attributes:
         infoset_of: by move; None for "has not moved yet".
         after: by move, the infosets at which its player may have to act next.
@@ -132,8 +135,15 @@ class Game:
         tick: is called now and then, and may raise to stop a long check.
     """
 
-    def __init__(self, players: int, nodes: Iterable[Node], remembers: bool = False) -> None:
+    def __init__(
+        self,
+        players: int,
+        nodes: Iterable[Node],
+        remembers: bool = False,
+        fractions: Iterable[Exact] = (),
+    ) -> None:
         self.players = players
+        self._written = {float(fraction): fraction for fraction in fractions}
         self.infosets: list[Infoset] = []
         self.infoset_of: list[Any] = [None] * players
         self.after: dict[int, list[Infoset]] = defaultdict(list)
@@ -155,17 +165,20 @@ class Game:
                 for move in reversed(infoset.moves):
                     waiting.append((replaced(product, node.player, move), chance, depth + 1))
             elif node.chances:
-                for share in reversed(normalised([fraction_of(p) for p in node.chances])):
+                for share in reversed(normalised([self.read(p) for p in node.chances])):
                     waiting.append((product, chance * share, depth + 1))
             else:
                 self.terminals.append((product, chance))
                 for player, payoff in enumerate(node.payoffs):
-                    self.payoffs[product][player] += chance * fraction_of(payoff)
+                    self.payoffs[product][player] += chance * self.read(payoff)
         require(not waiting, "the game's tree is cut short")
         self.ending_after: dict[int, list[Product]] = defaultdict(list)  # Where its player is paid.
         for product, payoffs in self.payoffs.items():
             for move in itertools.compress(product, payoffs):
                 self.ending_after[move].append(product)
+
+    def read(self, number: float) -> Exact:
+        return self._written.get(number) or fraction_of(number)
 
     def _add_infoset(self, node: Node, player: int, parent: int, depth: int) -> Infoset:
         if parent >= self.players:
@@ -241,11 +254,12 @@ def openspiel_nodes(game: pyspiel.Game, by_history: bool) -> Iterator[Node]:
         waiting += [state.child(action) for action in reversed(actions)]
 
 
-def gambit_nodes(text: str) -> tuple[int, Iterator[Node]]:
-    """The players and nodes of a well-formed Gambit file. OpenSpiel misreads many of those."""
+def gambit_nodes(text: str) -> tuple[int, Iterator[Node], list[Fraction]]:
+    """The players, nodes and ratios of a well-formed Gambit file. OpenSpiel misreads many."""
     text = re.split(r"</?[en]fgfile[^>]*>", text)[1] if text.lstrip().startswith("<") else text
     items: list[Any] = []  # Words, numbers and lists in braces. Names become None.
     lists = [items]
+    ratios = []
     for token in re.findall(r'#.*|"(?:[^"\\]|\\[\s\S])*"|[{}]|[^\s,{}"#]+', text):
         if token == "{":
             lists[-1].append([])
@@ -254,9 +268,10 @@ def gambit_nodes(text: str) -> tuple[int, Iterator[Node]]:
             lists.pop()
         elif token[0] != "#":
             lists[-1].append(None if token[0] == '"' else token.lower())
+            ratios += [token] if token[0] != '"' and "/" in token else []
     kind, _, _, names, *rest = [item for item in items if item is not None]
     read = _tree_nodes if kind == "efg" else _table_nodes
-    return len(names), read(len(names), rest)
+    return len(names), read(len(names), rest), _numbers(ratios)
 
 
 def _numbers(words: list[Any]) -> list[Fraction]:
@@ -700,11 +715,18 @@ def game_named(name: str, knowledge: str) -> Game:
         with open(name, "rb") as file:
             data = file.read()
         is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        players, nodes = gambit_nodes(data.decode("utf-16" if is_wide else "utf-8-sig", "replace"))
-    else:
-        game = pyspiel.load_game(name)
-        players, nodes = game.num_players(), openspiel_nodes(game, knowledge == "histories")
-    return Game(players, nodes, remembers=knowledge == "memories")
+        text = data.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+        players, nodes, ratios = gambit_nodes(text)
+        return Game(players, nodes, knowledge == "memories", ratios)
+    if name.startswith("python_"):
+        importlib.import_module("open_spiel.python.games")  # That registers them.
+    for kind in pyspiel.registered_games():  # OpenSpiel refuses 5 where it wants 5.0.
+        for key, default in kind.parameter_specification.items():
+            if isinstance(default, float) and f"{kind.short_name}(" in name:
+                name = re.sub(rf"([(,]{key}=-?[0-9]+)(?=[,)])", r"\1.0", name)
+    game = pyspiel.load_game(name)
+    nodes = openspiel_nodes(game, knowledge == "histories")
+    return Game(game.num_players(), nodes, knowledge == "memories")
 
 
 def main(arguments: list[str]) -> int:

@@ -95,14 +95,15 @@ class PolicyReader:
                 not show which game it was made for.
         """
         num_players = self._tree.num_players
-        policies = list(policy) if isinstance(policy, list | tuple) else [policy] * num_players
+        is_list = isinstance(policy, list | tuple) or getattr(policy, "ndim", 0) == 2
+        policies = list(policy) if is_list else [policy] * num_players
         if len(policies) != num_players or not all(
             _is_policy(own) or isinstance(own, np.ndarray) for own in policies
         ):
             raise InvalidInputError(
                 f"The policy of {name} must be an OpenSpiel policy, a dict {{infoset: {{action: "
-                f"probability}}}}, or a list of {num_players} of them or of sequence-form arrays; "
-                f"got {type(policy).__name__}."
+                f"probability}}}}, or a list of {num_players} of them or of sequence-form NumPy "
+                f"arrays; got {type(policy).__name__}."
             )
         behaviours = []
         known = {} if self._known is None else self._known

@@ -13,6 +13,7 @@ from efce_spiel.equilibrium.averaging import Block
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.errors import UnsupportedGameError
 from efce_spiel.games.keys import Keying
+from efce_spiel.games.sources.written_fractions import fractions_of
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.plan_graph.graph import PlanGraph
@@ -46,7 +47,9 @@ class ExactGame:
                 tick()
                 yield node
 
-        self.game = checker.Game(tree.num_players, nodes(), tree.keying is Keying.MEMORY)
+        remembers = tree.keying is Keying.MEMORY
+        fractions = fractions_of(tree.original_game)
+        self.game = checker.Game(tree.num_players, nodes(), remembers, fractions)
         self.game.tick = tick
         # Both number a player's infosets in the order in which a depth-first walk finds them.
         infosets = self.game.infoset_of[tree.num_players :]

@@ -195,6 +195,10 @@ def _groups(
 
 
 def _answer_of(minimizer: Any, shape: tuple[int, ...]) -> Floats:
+    if not (hasattr(minimizer, "next_strategy") and hasattr(minimizer, "observe_utility")):
+        raise InvalidInputError(
+            f"A minimizer needs next_strategy and observe_utility; got {minimizer!r:.60}."
+        )
     given = minimizer.next_strategy()
     try:
         answer = np.asarray(given, np.float64)

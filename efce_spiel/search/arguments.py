@@ -16,6 +16,7 @@ from efce_spiel.equilibrium.measuring.scales import payoff_magnitudes, payoff_sc
 from efce_spiel.equilibrium.measuring.targets import Target
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import history_of
+from efce_spiel.games.sources.written_fractions import fractions_of
 from efce_spiel.search.problem import Objective, Problem, TerminalFunction
 
 _LARGEST_WORTH = 1e200  # As for payoffs: sums of larger numbers could overflow.
@@ -73,7 +74,7 @@ def pose(
     if not tree.payoffs.is_local:
         tree.payoffs.table()  # It says that they are on a cluster, before any work.
     chosen = concept_for(tree, concept)
-    floors = _checked_floors(at_least, tree.num_players)
+    floors = _checked_floors(at_least, tree)
     *players, function = np.eye(tree.num_players + 1, dtype=int).tolist()
     if callable(objective):
         parts = [function]
@@ -117,12 +118,11 @@ def _checked_weights(weights: Iterable[float] | None, tree: GameTree) -> list[Ex
     with np.errstate(over="ignore"):
         if not np.isfinite(2 * abs(np.array(listed, np.float64)) @ payoff_magnitudes(tree)):
             raise InvalidInputError("The weights times the payoffs overflow. Scale them down.")
-    return [_exact(weight) for weight in listed]
+    return [_exact(weight, tree) for weight in listed]
 
 
-def _checked_floors(
-    at_least: Iterable[float | None] | None, num_players: int
-) -> list[Exact | None]:
+def _checked_floors(at_least: Iterable[float | None] | None, tree: GameTree) -> list[Exact | None]:
+    num_players = tree.num_players
     if at_least is None:
         return [None] * num_players
     floors = [None if _is_minus_infinity(floor) else floor for floor in _as_list(at_least)]
@@ -133,12 +133,15 @@ def _checked_floors(
             f"at_least must list a finite number, or None, for each of the {num_players} players; "
             f"got {at_least!r:.80}."
         )
-    return [None if floor is None else _exact(floor) for floor in floors]
+    return [None if floor is None else _exact(floor, tree) for floor in floors]
 
 
-def _exact(number: Any) -> Exact:
+def _exact(number: Any, tree: GameTree) -> Exact:
     """A float is read as a payoff is."""
-    return number if isinstance(number, Fraction) else fraction_of(float(number))
+    if isinstance(number, Fraction | int):
+        return +number  # True becomes 1.
+    written = (each for each in fractions_of(tree.original_game) if float(each) == number)
+    return next(written, fraction_of(float(number)))
 
 
 def _as_list(values: Any) -> list[Any]:

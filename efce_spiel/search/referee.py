@@ -8,7 +8,7 @@ from efce_spiel import checker
 from efce_spiel.certificates.certificate import Certificate
 from efce_spiel.certificates.exact_game import ExactGame, Json
 from efce_spiel.certificates.rounding import Rounding
-from efce_spiel.checker import Exact, fraction_of, spell
+from efce_spiel.checker import Exact, spell
 from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.problem import Problem
 
@@ -32,7 +32,7 @@ class Referee:
             "concept": problem.concept,
             "infosets": exact.knowledge,
             "parts": [[spell(weight) for weight in part] for part in objective.weights],
-            "function": worths and [spell(fraction_of(worth)) for worth in worths],
+            "function": worths and [spell(exact.game.read(worth)) for worth in worths],
             "at_least": [floor if floor is None else spell(floor) for floor in objective.at_least],
         }
         self.question = checker.read_question(exact.game, self._written_question)

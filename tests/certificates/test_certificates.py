@@ -11,11 +11,13 @@ import pytest
 
 from benchmarks.games import make_game
 from efce_spiel import (
+    CorrelationDevice,
     GameTooLargeError,
     GameTree,
     InvalidInputError,
     checker,
     game_from_arrays,
+    game_from_function,
     load_game,
     optimal_efce,
     verify,
@@ -146,3 +148,78 @@ def test_the_checker_reads_every_small_game_of_the_corpus_as_the_package_does(tm
         assert checker.main([name, str(tmp_path / "proof.json")]) == 0, name
         checked += 1
     assert checked > 150
+
+
+def entry_game(worth):
+    """Going in is worth exactly as much as staying out, and only the other player cares."""
+
+    def rules(play):
+        if play.move(0, ["out", "in"]) == "out":
+            return worth, 0
+        return play.chance([0, 3 * worth, 0]), 1
+
+    return game_from_function(rules, 2)
+
+
+@pytest.mark.parametrize(
+    "worth", [Fraction(99, 100) ** 9, Fraction(19, 20) ** 11, Fraction(2, 3) ** 17, 10**18 + 1]
+)
+def test_fractions_that_floats_would_lose_are_kept(worth, tmp_path):
+    game = entry_game(worth)
+    best = optimal_efce(game, [0, 1])
+    best.device.save(tmp_path / "device")
+    loaded = CorrelationDevice.load(tmp_path / "device").tree
+    for same in (game, pickle.loads(pickle.dumps(best.device.tree)), loaded):
+        for floor in (worth, float(worth)):
+            certificate = optimal_efce(same, [0, 1], at_least=[floor, None]).certify()
+            assert (certificate.is_proof, list(certificate.values)) == (True, [worth, 1])
+
+
+def test_long_ratios_in_a_gambit_file_are_kept_by_both_readers(tmp_path):
+    worth = Fraction(99, 100) ** 9
+    path = tmp_path / "entry.efg"
+    path.write_text(
+        f"""EFG 2 R "" {{ "A" "B" }} p "" 1 1 "" {{ "out" "in" }} 0 t "" 1 "" {{ {worth} 0 }}
+        c "" 1 "" {{ "" 1/3 "" 2/3 }} 0 t "" 2 "" {{ {3 * worth} 1 }} t "" 3 "" {{ 0 1 }}"""
+    )
+    certificate = optimal_efce(load_game(path), [0, 1]).certify()
+    assert (certificate.is_proof, certificate.value) == (True, 1)
+    certificate.save(tmp_path / "proof.json")
+    assert checker.main([str(path), str(tmp_path / "proof.json")]) == 0
+
+
+def test_fractions_that_share_a_float_get_a_warning():
+    with pytest.warns(RuntimeWarning, match="same float"):
+        game_from_function(lambda play: play.move(0, [1, 1 + Fraction(1, 10**20)]), 1)
+
+
+def test_the_checker_alone_takes_a_whole_number_for_a_float(tmp_path):
+    name = "sheriff(item_value=5,num_rounds=1)"
+    optimal_efce(load_game(name)).certify().save(tmp_path / "proof.json")
+    assert checker.main([name, str(tmp_path / "proof.json")]) == 0
+
+
+def cheap_talk(play):
+    """Rounding breaks many of its ties."""
+    state = play.chance([each / 6 for each in range(6)])
+    message = play.move(0, range(4), sees=state)
+    action = play.move(1, [each / 6 for each in range(6)], sees=message)
+    return -((action - state - 0.1) ** 2), -((action - state) ** 2)
+
+
+def job_market(play):
+    """Its relaxation is not tight."""
+    talent = play.chance({1: 0.5, 2: 0.3, 3: 0.2})
+    school = play.move(0, range(4), sees=talent)
+    wages = [play.move(firm, [1, 1.5, 2, 2.5, 3], sees=school) for firm in (1, 2)]
+    wage = Fraction(max(wages))
+    profits = [(each == wage) * (talent - wage) / wages.count(wage) for each in wages]
+    return wage - Fraction(7 * school, 10 * talent), *profits
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rules", "players"), [(cheap_talk, 2), (job_market, 3)])
+def test_the_worst_equilibria_of_signalling_are_certified(rules, players):
+    best = optimal_efce(game_from_function(rules, players), [-1] * players)
+    assert best.optimal
+    assert best.certify(max_seconds=0).is_proof

@@ -193,3 +193,20 @@ def test_the_text_of_a_gambit_file_is_a_game():
     text = '\n# Chicken\nNFG 1 R "" { "A" "B" } { 2 2 }\n6 6 7 2 2 7 0 0'
     assert optimal_efce(load_game(text)).value == 10.5
     assert optimal_efce(load_game(pyspiel.get_kuhn_poker_efg_data()), [1, 0]).value == -1 / 18
+
+
+def test_the_rules_may_change_what_they_are_handed():
+    def rules(play):
+        hand = play.chance([[1, 2], [2, 3]])
+        hand.remove(play.move(0, hand, sees={"hand": hand}.values()))
+        return np.where(hand == [3], 1.0, 0.0)
+
+    tree = GameTree.from_game(game_from_function(rules, 1))
+    assert (tree.num_terminals, tree.highest_payoffs.tolist()) == (4, [1])
+    again = pickle.loads(pickle.dumps(tree))
+    assert again.game.new_initial_state().child(1).child(0).moves == [[2, 3], 2]
+
+
+def test_a_payoff_for_nobody_is_refused():
+    with pytest.raises(UnsupportedGameError, match="Return 2 finite numbers"):
+        game_from_function(lambda play: {0: 1, 1: 2, 2: 5}, 2)

@@ -45,7 +45,7 @@ def read_efg(tokens: Tokens, header: Header) -> ExplicitGame:
     tokens.take_optional_string()
     reader = _TreeReader(tokens, len(header.player_names))
     reader.read_tree()
-    return ExplicitGame(_tabulate(reader, header))
+    return ExplicitGame(_tabulate(reader, header), fractions=tokens.ratios.finish())
 
 
 class _TreeReader:

@@ -45,7 +45,8 @@ def read_nfg(tokens: Tokens, header: Header) -> NamedTensorGame:
     ]
     # In the file the player varies fastest, then the first player's strategy, and so on.
     tensor = payoffs.ravel().reshape((players, *shape), order="F")
-    return NamedTensorGame(header.title, header.player_names, action_names, tensor)
+    fractions = tokens.ratios.finish()
+    return NamedTensorGame(header.title, header.player_names, action_names, tensor, fractions)
 
 
 def _read_strategies(tokens: Tokens, players: int) -> list[int | list[str]]:

@@ -4,8 +4,10 @@ import decimal
 import math
 import re
 from collections.abc import Iterator
+from fractions import Fraction
 
 from efce_spiel.errors import FileFormatError, GameTooLargeError
+from efce_spiel.games.sources.written_fractions import WrittenFractions
 
 RAISE_THE_LIMIT = "Raise max_bytes in efce_spiel.load_game."
 
@@ -24,6 +26,7 @@ _TOKEN = re.compile(
 _ESCAPE = re.compile(r'\\(["\\])')
 _DECIMAL = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NUMBER = re.compile(f"({_DECIMAL})(?:/({_DECIMAL}))?")
+_SHORT_DECIMAL = re.compile("[-+.0-9]{1,1000}")  # Any other could take long as a `Fraction`.
 _MAX_INTEGER_DIGITS = 18
 _EXCERPT_LENGTH = 40
 # Floats span some 630 digits, so sums in this context are exact as far as one can tell. Unlike
@@ -43,12 +46,14 @@ class Tokens:
         current: The next token as written, quotes included. Empty at the end of the file.
         position: Where it starts in the text.
         at_string: Whether it is a quoted string.
+        ratios: Those that have been taken.
     """
 
     def __init__(self, text: str, file_name: str, max_bytes: int) -> None:
         self._text = text
         self._file_name = file_name
         self._max_bytes = max_bytes
+        self.ratios = WrittenFractions()
         self._matches = _TOKEN.finditer(text)
         self.advance()
 
@@ -143,6 +148,8 @@ class Tokens:
             raise self.unexpected(
                 expected, "Keep numbers below 1.8e308 in size, and denominators nonzero."
             )
+        if denominator is not None and all(map(_SHORT_DECIMAL.fullmatch, match.groups())):
+            self.ratios.add(Fraction(numerator) / Fraction(denominator))
         self.advance()
         return value
 

@@ -1,5 +1,8 @@
 """Writes a game's recipe to a section of a saved file, and reads it back with every check."""
 
+import re
+import sys
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -9,16 +12,19 @@ from efce_spiel.games.saving.recipes import GameRecipe, names_a_file
 from efce_spiel.games.sources.node_table import NodeTable
 from efce_spiel.runtime.archive import Section
 
+_FRACTION = re.compile("-?[0-9a-f]{1,65536}/[1-9a-f][0-9a-f]{0,65535}")
 _NODE_INDICES = ("player", "infoset", "edge_bounds", "child", "action", "label")
 
 
 def recipe_entries(recipe: GameRecipe) -> dict[str, Any]:
     """Returns the entries of the section that holds `recipe`."""
-    described = {
+    described: dict[str, Any] = {
         "form": recipe.form,
         "keying": recipe.keying.value,
         "turn_based": recipe.turn_based,
     }
+    if recipe.fractions:  # Unlike decimals, hexadecimals may have any length.
+        described["fractions"] = [f"{f.numerator:x}/{f.denominator:x}" for f in recipe.fractions]
     return described | recipe.parts
 
 
@@ -34,7 +40,17 @@ def read_recipe(section: Section) -> GameRecipe:
     section.require(form in _READERS, f"its game has the unknown form {form!r}")
     section.require(keying in keyings, f"it has the unknown keying {keying!r}")
     parts = _READERS[form](section)
-    return GameRecipe(form, parts, Keying(keying), section.field("turn_based", bool))
+    turn_based = section.field("turn_based", bool)
+    return GameRecipe(form, parts, Keying(keying), turn_based, fractions=_read_fractions(section))
+
+
+def _read_fractions(section: Section) -> list[Fraction]:
+    fractions = []
+    for text in section.strings("fractions") if "fractions" in section else []:
+        section.require(_FRACTION.fullmatch(text), "its game has a faulty fraction")
+        fractions.append(Fraction(*(int(part, 16) for part in text.split("/"))))
+        section.require(abs(fractions[-1]) <= sys.float_info.max, "its game has a huge fraction")
+    return fractions
 
 
 def _read_string(section: Section) -> dict[str, Any]:

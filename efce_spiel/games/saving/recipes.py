@@ -7,6 +7,8 @@ string only after the game that it loads has been compared with the real one.
 
 import dataclasses
 import pickle
+from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import pyspiel
@@ -22,6 +24,7 @@ from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.games.sources.loading import load_registered_game
 from efce_spiel.games.sources.node_table import NodeTable
 from efce_spiel.games.sources.tensor_game import NamedTensorGame, table_parts
+from efce_spiel.games.sources.written_fractions import fractions_of
 
 # Pickles of earlier releases look for these in this module.
 _blank_game = pickling.blank_game
@@ -39,6 +42,8 @@ class GameRecipe:
         keying: The keying that suits the rebuilt game.
         turn_based: Whether to convert the game that `parts` describe.
         python_game: For the form "python", the game itself. It is never written to a file.
+        values: For the form "nodes", those of its moves. Nor are they.
+        fractions: For "nodes" and "tensor", those that its author wrote.
     """
 
     form: str
@@ -46,15 +51,17 @@ class GameRecipe:
     keying: Keying
     turn_based: bool = False
     python_game: pyspiel.Game | None = None
+    values: list[Any] | None = None
+    fractions: Sequence[Fraction] = ()
 
     def build(self) -> pyspiel.Game:
         """Returns the game. No code is imported for it, other than OpenSpiel's own games."""
         if self.form == "string":
             game = load_registered_game(self.parts["string"])
         elif self.form == "tensor":
-            game = NamedTensorGame(**self.parts)
+            game = NamedTensorGame(**self.parts, fractions=self.fractions)
         elif self.form == "nodes":
-            game = ExplicitGame(NodeTable(**self.parts))
+            game = ExplicitGame(NodeTable(**self.parts), self.values, self.fractions)
         else:
             game = self.python_game
         return sequential_form(game) if self.turn_based else game
@@ -72,14 +79,17 @@ def recipe_for(game: pyspiel.Game, keying: Keying) -> GameRecipe:
     turn_based = isinstance(root, pyspiel.TurnBasedSimultaneousState)
     inner = inner_state(root).get_game() if turn_based else game
     if isinstance(inner, ExplicitGame):
-        return GameRecipe("nodes", _node_parts(inner.nodes), keying)
+        parts = _node_parts(inner.nodes)
+        return GameRecipe("nodes", parts, keying, values=inner.values, fractions=inner.fractions)
     if is_users_class(type(inner)):
         parts = {"class": type(inner).__qualname__, "string": str(inner)}
         return GameRecipe("python", parts, keying, turn_based, inner)
     if _string_rebuilds(inner):
         return GameRecipe("string", {"string": str(inner)}, keying, turn_based)
     if isinstance(inner, pyspiel.MatrixGame | pyspiel.TensorGame):
-        return GameRecipe("tensor", table_parts(inner), keying, turn_based)
+        return GameRecipe(
+            "tensor", table_parts(inner), keying, turn_based, fractions=fractions_of(inner)
+        )
     return snapshot_recipe(game, keying)
 
 

@@ -1,5 +1,7 @@
 """The pyspiel game that plays a `NodeTable`."""
 
+from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -28,15 +30,18 @@ class ExplicitGame(pyspiel.Game):
 
     Only the player who moves has an infostate string; the others are told that it is not their
     turn. There are no observations and no tensors. `values` may give each edge a value, to stand
-    in place of its label in a state's `moves`.
+    in place of its label in a state's `moves`. `written_fractions` explains `fractions`.
     """
 
-    def __init__(self, nodes: NodeTable, values: list[Any] | None = None) -> None:
+    def __init__(
+        self, nodes: NodeTable, values: list[Any] | None = None, fractions: Sequence[Fraction] = ()
+    ) -> None:
         nodes.validate()
         game_type, game_info = _declarations(nodes)
         super().__init__(game_type, game_info, {})
         self.nodes = nodes
         self.values = values
+        self.fractions = list(fractions)
         self.player_names = list(nodes.player_names)
         self._max_chance_nodes = _most_on_a_path(nodes, nodes.player == CHANCE)
 
@@ -57,7 +62,7 @@ class ExplicitGame(pyspiel.Game):
 
     def __reduce__(self) -> Reduction:
         # pyspiel would store the game's name, and find no game of that name to load.
-        return type(self), (self.nodes, self.values)
+        return type(self), (self.nodes, self.values, self.fractions)
 
 
 class ExplicitState(pyspiel.State):

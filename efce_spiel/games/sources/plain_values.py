@@ -1,6 +1,7 @@
 """The values in a user's rules: when two are the same, and how one is shown."""
 
-from collections.abc import Hashable, Mapping, Set
+import copy
+from collections.abc import Hashable, Mapping, Set, ValuesView
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ def frozen(value: Any) -> Hashable:
         return value
     if isinstance(value, np.ndarray | np.generic):
         return frozen(value.tolist())
-    if isinstance(value, list | tuple | range):
+    if isinstance(value, list | tuple | range | ValuesView):
         return tuple(map(frozen, value))
     if isinstance(value, Set):
         return frozenset(map(frozen, value))
@@ -23,10 +24,17 @@ def frozen(value: Any) -> Hashable:
     return value if isinstance(value, Hashable) else repr(value)
 
 
+def unshared(value: Any) -> Any:
+    """A copy, if the rules could change the value in place."""
+    return copy.deepcopy(value) if isinstance(value, list | set | dict | np.ndarray) else value
+
+
 def shown(value: Any) -> str:
     """A value as the user wrote it, but without quotes. A set is sorted, as its order is chance."""
     if isinstance(value, np.ndarray | np.generic):
         return shown(value.tolist())
+    if isinstance(value, ValuesView):
+        return shown(list(value))
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{shown(key)}: {shown(item)}" for key, item in value.items()) + "}"
     if isinstance(value, Set):

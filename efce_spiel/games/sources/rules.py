@@ -5,13 +5,14 @@ that has an option left then moves on to it.
 """
 
 import dataclasses
-import decimal
 import math
 import numbers
 import random
 import statistics
 from array import array
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any, NoReturn
 
 import numpy as np
@@ -27,8 +28,10 @@ from efce_spiel.errors import (
 )
 from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.games.sources.node_table import CHANCE, TERMINAL, NodeTable
-from efce_spiel.games.sources.plain_values import frozen, shown
+from efce_spiel.games.sources.plain_values import frozen, shown, unshared
+from efce_spiel.games.sources.written_fractions import WrittenFractions
 
+_NUMBERS: Any = (float, int, numbers.Real, Decimal)
 _CHANCE_TOLERANCE = 1e-6
 _RUNS_PER_REPEAT = 64  # The first so many runs are made twice, and then one in so many.
 _RUNS_BEFORE_PROBES = 4096
@@ -81,7 +84,7 @@ def game_from_function(
     play = Play(rules, _checked_names(players), *limits)
     play._run_all()
     title = getattr(getattr(rules, "func", rules), "__name__", "rules")
-    return ExplicitGame(play._table(title), play._values)
+    return ExplicitGame(play._table(title), play._values, play._fractions.finish())
 
 
 def _checked_names(players: Any) -> list[str]:
@@ -137,6 +140,7 @@ class Play:
         self._child, self._action, self._label = array("q"), array("q"), array("q")
         self._probability, self._returns = array("d"), array("d")
         self._values: list[Any] = []  # By edge.
+        self._fractions = WrittenFractions()
 
     def chance(self, outcomes: Mapping[Any, Any] | Iterable[Any]) -> Any:
         """Returns an outcome. A dict gives each one's probability, and a list is uniform."""
@@ -158,7 +162,7 @@ class Play:
             options = self._options_again(self._path[self._depth], player, given, sees)
         choice = self._path[self._depth]
         self._depth += 1
-        return options[choice.picks[choice.edge]]
+        return unshared(options[choice.picks[choice.edge]])
 
     def _options_again(self, choice: _Choice, player: int, given: Any, sees: Any) -> Sequence[Any]:
         if player != choice.player or frozen(sees) != choice.seen:
@@ -195,7 +199,7 @@ class Play:
                 f"A play has more than {self._max_depth:,} moves. Make sure that the game ends"
             )
             self._refuse(f"{finding}, or raise max_depth", GameTooLargeError)
-        options = self._listed(given)
+        options = list(map(unshared, self._listed(given)))
         positions: dict[Hashable, list[int]] = {}
         for position, option in enumerate(options):
             positions.setdefault(frozen(option), []).append(position)
@@ -250,7 +254,7 @@ class Play:
         if not isinstance(given, Mapping):
             listed = sum(counts)
             return [count / listed for count in counts]
-        chances = [_as_float(chance) for chance in given.values()]
+        chances = list(map(self._rounded, given.values()))
         total = math.fsum(chances)
         if not (min(chances) >= 0 and abs(total - 1) <= _CHANCE_TOLERANCE):
             self._refuse(
@@ -258,6 +262,17 @@ class Play:
                 f"0 that sum to 1, and their sum is {total:.10g}"
             )
         return chances if abs(total - 1) < 1e-15 else [chance / total for chance in chances]
+
+    def _rounded(self, number: Any) -> float:
+        """NaN for what is no number. An exact one is remembered."""
+        if isinstance(number, np.ndarray | np.generic) and not number.ndim:
+            number = number.item()
+        is_number = isinstance(number, _NUMBERS) and number == number
+        if not (is_number and abs(number) < 1e308):
+            return math.nan
+        if isinstance(number, int | Fraction | Decimal):
+            self._fractions.add(number if isinstance(number, int) else Fraction(number))
+        return float(number)
 
     def _string_number(self, string: str) -> int:
         return self._strings.setdefault(string, len(self._strings))
@@ -300,9 +315,10 @@ class Play:
         listed = payoffs
         if isinstance(payoffs, Mapping):
             listed = [payoffs.get(name, payoffs.get(i)) for i, name in enumerate(self._names)]
-        elif isinstance(payoffs, Set | str | bytes) or not isinstance(payoffs, Iterable):
+            listed += [None] * (len(payoffs) - len(listed))  # For keys that name nobody.
+        elif isinstance(payoffs, Set | str | bytes) or not np.iterable(payoffs):
             listed = [payoffs]
-        returns = list(map(_as_float, listed))
+        returns = list(map(self._rounded, listed))
         if len(returns) != len(self._names) or not all(map(math.isfinite, returns)):
             count = len(self._names)
             self._refuse(
@@ -359,11 +375,3 @@ class Play:
 
 def _weights(given: Any) -> list[Any]:
     return list(given.values()) if isinstance(given, Mapping) else []
-
-
-def _as_float(number: Any) -> float:
-    """NaN for what is no number."""
-    is_number = type(number) in (int, float) or isinstance(
-        number, numbers.Real | decimal.Decimal | np.bool_
-    )
-    return float(number) if is_number and abs(number) < 1e308 else math.nan

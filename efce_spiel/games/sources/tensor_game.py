@@ -1,6 +1,7 @@
 """A one-shot game written out as a tensor of payoffs."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class NamedTensorGame(pyspiel.TensorGame):
         player_names: Sequence[str],
         action_names: Sequence[Sequence[str]],
         payoffs: ArrayLike,
+        fractions: Sequence[Fraction] = (),
     ) -> None:
         table = np.asarray(payoffs, dtype=np.float64)
         players = len(player_names)
@@ -59,6 +61,7 @@ class NamedTensorGame(pyspiel.TensorGame):
         )
         super().__init__(game_type, {}, [list(names) for names in action_names], by_player.tolist())
         self.player_names = list(player_names)
+        self.fractions = list(fractions)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         action_names = [
@@ -66,7 +69,8 @@ class NamedTensorGame(pyspiel.TensorGame):
             for player, count in enumerate(self.shape())
         ]
         payoffs = np.stack([self.player_utilities(player) for player in range(self.num_players())])
-        return type(self), (self.get_type().long_name, self.player_names, action_names, payoffs)
+        title = self.get_type().long_name
+        return type(self), (title, self.player_names, action_names, payoffs, self.fractions)
 
 
 def table_parts(game: pyspiel.MatrixGame | pyspiel.TensorGame) -> dict[str, Any]:
