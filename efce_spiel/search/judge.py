@@ -255,8 +255,7 @@ class Judge:
         """
         budget = self._budget
         if self.seems_settled and self._wants == "best" and not self._is_wild:
-            searched = budget.work - self._first_work
-            budget.work_for_long_fractions = max(searched, 5 * _QUICK_CHECK)
+            budget.work_for_long_fractions = 5 * _QUICK_CHECK
         try:
             yield
         finally:

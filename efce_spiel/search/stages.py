@@ -144,7 +144,8 @@ def learn(search: Search, method: str, graph: PricedGraph | None, relaxed: Relax
             graph = search.make("plan graph", build_graph, problem, budget, LARGE_GRAPH)
         on_graph = [learn_on_graph(problem, budget, graph)] if graph else []
         generating = [relaxed[1].run(judge, graph)] if relaxed else []
-        search.run("learning", in_turns(learners + generating + on_graph, budget))
+        proving = in_turns(generating + on_graph, budget)  # They share a half.
+        search.run("learning", in_turns([*learners, proving], budget))
     with search.for_work(2 * HEAD_START):  # The best value is in hand, but no exact device yet.
         search.run("learning", in_turns(generating + learners, budget))
     if relaxed:

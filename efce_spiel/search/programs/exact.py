@@ -17,7 +17,7 @@ from efce_spiel.search.referee import Referee
 
 _LIMB = 2**22  # Floats add up whole numbers of this size without rounding.
 _WORK_PER_OPERATION = 200
-_LONG_FRACTION = 1000  # In bits.
+_LONG_FRACTION = 256  # In bits.
 
 
 def exact_payoffs(problem: Problem, referee: Referee) -> list[Exact]:
@@ -84,9 +84,9 @@ def solve_exactly(
     basis = np.flatnonzero(is_basic).tolist()
 
     def on_work(operations: int, bits: int) -> None:
-        length = bits / _LONG_FRACTION
+        length = bits / 1000
         work = _WORK_PER_OPERATION * operations * (1 + 20 * length + 5 * length**2)
-        budget.charge(work, is_for_long_fractions=length > 1)
+        budget.charge(work, is_for_long_fractions=bits > _LONG_FRACTION)
 
     budget.spend(0)
     optimum = maximise(exact, basis, on_work)
