@@ -1,5 +1,6 @@
 """Replaces members by their average, which is a joint policy too, but without correlation."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,24 +25,18 @@ def averages(tree: GameTree, totals: Floats) -> Block:
 def averaged_runs(device: Mixture, runs: int) -> Mixture:
     """Cuts the members into `runs` runs, about equally long, and replaces each by its average."""
     members = Members(device.members.size, False, device.members.memory_budget)
-    members.extend(averages(device.tree, total[None]) for total in _run_totals(device, runs))
+    members.extend(averages(device.tree, totals) for totals in _run_totals(device, runs))
     return Mixture(device.tree, members)
 
 
 def _run_totals(device: Mixture, runs: int) -> Iterator[Floats]:
-    total = np.zeros(device.members.size)
-    position = 0
-    run = 1
+    """For each block of members, the totals of the runs that end in it, one to a row."""
+    ends = len(device) * np.arange(1, runs + 1) // runs
+    carried = np.zeros(device.members.size)
     for weights, profiles in device.blocks():
-        while len(weights):
-            end = len(device) * run // runs
-            taken = min(end - position, len(weights))
-            total += weights[:taken] @ profiles[:taken]
-            weights = weights[taken:]
-            profiles = profiles[taken:]
-            position += taken
-            if position == end:
-                if total[0] > 0:
-                    yield total
-                total = np.zeros_like(total)
-                run += 1
+        cuts = [0, *ends[ends <= len(weights)].tolist(), len(weights)]
+        totals = np.array([weights[a:b] @ profiles[a:b] for a, b in itertools.pairwise(cuts)])
+        totals[0] += carried
+        carried = totals[-1]
+        ends = ends[ends > len(weights)] - len(weights)
+        yield totals[:-1]

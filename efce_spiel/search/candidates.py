@@ -1,6 +1,5 @@
 """Devices as the stages hand them over: measured by their sums, but not yet built."""
 
-import itertools
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -171,6 +170,4 @@ def build(tree: GameTree, source: Source) -> CorrelationDevice:
         return source
     if isinstance(source, Flow):
         return CorrelationDevice(tree, source)
-    blocks = [source] if isinstance(source, tuple) else source()
-    members = itertools.chain.from_iterable(zip(*block, strict=True) for block in blocks)
-    return CorrelationDevice.from_profiles(tree, members)
+    return CorrelationDevice.from_blocks(tree, [source] if isinstance(source, tuple) else source())

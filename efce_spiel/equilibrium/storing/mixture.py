@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
@@ -51,16 +52,21 @@ class Mixture:
         Raises:
             InvalidInputError: the weights sum to 0 or overflow.
         """
+        return cls.from_blocks(tree, (([weight], [profile]) for weight, profile in members))
+
+    @classmethod
+    def from_blocks(cls, tree: GameTree, blocks: Iterable[tuple[ArrayLike, ArrayLike]]) -> Self:
+        """As `from_profiles`, but quicker: each block has many weights, and a profile for each."""
         size = int(tree.forest.sequence_bounds[-1])
         kept = Members(size, is_pure=True)
-        for weight, profile in members:
-            if not weight > 0:
-                continue
-            if kept.is_pure and not _is_pure(profile):
+        for block in blocks:
+            weights, profiles = (np.asarray(part, np.float64) for part in block)
+            profiles = profiles[weights > 0]
+            if kept.is_pure and not _is_pure(profiles):
                 pure_blocks = kept.blocks()
                 kept = Members(size, is_pure=False)
                 kept.extend(pure_blocks)
-            kept.add(np.array([weight], np.float64), np.array([profile], np.float64))
+            kept.add(weights[weights > 0], profiles)
             kept.make_room()
         if not 0 < kept.total_weight() < math.inf:
             raise InvalidInputError(
