@@ -7,10 +7,9 @@ native/walker.cc makes the same walk in C++. A change to what this one finds mus
 """
 
 import array
-import contextlib
 import gc
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
@@ -24,6 +23,7 @@ from efce_spiel.games.histories import History, describe
 from efce_spiel.games.keys import Keying, key_function
 from efce_spiel.games.quiet import first_line
 from efce_spiel.numerics.compiled import Floats, Indices, Ints
+from efce_spiel.runtime.garbage import garbage_collection_paused
 from efce_spiel.sequence_form.treeplex import bounds_of
 
 _CHANCE = int(pyspiel.PlayerId.CHANCE)
@@ -110,18 +110,6 @@ TerminalVisitor: TypeAlias = Callable[[pyspiel.State, History], None]
 def sequence_bounds_of(tables: Sequence[InfosetTable | MergedTable]) -> Ints:
     """Returns where each player's sequences begin in a profile, and where the last one's end."""
     return bounds_of([table.num_sequences for table in tables])
-
-
-@contextlib.contextmanager
-def garbage_collection_paused() -> Iterator[None]:
-    """Pauses the garbage collector, which would search the many infosets again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class Walk:

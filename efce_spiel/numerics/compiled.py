@@ -9,7 +9,6 @@ speed, the cache or a notice, and still solves.
 
 import contextlib
 import functools
-import gc
 import sys
 import threading
 import time
@@ -24,6 +23,7 @@ from efce_spiel.errors import EFCESpielError
 from efce_spiel.numerics.kernel_cache import keep_on_disk
 from efce_spiel.numerics.linking import options_for_steps
 from efce_spiel.runtime.child_process import ChildProcess, can_start_child
+from efce_spiel.runtime.garbage import garbage_collection_paused
 from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
 
 Floats: TypeAlias = npt.NDArray[np.float64]
@@ -101,7 +101,7 @@ def _watched(compile_for: Callable[..., Any]) -> Callable[..., Any]:
             return compile_for(*arguments, **options)
         started = time.monotonic()
         # A signal would be lost inside a callback from LLVM, so it waits for Numba's next pass.
-        with DeferredInterrupt() as deferred, _without_collection(), _on_each_pass(deferred):
+        with DeferredInterrupt() as deferred, garbage_collection_paused(), _on_each_pass(deferred):
             try:
                 _compiling.is_under_way = True
                 return compile_for(*arguments, **options)
@@ -110,18 +110,6 @@ def _watched(compile_for: Callable[..., Any]) -> Callable[..., Any]:
                 _compiling.seconds += time.monotonic() - started
 
     return watched
-
-
-@contextlib.contextmanager
-def _without_collection() -> Iterator[None]:
-    """Numba makes millions of objects, which Python would search for cycles again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class _PassListener:
