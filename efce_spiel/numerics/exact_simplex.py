@@ -5,6 +5,7 @@ numbered with the columns first, and then the slacks. A basis is solved by spars
 """
 
 import heapq
+import math
 import random
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -34,13 +35,12 @@ class ExactOptimum(NamedTuple):
 
     solution: Vector
     duals: Vector
-    basis: set[int]
 
 
 def maximise(
     program: ExactProgram, basis: Iterable[int], on_work: Callable[[int, int], None]
 ) -> ExactOptimum | None:
-    """The optimum of a bounded program, or None if it is infeasible.
+    """The optimum, or None if the program is infeasible or unbounded.
 
     Args:
         program: the program.
@@ -48,12 +48,9 @@ def maximise(
         on_work: is told of each few operations, and of the bits in their fractions. It may raise.
     """
     simplex = _Simplex(program, set(basis), on_work)
-    if not simplex.reach_feasibility():
+    if not simplex.reach_optimality() or not simplex.reach_feasibility():
         return None
-    simplex.reach_optimality()
-    simplex.reach_feasibility()  # Without the nudges. These pivots keep the basis optimal.
-    solution = {j: x for j, x in simplex.values().items() if j < program.width and x}
-    return ExactOptimum(solution, simplex.duals(program.costs), simplex.basis)
+    return ExactOptimum(simplex.solve(simplex.limits), simplex.duals(program.costs))
 
 
 class _Simplex:
@@ -67,75 +64,88 @@ class _Simplex:
             self._columns[program.width + row][row] = Rational(1)
             for column, entry in entries.items():
                 self._columns[column][row] = entry
+        # A slack is measured against its row, or a huge penalty would decide every choice.
+        sizes = [max(map(abs, entries.values()), default=1) for entries in program.rows]
+        self._sizes = [1] * program.width + sizes
         self._fixed = {program.width + row for row in program.equalities}
         self._seen: set[int] = set()
         self._has_cycled = False
-        self._limits = {row: limit for row, limit in enumerate(program.limits) if limit}
+        self.limits = {row: limit for row, limit in enumerate(program.limits) if limit}
         self._factorise(basis)
 
-    def values(self) -> Vector:
-        """Those of the basic variables."""
-        return self._solve(self._limits)
+    def reach_optimality(self) -> bool:
+        """The primal simplex method, with other limits, under which the first basis is feasible.
+
+        They are random, since it would stall on values of 0.
+        """
+        free = self._program.free
+        first_basis = sorted(self._basis - self._fixed)
+        limits: Vector = {}
+        while gains := {
+            j: d for j, d in self._reduced_costs(self._program.costs).items() if d > 0 or j in free
+        }:
+            if not limits:
+                rng = random.Random(0)
+                for j in first_basis:
+                    value = Rational(rng.randint(2**9, 2**10)) * self._sizes[j]
+                    self._subtract(limits, -value, self._columns[j])
+            entering = self._choose({j: d * self._sizes[j] for j, d in gains.items()})
+            values = self._values(limits)
+            steps = [
+                (abs(values.get(j, 0) / fall), j)
+                for j, fall in self._values(self._columns[entering]).items()
+                if j not in free and (fall * gains[entering] > 0 or j in self._fixed)
+            ]
+            if not steps:
+                return False
+            _, leaving = min(steps)
+            self._pivot(leaving, entering)
+        return True
 
     def reach_feasibility(self) -> bool:
-        """The dual simplex method, with costs that are moved to make the first basis optimal."""
+        """The dual simplex method, with the true limits. Its pivots keep the basis optimal."""
         free = self._program.free
-        reduced = None
         while faults := {
             j: x
-            for j, x in self.values().items()
-            if (x < 0 and j not in free) or (x and j in self._fixed)
+            for j, x in self._values(self.limits).items()
+            if (x < 0 and j not in free) or j in self._fixed
         }:
-            if reduced is None:
-                true_costs = self._reduced_costs(self._program.costs)
-                reduced = {j: -abs(d) for j, d in true_costs.items() if j not in free}
-            leaving = min(faults) if self._has_cycled else max(faults, key=lambda j: abs(faults[j]))
+            leaving = self._choose({j: x / self._sizes[j] for j, x in faults.items()})
             # How quickly it grows with each variable that could enter.
             rates = self._reduced_costs({leaving: Rational(1)})
             helpful = [j for j, rate in rates.items() if rate * faults[leaving] < 0 or j in free]
             if not helpful:
                 return False
+            reduced = self._reduced_costs(self._program.costs)
             entering = min(helpful, key=lambda j: (abs(reduced.get(j, 0) / rates[j]), j))
-            step = reduced.get(entering, 0) / rates[entering]
-            for j, rate in rates.items():
-                reduced[j] = reduced.get(j, 0) - step * rate
-            reduced[leaving] = step
             self._pivot(leaving, entering)
         return True
 
-    def reach_optimality(self) -> None:
-        """The primal simplex method. It would stall on values of 0, so those are nudged."""
-        free = self._program.free
-        nudged = dict(self._limits)
-        rng = random.Random(0)
-        for j in sorted(self.basis - self._fixed):
-            self._subtract(nudged, Rational(-rng.randint(2**9, 2**10), 2**60), self._columns[j])
-        while gains := {
-            j: d for j, d in self._reduced_costs(self._program.costs).items() if d > 0 or j in free
-        }:
-            entering = min(gains) if self._has_cycled else max(gains, key=lambda j: abs(gains[j]))
-            values = self._solve(nudged)
-            limits = [
-                (abs(values.get(j, 0) / fall), j)
-                for j, fall in self._solve(self._columns[entering]).items()
-                if fall and j not in free and (fall * gains[entering] > 0 or j in self._fixed)
-            ]
-            _, leaving = min(limits)
-            self._pivot(leaving, entering)
+    def _choose(self, scores: Vector) -> int:
+        return min(scores) if self._has_cycled else max(scores, key=lambda j: abs(scores[j]))
 
     def _pivot(self, leaving: int, entering: int) -> None:
-        self._factorise(self.basis - {leaving} | {entering})
-        key = hash(frozenset(self.basis))
+        self._factorise(self._basis - {leaving} | {entering})
+        key = hash(frozenset(self._basis))
         self._has_cycled |= key in self._seen
         self._seen.add(key)
 
+    def _values(self, totals: Vector) -> Vector:
+        """A positive multiple of the basic variables' values. Whole numbers add up far quicker."""
+        values, multiple = _made_whole(self.solve(totals))
+        slacks = {row: multiple * total for row, total in totals.items()}
+        for column, value in values.items():
+            self._subtract(slacks, value, self._columns[column])
+        return values | {self._program.width + row: slack for row, slack in slacks.items()}
+
     def _reduced_costs(self, costs: Vector) -> Vector:
-        """Those that are not 0, of the variables that may enter the basis."""
-        reduced = dict(costs)
-        for row, dual in self.duals(costs).items():
+        """Likewise, a positive multiple of them, for the variables that may enter the basis."""
+        duals, multiple = _made_whole(self.duals(costs))
+        reduced = {j: multiple * cost for j, cost in costs.items()}
+        for row, dual in duals.items():
             reduced[self._program.width + row] = -dual
             self._subtract(reduced, dual, self._program.rows[row])
-        return {j: d for j, d in reduced.items() if j not in self.basis and j not in self._fixed}
+        return {j: d for j, d in reduced.items() if j not in self._basis and j not in self._fixed}
 
     def _factorise(self, wanted: set[int]) -> None:
         """Gaussian elimination on the rows whose slack is not wanted, the shortest row first."""
@@ -169,22 +179,21 @@ class _Simplex:
             self._pivots.append((row, column, entries, factors))
 
         self._loose = set(range(len(self._program.rows))) - {row for row, *_ in self._pivots}
-        self.basis = {column for _, column, *_ in self._pivots} | {width + i for i in self._loose}
+        self._basis = {column for _, column, *_ in self._pivots} | {width + i for i in self._loose}
 
-    def _solve(self, totals: Vector) -> Vector:
-        """The basic variables' values at which the rows have these totals."""
+    def solve(self, totals: Vector) -> Vector:
+        """The columns' values at which the rows have these totals."""
         left = dict(totals)
         for row, _, _, factors in self._pivots:
             if row in left:
                 self._subtract(left, left[row], factors)
         values: Vector = {}
-        slacks = dict(totals)
         for row, column, entries, _ in reversed(self._pivots):
             known = sum(entry * values[j] for j, entry in entries.items() if j in values)
             if value := (left.get(row, 0) - known) / entries[column]:
                 values[column] = value
-                self._subtract(slacks, value, self._columns[column])
-        return values | {self._program.width + row: slack for row, slack in slacks.items()}
+                self._on_work(len(entries), value.denominator.bit_length())
+        return values
 
     def duals(self, costs: Vector) -> Vector:
         """The rows' multipliers under which no basic variable has a reduced cost."""
@@ -210,3 +219,9 @@ class _Simplex:
                 vector[index] = difference
             else:
                 vector.pop(index, None)
+
+
+def _made_whole(vector: Vector) -> tuple[Vector, int]:
+    """A multiple of a vector whose entries are whole, and the multiplier."""
+    multiple = math.lcm(*{int(entry.denominator) for entry in vector.values()})
+    return {index: multiple * entry for index, entry in vector.items()}, multiple
