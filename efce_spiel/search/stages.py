@@ -54,6 +54,8 @@ def search_for_best(search: Search, method: str = "auto") -> None:
 
 def search_for_any(search: Search) -> None:
     """The stages of `find_efce`."""
+    if search.judge.best is not None:
+        return
     problem, budget, seed = search.problem.without_objective(), search.budget, search.seed
     with search.until(lambda: search.judge.best is not None):
         play = dynamics.Play(problem, budget, seed)
@@ -65,7 +67,9 @@ def search_for_any(search: Search) -> None:
                 search.run("pivoting", lemke.follow_paths(problem, budget, play.played, seed))
             with search.for_work(SMALL_PROGRAM / 6):  # They may yet be quicker than a program.
                 search.run("dynamics", learners[0])
-            solve_on_graph(search, SMALL_GRAPH, may_be_large=False)
+            graph = search.make("plan graph", build_graph, problem, budget, SMALL_GRAPH, False)
+            if graph is not None:
+                solve_in_floats(search, graph, SMALL_PROGRAM)
             learners.append(steer(problem, budget, seed, search.judge))
         search.run("learning", in_turns(learners, budget))
     if search.judge.best is None and play.fallback is not None:
@@ -92,23 +96,38 @@ def solve_duel(search: Search) -> None:
 
 
 def solve_on_graph(
-    search: Search, max_entries: int, size: float = SMALL_PROGRAM, may_be_large: bool = True
+    search: Search, max_entries: int, size: float = SMALL_PROGRAM
 ) -> PricedGraph | None:
     """The program on the plan graph. Returns the graph, if it could be built."""
-    problem, budget, judge = search.problem, search.budget, search.judge
-    graph = search.make("plan graph", build_graph, problem, budget, max_entries, may_be_large)
-    if graph is None:
-        return None
-    ladder = search.make("elimination", find_ladder, problem, budget) if judge.can_check else None
-    if graph.is_narrow and may_be_large:
-        size = LARGE_PROGRAM
-    if program := search.make("program", GraphProgram.pose, problem, budget, graph, size, ladder):
-        search.run("program", program.solve())
-        with search.until(lambda: judge.seems_settled or ladder is not None):
-            search.run("program, refined", program.refine())
-        if judge.needs_fractions or ladder is not None:
-            search.run_exactly("program", program.solve_exactly)
+    graph = search.make("plan graph", build_graph, search.problem, search.budget, max_entries)
+    program = graph and solve_in_floats(search, graph, LARGE_PROGRAM if graph.is_narrow else size)
+    if program and search.judge.needs_fractions:
+        secure_some_device(search)  # Exact pivots may take the rest of the budget.
+        search.run_exactly("program", program.solve_exactly)
     return graph
+
+
+def solve_in_floats(search: Search, graph: PricedGraph, size: float) -> GraphProgram | None:
+    """Returns the program, if it is within `size` and may gain from an exact solve."""
+    problem, budget, judge = search.problem, search.budget, search.judge
+    ladder = search.make("elimination", find_ladder, problem, budget) if judge.can_check else None
+    program = search.make("program", GraphProgram.pose, problem, budget, graph, size, ladder)
+    if program is None:
+        return None
+    search.run("program", program.solve())
+    if ladder is not None:  # No float can hold its multipliers.
+        search.run_exactly("program", program.solve_exactly)
+        return None
+    with search.until(lambda: judge.seems_settled):
+        search.run("program, refined", program.refine())
+    return program
+
+
+def secure_some_device(search: Search) -> None:
+    """A short search for any equilibrium, if none is in hand and any would meet the floors."""
+    if not len(search.problem.objective.floors):
+        with search.for_work(HEAD_START):
+            search_for_any(search)
 
 
 def relax_and_generate(search: Search) -> Relaxed | None:
@@ -137,9 +156,8 @@ def learn(search: Search, method: str, graph: PricedGraph | None, relaxed: Relax
         with search.for_work(HEAD_START):
             generating = [relaxed[1].run(judge)] if relaxed else []
             search.run("learning", in_turns(learners + generating, budget))
-        if method == "auto" and not len(problem.objective.floors):
-            with search.for_work(HEAD_START):
-                search_for_any(search)  # In case the learners land nowhere.
+        if method == "auto":
+            secure_some_device(search)  # In case the learners land nowhere.
         if relaxed:
             graph = search.make("plan graph", build_graph, problem, budget, LARGE_GRAPH)
         on_graph = [learn_on_graph(problem, budget, graph)] if graph else []

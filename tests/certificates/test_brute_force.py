@@ -4,9 +4,10 @@ import math
 import os
 from fractions import Fraction
 
+import numpy as np
 import pytest
 
-from efce_spiel import checker, evaluate, optimal_efce, reachable_payoffs, verify
+from efce_spiel import checker, evaluate, game_from_arrays, optimal_efce, reachable_payoffs, verify
 from efce_spiel.search.judge import Judge
 from tests.support.optima import exact_optimum
 from tests.support.tricky import decimal, tricky_case, tricky_game, with_inner_payoffs
@@ -76,3 +77,34 @@ def test_a_region_is_exact_in_every_direction(seed):
         assert (region.vertices @ direction).max() == pytest.approx(
             optimum, rel=0, abs=1e-14 * size
         )
+
+
+def game_of_many_penalties(seed):
+    """Cents, and in 15% of the cells a penalty of 1e6 to 1e15. HiGHS is lost on most such games."""
+    rng = np.random.default_rng(seed)
+    size = rng.integers(5, 25)
+    payoffs = rng.integers(0, 100, (2, size, size)) / 100
+    is_forbidden = rng.random(payoffs.shape) < 0.15
+    payoffs[is_forbidden] = -(10.0 ** rng.integers(6, 16, is_forbidden.sum()))
+    return game_from_arrays(*payoffs)
+
+
+@pytest.mark.parametrize("seed", [54, pytest.param(16, marks=pytest.mark.slow)])
+def test_exact_pivots_prove_a_game_on_which_highs_fails(seed, tmp_path):
+    game = game_of_many_penalties(seed)
+    best = optimal_efce(game)
+    best.certify().save(tmp_path / "proof.json")
+    certificate = verify(game, tmp_path / "proof.json")
+    assert (best.optimal, certificate.is_proof) == (True, True)
+    assert best.value == float(certificate.upper_bound)
+
+
+def test_a_search_that_ends_during_its_exact_pivots_has_a_device(monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("efce_spiel.search.programs.exact.maximise", interrupt)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        optimal_efce(game_of_many_penalties(16))
+    assert evaluate(caught.value.best.device).efce_dist < 1e-6
+    assert not caught.value.best.optimal

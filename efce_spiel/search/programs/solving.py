@@ -19,7 +19,6 @@ _BYTES_PER_ENTRY = 40
 _PIVOTS_PER_ROW = 5  # The simplex method is lost if it needs more.
 _ROWS_PER_ROUND = 200  # Of those that were left out, and that the last solution breaks.
 _LAZY_WORK = DEFAULT_WORK / 10  # Adding them is given up after this.
-_MILD_ENTRY = 1e4  # If huge penalties defeat HiGHS, it tries these. Its answer is checked anyway.
 _LEAST_FLOW = 1e-13  # A smaller entry of a solution is rounding.
 _ROUNDING = 1e-15  # A few times the precision of a float.
 # The best equilibrium of a random matrix game can need recommendations as rare as 1e-30. Exact
@@ -65,20 +64,11 @@ class FoldedProgram:
 
     def solve(self, lazy_rows: Ints | None = None) -> tuple[Floats, Floats] | None:
         """The solution and the duals, unless HiGHS fails. `lazy_rows` are added only if broken."""
-        solved = self._start(lazy_rows)
-        entries = self._program.direct.data
-        if solved is None and not self.is_given_up and abs(entries).max() > _MILD_ENTRY:
-            entries.clip(-_MILD_ENTRY, _MILD_ENTRY, entries)
-            solved = self._start(lazy_rows)
-        return solved
-
-    def _start(self, lazy_rows: Ints | None) -> tuple[Floats, Floats] | None:
         program = self._program
         self._limits = program.limits
         self._highs = LinearProgram()
         lower = np.where(program.is_free, -math.inf, 0.0)
         self._highs.add_columns(np.empty((0, len(lower))), program.costs, lower)
-        self.rows = self.rows[:0]
         is_lazy = np.zeros(len(program.limits), bool)
         if lazy_rows is not None:
             is_lazy[self.folding.row_colour[lazy_rows]] = True
