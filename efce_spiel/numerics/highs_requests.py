@@ -4,28 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-
-class Change(NamedTuple):
-    """A call that builds or alters a program."""
-
-    method: str  # Of `highspy.Highs`.
-    arguments: tuple[Any, ...]
-
-    @property
-    def nbytes(self) -> int:
-        """The memory that its arrays take."""
-        return sum(part.nbytes for part in self.arguments if isinstance(part, np.ndarray))
-
-
-class SolveRequest(NamedTuple):
-    """Asks for a program to be brought up to date, and solved."""
-
-    program: int  # The number by which both sides know it.
-    is_new: bool  # Whether the changes start from an empty program.
-    changes: list[Change]
-    options: dict[str, object]
-    stop: float  # On the clock of `time.monotonic`, which all processes share.
-    wants_summary: bool
+# A call that builds or alters a program: a method of `highspy.Highs`, and its arguments.
+Change = tuple[str, tuple[Any, ...]]
 
 
 class Solved(NamedTuple):
@@ -44,10 +24,3 @@ class Solved(NamedTuple):
     is_basic: np.ndarray
     is_slack: np.ndarray
     iterations: int
-
-
-class SolveReply(NamedTuple):
-    """How a solve ended. By default, nothing is known."""
-
-    solved: Solved | None = None
-    summary: list[Change] | None = None  # A short list that builds the program as it now is.

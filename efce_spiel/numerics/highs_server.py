@@ -12,9 +12,9 @@ import highspy
 import numpy as np
 
 from efce_spiel.errors import EFCESpielError
-from efce_spiel.numerics.highs_requests import Change, Solved, SolveReply, SolveRequest
+from efce_spiel.numerics.highs_requests import Change, Solved
 
-_Report = Callable[[SolveReply], None]
+_Report = Callable[[None], None]
 _Status = highspy.HighsModelStatus
 
 # The ways in which a run ends when nothing has gone wrong.
@@ -24,42 +24,37 @@ _REPORT_SECONDS = 0.05
 _programs: dict[int, Any] = {}  # Each is a `highspy.Highs`, whose stubs differ between versions.
 
 
-def solve(report: _Report, request: SolveRequest) -> SolveReply:
-    """Applies the request's changes to its program, and solves that."""
-    if request.is_new:
-        _programs[request.program] = highspy.Highs()
-    highs = _programs[request.program]
-    for name, value in request.options.items():
+def solve(
+    report: _Report, program: int, changes: list[Change], options: dict[str, object], stop: float
+) -> Solved | None:
+    """Changes a program, and solves it until `stop`. All processes share `time.monotonic`."""
+    if program not in _programs:
+        _programs[program] = highspy.Highs()
+        _programs[program].changeObjectiveSense(highspy.ObjSense.kMaximize)
+    highs = _programs[program]
+    for name, value in options.items():
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise EFCESpielError(f"HiGHS refused the option {name}={value!r}. Upgrade highspy.")
-    if request.is_new:
-        highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
-    for change in request.changes:
-        _apply(highs, change)
-    request.changes.clear()  # HiGHS has its own copy now.
+    for method, arguments in changes:
+        # HiGHS tells of a refusal only by its status, and would go on without the change.
+        if getattr(highs, method)(*arguments) == highspy.HighsStatus.kError:
+            raise EFCESpielError(
+                "HiGHS refused a linear program. If the payoffs share a constant that dwarfs their "
+                "range, subtract it."
+            )
+    changes.clear()  # HiGHS has its own copy now.
 
     with _reporting(highs, report):
-        _run(highs, request.stop)
-        if highs.getModelStatus() not in _ORDERLY_ENDS and time.monotonic() < request.stop:
+        _run(highs, stop)
+        if highs.getModelStatus() not in _ORDERLY_ENDS and time.monotonic() < stop:
             highs.clearSolver()  # An old basis can be too ill-conditioned to go on from.
-            _run(highs, request.stop)
-
-    solved = _optimum(highs) if highs.getModelStatus() == _Status.kOptimal else None
-    return SolveReply(solved, _summary(highs) if request.wants_summary else None)
+            _run(highs, stop)
+    return _optimum(highs) if highs.getModelStatus() == _Status.kOptimal else None
 
 
 def forget(report: _Report, program: int) -> None:
     """Frees a program's memory."""
     _programs.pop(program, None)
-
-
-def _apply(highs: Any, change: Change) -> None:
-    # HiGHS tells of a refused change only by its status, and would solve the program without it.
-    if getattr(highs, change.method)(*change.arguments) == highspy.HighsStatus.kError:
-        raise EFCESpielError(
-            "HiGHS refused a linear program. If the payoffs share a constant that dwarfs their "
-            "range, subtract it."
-        )
 
 
 def _optimum(highs: Any) -> Solved:
@@ -93,7 +88,7 @@ def _reporting(highs: Any, report: _Report) -> Iterator[None]:
         if time.monotonic() >= reported_at + _REPORT_SECONDS:
             reported_at = time.monotonic()
             try:
-                report(SolveReply())
+                report(None)
             except BaseException as error:  # Raised through HiGHS, it would abort the process.
                 errors.append(error)
         event.interrupt(bool(errors))
@@ -108,22 +103,3 @@ def _reporting(highs: Any, report: _Report) -> Iterator[None]:
             callback.unsubscribe(on_pivot)
     if errors:
         raise errors[0]
-
-
-def _summary(highs: Any) -> list[Change]:
-    """The changes that build the program as it now is, without what has been deleted from it."""
-    highs.ensureColwise()
-    model = highs.getLp()
-    matrix = model.a_matrix_
-
-    no_entries = (0, np.zeros(model.num_row_, np.int32), np.empty(0, np.int32), np.empty(0))
-    row_bounds = (np.array(model.row_lower_), np.array(model.row_upper_))
-    rows = Change("addRows", (model.num_row_, *row_bounds, *no_entries))
-
-    values = np.array(matrix.value_)
-    starts = np.array(matrix.start_[:-1], np.int32)
-    entries = (len(values), starts, np.array(matrix.index_, np.int32), values)
-    column_bounds = (np.array(model.col_lower_), np.array(model.col_upper_))
-    costs = np.array(model.col_cost_)
-    columns = Change("addCols", (model.num_col_, costs, *column_bounds, *entries))
-    return [rows, columns]

@@ -4,8 +4,8 @@ HiGHS runs in a child process, for two reasons. It starts one scheduler of threa
 process, which would break the user's own HiGHS models and hang the user's forks. And it can go
 for seconds without looking at the clock or at Ctrl-C, so it has to be killed.
 
-Each thread has one child, which it keeps for all its programs. A program also keeps a journal of
-its changes, from which it is built again if the child has been killed.
+Each thread has one child, which it keeps for all its programs. If that is killed, they are lost,
+and count as programs on which HiGHS has failed.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ import numpy.typing as npt
 import scipy
 
 from efce_spiel.errors import EFCESpielError, GameTooLargeError
-from efce_spiel.numerics.highs_requests import Change, Solved, SolveReply, SolveRequest
+from efce_spiel.numerics.highs_requests import Change, Solved
 from efce_spiel.runtime.child_process import ChildProcess
 from efce_spiel.runtime.deadline import Deadline
 
@@ -40,7 +40,6 @@ _OPTIONS: dict[str, object] = {
 _LARGEST_ENTRY = 1e12  # HiGHS refuses far larger ones. Callers check what it returns in any case.
 
 _GRACE_SECONDS = 0.1  # How long past its time limit HiGHS may take to stop by itself.
-_JOURNAL_SLACK_BYTES = 2**25  # A journal is summarised once it has doubled, and grown by this.
 
 _program_numbers = itertools.count()
 
@@ -75,11 +74,9 @@ class LinearProgram:
         start_early()
         self._number = next(_program_numbers)
         self._options = _OPTIONS | options
-        self._journal: list[Change] = []
-        self._journal_bytes = 0
-        self._summarise_at = math.inf
-        self._holder: ChildProcess | None = None  # It has applied the first `_sent` changes.
-        self._sent = 0
+        self._changes: list[Change] = []
+        self._child: ChildProcess | None = None
+        self._is_lost = False
 
     def set_options(self, **options: object) -> None:
         """Sets options of HiGHS for every later `solve`."""
@@ -138,49 +135,29 @@ class LinearProgram:
         """
         if seconds <= 0:
             return None
-        child = _ready_child()
-        request = self._request_for(child, stop=time.monotonic() + seconds)
-        self._holder = None  # Unless the call goes well, nobody knows what the child holds.
+        if self._child is None:
+            self._child = _ready_child()
+            when_dropped = weakref.finalize(self, self._child.notify, "forget", (self._number,))
+            when_dropped.atexit = False
+        if self._is_lost or not self._child.is_ready:
+            return None
+
+        request = (self._number, self._changes, self._options, time.monotonic() + seconds)
+        self._changes = []
+        self._is_lost = True  # Unless the call goes well, nobody knows what the child holds.
         try:
-            deadline = Deadline(seconds + _GRACE_SECONDS)
-            answer = child.call("solve", (request,), deadline) or SolveReply()
+            solved = self._child.call("solve", request, Deadline(seconds + _GRACE_SECONDS))
         except MemoryError as error:
             raise GameTooLargeError(
                 "HiGHS ran out of memory on a linear program. Choose smaller game parameters, or "
                 "allow the process more memory."
             ) from error
-        self._shorten_journal(answer.summary)
-        self._sent = len(self._journal)
-        self._holder = child
-        return answer.solved
+        self._is_lost = False
+        return solved
 
     def _change(self, method: str, *arguments: object) -> None:
         """Notes a change. Its arrays must be copies, because the caller may reuse its own."""
-        change = Change(method, arguments)
-        self._journal.append(change)
-        self._journal_bytes += change.nbytes
-
-    def _request_for(self, child: ChildProcess, stop: float) -> SolveRequest:
-        is_new = child is not self._holder
-        if is_new:
-            when_dropped = weakref.finalize(self, child.notify, "forget", (self._number,))
-            when_dropped.atexit = False
-        return SolveRequest(
-            program=self._number,
-            is_new=is_new,
-            changes=self._journal if is_new else self._journal[self._sent :],
-            options=self._options,
-            stop=stop,
-            wants_summary=self._journal_bytes > self._summarise_at,
-        )
-
-    def _shorten_journal(self, summary: list[Change] | None) -> None:
-        """Keeps columns that were deleted long ago from piling up in the journal."""
-        if summary is not None:
-            self._journal = summary
-            self._journal_bytes = sum(change.nbytes for change in summary)
-        if summary is not None or self._summarise_at == math.inf:
-            self._summarise_at = 2 * self._journal_bytes + _JOURNAL_SLACK_BYTES
+        self._changes.append((method, arguments))
 
 
 def _filled(values: npt.ArrayLike, count: int) -> np.ndarray:

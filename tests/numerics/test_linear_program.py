@@ -1,4 +1,4 @@
-"""Programs are solved in a child process: rightly, within their limits, and after it is killed."""
+"""Programs are solved in a child process: rightly and within their limits. It may be killed."""
 
 import gc
 import math
@@ -94,9 +94,9 @@ def test_a_program_without_an_optimum_gives_none():
 def test_what_highs_refuses_is_not_ignored():
     program = textbook()
     program.set_costs(5, np.ones(1))
-    for _ in range(2):
-        with pytest.raises(EFCESpielError, match="refused a linear program"):
-            program.solve()
+    with pytest.raises(EFCESpielError, match="refused a linear program"):
+        program.solve()
+    assert program.solve() is None
     with pytest.raises(EFCESpielError, match="no_such_option"):
         LinearProgram(no_such_option=1).solve()
     assert_solves_textbook(textbook())
@@ -113,28 +113,22 @@ def test_one_child_serves_many_programs_and_forgets_them():
     child = linear_program._ready_child()
     program = textbook()
     assert_solves_textbook(program)
-    again = program._request_for(child, stop=math.inf)
-    assert child.call("solve", (again,), Deadline(None)).solved
+    again = (program._number, [], {}, math.inf)
+    assert child.call("solve", again, Deadline(None))
     del program
-    with pytest.raises(KeyError):
-        child.call("solve", (again,), Deadline(None))
+    assert child.call("solve", again, Deadline(None)) is None
     assert_solves_textbook(textbook())
     assert linear_program._ready_child() is child
 
 
-@pytest.mark.parametrize("slack", [-math.inf, math.inf], ids=["summarised", "whole journal"])
-def test_a_program_is_rebuilt_after_its_child_is_killed(slack, monkeypatch):
-    monkeypatch.setattr(linear_program, "_JOURNAL_SLACK_BYTES", slack)
+def test_a_killed_child_takes_its_programs_along_and_is_replaced():
     program = textbook()
-    for _ in range(5):
-        program.add_columns(np.ones((2, 1)), 9.0, 0.0)
-        assert program.solve()
-        program.delete_columns(np.array([2]))
-    assert (len(program._journal) <= 4) == (slack < 0)
+    assert_solves_textbook(program)
     child = linear_program._ready_child()._process
     child.kill()
     child.wait()
-    assert_solves_textbook(program)
+    assert program.solve() is None
+    assert_solves_textbook(textbook())
 
 
 @pytest.mark.posix
@@ -145,7 +139,7 @@ def test_a_child_that_ignores_the_time_limit_is_killed():
     frozen.suspend()
     assert not program.solve(0.01)
     assert not frozen.is_running()
-    assert_solves_textbook(program)
+    assert_solves_textbook(textbook())
 
 
 @pytest.mark.posix
@@ -154,8 +148,8 @@ def test_a_handlers_exception_stops_the_solver(name):
     def give_up(number, frame):
         raise TimeoutError
 
-    number, bystander = getattr(signal, name), textbook()
-    assert_solves_textbook(bystander)
+    number = getattr(signal, name)
+    assert_solves_textbook(textbook())
     child, program = highs_process(), endless()
     timer = threading.Timer(0.2, os.kill, (os.getpid(), number))
     before = signal.signal(number, give_up)
@@ -167,7 +161,7 @@ def test_a_handlers_exception_stops_the_solver(name):
         timer.join()
         signal.signal(number, before)
     assert not child.is_running()
-    assert_solves_textbook(bystander)
+    assert_solves_textbook(textbook())
 
 
 @pytest.mark.posix
@@ -204,17 +198,14 @@ def test_a_child_that_cannot_start_is_reported(monkeypatch):
         pool.submit(lambda: textbook().solve()).result()
 
 
-def test_a_program_may_move_to_a_thread_whose_child_ends_with_it():
-    def solve_here(program):
-        assert_solves_textbook(program)
+def test_a_thread_has_its_own_child_which_ends_with_it():
+    def solve_here():
+        assert_solves_textbook(textbook())
         return highs_process()
 
-    program = textbook()
-    assert_solves_textbook(program)
     with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(solve_here, program).result()
+        other = pool.submit(solve_here).result()
     assert other != highs_process()
-    del program
     gc.collect()
     assert not other.is_running()
 
