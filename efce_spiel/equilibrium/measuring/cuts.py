@@ -15,6 +15,7 @@ import numpy as np
 
 from efce_spiel.equilibrium.measuring.incentives import Incentives
 from efce_spiel.numerics.compiled import Floats, Ints, kernel
+from efce_spiel.sequence_form.matrices import parent_sequences
 from efce_spiel.sequence_form.treeplex import Forest, players_of
 
 
@@ -43,19 +44,20 @@ def gains_of(forest: Forest, incentives: Incentives, concept: str) -> Floats:
 def best_cut(forest: Forest, incentives: Incentives, concept: str, deviation: int) -> Cut:
     """The cut that has the deviation's gain."""
     player = int(players_of(forest, np.array(deviation)))
-    start, stop = forest.infoset_bounds[player : player + 2]
-    if concept == "cce":
-        condition = deviation
-        tops = start + np.flatnonzero(forest.parent[start:stop] == deviation)
+    infoset = forest.infoset_of[deviation]
+    condition = int(forest.parent[infoset]) if concept == "efcce" else deviation
+    is_given_up = np.zeros(len(forest.infoset_of), bool)
+    if concept == "efce":
+        is_given_up[deviation] = True
+    elif concept == "efcce":
+        is_given_up[deviation : deviation + forest.num_actions[infoset]] = True
     else:
-        tops = forest.infoset_of[[deviation]]
-        condition = deviation if concept == "efce" else int(forest.parent[tops[0]])
+        is_given_up[parent_sequences(forest) == deviation] = True
 
-    trigger = deviation if concept == "efce" else -1
     cells = incentives.best if concept == "efce" else incentives.coarse_best
-    columns = np.full(len(forest.infoset_of), -1)
-    is_given_up = np.zeros(len(columns), bool)
-    _mark_cut(forest, cells, tops, trigger, stop, columns, is_given_up)
+    columns = np.full(len(is_given_up), -1)
+    start, stop = forest.infoset_bounds[player : player + 2]
+    _mark_cut(forest, cells, max(start, infoset), stop, columns, is_given_up)
     played = np.flatnonzero(columns >= 0).tolist()
     given_up = np.flatnonzero(is_given_up).tolist()
     return Cut(player, deviation, condition, tuple(played), tuple(given_up))
@@ -72,36 +74,27 @@ def worst_cuts(
 
 @kernel
 def _mark_cut(
-    forest: Forest,
-    cells: Floats,
-    tops: Ints,
-    trigger: int,
-    stop: int,
-    columns: Ints,
-    is_given_up: np.ndarray,
+    forest: Forest, cells: Floats, start: int, stop: int, columns: Ints, is_given_up: np.ndarray
 ) -> None:
-    """Top down. A sequence that is played gets the column of `cells` in which the trigger stands.
+    """Top down, from the sequences at which the cut fires, which alone are given up at first.
 
-    A trigger has the same column at every infoset at or below its own. A coarse one, given as -1,
-    has that of its infoset's last sequence.
+    A sequence that is played gets the column of `cells` in which the trigger stands. That is the
+    same at every infoset at or below the trigger's own. A coarse trigger has that of its infoset's
+    last sequence.
     """
-    tops_seen = 0
-    for infoset in range(tops[0] if len(tops) else stop, stop):
+    for infoset in range(start, stop):
         first = forest.first[infoset]
         end = first + forest.num_actions[infoset]
         width = forest.trigger_bounds[infoset + 1] - forest.trigger_bounds[infoset]
         column = columns[forest.parent[infoset]]
-        is_top = tops_seen < len(tops) and tops[tops_seen] == infoset
-        if is_top:
-            tops_seen += 1
-            column = width - 1 if trigger < 0 else width - end + trigger
-
-        best = first
-        cell = forest.cell_bounds[infoset] + column
         for sequence in range(first, end):
-            fires = is_top and (trigger < 0 or trigger == sequence)
-            is_given_up[sequence] = fires or is_given_up[forest.parent[infoset]]
-            own_cell = cell + (sequence - first) * width
-            if column >= 0 and cells[own_cell] > cells[cell + (best - first) * width]:
-                best = sequence
-        columns[best] = column
+            if is_given_up[sequence]:
+                column = width - (end - sequence)
+            is_given_up[sequence] |= is_given_up[forest.parent[infoset]]
+        if column >= 0:
+            cell = forest.cell_bounds[infoset] + column
+            best = 0
+            for action in range(1, end - first):
+                if cells[cell + action * width] > cells[cell + best * width]:
+                    best = action
+            columns[first + best] = column
