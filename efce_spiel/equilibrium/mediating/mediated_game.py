@@ -7,7 +7,7 @@ from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.defaults import MAX_OPENSPIEL_BYTES
 from efce_spiel.equilibrium.device import CorrelationDevice, checked_device
 from efce_spiel.equilibrium.mediating.advice import Adviser
-from efce_spiel.equilibrium.mediating.mediated_observer import InfosetTensors, MediatedObserver
+from efce_spiel.equilibrium.mediating.mediated_observer import MediatedObserver
 from efce_spiel.equilibrium.mediating.mediated_state import MediatedState, Position, read_infostate
 from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_number
 
@@ -80,7 +80,6 @@ class MediatedGame(pyspiel.Game):
         self.device = device
         self._max_bytes = max_bytes
         self._root = Position.root(tree, adviser)
-        self._tensors = InfosetTensors(tree)
 
     def obedient_policy(self) -> "ObedientPolicy":
         """Returns the joint policy that follows every recommendation.
@@ -114,7 +113,7 @@ class MediatedGame(pyspiel.Game):
                     "The mediated game can only show all that one player knows. Ask for its "
                     "information state."
                 )
-        return MediatedObserver(self._tensors, self.num_distinct_actions())
+        return MediatedObserver(self.device.tree, self.num_distinct_actions())
 
     def __reduce__(self) -> tuple[object, ...]:
         return MediatedGame, (self.device, self._max_bytes)
