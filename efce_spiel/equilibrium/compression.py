@@ -7,7 +7,6 @@ members new weights, most of them zero. Whatever is returned has been measured e
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -35,14 +34,25 @@ _MAX_ENTRIES = 2**20  # Members times cuts.
 _UNIT = 1e-2
 
 
-class _Original(NamedTuple):
+class _Original:
     """The device to be compressed. Each player's figures may move by `share` of its size."""
 
-    device: Mixture
-    incentives: Incentives
-    sizes: Floats
-    share: float
-    is_by_player: bool  # Whether each player's part of `efce_dist` is held, beside their sum.
+    def __init__(self, device: Mixture, tolerance: float | None) -> None:
+        forest = device.tree.forest
+        sums = device.sums()
+        scales = payoff_scales(device.tree)
+        self.device = device
+        self.incentives = find_incentives(forest, sums)
+        # Whether each player's part of `efce_dist` is held, beside their sum.
+        self.is_by_player = tolerance is None
+        if tolerance is None:
+            self.share = defaults.COMPRESS_TOLERANCE
+            sizes = np.maximum(scales, rounding_errors(forest, sums) / self.share)
+            self.sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        else:
+            size = math.ldexp(1.0, math.frexp(scales.max())[1])  # A power of two rounds nothing.
+            self.share = check_number("tolerance", tolerance) / size
+            self.sizes = np.full(len(scales), size)
 
     def admits(self, smaller: Incentives) -> bool:
         limits = self.share * self.sizes
@@ -57,7 +67,7 @@ def compress(
     device: Mixture, tolerance: float | None, deadline: Deadline
 ) -> tuple[Mixture, tuple[float, ...]]:
     """The smallest device found, which may be `device` itself; and each player's tolerance."""
-    original = _measured(device, tolerance)
+    original = _Original(device, tolerance)
     counts = [2**power for power in range((len(device) - 1).bit_length())]
     coarse_counts = counts[:_CANDIDATE_LEVELS]
     fine_counts = counts[_CANDIDATE_LEVELS:]
@@ -90,21 +100,6 @@ def fewest_runs(
         if rejected is not None:
             rejected.extend(averaged.blocks())
     return device
-
-
-def _measured(device: Mixture, tolerance: float | None) -> _Original:
-    forest = device.tree.forest
-    sums = device.sums()
-    incentives = find_incentives(forest, sums)
-    scales = payoff_scales(device.tree)
-    if tolerance is None:
-        share = defaults.COMPRESS_TOLERANCE
-        sizes = np.maximum(scales, rounding_errors(forest, sums) / share)
-        sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
-        return _Original(device, incentives, sizes, share, is_by_player=True)
-    size = math.ldexp(1.0, math.frexp(scales.max())[1])  # A power of two rounds nothing.
-    share = check_number("tolerance", tolerance) / size
-    return _Original(device, incentives, np.full(len(scales), size), share, is_by_player=False)
 
 
 def _reweighted(
