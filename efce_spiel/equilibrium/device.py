@@ -110,7 +110,13 @@ class CorrelationDevice(Mixture):
 
         def read() -> Iterator[tuple[float, Floats]]:
             for number, member in enumerate(members):
-                weight, policy = _checked_member(member, number)
+                if not isinstance(member, list | tuple) or len(member) != 2:
+                    raise InvalidInputError(
+                        f"Expected (weight, policy) as member {number}; got "
+                        f"{type(member).__name__}."
+                    )
+                weight, policy = member
+                weight = check_number(f"The weight of member {number}", weight, sys.float_info.max)
                 yield weight, reader.read(policy, f"member {number}")
 
         return cls.from_profiles(tree, read())
@@ -402,12 +408,3 @@ def as_generator(seed: Seed) -> np.random.Generator:
         raise InvalidInputError(
             f"Expected a NumPy generator, a whole number from 0, or None; got {seed!r}."
         ) from None
-
-
-def _checked_member(member: Any, number: int) -> tuple[float, Any]:
-    if not isinstance(member, list | tuple) or len(member) != 2:
-        raise InvalidInputError(
-            f"Expected (weight, policy) as member {number}; got {type(member).__name__}."
-        )
-    weight, policy = member
-    return check_number(f"The weight of member {number}", weight, sys.float_info.max), policy

@@ -40,21 +40,15 @@ def html_paragraph(sentences: str) -> str:
 
 
 def _row(entries: Sequence[object], tag: str) -> str:
-    return "<tr>" + "".join(_entry(entry, tag) for entry in entries) + "</tr>"
-
-
-def _entry(entry: object, tag: str) -> str:
-    is_number = isinstance(entry, numbers.Real) and not isinstance(entry, bool)
-    side = "right" if is_number else "left"
-    return f'<{tag} style="text-align: {side}">{_escaped(_as_text(entry))}</{tag}>'
-
-
-def _as_text(entry: object) -> str:
-    if entry is None:
-        return ""
-    if isinstance(entry, float):
-        return f"{entry + 0.0:.6g}"  # Adding zero turns -0 into 0.
-    return str(entry)
+    row = "<tr>"
+    for entry in entries:
+        is_number = isinstance(entry, numbers.Real) and not isinstance(entry, bool)
+        side = "right" if is_number else "left"
+        text = "" if entry is None else str(entry)
+        if isinstance(entry, float):
+            text = f"{entry + 0.0:.6g}"  # Adding zero turns -0 into 0.
+        row += f'<{tag} style="text-align: {side}">{_escaped(text)}</{tag}>'
+    return row + "</tr>"
 
 
 def _escaped(text: str) -> str:

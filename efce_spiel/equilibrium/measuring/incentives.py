@@ -61,14 +61,6 @@ def find_incentives(forest: Forest, sums: Sums) -> Incentives:
 
 
 @step
-def _cells_of(forest: Forest, sequence: int) -> int:
-    """The first cell of a non-empty sequence."""
-    infoset = forest.infoset_of[sequence]
-    triggers = forest.trigger_bounds[infoset + 1] - forest.trigger_bounds[infoset]
-    return forest.cell_bounds[infoset] + (sequence - forest.first[infoset]) * triggers
-
-
-@step
 def _best_action_value(cells: Floats, first: int, actions: int, triggers: int) -> float:
     """The largest of one trigger's cells at an infoset, which lie `triggers` apart."""
     value = cells[first]
@@ -110,7 +102,8 @@ def _respond(
         triggers = forest.trigger_bounds[infoset + 1] - forest.trigger_bounds[infoset]
         inherited = triggers - actions
         if inherited:
-            above = _cells_of(forest, parent)
+            owner = forest.infoset_of[parent]
+            above = forest.cell_bounds[owner] + (parent - forest.first[owner]) * inherited
             for trigger in range(inherited):
                 best[above + trigger] += _best_action_value(best, cell + trigger, actions, triggers)
                 coarse[above + trigger] += _best_action_value(

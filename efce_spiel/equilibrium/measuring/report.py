@@ -48,10 +48,6 @@ class Trigger:
         return html_table([row], ("player", "at infoset", "when told", "gains by disobeying"))
 
 
-def _not_measured() -> Floats:
-    return np.empty(0)
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Report:
     """The exact incentives of a device, in the game's units. docs/method.md defines each.
@@ -81,8 +77,8 @@ class Report:
     efcce_dist: float
     cce_dist: float
     worst_trigger: Trigger | None
-    efce_gaps: Floats = dataclasses.field(default_factory=_not_measured)
-    efce_dists: Floats = dataclasses.field(default_factory=_not_measured)
+    efce_gaps: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
+    efce_dists: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
     efcce_gap: float | None = None
 
     def __post_init__(self) -> None:
@@ -141,9 +137,8 @@ def gap_of(incentives: Incentives, concept: str) -> float:
 
 def efce_gaps(forest: Forest, incentives: Incentives, concept: str = "efce") -> Floats:
     """Returns the most that each player gains by one trigger, which is at least 0."""
-    largest = np.maximum.reduceat(
-        gains_of(forest, incentives, concept), forest.sequence_bounds[:-1]
-    )
+    gains = gains_of(forest, incentives, concept)
+    largest = np.maximum.reduceat(gains, forest.sequence_bounds[:-1])
     return np.maximum(largest, 0.0)
 
 
@@ -171,20 +166,19 @@ def _worst_trigger(tree: GameTree, incentives: Incentives) -> Trigger:
     is_tied = incentives.gains >= incentives.gains.max() - tie
     trigger = int(np.argmax(is_tied))
 
-    bounds = tree.forest.sequence_bounds
-    player = int(bounds.searchsorted(trigger, "right")) - 1
-    treeplex = tree.players[player]
-    sequence = trigger - bounds[player]
+    cut = best_cut(tree.forest, incentives, "efce", trigger)
+    treeplex = tree.players[cut.player]
+    offset = tree.forest.sequence_bounds[cut.player]
+    sequence = trigger - offset
     infoset = int(treeplex.infoset_of[sequence])
-    names = tree.action_names(player, infoset)
-
-    continuation = {}
-    for played in best_cut(tree.forest, incentives, "efce", trigger).played:
-        own = played - bounds[player]
-        continuation[treeplex.infosets[treeplex.infoset_of[own]]] = int(treeplex.actions[own])
+    names = tree.action_names(cut.player, infoset)
+    continuation = {
+        treeplex.infosets[treeplex.infoset_of[played]]: int(treeplex.actions[played])
+        for played in np.array(cut.played) - offset
+    }
     return Trigger(
-        player=player,
-        player_name=tree.player_names[player],
+        player=cut.player,
+        player_name=tree.player_names[cut.player],
         infoset=treeplex.infosets[infoset],
         action=int(treeplex.actions[sequence]),
         action_name=names[sequence - treeplex.first_sequence[infoset]],

@@ -43,7 +43,7 @@ class Adviser:
         self.distribution = functools.lru_cache(_CACHED_DISTRIBUTIONS)(self._distribution)
         self._device = device
         self._max_bytes = max_bytes
-        self._held = [_as_one_block(device, dtype)] if self.holds_members and count else []
+        self._held = _as_one_block(device, dtype) if self.holds_members and count else None
 
     def __reduce__(self) -> tuple[object, ...]:
         return Adviser, (self._device, self._max_bytes)
@@ -64,17 +64,15 @@ class Adviser:
         products = np.tile(bounds[:-1] + told, (len(actions), 1))
         products[:, player] = bounds[player] + np.arange(sequences.start, sequences.stop)
 
-        masses = self._chances(products)
+        if self._held is None:
+            masses = self._device.chances(products)
+        else:
+            weights, profiles = self._held
+            masses = weights @ profiles[:, products].prod(axis=2)
         if not masses.any():  # The way here is so unlikely that its probability has underflowed.
             return {actions[0]: 1.0}
         shares = (masses / masses.sum()).tolist()
         return {action: share for action, share in zip(actions, shares, strict=True) if share > 0}
-
-    def _chances(self, products: np.ndarray) -> Floats:
-        if not self._held:
-            return self._device.chances(products)
-        [(weights, profiles)] = self._held
-        return weights @ profiles[:, products].prod(axis=2)
 
 
 def _as_one_block(device: Mixture, dtype: np.dtype) -> tuple[Floats, np.ndarray]:

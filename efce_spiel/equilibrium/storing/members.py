@@ -42,7 +42,7 @@ class MembersView:
         self.size = size
         self.is_pure = is_pure
         self.memory_budget = memory_budget
-        self.row_length = _bytes_for_bits(size) if is_pure else size
+        self.row_length = math.ceil(size / 8) if is_pure else size
         self.dtype = np.dtype(np.uint8 if is_pure else np.float64)
         self.block_length = max(_UNPACKED_FLOATS // size, 1)
         self._full = list(chunks)
@@ -110,7 +110,8 @@ class Members(MembersView):
     def __init__(self, size: int, is_pure: bool, memory_budget: int = MEMORY_BUDGET) -> None:
         super().__init__(size, is_pure, memory_budget)
         values_each = 0 if is_pure else math.ceil(size / _SEQUENCES_PER_VALUE)
-        member_bytes = 8 * (2 + values_each) + _bytes_for_bits(size)
+        self._support_bytes = math.ceil(size / 8)
+        member_bytes = 8 * (2 + values_each) + self._support_bytes
         chunk_bytes = min(_CHUNK_BYTES, memory_budget // 4)
         self._chunk_length = min(max(chunk_bytes // member_bytes, 1), _MAX_CHUNK_MEMBERS)
         # The values have room for at least one dense profile, and one more as scratch.
@@ -131,8 +132,7 @@ class Members(MembersView):
 
     def append(self, block: tuple[Floats, Rows]) -> None:
         """Adds one block of members in the stored form, within the budget."""
-        weights, rows = block
-        self._add_rows(weights, rows)
+        self._add_rows(*block)
         self.make_room()
 
     def add(self, weights: Floats, profiles: Floats) -> None:
@@ -168,7 +168,7 @@ class Members(MembersView):
     def _open_chunk(self) -> None:
         self._open = Packed(
             weights=np.empty(self._chunk_length),
-            supports=np.empty((self._chunk_length, _bytes_for_bits(self.size)), np.uint8),
+            supports=np.empty((self._chunk_length, self._support_bytes), np.uint8),
             bounds=np.zeros(self._chunk_length + 1, np.int64),
             values=np.empty(self._chunk_values),
         )
@@ -176,9 +176,12 @@ class Members(MembersView):
         self._seen: dict[bytes, int] = {}
 
     def _add_rows(self, weights: Floats, rows: Rows) -> None:
-        fill = self._fill_with_pure if self.is_pure else self._fill_with_mixed
         while True:
-            taken = fill(weights, rows)
+            if self.is_pure:
+                taken = self._append_pure(weights, rows)
+            else:
+                supports = np.packbits(rows != 0, axis=1)
+                taken, self._count = append_mixed(weights, rows, supports, self._open, self._count)
             if taken == len(weights):
                 return
             self._full.append(Chunk(self._open, self._count))
@@ -186,13 +189,7 @@ class Members(MembersView):
             weights = weights[taken:]
             rows = rows[taken:]
 
-    def _fill_with_mixed(self, weights: Floats, rows: Rows) -> int:
-        """Takes members until the open chunk is full, and returns how many."""
-        supports = np.packbits(rows != 0, axis=1)
-        taken, self._count = append_mixed(weights, rows, supports, self._open, self._count)
-        return taken
-
-    def _fill_with_pure(self, weights: Floats, rows: Rows) -> int:
+    def _append_pure(self, weights: Floats, rows: Rows) -> int:
         """Takes members until the open chunk is full, and returns how many."""
         for taken, (weight, row) in enumerate(zip(weights.tolist(), rows, strict=True)):
             bits = row.tobytes()
@@ -206,10 +203,6 @@ class Members(MembersView):
                 self._open.supports[self._count] = row
                 self._count += 1
         return len(weights)
-
-
-def _bytes_for_bits(bits: int) -> int:
-    return math.ceil(bits / 8)
 
 
 def _draw_index(weights: Floats, rng: np.random.Generator) -> int:
