@@ -9,10 +9,9 @@ from decimal import Decimal
 import numpy as np
 
 from efce_spiel.games.gambit.chance import read_chance_moves
-from efce_spiel.games.gambit.header import Header
 from efce_spiel.games.gambit.tokens import EXACT, Tokens, shorten
 from efce_spiel.games.sources.explicit_game import ExplicitGame
-from efce_spiel.games.sources.node_table import CHANCE, TERMINAL, NodeTable
+from efce_spiel.games.sources.node_table import CHANCE, TableWriter
 
 Payoffs = tuple[Decimal, ...]  # A path's outcomes are added exactly, and rounded once.
 
@@ -21,7 +20,6 @@ Payoffs = tuple[Decimal, ...]  # A path's outcomes are added exactly, and rounde
 class _Infoset:
     """An infoset of a player or of chance. `position` is where the file first describes it."""
 
-    index: int
     player: int
     number: int
     name: str
@@ -34,28 +32,35 @@ class _Infoset:
 class _OpenNode:
     """A node with children still to come. `payoffs` sums the outcomes from the root to it."""
 
-    index: int
     missing_children: int
     payoffs: Payoffs
     position: int
 
 
-def read_efg(tokens: Tokens, header: Header) -> ExplicitGame:
+def read_efg(tokens: Tokens, title: str, player_names: list[str]) -> ExplicitGame:
     """Reads what follows the header of an .efg file."""
     tokens.take_optional_string()
-    reader = _TreeReader(tokens, len(header.player_names))
+    reader = _TreeReader(tokens, len(player_names))
     reader.read_tree()
-    return ExplicitGame(_tabulate(reader, header), fractions=tokens.ratios.finish())
+    _name_infosets(list(reader.infosets.values()), player_names)
+
+    # Only now are all labels known, and the file known to hold a child for each edge.
+    writer = TableWriter(player_names)
+    for node in reader.nodes:
+        if isinstance(node, _Infoset):
+            actions = range(len(node.labels))
+            writer.add(node.player, node.name, actions, node.labels, node.probabilities)
+        else:
+            writer.add_terminal(node)
+    return ExplicitGame(writer.table(title), fractions=tokens.ratios.finish())
 
 
 class _TreeReader:
-    """Collects each node's parent, infoset (-1 at a terminal) and returns."""
+    """Collects each node's infoset, or its returns if it is a terminal."""
 
     def __init__(self, tokens: Tokens, players: int) -> None:
         self.infosets: dict[tuple[int, int], _Infoset] = {}
-        self.node_parent = array("q")
-        self.node_infoset = array("q")
-        self.node_returns = array("d")
+        self.nodes: list[_Infoset | array[float]] = []
         self._tokens = tokens
         self._players = players
         self._no_payoffs = (Decimal(0),) * players
@@ -65,10 +70,10 @@ class _TreeReader:
         """Reads nodes until each action has its child, which must be at the end of the file."""
         tokens = self._tokens
         # A stack of our own, since a tree can be far deeper than Python's.
-        open_nodes = [_OpenNode(0, 1, self._no_payoffs, tokens.position)]
+        open_nodes = [_OpenNode(1, self._no_payoffs, tokens.position)]
         while open_nodes:
             parent = open_nodes[-1]
-            if not tokens.current and self.node_parent:
+            if not tokens.current and self.nodes:
                 raise tokens.unexpected(
                     f"another child of the node on line {tokens.line(parent.position)}",
                     "Give each action one child, and check that the file is whole.",
@@ -76,36 +81,32 @@ class _TreeReader:
             parent.missing_children -= 1
             if parent.missing_children == 0:
                 open_nodes.pop()
-            node = self._read_node(parent)
+            node = self._read_node(parent.payoffs)
             if node is not None:
                 open_nodes.append(node)
-            tokens.check_payoff_count(len(self.node_returns))
+            tokens.check_payoff_count(len(self.nodes) * self._players)
         if tokens.current:
             raise tokens.unexpected(
                 "the end of the file, since the tree is complete",
                 "Give each action exactly one child, and start comments with #.",
             )
 
-    def _read_node(self, parent: _OpenNode) -> _OpenNode | None:
+    def _read_node(self, payoffs: Payoffs) -> _OpenNode | None:
         """Records the next node, and returns it unless it is a terminal."""
         tokens = self._tokens
-        index = len(self.node_parent)
         position = tokens.position
         kind = tokens.take_word(("p", "c", "t"), "p, c or t to begin a node")
         tokens.take_optional_string()
-        infoset = None
+        if kind == "t":
+            self.nodes.append(array("d", map(float, self._add_outcome(payoffs))))
+            return None
+        player = CHANCE
         if kind == "p":
             expected = f"a player number from 1 to {self._players}"
-            player_number = tokens.take_integer(expected, 1, self._players)
-            infoset = self._read_infoset(player_number - 1)
-        elif kind == "c":
-            infoset = self._read_infoset(CHANCE)
-        payoffs = self._add_outcome(parent.payoffs)
-
-        self.node_parent.append(parent.index)
-        self.node_infoset.append(-1 if infoset is None else infoset.index)
-        self.node_returns.extend(map(float, payoffs if infoset is None else self._no_payoffs))
-        return None if infoset is None else _OpenNode(index, len(infoset.labels), payoffs, position)
+            player = tokens.take_integer(expected, 1, self._players) - 1
+        infoset = self._read_infoset(player)
+        self.nodes.append(infoset)
+        return _OpenNode(len(infoset.labels), self._add_outcome(payoffs), position)
 
     def _read_infoset(self, player: int) -> _Infoset:
         """Reads an infoset's number, and the name and actions that its later nodes may omit."""
@@ -118,11 +119,9 @@ class _TreeReader:
             if player == CHANCE:
                 labels, probabilities = read_chance_moves(tokens)
             else:
-                labels = tokens.take_names("an action")
-                probabilities = [0.0] * len(labels)
+                labels, probabilities = tokens.take_names("an action"), []
             if infoset is None:
-                index = len(self.infosets)
-                infoset = _Infoset(index, player, number, name, labels, probabilities, position)
+                infoset = _Infoset(player, number, name, labels, probabilities, position)
                 self.infosets[player, number] = infoset
             else:
                 self._merge_actions(infoset, labels, probabilities, position)
@@ -189,57 +188,20 @@ class _TreeReader:
         return total
 
 
-def _name_infosets(infosets: list[_Infoset], player_names: list[str]) -> list[str]:
-    """A string for each infoset, no two alike among the players': a policy is keyed by them."""
+def _name_infosets(infosets: list[_Infoset], player_names: list[str]) -> None:
+    """Makes the names of the players' infosets differ, since a policy is keyed by them."""
     uses = Counter(infoset.name for infoset in infosets if infoset.player != CHANCE)
     players_differ = len({shorten(name) for name in player_names}) == len(player_names)
     taken = set(uses)
-    strings = []
     for infoset in infosets:
-        string = infoset.name
-        if infoset.player != CHANCE and (uses[string] > 1 or not string.strip()):
+        name = infoset.name
+        if infoset.player != CHANCE and (uses[name] > 1 or not name.strip()):
             player = shorten(player_names[infoset.player])
             if not players_differ:
                 player += f", player {infoset.player + 1}"
             address = f"{player}, infoset {infoset.number}"
-            string = f"{string} ({address})" if string.strip() else address
+            infoset.name = f"{name} ({address})" if name.strip() else address
             # The file may use this very string as a name.
-            while string in taken:
-                string += "'"
-            taken.add(string)
-        strings.append(string)
-    return strings
-
-
-def _tabulate(reader: _TreeReader, header: Header) -> NodeTable:
-    """Lays out the edges, now that the file is known to hold a child for each."""
-    infosets = list(reader.infosets.values())
-    node_infoset = np.array(reader.node_infoset, np.int64)
-    # The extra last entry is the one that a terminal's -1 picks.
-    owners = np.array([infoset.player for infoset in infosets] + [TERMINAL], np.int64)
-    action_counts = np.array([len(infoset.labels) for infoset in infosets] + [0], np.int64)
-    player = owners[node_infoset]
-    edge_bounds = np.concatenate([[0], np.cumsum(action_counts[node_infoset])], dtype=np.int64)
-
-    parent = np.array(reader.node_parent, np.int64)
-    child = np.argsort(parent[1:], kind="stable").astype(np.int64) + 1
-    source = parent[child]
-    action = np.arange(len(child), dtype=np.int64) - edge_bounds[source]
-    # An index into the actions of all infosets, laid end to end.
-    first_move = np.cumsum(action_counts) - action_counts
-    move = first_move[node_infoset[source]] + action
-    labels = [label for infoset in infosets for label in infoset.labels]
-    probabilities = [probability for infoset in infosets for probability in infoset.probabilities]
-    return NodeTable(
-        title=header.title,
-        player_names=header.player_names,
-        strings=_name_infosets(infosets, header.player_names) + labels,
-        player=player,
-        infoset=np.where(player >= 0, node_infoset, -1),
-        edge_bounds=edge_bounds,
-        child=child,
-        action=action,
-        label=len(infosets) + move,
-        probability=np.array(probabilities, np.float64)[move],
-        returns=np.array(reader.node_returns, np.float64).reshape(len(player), -1),
-    )
+            while infoset.name in taken:
+                infoset.name += "'"
+            taken.add(infoset.name)

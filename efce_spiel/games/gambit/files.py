@@ -10,11 +10,11 @@ import pyspiel
 from efce_spiel.defaults import MAX_FILE_BYTES
 from efce_spiel.errors import FileFormatError, GameTooLargeError, check_count
 from efce_spiel.games.gambit.efg import read_efg
-from efce_spiel.games.gambit.header import read_header
 from efce_spiel.games.gambit.nfg import read_nfg
 from efce_spiel.games.gambit.tokens import RAISE_THE_LIMIT, Tokens
-from efce_spiel.games.gambit.workbook import game_text, is_workbook
+from efce_spiel.games.gambit.workbook import game_text
 
+_VERSIONS = {"efg": "2", "nfg": "1"}
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _BYTE_ORDER_MARK = "\ufeff"
@@ -122,12 +122,27 @@ def _parse(text: str, name: str, limit: int) -> pyspiel.Game:
     # Ctrl-Z ends files from DOS.
     text = text.lstrip(_BYTE_ORDER_MARK).rstrip().rstrip("\x1a\0")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if is_workbook(text):
+    if text.lstrip().startswith("<"):  # A .gbt file.
         text = game_text(text, name)
-    tokens = Tokens(text, name, limit)
-    header = read_header(tokens)
-    if not header.title.strip():
+    return _read_game(Tokens(text, name, limit), name)
+
+
+def _read_game(tokens: Tokens, file_name: str) -> pyspiel.Game:
+    """Reads `EFG 2 R "title" { "player" ... }`, or the same after `NFG 1`, and then the rest."""
+    kind = tokens.take_word(
+        tuple(_VERSIONS),
+        "EFG or NFG as the first word",
+        "Save the game from Gambit as an .efg, .nfg or .gbt file.",
+    )
+    tokens.take_word((_VERSIONS[kind],), f"the version {_VERSIONS[kind]} after {kind.upper()}")
+    # R is for rational numbers and D for decimal ones, but files mix them freely.
+    tokens.take_word(("r", "d"), "R or D after the version")
+    title = tokens.take_string("the title")
+    if not title.strip():
         # A file's name may hold bytes that are no text, which C++ would not take.
-        title = os.path.basename(name).encode(errors="replace").decode()
-        header = header._replace(title=title)
-    return read_efg(tokens, header) if header.is_tree else read_nfg(tokens, header)
+        title = os.path.basename(file_name).encode(errors="replace").decode()
+    players = [
+        name if name.strip() else f"Player {number}"
+        for number, name in enumerate(tokens.take_names("a player"), start=1)
+    ]
+    return read_efg(tokens, title, players) if kind == "efg" else read_nfg(tokens, title, players)

@@ -5,14 +5,13 @@ from array import array
 
 import numpy as np
 
-from efce_spiel.games.gambit.header import Header
 from efce_spiel.games.gambit.tokens import Tokens
 from efce_spiel.games.sources.tensor_game import MAX_PLAYERS, NamedTensorGame
 
 
-def read_nfg(tokens: Tokens, header: Header) -> NamedTensorGame:
+def read_nfg(tokens: Tokens, title: str, player_names: list[str]) -> NamedTensorGame:
     """Reads what follows the header of an .nfg file."""
-    players = len(header.player_names)
+    players = len(player_names)
     if players > MAX_PLAYERS:
         raise tokens.error(
             f"expected at most {MAX_PLAYERS} players, found {players}. "
@@ -45,8 +44,7 @@ def read_nfg(tokens: Tokens, header: Header) -> NamedTensorGame:
     ]
     # In the file the player varies fastest, then the first player's strategy, and so on.
     tensor = payoffs.ravel().reshape((players, *shape), order="F")
-    fractions = tokens.ratios.finish()
-    return NamedTensorGame(header.title, header.player_names, action_names, tensor, fractions)
+    return NamedTensorGame(title, player_names, action_names, tensor, tokens.ratios.finish())
 
 
 def _read_strategies(tokens: Tokens, players: int) -> list[int | list[str]]:

@@ -5,8 +5,8 @@ does not escape that text, so a name with & or < in it makes the file invalid as
 XML parser is used.
 """
 
+import html
 import re
-import sys
 
 from efce_spiel.errors import FileFormatError
 
@@ -17,12 +17,6 @@ _CDATA_START = "<![CDATA["
 _CDATA_END = "]]>"
 _ENTITY = re.compile(r"&(amp|lt|gt|quot|apos|#[0-9]{1,7}|#x[0-9a-fA-F]{1,6});")
 _LABEL = re.compile(r'"(?:[^"\\]|\\.)*"', re.DOTALL)
-_NAMED_CHARACTERS = {"amp": "&", "lt": "<", "gt": ">", "quot": '"', "apos": "'"}
-
-
-def is_workbook(text: str) -> bool:
-    """Whether a file's text begins with a tag, as no .efg or .nfg file does."""
-    return text.lstrip().startswith("<")
 
 
 def game_text(text: str, file_name: str) -> str:
@@ -59,13 +53,4 @@ def _unescaped(body: str) -> str:
     if body.lstrip().startswith(_CDATA_START) and body.rstrip().endswith(_CDATA_END):
         return body.replace(_CDATA_START, "").replace(_CDATA_END, "")
     is_escaped = _ENTITY.search(_LABEL.sub("", body))
-    return _ENTITY.sub(_character, body) if is_escaped else body
-
-
-def _character(entity: re.Match[str]) -> str:
-    name = entity[1]
-    if name in _NAMED_CHARACTERS:
-        return _NAMED_CHARACTERS[name]
-    code = int(name[2:], 16) if name.startswith("#x") else int(name[1:])
-    is_character = code <= sys.maxunicode and not 0xD800 <= code <= 0xDFFF
-    return chr(code) if is_character else entity[0]
+    return _ENTITY.sub(lambda entity: html.unescape(entity[0]), body) if is_escaped else body

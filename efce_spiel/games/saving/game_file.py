@@ -9,11 +9,11 @@ import numpy as np
 
 from efce_spiel.games.keys import Keying
 from efce_spiel.games.saving.recipes import GameRecipe, names_a_file
-from efce_spiel.games.sources.node_table import NodeTable
+from efce_spiel.games.sources.node_table import INDEX_FIELDS, NodeTable
 from efce_spiel.runtime.archive import Section
 
 _FRACTION = re.compile("-?[0-9a-f]{1,65536}/[1-9a-f][0-9a-f]{0,65535}")
-_NODE_INDICES = ("player", "infoset", "edge_bounds", "child", "action", "label")
+_FORMS = ("string", "python", "tensor", "nodes")
 
 
 def recipe_entries(recipe: GameRecipe) -> dict[str, Any]:
@@ -37,9 +37,9 @@ def read_recipe(section: Section) -> GameRecipe:
     form = section.field("form", str)
     keying = section.field("keying", str)
     keyings = [known.value for known in Keying]
-    section.require(form in _READERS, f"its game has the unknown form {form!r}")
+    section.require(form in _FORMS, f"its game has the unknown form {form!r}")
     section.require(keying in keyings, f"it has the unknown keying {keying!r}")
-    parts = _READERS[form](section)
+    parts = _read_parts(section, form)
     turn_based = section.field("turn_based", bool)
     return GameRecipe(form, parts, Keying(keying), turn_based, fractions=_read_fractions(section))
 
@@ -53,51 +53,31 @@ def _read_fractions(section: Section) -> list[Fraction]:
     return fractions
 
 
-def _read_string(section: Section) -> dict[str, Any]:
-    string = section.field("string", str)
-    section.require(not names_a_file(string), "its game string names another file")
-    return {"string": string}
+def _read_parts(section: Section, form: str) -> dict[str, Any]:
+    if form == "python":
+        return {name: section.field(name, str) for name in ("class", "string")}
+    if form == "string":
+        string = section.field("string", str)
+        section.require(not names_a_file(string), "its game string names another file")
+        return {"string": string}
 
-
-def _read_python(section: Section) -> dict[str, Any]:
-    return {name: section.field(name, str) for name in ("class", "string")}
-
-
-def _read_names(section: Section) -> dict[str, Any]:
-    return {"title": section.field("title", str), "player_names": section.strings("player_names")}
-
-
-def _read_tensor(section: Section) -> dict[str, Any]:
-    parts = _read_names(section)
-    action_names = section.field("action_names", list)
-    section.require(
-        len(action_names) == len(parts["player_names"]) > 0
-        and all(_is_list_of_names(names) for names in action_names),
-        "its game's actions are not lists of names, one for each player",
-    )
-    action_counts = [len(names) for names in action_names]
-    payoffs = section.array("payoffs", np.float64, (len(action_names), *action_counts))
-    return parts | {"action_names": action_names, "payoffs": payoffs}
+    players = section.strings("player_names")
+    parts: dict[str, Any] = {"title": section.field("title", str), "player_names": players}
+    if form == "tensor":
+        names = parts["action_names"] = section.field("action_names", list)
+        section.require(
+            len(names) == len(players) > 0 and all(map(_is_list_of_names, names)),
+            "its game's actions are not lists of names, one for each player",
+        )
+        parts["payoffs"] = section.array("payoffs", np.float64, (len(players), *map(len, names)))
+    else:
+        parts["strings"] = section.strings("strings")
+        parts["probability"] = section.array("probability", np.float64, (None,))
+        parts["returns"] = section.array("returns", np.float64, (None, None))
+        parts |= {name: section.array(name, np.int64, (None,)) for name in INDEX_FIELDS}
+        NodeTable(**parts).validate()
+    return parts
 
 
 def _is_list_of_names(value: object) -> bool:
     return type(value) is list and len(value) > 0 and all(type(name) is str for name in value)
-
-
-def _read_nodes(section: Section) -> dict[str, Any]:
-    parts = _read_names(section)
-    parts["strings"] = section.strings("strings")
-    parts["probability"] = section.array("probability", np.float64, (None,))
-    parts["returns"] = section.array("returns", np.float64, (None, None))
-    for name in _NODE_INDICES:
-        parts[name] = section.array(name, np.int64, (None,))
-    NodeTable(**parts).validate()
-    return parts
-
-
-_READERS = {
-    "string": _read_string,
-    "python": _read_python,
-    "tensor": _read_tensor,
-    "nodes": _read_nodes,
-}

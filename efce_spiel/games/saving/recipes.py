@@ -17,12 +17,13 @@ from efce_spiel.errors import EFCESpielError
 from efce_spiel.games.checking.comparison import behave_alike
 from efce_spiel.games.checking.consistency import is_users_class
 from efce_spiel.games.checking.walkable import sequential_form
-from efce_spiel.games.keys import Keying, inner_state
+from efce_spiel.games.histories import action_name, successors
+from efce_spiel.games.keys import Keying, inner_state, key_function
+from efce_spiel.games.quiet import quiet_openspiel
 from efce_spiel.games.saving import pickling
-from efce_spiel.games.saving.snapshot import snapshot
 from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.games.sources.loading import load_registered_game
-from efce_spiel.games.sources.node_table import NodeTable
+from efce_spiel.games.sources.node_table import CHANCE, NodeTable, TableWriter
 from efce_spiel.games.sources.tensor_game import NamedTensorGame, table_parts
 from efce_spiel.games.sources.written_fractions import fractions_of
 
@@ -79,7 +80,7 @@ def recipe_for(game: pyspiel.Game, keying: Keying) -> GameRecipe:
     turn_based = isinstance(root, pyspiel.TurnBasedSimultaneousState)
     inner = inner_state(root).get_game() if turn_based else game
     if isinstance(inner, ExplicitGame):
-        parts = _node_parts(inner.nodes)
+        parts = vars(inner.nodes)
         return GameRecipe("nodes", parts, keying, values=inner.values, fractions=inner.fractions)
     if is_users_class(type(inner)):
         parts = {"class": type(inner).__qualname__, "string": str(inner)}
@@ -94,9 +95,27 @@ def recipe_for(game: pyspiel.Game, keying: Keying) -> GameRecipe:
 
 
 def snapshot_recipe(game: pyspiel.Game, keying: Keying) -> GameRecipe:
-    """Returns a recipe that lists every node, and so depends on nothing else."""
-    nodes = snapshot(sequential_form(game), keying)
-    return GameRecipe("nodes", _node_parts(nodes), Keying.STRINGS)
+    """Returns a recipe that lists every node, with keys as infostate strings."""
+    game = sequential_form(game)
+    pending = [game.new_initial_state()]
+    key_of = key_function(keying, pending[0])
+    writer = TableWriter([""] * game.num_players())
+    with quiet_openspiel():  # Once for all the names, which is cheaper than once for each.
+        while pending:
+            state = pending.pop()
+            if state.is_terminal():
+                writer.add_terminal(state.returns())
+                continue
+            player = int(state.current_player())
+            actions = successors(state)
+            labels = [action_name(state, player, action) for action in actions]
+            if player == CHANCE:
+                probabilities = [probability for _, probability in state.chance_outcomes()]
+                writer.add(CHANCE, "", actions, labels, probabilities)
+            else:
+                writer.add(player, key_of(state, player), actions, labels)
+            pending += [state.child(action) for action in reversed(actions)]
+    return GameRecipe("nodes", vars(writer.table(game.get_type().long_name)), Keying.STRINGS)
 
 
 def names_a_file(string: str) -> bool:
@@ -116,7 +135,3 @@ def _string_rebuilds(game: pyspiel.Game) -> bool:
         return behave_alike(sequential_form(game), sequential_form(rebuilt))
     except EFCESpielError:
         return False
-
-
-def _node_parts(nodes: NodeTable) -> dict[str, Any]:
-    return {field.name: getattr(nodes, field.name) for field in dataclasses.fields(nodes)}

@@ -1,5 +1,7 @@
-"""A game tree written out as arrays, and the checks that make one from a file safe to use."""
+"""A game tree as arrays: how to write one, and the checks that make one from a file safe to use."""
 
+from array import array
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +11,7 @@ from efce_spiel.errors import FileFormatError
 
 CHANCE = int(pyspiel.PlayerId.CHANCE)
 TERMINAL = int(pyspiel.PlayerId.TERMINAL)
+INDEX_FIELDS = ("player", "infoset", "edge_bounds", "child", "action", "label")
 
 # pyspiel counts distinct actions in a 32-bit integer.
 _LARGEST_ACTION = 2**31 - 2
@@ -55,6 +58,59 @@ class NodeTable:
         _check_numbers(self)
 
 
+class TableWriter:
+    """Makes a `NodeTable` from its nodes, which must come depth first."""
+
+    def __init__(self, player_names: list[str]) -> None:
+        self.num_nodes = 0
+        self._player_names = player_names
+        self._strings: dict[str, int] = {}
+        self._columns: dict[str, array] = {name: array("q") for name in INDEX_FIELDS}
+        self._columns |= {"probability": array("d"), "returns": array("d")}
+        self._columns["edge_bounds"].append(0)
+        self._childless_edges: list[int] = []  # The next node hangs from the last of these.
+
+    def add_terminal(self, returns: Iterable[float]) -> None:
+        self._add_node(TERMINAL, -1, returns, degree=0)
+
+    def add(
+        self,
+        player: int,
+        infoset: str,
+        actions: Sequence[int],
+        labels: Iterable[str],
+        probabilities: Iterable[float] = (),
+    ) -> None:
+        """Adds a node and its edges. Only a player's infoset counts, and chance's probabilities."""
+        degree = len(actions)
+        number = -1 if player == CHANCE else self._string_number(infoset)
+        self._add_node(player, number, [0] * len(self._player_names), degree)
+        children = self._columns["child"]
+        self._childless_edges += reversed(range(len(children), len(children) + degree))
+        children.extend([0] * degree)
+        self._columns["action"].extend(actions)
+        self._columns["label"].extend(map(self._string_number, labels))
+        self._columns["probability"].extend(probabilities if player == CHANCE else [0] * degree)
+
+    def table(self, title: str) -> NodeTable:
+        arrays = {name: np.array(column) for name, column in self._columns.items()}
+        arrays["returns"] = arrays["returns"].reshape(self.num_nodes, -1)
+        return NodeTable(title, self._player_names, list(self._strings), **arrays)
+
+    def _add_node(self, player: int, infoset: int, returns: Iterable[float], degree: int) -> None:
+        columns = self._columns
+        if self.num_nodes:
+            columns["child"][self._childless_edges.pop()] = self.num_nodes
+        self.num_nodes += 1
+        columns["player"].append(player)
+        columns["infoset"].append(infoset)
+        columns["returns"].extend(returns)
+        columns["edge_bounds"].append(columns["edge_bounds"][-1] + degree)
+
+    def _string_number(self, string: str) -> int:
+        return self._strings.setdefault(string, len(self._strings))
+
+
 def _require(condition: object, requirement: str) -> None:
     if not np.all(np.asarray(condition)):
         raise FileFormatError(
@@ -91,9 +147,9 @@ def _check_types_and_shapes(table: NodeTable) -> None:
         ("probability", "float64", (count - 1,)),
         ("returns", "float64", (count, len(table.player_names))),
     ):
-        array = getattr(table, name)
+        column = getattr(table, name)
         _require(
-            isinstance(array, np.ndarray) and array.dtype == dtype and array.shape == shape,
+            isinstance(column, np.ndarray) and column.dtype == dtype and column.shape == shape,
             f"{name} must be an array of {dtype} with shape {shape}",
         )
 

@@ -9,7 +9,6 @@ import math
 import numbers
 import random
 import statistics
-from array import array
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
 from decimal import Decimal
 from fractions import Fraction
@@ -27,7 +26,7 @@ from efce_spiel.errors import (
     check_count,
 )
 from efce_spiel.games.sources.explicit_game import ExplicitGame
-from efce_spiel.games.sources.node_table import CHANCE, TERMINAL, NodeTable
+from efce_spiel.games.sources.node_table import CHANCE, TableWriter
 from efce_spiel.games.sources.plain_values import frozen, shown, unshared
 from efce_spiel.games.sources.written_fractions import WrittenFractions
 
@@ -84,7 +83,7 @@ def game_from_function(
     play = Play(rules, _checked_names(players), *limits)
     play._run_all()
     title = getattr(getattr(rules, "func", rules), "__name__", "rules")
-    return ExplicitGame(play._table(title), play._values, play._fractions.finish())
+    return ExplicitGame(play._writer.table(title), play._values, play._fractions.finish())
 
 
 def _checked_names(players: Any) -> list[str]:
@@ -113,9 +112,12 @@ class _Choice:
     options: list[Any]
     weights: list[Any]  # Their probabilities, if those were given.
     picks: list[int]  # For each edge, the position of its option.
-    first_edge: int
-    infoset: int = -1
+    infoset: str = ""
     edge: int = 0  # The one that is being followed.
+
+    @property
+    def chosen(self) -> Any:
+        return self.options[self.picks[self.edge]]
 
 
 class Play:
@@ -133,12 +135,9 @@ class Play:
         self._path: list[_Choice] = []
         self._depth = 0  # Of the present run.
         self._probe: random.Random | None = None
-        self._infosets: dict[Hashable, tuple[int, dict[Hashable, int]]] = {}
-        self._strings: dict[str, int] = {}
-        self._memories: dict[int, str] = {}  # By infoset: all that its player has seen and done.
-        self._player, self._infoset, self._edge_bounds = array("q"), array("q"), array("q", [0])
-        self._child, self._action, self._label = array("q"), array("q"), array("q")
-        self._probability, self._returns = array("d"), array("d")
+        self._infosets: dict[Hashable, tuple[str, dict[Hashable, int]]] = {}
+        self._memories: dict[str, str] = {}  # By infoset: all that its player has seen and done.
+        self._writer = TableWriter(names)
         self._values: list[Any] = []  # By edge.
         self._fractions = WrittenFractions()
 
@@ -204,50 +203,44 @@ class Play:
         for position, option in enumerate(options):
             positions.setdefault(frozen(option), []).append(position)
         picks = [first for first, *_ in positions.values()]
-        choice = _Choice(
-            player, frozen(sees), given, options, _weights(given), picks, len(self._child)
-        )
+        choice = _Choice(player, frozen(sees), given, options, _weights(given), picks)
         if self._probe is not None:
             choice.edge = self._probe.randrange(len(picks))
             return choice
 
+        values = [options[pick] for pick in picks]
+        labels = map(shown, values)
         if player == CHANCE:
-            self._action.extend(range(len(picks)))
-            self._probability.extend(self._probabilities(given, list(map(len, positions.values()))))
+            probabilities = self._probabilities(given, list(map(len, positions.values())))
+            self._writer.add(CHANCE, "", range(len(picks)), labels, probabilities)
         else:
             if len(picks) < len(options):
                 self._refuse(f"The actions {shown(options):.80} repeat. Make each one different")
-            choice.infoset, numbers_of = self._find_infoset(choice, sees, positions)
-            self._action.extend(map(numbers_of.__getitem__, positions))
-            self._probability.extend([0.0] * len(picks))
-        self._add_node(player, choice.infoset, [0.0] * len(self._names))
-        self._values += [options[pick] for pick in picks]
-        self._label.extend(self._string_number(shown(options[pick])) for pick in picks)
-        self._child.extend([0] * len(picks))
-        self._edge_bounds.append(len(self._child))
+            choice.infoset, ids = self._find_infoset(choice, sees, positions)
+            self._writer.add(player, choice.infoset, [ids[each] for each in positions], labels)
+        self._values += values
         return choice
 
     def _find_infoset(
         self, choice: _Choice, sees: Any, actions: Iterable[Hashable]
-    ) -> tuple[int, dict[Hashable, int]]:
-        """Its string's number, and each action's id. The order of the actions tells nothing."""
+    ) -> tuple[str, dict[Hashable, int]]:
+        """Its string, and each action's id. The order of the actions tells nothing."""
         last = next((each for each in reversed(self._path) if each.player == choice.player), None)
-        past = last and (last.infoset, self._action[last.first_edge + last.edge])
+        past = last and (last.infoset, frozen(last.chosen))
         key = (choice.player, past, choice.seen, frozenset(actions))
         if key not in self._infosets:
             steps = [] if sees is None else [f"sees {shown(sees)}"]
             name = self._names[choice.player]
             if last is not None:
                 name = self._memories[last.infoset]
-                steps.insert(0, f"plays {shown(last.options[last.picks[last.edge]])}")
+                steps.insert(0, f"plays {shown(last.chosen)}")
             string = memory = ", ".join([name, *steps])
-            if string in self._strings:
+            if string in self._memories:
                 string += f", among {shown(choice.options)}"
-            while string in self._strings:  # Different values can look alike.
+            while string in self._memories:  # Different values can look alike.
                 string += "'"
-            number = self._string_number(string)
-            self._memories[number] = memory
-            self._infosets[key] = (number, {action: i for i, action in enumerate(actions)})
+            self._memories[string] = memory
+            self._infosets[key] = (string, {action: i for i, action in enumerate(actions)})
         return self._infosets[key]
 
     def _probabilities(self, given: Any, counts: list[int]) -> list[float]:
@@ -274,18 +267,6 @@ class Play:
             self._fractions.add(number if isinstance(number, int) else Fraction(number))
         return float(number)
 
-    def _string_number(self, string: str) -> int:
-        return self._strings.setdefault(string, len(self._strings))
-
-    def _add_node(self, player: int, infoset: int, returns: list[float]) -> None:
-        if self._path:
-            self._child[self._path[-1].first_edge + self._path[-1].edge] = len(self._player)
-        self._player.append(player)
-        self._infoset.append(infoset)
-        self._returns.extend(returns)
-        if len(self._player) > self._max_nodes:
-            self._refuse_size("more than that")
-
     def _run_all(self) -> None:
         runs = 0
         while self._path or not runs:
@@ -295,8 +276,9 @@ class Play:
                 self._refuse(_NOT_REPEATED.format("return other payoffs"))
             if runs == _RUNS_BEFORE_PROBES:
                 self._estimate_size()
-            self._add_node(TERMINAL, -1, payoffs)
-            self._edge_bounds.append(len(self._child))
+            self._writer.add_terminal(payoffs)
+            if self._writer.num_nodes > self._max_nodes:
+                self._refuse_size("more than that")
             while self._path and self._path[-1].edge == len(self._path[-1].picks) - 1:
                 self._path.pop()
             if self._path:
@@ -340,25 +322,10 @@ class Play:
         self._path = path
         self._probe = None
 
-    def _table(self, title: str) -> NodeTable:
-        return NodeTable(
-            title=title,
-            player_names=self._names,
-            strings=list(self._strings),
-            player=np.array(self._player, np.int64),
-            infoset=np.array(self._infoset, np.int64),
-            edge_bounds=np.array(self._edge_bounds, np.int64),
-            child=np.array(self._child, np.int64),
-            action=np.array(self._action, np.int64),
-            label=np.array(self._label, np.int64),
-            probability=np.array(self._probability),
-            returns=np.array(self._returns).reshape(len(self._player), -1),
-        )
-
     def _so_far(self) -> str:
         moves = [
             f"{'chance' if each.player == CHANCE else self._names[each.player]}: "
-            f"{shown(each.options[each.picks[each.edge]]):.40}"
+            f"{shown(each.chosen):.40}"
             for each in self._path[: self._depth]
         ]
         if len(moves) > _MOVES_SHOWN:
