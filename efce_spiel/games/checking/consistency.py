@@ -9,11 +9,13 @@ one node of a walk.
 """
 
 import dataclasses
+import itertools
 import math
 import random
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pyspiel
 
 from efce_spiel.errors import UnsupportedGameError
@@ -124,22 +126,12 @@ class TerminalSampler:
 
 def shuffled_infosets(players: Sequence[Treeplex]) -> Iterator[tuple[int, int]]:
     """Yields each (player, infoset) once, in a seeded order. The players take turns."""
-    orders = [_shuffled_range(player.num_infosets) for player in players]
-    for _ in range(max(player.num_infosets for player in players)):
-        for player, order in enumerate(orders):
-            infoset = next(order, None)
+    generator = np.random.RandomState(0)
+    orders = [generator.permutation(player.num_infosets) for player in players]
+    for turn in itertools.zip_longest(*orders):
+        for player, infoset in enumerate(turn):
             if infoset is not None:
-                yield player, infoset
-
-
-def _shuffled_range(count: int) -> Iterator[int]:
-    """Fisher and Yates's shuffle, done lazily because few of the numbers may be wanted."""
-    generator = random.Random(0)
-    moved: dict[int, int] = {}
-    for position in range(count):
-        chosen = generator.randrange(position, count)
-        yield moved.get(chosen, chosen)
-        moved[chosen] = moved.get(position, position)
+                yield player, int(infoset)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -166,14 +158,7 @@ class WalkRecord:
             raise difference.as_error()
 
     def first_difference(self, game: pyspiel.Game) -> Difference | None:
-        """Plays the samples and some infosets in a sequential game, and compares its answers.
-
-        Args:
-            game: The game that was walked, or one that should be the same.
-
-        Returns:
-            The first contradiction, or None if there is none.
-        """
+        """Returns the first contradiction from a sequential game that should be the one walked."""
         if game.num_players() != len(self.players):
             players = str(len(self.players))
             return Difference("the root", "number of players", players, str(game.num_players()))

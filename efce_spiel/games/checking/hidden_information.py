@@ -87,7 +87,8 @@ class _Search:
         for action in history:
             path.append(path[-1].child(action))
         self._steps_left -= len(path)
-        self._drop_failing_observers(path[-1], player)
+        while self._observers and self._observe(path[-1], player) is None:
+            del self._observers[0]
         if not self._observers:
             return None
 
@@ -130,25 +131,16 @@ class _Search:
         mover = state.current_player()
         if state.is_chance_node():
             return mover  # Many games cannot be observed in the middle of a deal.
-        try:
-            observation = self._observe(state, player)
-        except Exception:  # Some games can be observed only by the player who moves.
-            observation = None
         own_actions = successors(state) if mover == player else None
-        return mover, observation, own_actions
+        return mover, self._observe(state, player), own_actions
 
     def _observe(self, state: pyspiel.State, player: int) -> object:
-        with quiet_openspiel():
-            return self._observers[0](inner_state(state), player)
-
-    def _drop_failing_observers(self, decision: pyspiel.State, player: int) -> None:
-        while self._observers:
-            try:
-                self._observe(decision, player)
-            except Exception:  # Games in Python raise whatever they like.
-                del self._observers[0]
-            else:
-                return
+        """None if it fails, as in games that can be observed only by the player who moves."""
+        try:
+            with quiet_openspiel():
+                return self._observers[0](inner_state(state), player)
+        except Exception:  # Games in Python raise whatever they like.
+            return None
 
     def _differ_in_substance(self, one: pyspiel.State, other: pyspiel.State, player: int) -> bool:
         """Whether the solver tells two decisions apart, and there is something to gain by it."""

@@ -1,6 +1,5 @@
 """Refuses games that are too large: at once by sampling, and for certain by counting."""
 
-import bisect
 import dataclasses
 import itertools
 import math
@@ -103,23 +102,13 @@ class SizeProbe:
         for depth in itertools.count():
             self._limits.check(depth=depth)
             try:
-                actions = [successors(state) for state in beam]
-                width *= sum(len(own) for own in actions) / len(beam)
+                edges = [(state, action) for state in beam for action in successors(state)]
+                width *= len(edges) / len(beam)
                 total += width
                 if not width or total >= _ASTRONOMICAL or deadline.has_passed:
                     break
-                beam = self._random_children(beam, actions)
+                followed = self._random.sample(edges, min(_BEAM, len(edges)))
+                beam = [state.child(action) for state, action in followed]
             except Exception:  # A broken state: the walk will say where, if it gets that far.
                 break
         return total
-
-    def _random_children(
-        self, beam: list[pyspiel.State], actions: list[list[int]]
-    ) -> list[pyspiel.State]:
-        """Returns a uniform sample of all the beam's children."""
-        starts = [0, *itertools.accumulate(len(own) for own in actions)]
-        children = []
-        for edge in self._random.sample(range(starts[-1]), min(_BEAM, starts[-1])):
-            parent = bisect.bisect(starts, edge) - 1
-            children.append(beam[parent].child(actions[parent][edge - starts[parent]]))
-        return children

@@ -1,7 +1,6 @@
 """Takes a user's own game class in the styles that people write, or says what to change."""
 
 import random
-from collections.abc import Iterator
 
 import pyspiel
 
@@ -26,13 +25,23 @@ def has_simultaneous_moves(game: pyspiel.Game) -> bool:
     Raises:
         UnsupportedGameError: A state shadows a method in a way that cannot work.
     """
+    generator = random.Random(0)
     try:
         with quiet_openspiel():
-            return any(state.is_simultaneous_node() for state in _checked_states(game))
+            state = game.new_initial_state()
+            for _ in range(_SAMPLED_STATES):
+                _check_names(state)
+                if state.is_simultaneous_node():
+                    return True
+                if actions := successors(state):
+                    state.apply_action(generator.choice(actions))
+                else:
+                    state = game.new_initial_state()
     except UnsupportedGameError:
         raise
     except GAME_FAULTS:
-        return False  # The walk will meet that fault again, and say where.
+        pass  # The walk will meet that fault again, and say where.
+    return False
 
 
 def simultaneous_twin(game: pyspiel.Game) -> pyspiel.Game:
@@ -58,18 +67,6 @@ def simultaneous_twin(game: pyspiel.Game) -> pyspiel.Game:
 
 def _observer_of_states(*_: object) -> InfostateObserver:
     return InfostateObserver(lambda state, player: state.information_state_string(player))
-
-
-def _checked_states(game: pyspiel.Game) -> Iterator[pyspiel.State]:
-    generator = random.Random(0)
-    state = game.new_initial_state()
-    for _ in range(_SAMPLED_STATES):
-        _check_names(state)
-        yield state
-        if actions := successors(state):
-            state.apply_action(generator.choice(actions))
-        else:
-            state = game.new_initial_state()
 
 
 def _check_names(state: pyspiel.State) -> None:
