@@ -35,6 +35,12 @@ def inner_state(state: pyspiel.State) -> pyspiel.State:
     return state
 
 
+def inner_game(game: pyspiel.Game) -> pyspiel.Game:
+    """Returns the game behind a turn-based conversion, or else the game itself."""
+    root = game.new_initial_state()
+    return inner_state(root).get_game()
+
+
 def marked_with_player(string: str, player: int) -> str:
     """Returns a string that no other player has."""
     return f"Player {player}: {string}"

@@ -12,7 +12,7 @@ from efce_spiel.games.checking.crashes import check_safe_to_walk
 from efce_spiel.games.checking.limits import Limits
 from efce_spiel.games.checking.own_classes import has_simultaneous_moves, simultaneous_twin
 from efce_spiel.games.histories import successors
-from efce_spiel.games.keys import Keying, inner_state
+from efce_spiel.games.keys import Keying, inner_game
 from efce_spiel.games.quiet import GAME_FAULTS, first_line, quiet_openspiel
 from efce_spiel.games.saving.pickling import let_states_share, turn_based
 from efce_spiel.numerics.compiled import Floats
@@ -107,7 +107,7 @@ def keyings_to_try(game: pyspiel.Game, limits: Limits, remember_past: bool) -> l
     if declares_perfect_information(game):
         return [Keying.HISTORY] if lack else [Keying.STRINGS, Keying.HISTORY]
     if lack:
-        name = _original_type(game).short_name
+        name = inner_game(game).get_type().short_name
         raise UnsupportedGameError(
             f"{name} has imperfect information but no infostate strings, so "
             "nothing says what a player knows. Implement information_state_string for it, which "
@@ -118,13 +118,8 @@ def keyings_to_try(game: pyspiel.Game, limits: Limits, remember_past: bool) -> l
 
 def declares_perfect_information(game: pyspiel.Game) -> bool:
     """Whether a sequential game, or the simultaneous one behind it, claims to hide nothing."""
-    return _original_type(game).information == _Type.Information.PERFECT_INFORMATION
-
-
-def _original_type(game: pyspiel.Game) -> pyspiel.GameType:
     # The conversion calls every game one of imperfect information; the original knows better.
-    root = game.new_initial_state()
-    return inner_state(root).get_game().get_type()
+    return inner_game(game).get_type().information == _Type.Information.PERFECT_INFORMATION
 
 
 def check_payoff_sizes(lowest: Floats, highest: Floats) -> None:

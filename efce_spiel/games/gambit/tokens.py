@@ -71,15 +71,12 @@ class Tokens:
         self.at_string = False
 
     def line(self, position: int) -> int:
-        """Returns the number of the line that holds a position."""
         return self._text.count("\n", 0, position) + 1
 
     def place(self, position: int) -> str:
-        """Returns the file and the line of a position, for a message."""
         return f"{self._file_name}, line {self.line(position)}"
 
     def error(self, message: str, position: int) -> FileFormatError:
-        """Returns an error that points at a position."""
         return FileFormatError(f"{self.place(position)}: {message}")
 
     def unexpected(self, expected: str, remedy: str = "") -> FileFormatError:

@@ -9,7 +9,6 @@ import copyreg
 import io
 import pickle
 import weakref
-from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
@@ -166,7 +165,7 @@ def turn_based(game: pyspiel.Game) -> pyspiel.Game:
     converted = pyspiel.convert_to_turn_based(game)
     if id(game) in _reductions or (is_python_game(game) and not is_registered(game)):
         pickle_as(converted, (turn_based, (Parcel(game),)))
-        _offer_reducer(pyspiel.TurnBasedSimultaneousState, _reduce_converted_state)
+        copyreg.dispatch_table.setdefault(pyspiel.TurnBasedSimultaneousState, _reduce_conversion)
     return converted
 
 
@@ -177,19 +176,14 @@ def pickle_as(game: pyspiel.Game, reduction: Reduction) -> None:
     """
     _reductions[id(game)] = reduction
     weakref.finalize(game, _reductions.pop, id(game))
-    _offer_reducer(pyspiel.Game, _reduce_game)
-
-
-def _offer_reducer(owner: type, reducer: Callable[[Any], Reduction]) -> None:
-    if owner not in copyreg.dispatch_table:
-        copyreg.pickle(owner, reducer)
+    copyreg.dispatch_table.setdefault(pyspiel.Game, _reduce_game)
 
 
 def _reduce_game(game: pyspiel.Game) -> Reduction:
     return _reductions.get(id(game)) or game.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
 
 
-def _reduce_converted_state(state: pyspiel.State) -> Reduction:
+def _reduce_conversion(state: pyspiel.State) -> Reduction:
     if id(state.get_game()) in _reductions:
         return reduce_state(state)
     return state.__reduce_ex__(pickle.DEFAULT_PROTOCOL)

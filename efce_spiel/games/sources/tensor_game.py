@@ -64,17 +64,11 @@ class NamedTensorGame(pyspiel.TensorGame):
         self.fractions = list(fractions)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        action_names = [
-            [self.action_name(player, action) for action in range(count)]
-            for player, count in enumerate(self.shape())
-        ]
-        payoffs = np.stack([self.player_utilities(player) for player in range(self.num_players())])
-        title = self.get_type().long_name
-        return type(self), (title, self.player_names, action_names, payoffs, self.fractions)
+        return type(self), (*table_parts(self).values(), self.fractions)
 
 
 def table_parts(game: pyspiel.MatrixGame | pyspiel.TensorGame) -> dict[str, Any]:
-    """Returns the arguments of the `NamedTensorGame` that equals a matrix or tensor game."""
+    """Returns, in order, the arguments of the `NamedTensorGame` that equals this game."""
     players = range(game.num_players())
     root = game.new_initial_state()
     return {

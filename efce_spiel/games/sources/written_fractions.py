@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import pyspiel
 
-from efce_spiel.games.keys import inner_state
+from efce_spiel.games.keys import inner_game
 
 _SURELY_GUESSED = 10**4  # A fraction is, if both its parts are smaller.
 
@@ -45,7 +45,6 @@ class WrittenFractions:
 
 def fractions_of(game: pyspiel.Game) -> list[Fraction]:
     """Those of one of our own games, or of its turn-based form."""
-    root = game.new_initial_state()
-    inner = inner_state(root).get_game()
+    inner = inner_game(game)
     is_ours = type(inner).__module__.startswith("efce_spiel.")
     return getattr(inner, "fractions", []) if is_ours else []
