@@ -2,7 +2,7 @@
 
 import json
 import os
-from typing import Any, NamedTuple
+from typing import Any
 
 from efce_spiel.cli.output.status import UsageError
 from efce_spiel.defaults import GAME_SUFFIXES
@@ -12,23 +12,15 @@ _FORMAT = '{"game": GAME, "members": [{"weight": W, "policy": {INFOSET: {ACTION_
 _KIND_NAMES = {dict: "an object", list: "a list", str: "a string", float: "a number"}
 
 Policy = dict[str, dict[int, float]]
+Member = tuple[float, Policy | list[Policy]]
 
 
-class JsonMixture(NamedTuple):
-    """The content of a mixture's file.
-
-    Attributes:
-        game: a game string or a path, if the file names one.
-        members: (weight, policy) pairs for `CorrelationDevice.from_policies`, which checks the
-            numbers.
-    """
-
-    game: str | None
-    members: list[tuple[float, Policy | list[Policy]]]
-
-
-def read_mixture(path: str, content: bytes) -> JsonMixture:
+def read_mixture(path: str, content: bytes) -> tuple[str | None, list[Member]]:
     """Reads `content`, the bytes of the file at `path`.
+
+    Returns:
+        The game, if the file names one, and the members for `CorrelationDevice.from_policies`,
+        which checks the numbers.
 
     Raises:
         UsageError: it is not JSON, or not in the shape of a mixture.
@@ -40,7 +32,7 @@ def read_mixture(path: str, content: bytes) -> JsonMixture:
         members = [_member(member, number) for number, member in enumerate(listed)]
     except ValueError as fault:
         raise UsageError(f"In {path}, {fault}. The format is {_FORMAT}.") from fault
-    return JsonMixture(game, members)
+    return game, members
 
 
 def _decode(path: str, content: bytes) -> Any:
@@ -81,7 +73,7 @@ def _game(document: dict[str, Any], path: str) -> str | None:
     return game
 
 
-def _member(member: Any, number: int) -> tuple[float, Policy | list[Policy]]:
+def _member(member: Any, number: int) -> Member:
     where = f"member {number}"
     weight = _field(member, "weight", float, where)
     if isinstance(member.get("policy"), list):

@@ -8,12 +8,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import efce_spiel
-from efce_spiel.cli.output.status import Answer, Status, diagnose
+from efce_spiel.cli.output.status import Status, diagnose
 from efce_spiel.cli.output.streams import fill_closed_streams, print_json, print_lines, say
-from efce_spiel.cli.parsing.arguments import Invocation, parse
+from efce_spiel.cli.parsing.arguments import parse
 from efce_spiel.cli.parsing.commands import command_help, overview
 from efce_spiel.cli.parsing.destinations import check_destinations
-from efce_spiel.cli.parsing.flags import imported_files
 from efce_spiel.cli.signals import StopRequests
 from efce_spiel.cli.user_code import import_file
 
@@ -36,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     stop = StopRequests()
     try:
         with stop.listening():
-            status = _execute(parse(arguments))
+            status = _execute(arguments)
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     except Exception as error:
@@ -44,41 +43,39 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # An extension module that is interrupted while it loads raises something else instead.
             status = Status.INTERRUPTED
         elif diagnosis := diagnose(error):
-            status = diagnosis.status
-            say(f"error: {diagnosis.message}")
+            status, message = diagnosis
+            say(f"error: {message}")
         else:
-            raise
+            raise  # A bug, which needs its traceback.
     if status is Status.INTERRUPTED:
         say("Interrupted.")
         return int(stop.status or status)
     return int(status)
 
 
-def _execute(invocation: Invocation) -> Status:
-    if invocation.flags.help:
-        print_lines(command_help(invocation.command) if invocation.command else overview())
+def _execute(arguments: Sequence[str]) -> Status:
+    command, inputs, flags = parse(arguments)
+    if flags.help:
+        print_lines(command_help(command) if command else overview())
         return Status.SUCCESS
-    if invocation.flags.version:
+    if flags.version:
         print_lines([f"efce-spiel {efce_spiel.__version__}"])
         return Status.SUCCESS
-    answer = _answer(invocation)
-    if invocation.flags.json:
+
+    # What a game written in Python prints is no part of the result.
+    with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
+        warnings.showwarning = _show_warning
+        check_destinations(inputs, flags)
+        for path in getattr(flags, "import"):
+            import_file(path)
+        subcommand = importlib.import_module(f"efce_spiel.cli.subcommands.{command}")
+        with efce_spiel.on_first_compile(_announce_compiling):
+            answer = subcommand.run(*inputs, flags)
+    if flags.json:
         print_json(answer.document)
     else:
         print_lines(answer.lines)
     return answer.status
-
-
-def _answer(invocation: Invocation) -> Answer:
-    # What a game written in Python prints is no part of the result.
-    with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
-        warnings.showwarning = _show_warning
-        check_destinations(invocation)
-        for path in imported_files(invocation.flags):
-            import_file(path)
-        subcommand = importlib.import_module(f"efce_spiel.cli.subcommands.{invocation.command}")
-        with efce_spiel.on_first_compile(_announce_compiling):
-            return subcommand.run(*invocation.arguments, invocation.flags)
 
 
 def _show_warning(message: Warning | str, *origin: object, **more: object) -> None:

@@ -7,7 +7,7 @@ from absl.flags import FlagValues
 
 from efce_spiel import CorrelationDevice, EFCESolver, GameTree, InvalidInputError
 from efce_spiel.cli.games import walked
-from efce_spiel.cli.json_mixture import JsonMixture, read_mixture
+from efce_spiel.cli.json_mixture import Member, read_mixture
 from efce_spiel.cli.output.status import UsageError
 from efce_spiel.cli.parsing.commands import WALK_FLAGS
 from efce_spiel.cli.parsing.flags import given
@@ -25,11 +25,12 @@ def opened(path: str, flags: FlagValues) -> Iterator[CorrelationDevice | EFCESol
     """
     mixture = _read_unless_saved(path)
     if mixture is not None:
-        game = flags.game or mixture.game
+        named_game, members = mixture
+        game = flags.game or named_game
         if game is None:
             raise UsageError(f'{path} names no game. Add a "game" to it, or give --game=GAME.')
         with walked(game, flags) as tree:
-            yield CorrelationDevice.from_policies(tree, mixture.members)
+            yield CorrelationDevice.from_policies(tree, members)
     elif flags.game is not None:
         with walked(flags.game, flags) as tree:
             yield _load(path, tree)
@@ -39,7 +40,7 @@ def opened(path: str, flags: FlagValues) -> Iterator[CorrelationDevice | EFCESol
         yield _load(path, None)
 
 
-def _read_unless_saved(path: str) -> JsonMixture | None:
+def _read_unless_saved(path: str) -> tuple[str | None, list[Member]] | None:
     """The file's mixture, or None if it is one of our own archives."""
     if path.lower().endswith(GAME_SUFFIXES):
         raise UsageError(f"{path} is a game, not a result. Run efce-spiel solve with --output.")

@@ -4,20 +4,25 @@ import contextlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from types import ModuleType
+from typing import Any, TypeVar
 
-from efce_spiel import CorrelationDevice, StorageError
-from efce_spiel.cli.output.status import Answer, Status, diagnose
+from absl.flags import FlagValues
+
+from efce_spiel import CorrelationDevice, Found, Optimum, StorageError
+from efce_spiel.cli.output.reports import Answer
+from efce_spiel.cli.output.status import Status, diagnose
 from efce_spiel.cli.output.streams import say
 from efce_spiel.cli.signals import ignoring_stop_requests
 
-Result = TypeVar("Result")
+Result = TypeVar("Result", Found, Optimum)
 
 
 class Followups:
-    """Notes the files that the steps wrote, and how the command should end."""
+    """Takes the steps that `flags` ask for. Notes the files written, and how to end."""
 
-    def __init__(self) -> None:
+    def __init__(self, flags: FlagValues) -> None:
+        self._flags = flags
         self._status = Status.SUCCESS
         self._files: dict[str, str] = {}
 
@@ -26,32 +31,32 @@ class Followups:
         """Whether Ctrl-C or SIGTERM cut the work short, so that slow steps should be left out."""
         return self._status is Status.INTERRUPTED
 
-    def keeping_best(self, search: Callable[[], Result]) -> Result:
-        """The result of `search`; or, if it is interrupted, the best that it had found by then."""
+    def search_and_save(self, search: Callable[[], Result]) -> Result:
+        """Runs `search`, and saves its device. If it is interrupted, takes its best so far."""
         try:
-            return search()
+            best = search()
         except KeyboardInterrupt as interrupt:
-            best = getattr(interrupt, "best", None)
-            if best is None:
+            salvaged = getattr(interrupt, "best", None)
+            if salvaged is None:
                 raise
+            best = salvaged
             self._status = Status.INTERRUPTED
-            return best
+        if best.device is not None and not self.is_interrupted:
+            self.save_device(best.device)
+        if best.device is not None and self.is_interrupted:
+            with ignoring_stop_requests():  # A search's device is small, so this is soon done.
+                self.save_device(best.device)
+        return best
 
     @contextlib.contextmanager
     def attempt(self, step: str, path: str | None = None) -> Iterator[None]:
-        """Runs a step. If it fails, says so and carries on.
-
-        Args:
-            step: the name of the flag that asked for it.
-            path: the file that it writes, if any.
-        """
+        """Runs what the flag `step` asks, which may write `path`. If that fails, says so."""
         try:
             yield
         except KeyboardInterrupt:
             self._status = Status.INTERRUPTED
         except Exception as error:
-            diagnosis = diagnose(error)
-            message = repr(error) if diagnosis is None else diagnosis.message
+            _, message = diagnose(error) or (None, repr(error))
             say(f"error: --{step} failed. {message}")
             if not self.is_interrupted:
                 self._status = Status.FAILURE
@@ -59,8 +64,11 @@ class Followups:
             if path is not None:
                 self._files[step] = path
 
-    def save_device(self, device: CorrelationDevice, path: str) -> None:
-        """Saves to `path` or, failing that, to the temporary folder."""
+    def save_device(self, device: CorrelationDevice) -> None:
+        """Saves to --output, if that is given; failing that, to the temporary folder."""
+        path = self._flags.output
+        if path is None:
+            return
         with self.attempt("output", path):
             try:
                 device.save(path)
@@ -70,20 +78,22 @@ class Followups:
                     raise StorageError(f"{error} The device is in {rescued} instead.") from error
                 raise
 
-    def save_best(self, device: CorrelationDevice, path: str) -> None:
-        """Like `save_device`, but no signal can lose the device. A search's is small."""
-        if not self.is_interrupted:
-            self.save_device(device, path)
-        if self.is_interrupted:
-            with ignoring_stop_requests():
-                self.save_device(device, path)
+    def draw(self, flag: str, picture: Callable[[ModuleType], Any]) -> None:
+        """If the flag is given, saves there the figure that `picture` makes with `plots`."""
+        path = self._flags[flag].value
+        if path is not None and not self.is_interrupted:
+            with self.attempt(flag, path):
+                from efce_spiel import plots  # It needs matplotlib.
+
+                picture(plots).savefig(path)
 
     def complete(self, answer: Answer) -> Answer:
-        """`answer`, with the files written and the worse of the two statuses."""
-        notes = [f"Wrote the {step} to {path}" for step, path in self._files.items()]
-        lines = [*answer.lines, "", *notes] if notes else answer.lines
-        status = answer.status if self._status is Status.SUCCESS else self._status
-        return Answer(answer.document | {"files": self._files}, lines, status)
+        """Adds the files written to `answer`, and gives it the worse of the two statuses."""
+        answer.document["files"] = self._files
+        if notes := [f"Wrote the {step} to {path}" for step, path in self._files.items()]:
+            answer.add_paragraph(*notes)
+        answer.status = self._status or answer.status
+        return answer
 
 
 def _rescue(device: CorrelationDevice) -> str | None:

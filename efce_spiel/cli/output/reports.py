@@ -1,10 +1,11 @@
-"""The parts that the subcommands' answers share."""
+"""A subcommand's answer, and the parts that several answers share."""
 
 from typing import Any
 
 import numpy as np
 
 from efce_spiel import CorrelationDevice, GameTree, Report, Target, payoff_scales
+from efce_spiel.cli.output.status import Status
 from efce_spiel.display.text import TITLE_LENGTH, figure, label, table
 
 _INFOSET_LENGTH = 300
@@ -21,19 +22,44 @@ DEFAULT_BUDGET_ADVICE = "The default budget ran out. Give --max_seconds to searc
 ROUNDING_ADVICE = "If the payoffs share a large constant, subtract it."
 
 
-def game_fields(tree: GameTree) -> dict[str, Any]:
-    """The keys with which every JSON answer begins."""
-    return {"game": tree.name, "players": tree.player_names}
+class Answer:
+    """A result, which a subcommand fills in. It begins with the game, and `summary` as a headline.
+
+    Attributes:
+        document: what --json prints.
+        lines: the same for people.
+        status: the exit code.
+    """
+
+    def __init__(self, tree: GameTree, summary: str) -> None:
+        self._tree = tree
+        self.document: dict[str, Any] = {"game": tree.name, "players": tree.player_names}
+        self.lines = [f"{label(tree.name, TITLE_LENGTH)}: {summary}"]
+        self.status = Status.SUCCESS
+
+    def add_paragraph(self, *lines: str) -> None:
+        """Adds lines for people, after a blank one."""
+        self.lines += ["", *lines]
+
+    def add_report(self, report: Report) -> None:
+        """Adds the values, the distances, and the recommendation that is most worth disobeying."""
+        self.document["report"] = report.to_dict()
+        names = map(label, self._tree.player_names)
+        values = list(zip(names, map(figure, report.values), strict=True))
+        # The values of a zero-sum game cancel, all but their rounding.
+        is_zero = abs(report.welfare) <= _WELFARE_ROUNDING * abs(report.values).max()
+        values.append(("welfare", figure(0 if is_zero else report.welfare)))
+        distances = [
+            (name, figure(getattr(report, name), 3), gloss) for name, gloss in _DISTANCES.items()
+        ]
+        self.add_paragraph("Values", *table(values, "<>"))
+        self.add_paragraph("Distance from equilibrium", *table(distances, "<><"))
+        self.add_paragraph(*_trigger_lines(self._tree, report))
 
 
 def member_count(device: CorrelationDevice) -> int | None:
     """None for a flow, whose members would take long to count."""
     return None if device.holds_flow else len(device)
-
-
-def headline(tree: GameTree, summary: str) -> str:
-    """The line with which every answer for people begins."""
-    return f"{label(tree.name, TITLE_LENGTH)}: {summary}"
 
 
 def target_fields(target: Target | None) -> dict[str, dict[str, Any]]:
@@ -45,41 +71,16 @@ def target_fields(target: Target | None) -> dict[str, dict[str, Any]]:
     }
 
 
-def report_lines(tree: GameTree, report: Report) -> list[str]:
-    """The values, the four distances, and the recommendation that is most worth disobeying."""
-    names = map(label, tree.player_names)
-    values = list(zip(names, map(figure, report.values), strict=True))
-    # The values of a zero-sum game cancel, all but their rounding.
-    is_zero = abs(report.welfare) <= _WELFARE_ROUNDING * abs(report.values).max()
-    values.append(("welfare", figure(0 if is_zero else report.welfare)))
-    distances = [
-        (name, figure(getattr(report, name), 3), gloss) for name, gloss in _DISTANCES.items()
-    ]
-    return [
-        "",
-        "Values",
-        *table(values, "<>"),
-        "",
-        "Distance from equilibrium",
-        *table(distances, "<><"),
-        *_trigger_lines(tree, report),
-    ]
-
-
 def _trigger_lines(tree: GameTree, report: Report) -> list[str]:
     trigger = report.worst_trigger
-    if trigger is None or _gains_are_rounding(tree, report):
-        return ["", "Nobody gains by disobeying any recommendation, beyond rounding."]
+    # The payoff range is no measure of rounding: play may never meet the payoff that sets it.
+    sizes = np.maximum(abs(report.values), payoff_scales(tree))
+    if trigger is None or np.all(report.efce_gaps <= _GAIN_ROUNDING * sizes):
+        return ["Nobody gains by disobeying any recommendation, beyond rounding."]
     rows = [
         ("player", label(trigger.player_name)),
         ("at infoset", f'"{label(trigger.infoset, _INFOSET_LENGTH)}"'),
         ("when told", label(trigger.action_name, _INFOSET_LENGTH)),
         ("can gain", figure(trigger.gain, 3)),
     ]
-    return ["", "Worst trigger", *table(rows, "<<")]
-
-
-def _gains_are_rounding(tree: GameTree, report: Report) -> bool:
-    """The payoff range is no measure of rounding: play may never meet the payoff that sets it."""
-    sizes = np.maximum(abs(report.values), payoff_scales(tree))
-    return bool(np.all(report.efce_gaps <= _GAIN_ROUNDING * sizes))
+    return ["Worst trigger", *table(rows, "<<")]

@@ -1,7 +1,6 @@
-"""How the command ends: its answer, its exit code, and what each failure is called."""
+"""How the command ends: its exit code, and what each failure is called."""
 
 import enum
-from typing import Any, NamedTuple
 
 import efce_spiel
 
@@ -17,34 +16,18 @@ class Status(enum.IntEnum):
     TERMINATED = 143
 
 
-class Answer(NamedTuple):
-    """A subcommand's result, as a document for --json and as lines for people."""
-
-    document: dict[str, Any]
-    lines: list[str]
-    status: Status = Status.SUCCESS
-
-
 class UsageError(Exception):
     """Bad input that the command finds itself. Raising it does not load the library."""
 
 
-class Diagnosis(NamedTuple):
-    """The exit code and the message for a failure."""
-
-    status: Status
-    message: str
-
-
-def diagnose(error: Exception) -> Diagnosis | None:
-    """Explains a failure that users can mend. Returns None for a bug, which needs its traceback."""
-    if isinstance(error, UsageError):
-        return Diagnosis(Status.BAD_INPUT, str(error))
+def diagnose(error: Exception) -> tuple[Status, str] | None:
+    """The exit code and message of a failure that users can mend. None for a bug."""
     if isinstance(error, MemoryError):
-        message = "Out of memory. Choose smaller game parameters, or a larger machine."
-        return Diagnosis(Status.FAILURE, message)
+        return Status.FAILURE, "Out of memory. Choose smaller game parameters, or a larger machine."
+    if isinstance(error, UsageError):  # Before the library's errors, whose names load it.
+        return Status.BAD_INPUT, str(error)
     if isinstance(error, OSError | efce_spiel.ClusterError):
-        return Diagnosis(Status.FAILURE, str(error))
+        return Status.FAILURE, str(error)
     if isinstance(error, efce_spiel.EFCESpielError):
-        return Diagnosis(Status.BAD_INPUT, str(error))
+        return Status.BAD_INPUT, str(error)
     return None

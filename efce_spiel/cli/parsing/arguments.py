@@ -2,7 +2,6 @@
 
 import difflib
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 from absl import flags as absl_flags
 from absl.flags import FlagValues
@@ -12,22 +11,12 @@ from efce_spiel.cli.parsing.commands import COMMANDS
 from efce_spiel.cli.parsing.flags import define_flags, given
 
 
-class Invocation(NamedTuple):
-    """A command line that has been read.
-
-    Attributes:
-        command: the subcommand's name. It can be empty only if help or the version is wanted.
-        arguments: the subcommand's GAME or FILE, or both. They can likewise be missing.
-        flags: all the flags, given or not.
-    """
-
-    command: str
-    arguments: list[str]
-    flags: FlagValues
-
-
-def parse(arguments: Sequence[str]) -> Invocation:
+def parse(arguments: Sequence[str]) -> tuple[str, list[str], FlagValues]:
     """Reads the arguments that follow the program's name.
+
+    Returns:
+        The subcommand, its GAME or FILE or both, and all the flags, given or not. The first two
+        can be empty only if help or the version is wanted.
 
     Raises:
         UsageError: the subcommand or a flag is unknown, malformed or at odds with another.
@@ -42,14 +31,15 @@ def parse(arguments: Sequence[str]) -> Invocation:
     if words and name not in COMMANDS:
         raise UsageError(f"There is no command {name!r}. {_suggest(name, COMMANDS)}")
     if flags.help or flags.version:
-        return Invocation(name, [], flags)
+        return name, [], flags
     if not words:
         raise UsageError(f"Give a command: {', '.join(COMMANDS)}. See efce-spiel --help.")
 
     _check_count(name, words[1:])
-    _refuse_foreign_flags(name, flags)
+    for flag in given(flags, set(flags) - set(COMMANDS[name].flag_names)):
+        raise UsageError(f"--{flag} is not a flag of {name}. See efce-spiel {name} --help.")
     _refuse_conflicts(flags)
-    return Invocation(name, words[1:], flags)
+    return name, words[1:], flags
 
 
 def _read_flags(arguments: Sequence[str], flags: FlagValues) -> list[str]:
@@ -71,12 +61,6 @@ def _check_count(name: str, words: list[str]) -> None:
         advice = "Quote one that has spaces" if len(words) > len(wanted) else example
         listed = " and ".join(f"one {word}" for word in wanted)
         raise UsageError(f"{name} takes {listed}; got {words or 'none'}. {advice}")
-
-
-def _refuse_foreign_flags(name: str, flags: FlagValues) -> None:
-    foreign = set(flags) - set(COMMANDS[name].flag_names)
-    for flag in given(flags, foreign):
-        raise UsageError(f"--{flag} is not a flag of {name}. See efce-spiel {name} --help.")
 
 
 def _refuse_conflicts(flags: FlagValues) -> None:

@@ -6,28 +6,26 @@ import os
 import tempfile
 from pathlib import Path
 
+from absl.flags import FlagValues
+
 from efce_spiel.cli.output.status import UsageError
-from efce_spiel.cli.parsing.arguments import Invocation
-from efce_spiel.cli.parsing.flags import given, imported_files
+from efce_spiel.cli.parsing.flags import OUTPUT_FLAGS, given
 from efce_spiel.defaults import GAME_SUFFIXES, PLOT_SUFFIXES
 
 
-def check_destinations(invocation: Invocation) -> None:
+def check_destinations(inputs: list[str], flags: FlagValues) -> None:
     """Checks the paths of --checkpoint, --output, --certificate and the plots. It writes nothing.
 
     Raises:
         UsageError: a path cannot be written, or would overwrite an input or another output.
     """
-    flags = invocation.flags
-    taken = dict.fromkeys(invocation.arguments, "the input")
+    taken = dict.fromkeys(inputs, "the input")
     if flags.game is not None:
         taken[flags.game] = "--game"
-    for path in imported_files(flags):
+    for path in getattr(flags, "import"):
         taken[path] = "--import"
 
-    for name, path in given(
-        flags, ["checkpoint", "output", "certificate", "plot", "tree_plot"]
-    ).items():
+    for name, path in given(flags, OUTPUT_FLAGS).items():
         for other, owner in taken.items():
             if _is_same_file(path, other):
                 raise UsageError(f"--{name} would overwrite {owner}, {other}. Choose another path.")

@@ -15,6 +15,7 @@ from efce_spiel import defaults
 
 VARIANTS = ("default", "plus", "vanilla", "classic", "classic-mixed")
 OBJECTIVES = ("welfare", "sum", "maxmin")
+OUTPUT_FLAGS = ("checkpoint", "output", "certificate", "plot", "tree_plot")
 
 
 def define_flags() -> FlagValues:
@@ -24,24 +25,23 @@ def define_flags() -> FlagValues:
     def define(name: str, parser: absl_flags.ArgumentParser[Any], default: object = None) -> None:
         absl_flags.DEFINE(parser, name, default, "", flags)
 
-    number = _Parser(_non_negative, "a finite number, at least 0")
+    number = _Parser(lambda text: _finite(text, minimum=0), "a finite number, at least 0")
     for name in ("target_dist", "max_seconds", "averaging_power", "compress", "tolerance"):
         define(name, number)
     define("target_gap", _Parser(_gap, 'a finite number, at least 0, or "default"'))
     define("checkpoint_seconds", number, str(defaults.CHECKPOINT_SECONDS))
 
-    count = _Parser(_positive_whole, "a whole number, at least 1")
+    count = _Parser(lambda text: _whole(text, minimum=1), "a whole number, at least 1")
     for name in ("max_iterations", "max_steps", "max_nodes", "max_depth", "max_cells", "workers"):
         define(name, count)
     define("limit", count, str(defaults.OUTCOMES_SHOWN))
     define("seed", _Parser(_whole, "a whole number, at least 0"))
 
     word = _Parser(_word, "a value")
-    files = ("output", "certificate", "plot", "tree_plot", "checkpoint")
-    for name in (*files, "game", "scheduler", "player"):
+    for name in (*OUTPUT_FLAGS, "game", "scheduler", "player"):
         define(name, word)
     define("infoset", absl_flags.ArgumentParser())  # The empty string can be an infoset.
-    absl_flags.DEFINE_multi(word, absl_flags.ArgumentSerializer(), "import", None, "", flags)
+    absl_flags.DEFINE_multi(word, absl_flags.ArgumentSerializer(), "import", [], "", flags)
 
     define("weights", _Parser(_weights, "finite numbers with commas between, as in 1,-0.5"))
     define("at_least", _Parser(_floors, "a finite number or none for each player, as in 2.5,none"))
@@ -65,11 +65,6 @@ def given(flags: FlagValues, names: Iterable[str]) -> dict[str, Any]:
     return {name: flags[name].value for name in sorted(names) if flags[name].present}
 
 
-def imported_files(flags: FlagValues) -> list[str]:
-    """The paths given by --import, which as a keyword of Python cannot be an attribute."""
-    return flags["import"].value or []
-
-
 class _Parser(absl_flags.ArgumentParser[Any]):
     """Converts a flag's text. If `convert` raises ValueError, it says what was expected."""
 
@@ -84,38 +79,23 @@ class _Parser(absl_flags.ArgumentParser[Any]):
             raise ValueError(f"expected {self._expected}") from None
 
 
-def _finite(text: str) -> float:
+def _finite(text: str, minimum: float = -math.inf) -> float:
     value = float(text)
-    if not math.isfinite(value):
-        raise ValueError(text)
-    return value
-
-
-def _non_negative(text: str) -> float:
-    value = _finite(text)
-    if value < 0:
+    if not math.isfinite(value) or value < minimum:
         raise ValueError(text)
     return value
 
 
 def _gap(text: str) -> float | str:
-    return text if text == "default" else _non_negative(text)
+    return text if text == "default" else _finite(text, minimum=0)
 
 
-def _whole(text: str) -> int:
-    if text.isdecimal():
-        return int(text)  # A float would round a long seed.
-    value = _non_negative(text)  # So that 1e6 may be written.
-    if not value.is_integer():
+def _whole(text: str, minimum: int = 0) -> int:
+    """A float would round a long seed, but lets 1e6 be written."""
+    value = int(text) if text.isdecimal() else _finite(text)
+    if value < minimum or value % 1 != 0:
         raise ValueError(text)
     return int(value)
-
-
-def _positive_whole(text: str) -> int:
-    value = _whole(text)
-    if value < 1:
-        raise ValueError(text)
-    return value
 
 
 def _weights(text: str) -> list[float]:

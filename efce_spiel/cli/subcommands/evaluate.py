@@ -3,8 +3,7 @@
 from absl.flags import FlagValues
 
 from efce_spiel import EFCESolver, evaluate
-from efce_spiel.cli.output.reports import game_fields, headline, member_count, report_lines
-from efce_spiel.cli.output.status import Answer
+from efce_spiel.cli.output.reports import Answer, member_count
 from efce_spiel.cli.sources import opened
 from efce_spiel.display.text import counted
 
@@ -13,13 +12,12 @@ def run(path: str, flags: FlagValues) -> Answer:
     """Measures the saved device, saved solver or JSON mixture at `path`."""
     with opened(path, flags) as source:
         if isinstance(source, EFCESolver):
-            members = None
-            report = source.report()
-            summary = f"{counted(source.iterations, 'iteration')}, with no device kept"
+            played = counted(source.iterations, "iteration")
+            answer = Answer(source.tree, f"{played}, with no device kept")
+            answer.document["members"] = None
+            answer.add_report(source.report())
         else:
-            members = member_count(source)
-            report = evaluate(source)
-            summary = f"a device of {source.summary}"
-        document = game_fields(source.tree) | {"members": members, "report": report.to_dict()}
-        lines = [headline(source.tree, summary), *report_lines(source.tree, report)]
-    return Answer(document, lines)
+            answer = Answer(source.tree, f"a device of {source.summary}")
+            answer.document["members"] = member_count(source)
+            answer.add_report(evaluate(source))
+    return answer

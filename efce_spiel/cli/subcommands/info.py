@@ -4,8 +4,7 @@ from absl.flags import FlagValues
 
 from efce_spiel import EFCESolver, GameTree
 from efce_spiel.cli.games import walked
-from efce_spiel.cli.output.reports import game_fields, headline
-from efce_spiel.cli.output.status import Answer
+from efce_spiel.cli.output.reports import Answer
 from efce_spiel.display.text import counted, figure, label, table
 
 
@@ -14,8 +13,8 @@ def run(game: str, flags: FlagValues) -> Answer:
     with walked(game, flags) as tree:
         memory = EFCESolver.memory_needed(tree)
     totals = {"terminals": tree.num_terminals, "nodes": tree.num_nodes, "depth": tree.depth}
-    document = {
-        **game_fields(tree),
+    answer = Answer(tree, counted(tree.num_players, "player"))
+    answer.document |= {
         "infosets": [player.num_infosets for player in tree.players],
         "sequences": [player.num_sequences for player in tree.players],
         "cells": [player.num_cells for player in tree.players],
@@ -24,32 +23,22 @@ def run(game: str, flags: FlagValues) -> Answer:
         "highest_payoffs": tree.highest_payoffs.tolist(),
         "memory_bytes": memory,
     }
-    lines = [
-        headline(tree, counted(tree.num_players, "player")),
-        "",
-        *_player_table(tree),
-        "",
-        *table([(name, f"{total:,}") for name, total in totals.items()], "<>"),
-        "",
-        f"A solve takes about {_size(memory)} of memory, apart from Python itself and the device.",
-    ]
-    return Answer(document, lines)
+    answer.add_paragraph(*_player_table(tree))
+    answer.add_paragraph(*table([(name, f"{total:,}") for name, total in totals.items()], "<>"))
+    answer.add_paragraph(
+        f"A solve takes about {_size(memory)} of memory, apart from Python itself and the device."
+    )
+    return answer
 
 
 def _player_table(tree: GameTree) -> list[str]:
     rows = [["", "infosets", "sequences", "cells", "payoffs"]]
     for number, player in enumerate(tree.players):
+        name = label(tree.player_names[number])
+        counts = (player.num_infosets, player.num_sequences, player.num_cells)
         lowest = figure(tree.lowest_payoffs[number])
         highest = figure(tree.highest_payoffs[number])
-        rows.append(
-            [
-                label(tree.player_names[number]),
-                f"{player.num_infosets:,}",
-                f"{player.num_sequences:,}",
-                f"{player.num_cells:,}",
-                f"{lowest} to {highest}",
-            ]
-        )
+        rows.append([name, *(f"{count:,}" for count in counts), f"{lowest} to {highest}"])
     return table(rows, "<>>><")
 
 

@@ -2,6 +2,8 @@
 
 import functools
 import warnings
+from types import ModuleType
+from typing import Any
 
 from absl.flags import FlagValues
 
@@ -11,12 +13,10 @@ from efce_spiel.cli.output.followups import Followups
 from efce_spiel.cli.output.reports import (
     DEFAULT_BUDGET_ADVICE,
     ROUNDING_ADVICE,
-    game_fields,
-    headline,
+    Answer,
     member_count,
-    report_lines,
 )
-from efce_spiel.cli.output.status import Answer, Status, UsageError
+from efce_spiel.cli.output.status import Status, UsageError
 from efce_spiel.cli.output.streams import say_progress
 from efce_spiel.cli.parsing.flags import given
 from efce_spiel.display.text import counted, figure, table
@@ -39,27 +39,24 @@ def run(game: str, flags: FlagValues) -> Answer:
     options = given(flags, _SEARCH_FLAGS)
     if flags.objective == "maxmin":
         options["objective"] = "maxmin"
-    followups = Followups()
+    followups = Followups(flags)
     with walked(game, flags, functools.partial(_check_players, flags)) as tree:
         with warnings.catch_warnings(action="ignore", category=AboveBoundWarning):  # See _verdict.
-            best = followups.keeping_best(functools.partial(optimal_efce, tree, **options))
-        if flags.output is not None and best.device is not None:
-            followups.save_best(best.device, flags.output)
+            best = followups.search_and_save(lambda: optimal_efce(tree, **options))
         answer = _describe(tree, flags, best)
         if flags.certificate is not None and not followups.is_interrupted:
             with followups.attempt("certificate", flags.certificate):
                 certificate = best.certify(flags.max_seconds)
                 answer.document["certificate"] = certificate.content["claims"]
-                answer.lines.extend(["", *str(certificate).splitlines()])
+                answer.add_paragraph(*str(certificate).splitlines())
                 certificate.save(flags.certificate)
-        if flags.plot is not None and not followups.is_interrupted:
-            with followups.attempt("plot", flags.plot):
-                from efce_spiel import plots
-
-                say_progress("Tracing the payoffs that each concept can reach.")
-                picture = plots.payoff_regions(tree, best, **given(flags, ["max_seconds"]))
-                picture.savefig(flags.plot)
+        followups.draw("plot", lambda plots: _payoff_regions(plots, tree, flags, best))
     return followups.complete(answer)
+
+
+def _payoff_regions(plots: ModuleType, tree: GameTree, flags: FlagValues, best: Optimum) -> Any:
+    say_progress("Tracing the payoffs that each concept can reach.")
+    return plots.payoff_regions(tree, best, **given(flags, ["max_seconds"]))
 
 
 def _check_players(flags: FlagValues, players: int) -> None:
@@ -80,8 +77,9 @@ def _describe(tree: GameTree, flags: FlagValues, best: Optimum) -> Answer:
     weights = None
     if flags.objective != "maxmin":
         weights = flags.weights or [1.0] * tree.num_players
-    document = {
-        **game_fields(tree),
+    answer = Answer(tree, f"{_what_was_found(best)} in {best.seconds:.2f} s")
+    miss = best.near_miss
+    answer.document |= {
         "concept": best.concept,
         "objective": flags.objective,
         "weights": weights,
@@ -96,25 +94,17 @@ def _describe(tree: GameTree, flags: FlagValues, best: Optimum) -> Answer:
         "steps": best.steps,
         "seconds": best.seconds,
         "members": None if best.device is None else member_count(best.device),
-        "report": None if best.report is None else best.report.to_dict(),
-        "near_miss": _near_miss_fields(best),
+        "report": None,
+        "near_miss": None if miss is None else miss._asdict() | {"report": miss.report.to_dict()},
         "history": [point._asdict() for point in best.history],
     }
-    lines = [
-        headline(tree, f"{_what_was_found(best)} in {best.seconds:.2f} s"),
-        "",
-        "Objective",
-        *_objective_table(flags, weights, best),
-    ]
+    answer.add_paragraph("Objective", *_objective_table(flags, weights, best))
     if best.report is not None:
-        lines += report_lines(tree, best.report)
-    lines += ["", *_verdict(flags, best)]
-    return Answer(document, lines, Status.SUCCESS if best.optimal else Status.TARGET_NOT_REACHED)
-
-
-def _near_miss_fields(best: Optimum) -> dict[str, object] | None:
-    miss = best.near_miss
-    return None if miss is None else miss._asdict() | {"report": miss.report.to_dict()}
+        answer.add_report(best.report)
+    answer.add_paragraph(*_verdict(flags, best))
+    if not best.optimal:
+        answer.status = Status.TARGET_NOT_REACHED
+    return answer
 
 
 def _what_was_found(best: Optimum) -> str:

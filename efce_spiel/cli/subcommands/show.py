@@ -2,10 +2,10 @@
 
 from absl.flags import FlagValues
 
-from efce_spiel import CorrelationDevice, EFCESolver, GameTree, JointTable, evaluate
+from efce_spiel import CorrelationDevice, EFCESolver, GameTree, evaluate
 from efce_spiel.cli.output.followups import Followups
-from efce_spiel.cli.output.reports import game_fields, headline, member_count
-from efce_spiel.cli.output.status import Answer, UsageError
+from efce_spiel.cli.output.reports import Answer, member_count
+from efce_spiel.cli.output.status import UsageError
 from efce_spiel.cli.sources import opened
 from efce_spiel.display.text import (
     counted,
@@ -30,89 +30,64 @@ def run(path: str, flags: FlagValues) -> Answer:
                 f"{path} holds a run that kept no device, so there is nothing to show. "
                 "`efce-spiel evaluate` gives its report; or solve without --nokeep_device."
             )
+        answer = _summary(device)
         if flags.player is None and flags.infoset is None:
-            details = _outcomes(device, flags.limit)
+            _add_outcomes(answer, device, flags.limit)
+            if device.tree.is_matrix_game:
+                _add_joint_table(answer, device)
         else:
-            details = _recommendations(device, flags)
-        summary = _summary(device)
-        followups = Followups()
-        if flags.plot is not None:
-            with followups.attempt("plot", flags.plot):
-                from efce_spiel import plots
-
-                plots.outcomes(device, flags.limit).savefig(flags.plot)
-        if flags.tree_plot is not None and not followups.is_interrupted:
-            with followups.attempt("tree_plot", flags.tree_plot):
-                from efce_spiel import plots
-
-                plots.tree(device).savefig(flags.tree_plot)
-    answer = Answer(summary.document | details.document, summary.lines + details.lines)
+            _add_recommendations(answer, device, flags)
+        followups = Followups(flags)
+        followups.draw("plot", lambda plots: plots.outcomes(device, flags.limit))
+        followups.draw("tree_plot", lambda plots: plots.tree(device))
     return followups.complete(answer)
 
 
 def _summary(device: CorrelationDevice) -> Answer:
-    tree = device.tree
     report = evaluate(device)
     rows = [
-        ("players", ", ".join(map(label, tree.player_names))),
+        ("players", ", ".join(map(label, device.tree.player_names))),
         ("values", ", ".join(map(figure, report.values))),
         ("efce_gap", figure(report.efce_gap, 3)),
         ("efce_dist", figure(report.efce_dist, 3)),
     ]
-    return Answer(
-        game_fields(tree) | {"members": member_count(device), "report": report.to_dict()},
-        [headline(tree, f"a device of {device.summary}"), "", *table(rows, "<<")],
-    )
-
-
-def _outcomes(device: CorrelationDevice, limit: int) -> Answer:
-    tree = device.tree
-    outcomes = device.outcomes(limit)
-    rows = [
-        (
-            probability(outcome.probability),
-            ", ".join(figure(payoff, 4) for payoff in outcome.returns),
-            history_label(outcome.history, _HISTORY_LENGTH),
-        )
-        for outcome in outcomes
-    ]
-    share = sum(outcome.probability for outcome in outcomes)
-    answer = Answer(
-        {"outcomes": [outcome._asdict() for outcome in outcomes]},
-        [
-            "",
-            f"The likeliest outcomes ({share:.1%} of all play)",
-            *table([("probability", "payoffs", "history"), *rows], ">><"),
-        ],
-    )
-    if tree.is_matrix_game:
-        joint = device.joint_table()
-        probabilities = joint.probabilities.tolist()
-        answer.document["joint_table"] = joint._asdict() | {"probabilities": probabilities}
-        if tree.num_players == 2 and max(joint.probabilities.shape) <= _TABLE_ACTIONS:
-            answer.lines.extend(_joint_lines(joint, tree))
+    answer = Answer(device.tree, f"a device of {device.summary}")
+    answer.document |= {"members": member_count(device), "report": report.to_dict()}
+    answer.add_paragraph(*table(rows, "<<"))
     return answer
 
 
-def _joint_lines(joint: JointTable, tree: GameTree) -> list[str]:
+def _add_outcomes(answer: Answer, device: CorrelationDevice, limit: int) -> None:
+    outcomes = device.outcomes(limit)
+    answer.document["outcomes"] = [outcome._asdict() for outcome in outcomes]
+    rows = [("probability", "payoffs", "history")]
+    for outcome in outcomes:
+        payoffs = ", ".join(figure(payoff, 4) for payoff in outcome.returns)
+        history = history_label(outcome.history, _HISTORY_LENGTH)
+        rows.append((probability(outcome.probability), payoffs, history))
+    share = sum(outcome.probability for outcome in outcomes)
+    answer.add_paragraph(f"The likeliest outcomes ({share:.1%} of all play)", *table(rows, ">><"))
+
+
+def _add_joint_table(answer: Answer, device: CorrelationDevice) -> None:
+    joint = device.joint_table()
+    probabilities = joint.probabilities.tolist()
+    answer.document["joint_table"] = joint._asdict() | {"probabilities": probabilities}
+    if device.tree.num_players != 2 or max(joint.probabilities.shape) > _TABLE_ACTIONS:
+        return
     row_names = [label(name, _ACTION_LENGTH) for name in joint.action_names[0]]
     column_names = [label(name, _ACTION_LENGTH) for name in joint.action_names[1]]
-    rows = [
-        (name, *(f"{share:.4f}" for share in row))
-        for name, row in zip(row_names, joint.probabilities, strict=True)
-    ]
-    first, second = map(label, tree.player_names)
-    return [
-        "",
-        f"Joint table ({first} picks the row, {second} the column)",
-        *table([("", *column_names), *rows], "<" + ">" * len(column_names)),
-    ]
+    rows = [["", *column_names]]
+    for name, row in zip(row_names, probabilities, strict=True):
+        rows.append([name, *(f"{share:.4f}" for share in row)])
+    first, second = map(label, device.tree.player_names)
+    title = f"Joint table ({first} picks the row, {second} the column)"
+    answer.add_paragraph(title, *table(rows, "<" + ">" * len(column_names)))
 
 
-def _recommendations(device: CorrelationDevice, flags: FlagValues) -> Answer:
+def _add_recommendations(answer: Answer, device: CorrelationDevice, flags: FlagValues) -> None:
     places = _infosets(device.tree, flags)
     entries = []
-    lines = []
     for player, infoset in places[: flags.limit]:
         advice = device.recommendations(player, infoset)
         actions = [recommendation._asdict() for recommendation in advice]
@@ -122,13 +97,14 @@ def _recommendations(device: CorrelationDevice, flags: FlagValues) -> Answer:
             for action in advice
         ]
         # The infoset is given whole, so that it can be copied to --infoset.
-        lines += ["", f'{label(device.tree.player_names[player])} at "{infoset}" is told']
-        lines += table(rows, "><") or ["  nothing: its own recommendations never lead there"]
+        answer.add_paragraph(f'{label(device.tree.player_names[player])} at "{infoset}" is told')
+        answer.lines += table(rows, "><") or ["  nothing: its own recommendations never lead there"]
+    answer.document["recommendations"] = entries
     if len(places) > flags.limit:
-        lines += ["", f"Raise --limit to see {counted(len(places) - flags.limit, 'more infoset')}."]
+        rest = counted(len(places) - flags.limit, "more infoset")
+        answer.add_paragraph(f"Raise --limit to see {rest}.")
     if not places:
-        lines = ["", "That player never moves."]
-    return Answer({"recommendations": entries}, lines)
+        answer.add_paragraph("That player never moves.")
 
 
 def _infosets(tree: GameTree, flags: FlagValues) -> list[tuple[int, str]]:
