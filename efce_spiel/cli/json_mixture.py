@@ -8,24 +8,37 @@ from efce_spiel.cli.output.status import UsageError
 from efce_spiel.defaults import GAME_SUFFIXES
 
 _FORMAT = '{"game": GAME, "members": [{"weight": W, "policy": {INFOSET: {ACTION_ID: P}}}]}'
-
+_ZIP_MAGIC = b"PK"
 _KIND_NAMES = {dict: "an object", list: "a list", str: "a string", float: "a number"}
 
 Policy = dict[str, dict[int, float]]
 Member = tuple[float, Policy | list[Policy]]
 
 
-def read_mixture(path: str, content: bytes) -> tuple[str | None, list[Member]]:
-    """Reads `content`, the bytes of the file at `path`.
+def read_mixture(path: str) -> tuple[str | None, list[Member]] | None:
+    """Reads the file at `path`, unless it is one of our own archives.
 
     Returns:
         The game, if the file names one, and the members for `CorrelationDevice.from_policies`,
-        which checks the numbers.
+        which checks the numbers. None for an archive.
 
     Raises:
-        UsageError: it is not JSON, or not in the shape of a mixture.
+        UsageError: it cannot be read, is not JSON, or is not in the shape of a mixture.
     """
-    document = _decode(path, content)
+    if path.lower().endswith(GAME_SUFFIXES):
+        raise UsageError(f"{path} is a game, not a result. Run efce-spiel solve with --output.")
+    try:
+        with open(path, "rb") as file:  # Opened once, for it may be a pipe.
+            start = file.read(len(_ZIP_MAGIC))
+            if start == _ZIP_MAGIC:
+                return None
+            document = _decode(path, start + file.read())
+    except OSError as error:
+        raise UsageError(
+            f"Cannot read {path}: {error.strerror}. Give a file from --output or --checkpoint, "
+            "or a JSON mixture."
+        ) from error
+
     try:
         listed = _field(document, "members", list, "the top level")
         game = _game(document, path)

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING
 import efce_spiel
 from efce_spiel.cli.output.status import Status, diagnose
 from efce_spiel.cli.output.streams import fill_closed_streams, print_json, print_lines, say
-from efce_spiel.cli.parsing.arguments import parse
+from efce_spiel.cli.parsing.arguments import check_destinations, parse
 from efce_spiel.cli.parsing.commands import command_help, overview
-from efce_spiel.cli.parsing.destinations import check_destinations
 from efce_spiel.cli.signals import StopRequests
 from efce_spiel.cli.user_code import import_file
 

@@ -1,19 +1,90 @@
-"""Opens the FILE of `evaluate` and `show`: a saved device, a saved solver or a JSON mixture."""
+"""Opens what the command line names.
+
+A GAME is walked, here or on a cluster. A FILE is a saved device, a saved solver or a JSON mixture.
+"""
 
 import contextlib
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
+from typing import Any
 
+import pyspiel
 from absl.flags import FlagValues
 
-from efce_spiel import CorrelationDevice, EFCESolver, GameTree, InvalidInputError
-from efce_spiel.cli.games import walked
-from efce_spiel.cli.json_mixture import Member, read_mixture
+from efce_spiel import (
+    ClusterError,
+    CorrelationDevice,
+    EFCESolver,
+    GameTree,
+    InvalidInputError,
+    UnsupportedGameError,
+    load_game,
+)
+from efce_spiel.cli.json_mixture import read_mixture
 from efce_spiel.cli.output.status import UsageError
 from efce_spiel.cli.parsing.commands import WALK_FLAGS
 from efce_spiel.cli.parsing.flags import given
-from efce_spiel.defaults import GAME_SUFFIXES
 
-_ZIP_MAGIC = b"PK"
+CONNECT_SECONDS = 5
+
+_OWN_GAME_ADVICE = (
+    "A game of your own needs --import=FILE, where FILE calls pyspiel.register_game, and goes by "
+    "the name that it registers."
+)
+
+
+@contextlib.contextmanager
+def walked(
+    name_or_path: str, flags: FlagValues, check_players: Callable[[int], None] | None = None
+) -> Iterator[GameTree]:
+    """Gives the game's tree, and afterwards lets go of the cluster, if there is one.
+
+    Args:
+        name_or_path: an OpenSpiel game string, or the path of a Gambit file.
+        flags: the limits of the walk, and where to do it.
+        check_players: is given the number of players, and may refuse it before the long walk.
+    """
+    game = _load_game(name_or_path)
+    if check_players is not None:
+        check_players(game.num_players())
+    options = given(flags, WALK_FLAGS)
+    with contextlib.ExitStack() as stack:
+        if "scheduler" in options:
+            address = options.pop("scheduler")
+            options["client"] = stack.enter_context(_connect(address))
+        yield stack.enter_context(GameTree.from_game(game, **options))
+
+
+def _load_game(name_or_path: str) -> pyspiel.Game:
+    if name_or_path.endswith(".py"):
+        raise UsageError(f"{name_or_path} is a Python file. {_OWN_GAME_ADVICE}")
+    try:
+        return load_game(name_or_path)
+    except UnsupportedGameError as error:
+        name = name_or_path.partition("(")[0].strip()
+        if name in pyspiel.registered_names() or os.path.exists(name_or_path):
+            raise
+        raise UsageError(f"{error} {_OWN_GAME_ADVICE}") from error
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise UsageError(
+            f"--scheduler needs Dask ({error}). Install it: pip install distributed."
+        ) from error
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except OSError as error:
+        raise ClusterError(
+            f"No Dask scheduler answered at {address} within {CONNECT_SECONDS} s. Check the "
+            "address, and that `dask scheduler` is running there."
+        ) from error
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise UsageError(
+            f"Cannot use --scheduler={address} ({error}). Write it as tcp://HOST:PORT."
+        ) from error
 
 
 @contextlib.contextmanager
@@ -23,7 +94,7 @@ def opened(path: str, flags: FlagValues) -> Iterator[CorrelationDevice | EFCESol
     Raises:
         UsageError: the file cannot be read, or it is a mixture and nothing names its game.
     """
-    mixture = _read_unless_saved(path)
+    mixture = read_mixture(path)
     if mixture is not None:
         named_game, members = mixture
         game = flags.game or named_game
@@ -33,31 +104,14 @@ def opened(path: str, flags: FlagValues) -> Iterator[CorrelationDevice | EFCESol
             yield CorrelationDevice.from_policies(tree, members)
     elif flags.game is not None:
         with walked(flags.game, flags) as tree:
-            yield _load(path, tree)
+            yield _load_saved(path, tree)
     else:
         for name in given(flags, WALK_FLAGS):
             raise UsageError(f"{path} holds its own game, so --{name} applies only with --game.")
-        yield _load(path, None)
+        yield _load_saved(path, None)
 
 
-def _read_unless_saved(path: str) -> tuple[str | None, list[Member]] | None:
-    """The file's mixture, or None if it is one of our own archives."""
-    if path.lower().endswith(GAME_SUFFIXES):
-        raise UsageError(f"{path} is a game, not a result. Run efce-spiel solve with --output.")
-    try:
-        with open(path, "rb") as file:  # Opened once, for it may be a pipe.
-            start = file.read(len(_ZIP_MAGIC))
-            if start == _ZIP_MAGIC:
-                return None
-            return read_mixture(path, start + file.read())
-    except OSError as error:
-        raise UsageError(
-            f"Cannot read {path}: {error.strerror}. Give a file from --output or --checkpoint, "
-            "or a JSON mixture."
-        ) from error
-
-
-def _load(path: str, tree: GameTree | None) -> CorrelationDevice | EFCESolver:
+def _load_saved(path: str, tree: GameTree | None) -> CorrelationDevice | EFCESolver:
     try:
         return CorrelationDevice.load(path, tree)
     except InvalidInputError:  # The file is a solver's, and has no device.

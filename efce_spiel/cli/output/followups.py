@@ -90,7 +90,8 @@ class Followups:
     def complete(self, answer: Answer) -> Answer:
         """Adds the files written to `answer`, and gives it the worse of the two statuses."""
         answer.document["files"] = self._files
-        if notes := [f"Wrote the {step} to {path}" for step, path in self._files.items()]:
+        notes = [f"Wrote the {step} to {path}" for step, path in self._files.items()]
+        if notes:
             answer.add_paragraph(*notes)
         answer.status = self._status or answer.status
         return answer

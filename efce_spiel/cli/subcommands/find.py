@@ -3,7 +3,6 @@
 from absl.flags import FlagValues
 
 from efce_spiel import Found, GameTree, find_efce
-from efce_spiel.cli.games import walked
 from efce_spiel.cli.output.followups import Followups
 from efce_spiel.cli.output.reports import (
     DEFAULT_BUDGET_ADVICE,
@@ -14,6 +13,7 @@ from efce_spiel.cli.output.reports import (
 )
 from efce_spiel.cli.output.status import Status
 from efce_spiel.cli.parsing.flags import given
+from efce_spiel.cli.sources import walked
 
 # What to say of a missed target, by what ended the search.
 _ADVICE = {

@@ -3,8 +3,8 @@
 from absl.flags import FlagValues
 
 from efce_spiel import EFCESolver, GameTree
-from efce_spiel.cli.games import walked
 from efce_spiel.cli.output.reports import Answer
+from efce_spiel.cli.sources import walked
 from efce_spiel.display.text import counted, figure, label, table
 
 

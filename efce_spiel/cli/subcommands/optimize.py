@@ -8,7 +8,6 @@ from typing import Any
 from absl.flags import FlagValues
 
 from efce_spiel import AboveBoundWarning, GameTree, Optimum, optimal_efce
-from efce_spiel.cli.games import walked
 from efce_spiel.cli.output.followups import Followups
 from efce_spiel.cli.output.reports import (
     DEFAULT_BUDGET_ADVICE,
@@ -19,6 +18,7 @@ from efce_spiel.cli.output.reports import (
 from efce_spiel.cli.output.status import Status, UsageError
 from efce_spiel.cli.output.streams import say_progress
 from efce_spiel.cli.parsing.flags import given
+from efce_spiel.cli.sources import walked
 from efce_spiel.display.text import counted, figure, table
 
 # The flags that are arguments of `optimal_efce`, by the same names.

@@ -5,12 +5,12 @@ import warnings
 from absl.flags import FlagValues
 
 from efce_spiel import CorrelationDevice, EFCESolver, GameTree, SolveResult, defaults, evaluate
-from efce_spiel.cli.games import walked
 from efce_spiel.cli.output.followups import Followups
 from efce_spiel.cli.output.reports import ROUNDING_ADVICE, Answer, target_fields
 from efce_spiel.cli.output.status import Status
 from efce_spiel.cli.output.streams import say_progress
 from efce_spiel.cli.parsing.flags import given
+from efce_spiel.cli.sources import walked
 from efce_spiel.cli.subcommands.checkpoint import Checkpoint
 from efce_spiel.cli.subcommands.variants import Variant
 from efce_spiel.display.text import counted, figure
