@@ -15,7 +15,7 @@ import sys
 import threading
 from collections.abc import Callable
 from types import FrameType
-from typing import Any
+from typing import Any, Self
 
 _Handler = Callable[[int, FrameType | None], Any]
 
@@ -41,46 +41,49 @@ else:
             _sigaction(number, action, None)
 
 
-class _Hold:
-    """The stand-in for all handlers, from the start of the outermost step to its end."""
+class DeferredInterrupt:
+    """A context in which signals wait. They are delivered on exit, or by `deliver_interrupt`.
 
-    def __init__(self) -> None:
-        self.is_holding = False
-        self._handlers: dict[int, _Handler] = {}
-        self._arrived: dict[int, FrameType | None] = {}
+    The outermost context is itself the stand-in for all handlers. It must look at every signal's,
+    which takes as long as dozens of iterations on a small game. One inside it costs nearly nothing.
+    """
+
+    def __enter__(self) -> Self:
+        global _holder
+        self.is_outermost = _holder is None and _is_main_thread()
+        if self.is_outermost:
+            self._handlers: dict[int, _Handler] = {}
+            self._arrived: dict[int, FrameType | None] = {}
+            try:
+                for number, handler in zip(_SIGNALS, map(signal.getsignal, _SIGNALS), strict=True):
+                    if callable(handler):
+                        self._handlers[number] = handler
+                        _swap_handler(number, self)
+            except BaseException:
+                self._restore_handlers()
+                raise
+            _holder = self  # Until here, signals still pass through.
+        return self
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
-        if self.is_holding:
+        if _holder is self:
             self._arrived[number] = frame
         else:
             self._handlers[number](number, frame)
 
-    def begin(self) -> None:
-        """Takes the place of the handlers. Until the last line, signals still pass through."""
-        global _latest_hold
-        try:
-            for number, handler in zip(_SIGNALS, map(signal.getsignal, _SIGNALS), strict=True):
-                if callable(handler):
-                    self._handlers[number] = handler
-                    _swap_handler(number, self)
-        except BaseException:
-            self._restore_handlers()
-            raise
-        _latest_hold = self
-        self.is_holding = True
+    def __exit__(self, *exception: object) -> None:
+        global _holder
+        if self.is_outermost:
+            try:
+                self._restore_handlers()
+            except BaseException:  # A handler that was already back in its place has raised.
+                self._restore_handlers()
+                raise
+            finally:
+                _holder = None
+                self._deliver()
 
-    def end(self) -> None:
-        """Puts the handlers back, and calls those whose signal has arrived."""
-        try:
-            self._restore_handlers()
-        except BaseException:  # A handler that was already back in its place has raised.
-            self._restore_handlers()
-            raise
-        finally:
-            self.is_holding = False
-            self.deliver()
-
-    def deliver(self) -> None:
+    def _deliver(self) -> None:
         """Calls the handler of each signal that has arrived, even if an earlier one raises."""
         if self._arrived:
             number = next(iter(self._arrived))
@@ -88,12 +91,7 @@ class _Hold:
             try:
                 self._handlers[number](number, frame)
             finally:
-                self.deliver()
-
-    def abandon(self) -> None:
-        """Puts the handlers back, and forgets the signals that have arrived."""
-        self._arrived.clear()
-        self.end()
+                self._deliver()
 
     def _restore_handlers(self) -> None:
         for number, handler in self._handlers.items():
@@ -103,32 +101,13 @@ class _Hold:
                     _swap_handler(number, replaced)
 
 
-_latest_hold = _Hold()
-
-
-class DeferredInterrupt:
-    """A context in which signals wait. They are delivered on exit, or by `deliver_interrupt`.
-
-    The outermost context must look at the handler of every signal, which takes as long as dozens of
-    iterations on a small game. A context inside it costs nearly nothing.
-    """
-
-    def __enter__(self) -> "DeferredInterrupt":
-        self.is_outermost = not _latest_hold.is_holding and _is_main_thread()
-        if self.is_outermost:
-            self._hold = _Hold()
-            self._hold.begin()
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        if self.is_outermost:
-            self._hold.end()
+_holder: DeferredInterrupt | None = None  # The outermost context, while it holds signals back.
 
 
 def deliver_interrupt() -> None:
     """Lets deferred signals through: between steps, or in a wait whose caller can undo its step."""
-    if _latest_hold.is_holding and _is_main_thread():
-        _latest_hold.deliver()
+    if _holder is not None and _is_main_thread():
+        _holder._deliver()
 
 
 def _is_main_thread() -> bool:
@@ -138,8 +117,9 @@ def _is_main_thread() -> bool:
 
 def _release_after_fork() -> None:
     """A forked child would otherwise wait for the end of a step that only its parent finishes."""
-    if _latest_hold.is_holding:
-        _latest_hold.abandon()
+    if _holder is not None:
+        _holder._arrived.clear()  # They were meant for the parent.
+        _holder.__exit__()
 
 
 if hasattr(os, "register_at_fork"):
