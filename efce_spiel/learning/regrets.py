@@ -7,7 +7,7 @@ Every trigger has a regret minimizer for its continuation: CFR on the subtree of
 import numpy as np
 
 from efce_spiel.learning.layout import Batch, Layout, cell_row, link_row
-from efce_spiel.learning.rows import ROWS_AHEAD, entry, prefetch, set_entry
+from efce_spiel.learning.rows import entry, set_entry
 from efce_spiel.learning.state import LearnerState, Rule
 from efce_spiel.numerics.compiled import Floats, step
 from efce_spiel.numerics.lanes import (
@@ -17,6 +17,8 @@ from efce_spiel.numerics.lanes import (
     broadcast,
     gather,
     load,
+    magnitude,
+    prefetch,
     scatter_add,
     store,
     where_above,
@@ -26,6 +28,7 @@ from efce_spiel.numerics.lanes import (
 # an exact equilibrium. Differences below this share of the payoff range count as none.
 ROUNDING_NOISE = 2.0**-49
 _CACHED_CELLS = 2**16  # So few stay in the processor's cache from one iteration to the next.
+_ROWS_AHEAD = 32  # Updating so many rows takes about as long as memory takes to answer.
 
 
 @step
@@ -58,7 +61,7 @@ def observe(
         if row >= batch.own_row:
             # At a fixed point the mixture itself gains nothing, so there is no baseline.
             gain = reach * value - load(state.work, followed + row - batch.own_row)
-            gain = where_above(abs(gain), reach * ROUNDING_NOISE, gain * weight, 0.0)
+            gain = where_above(magnitude(gain), reach * ROUNDING_NOISE, gain * weight, 0.0)
             own = batch.sequence_start + row - batch.own_row
             prediction = rule.mixture_prediction
             share = _add_regret(state.trigger_regret, own, gain, rule.floor, prediction)
@@ -97,7 +100,7 @@ def _read_utility(
 def _prefetch_cells(state: LearnerState, batch: Batch, row: int) -> None:
     """Asks for the cells that come soon. Skipping rows defeats the processor's own guesses."""
     for action in range(batch.actions):
-        soon = cell_row(batch, action, row) - ROWS_AHEAD
+        soon = cell_row(batch, action, row) - _ROWS_AHEAD
         prefetch(state.behaviour, soon)
         prefetch(state.regret, soon)
 
@@ -130,7 +133,7 @@ def _update_continuation(
     total = broadcast(0.0)
     for action in range(batch.actions):
         advantage = load(state.work, values + action) - value
-        regret = where_above(abs(advantage), ROUNDING_NOISE, reach * advantage, 0.0)
+        regret = where_above(magnitude(advantage), ROUNDING_NOISE, reach * advantage, 0.0)
         cells = cell_row(batch, action, row)
         share = _add_regret(state.regret, cells, regret, rule.floor, rule.continuation_prediction)
         store(state.behaviour, cells, share)

@@ -1,21 +1,13 @@
-"""Helpers for kernels: vectors that run along the lanes of adjacent rows, and prefetching.
+"""Helpers for kernels: vectors that run along the lanes of adjacent rows.
 
 A vector is named by its array and its first row: entry i is lane i % WIDTH of row i // WIDTH from
 there. Arrays are flat, and nothing here checks bounds.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from efce_spiel.numerics.compiled import Floats, step
 from efce_spiel.numerics.lanes import WIDTH, broadcast, load, store
-
-# How far ahead of its work a kernel asks for rows: about the time that memory takes to answer.
-ROWS_AHEAD = 32
 
 
 @step
@@ -49,24 +41,3 @@ def add_multiple(array: Floats, vector: int, factor: float, other: int, rows: in
     for row in range(rows):
         total = load(array, vector + row) + factor * load(array, other + row)
         store(array, vector + row, total)
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, row: Any) -> Any:
-    """Asks the processor to bring a row into its cache. A row outside the array does no harm."""
-
-    def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[0]).data
-        address = builder.gep(data, [builder.mul(args[1], args[1].type(WIDTH))])
-        pointer = ir.IntType(8).as_pointer()
-        address = builder.bitcast(address, pointer)
-        flag = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
-        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
-        for_reading = flag(0)
-        keep_in_all_caches = flag(3)
-        is_data = flag(1)
-        builder.call(function, [address, for_reading, keep_in_all_caches, is_data])
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64), lower

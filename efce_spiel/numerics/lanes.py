@@ -3,16 +3,16 @@
 Each of the eight places in the vector is a *lane*. A kernel gives a lane to each infoset, sequence
 or profile that it serves. A *row* is eight adjacent floats of a C-contiguous array.
 
-A `Lanes` value supports + - * / and `abs`, with other `Lanes` or with floats. Kernels written
-with it read like scalar code, and compile to vector instructions by construction: LLVM maps the
-type to one AVX-512 register, two of AVX2 or four of NEON. Loops left to the auto-vectoriser pay
-for alias checks and remainders, which at two or three actions cost more than the work.
+A `Lanes` value supports + - * /, with other `Lanes` or with floats. Kernels written with it read
+like scalar code, and compile to vector instructions by construction: LLVM maps the type to one
+AVX-512 register, two of AVX2 or four of NEON. Loops left to the auto-vectoriser pay for alias
+checks and remainders, which at two or three actions cost more than the work.
 
-The functions marked `@intrinsic` exist only inside kernels, which call them without the first
-argument. Each gives Numba a signature, and a function that writes its LLVM instructions. None of
-them checks bounds.
+The functions marked `@in_llvm` exist only inside kernels, which call them without the first
+argument. Each writes the LLVM instructions of one call. None of them checks bounds.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -61,9 +61,6 @@ def fill_lanes(items: Ints, opens_run: npt.NDArray[np.bool_]) -> tuple[Ints, Int
 class _LanesType(types.Type):
     """What Numba's type inference calls a vector."""
 
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
@@ -73,10 +70,10 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes_type, _VECTOR)
 
 
-_lanes = _LanesType()
+_lanes = _LanesType("Lanes")
 
 
-class _Emitter:
+class Emitter:
     """Writes the LLVM instructions of one call.
 
     Attributes:
@@ -119,129 +116,128 @@ class _Emitter:
         start = self.builder.gep(data, [offset])
         return self.builder.gep(start, [self.builder.zext(index, row.type)])
 
+    def call(self, name: str, returns: ir.Type, *args: ir.Value) -> ir.Value:
+        """Calls one of LLVM's own functions."""
+        kind = ir.FunctionType(returns, [value.type for value in args])
+        return self.builder.call(self.builder.module.declare_intrinsic(name, fnty=kind), args)
+
 
 def _lowering(emit: Callable[..., ir.Value | None]) -> Callable[..., ir.Value]:
     """Turns `emit(emitter, *arguments)` into the function that Numba calls to write code."""
 
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        emitter = _Emitter(context, builder, signature, args)
+        emitter = Emitter(context, builder, signature, args)
         result = emit(emitter, *emitter.args)
         return context.get_dummy_value() if signature.return_type == types.void else result
 
     return lower
 
 
-@intrinsic
-def broadcast(_: Any, value: Any) -> Any:
+def in_llvm(returns: types.Type) -> Callable[[Callable[..., ir.Value | None]], Any]:
+    """Turns `emit(emitter, *arguments)` into a function that kernels call with the arguments."""
+
+    def decorate(emit: Callable[..., ir.Value | None]) -> Any:
+        @functools.wraps(emit)  # Numba reads the parameters, all but the first.
+        def define(_: Any, *argument_types: types.Type) -> Any:
+            return returns(*argument_types), _lowering(emit)
+
+        return intrinsic(define)
+
+    return decorate
+
+
+@in_llvm(_lanes)
+def broadcast(out: Emitter, value: ir.Value) -> ir.Value:
     """The same float in every lane."""
-
-    def emit(out: _Emitter, vector: ir.Value) -> ir.Value:
-        return vector  # The emitter has spread the float already.
-
-    return _lanes(types.float64), _lowering(emit)
+    return value  # The emitter has spread it already.
 
 
-@intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
+@in_llvm(_lanes)
+def load(out: Emitter, array: ir.Value, row: ir.Value) -> ir.Value:
     """One row of `array`."""
-
-    def emit(out: _Emitter, data: ir.Value, row: ir.Value) -> ir.Value:
-        return out.builder.load(out.vector_at(data, row), align=8)
-
-    return _lanes(array, row), _lowering(emit)
+    return out.builder.load(out.vector_at(array, row), align=8)
 
 
-@intrinsic
-def store(_: Any, array: Any, row: Any, values: Any) -> Any:
+@in_llvm(types.void)
+def store(out: Emitter, array: ir.Value, row: ir.Value, values: ir.Value) -> None:
     """Overwrites one row of `array`."""
-
-    def emit(out: _Emitter, data: ir.Value, row: ir.Value, values: ir.Value) -> None:
-        out.builder.store(values, out.vector_at(data, row), align=8)
-
-    return types.void(array, row, values), _lowering(emit)
+    out.builder.store(values, out.vector_at(array, row), align=8)
 
 
-@intrinsic
-def gather(_: Any, array: Any, offset: Any, indices: Any, row: Any) -> Any:
+@in_llvm(types.void)
+def prefetch(out: Emitter, array: ir.Value, row: ir.Value) -> None:
+    """Asks the processor to bring a row into its cache. A row outside the array does no harm."""
+    address = out.builder.bitcast(out.row(array, row), ir.IntType(8).as_pointer())
+    flag = ir.IntType(32)
+    for_reading = flag(0)
+    keep_in_all_caches = flag(3)
+    is_data = flag(1)
+    out.call("llvm.prefetch.p0", ir.VoidType(), address, for_reading, keep_in_all_caches, is_data)
+
+
+@in_llvm(_lanes)
+def gather(out: Emitter, array: Any, offset: Any, indices: Any, row: Any) -> ir.Value:
     """`array.flat[offset + indices[row]]`, by scalar loads: hardware gathers are often slower."""
-
-    def emit(out: _Emitter, *arguments: ir.Value) -> ir.Value:
-        return out.pack([out.builder.load(out.element(lane)) for lane in _LANE_NUMBERS])
-
-    return _lanes(array, offset, indices, row), _lowering(emit)
+    return out.pack([out.builder.load(out.element(lane)) for lane in _LANE_NUMBERS])
 
 
-@intrinsic
-def scatter(_: Any, array: Any, offset: Any, indices: Any, row: Any, new: Any, count: Any) -> Any:
+@in_llvm(types.void)
+def scatter(
+    out: Emitter, array: Any, offset: Any, indices: Any, row: Any, new: Any, count: Any
+) -> None:
     """Writes the first `count` >= 1 lanes of `new` where `gather` would read."""
-
-    def emit(out: _Emitter, *arguments: ir.Value) -> None:
-        values, count = arguments[4:]
-        builder = out.builder
-        done = builder.append_basic_block()
-        for written, lane in enumerate(_LANE_NUMBERS, start=1):
-            builder.store(builder.extract_element(values, lane), out.element(lane))
-            next_lane = builder.append_basic_block()
-            has_more = builder.icmp_signed(">", count, count.type(written))
-            builder.cbranch(has_more, next_lane, done)
-            builder.position_at_end(next_lane)
-        builder.branch(done)
-        builder.position_at_end(done)
-
-    return types.void(array, offset, indices, row, new, count), _lowering(emit)
+    builder = out.builder
+    done = builder.append_basic_block()
+    for written, lane in enumerate(_LANE_NUMBERS, start=1):
+        builder.store(builder.extract_element(new, lane), out.element(lane))
+        next_lane = builder.append_basic_block()
+        has_more = builder.icmp_signed(">", count, count.type(written))
+        builder.cbranch(has_more, next_lane, done)
+        builder.position_at_end(next_lane)
+    builder.branch(done)
+    builder.position_at_end(done)
 
 
-@intrinsic
-def scatter_add(_: Any, array: Any, offset: Any, indices: Any, row: Any, more: Any) -> Any:
+@in_llvm(types.void)
+def scatter_add(out: Emitter, array: Any, offset: Any, indices: Any, row: Any, more: Any) -> None:
     """Adds every lane of `more` where `gather` would read, in turn, so indices may repeat."""
-
-    def emit(out: _Emitter, *arguments: ir.Value) -> None:
-        for lane in _LANE_NUMBERS:
-            address = out.element(lane)
-            value = out.builder.extract_element(arguments[4], lane)
-            out.builder.store(out.builder.fadd(out.builder.load(address), value), address)
-
-    return types.void(array, offset, indices, row, more), _lowering(emit)
+    for lane in _LANE_NUMBERS:
+        address = out.element(lane)
+        value = out.builder.extract_element(more, lane)
+        out.builder.store(out.builder.fadd(out.builder.load(address), value), address)
 
 
-@intrinsic
-def any_positive(_: Any, values: Any) -> Any:
+@in_llvm(types.boolean)
+def any_positive(out: Emitter, values: ir.Value) -> ir.Value:
     """Whether some lane is above 0."""
-
-    def emit(out: _Emitter, vector: ir.Value) -> ir.Value:
-        positive = out.builder.fcmp_ordered(">", vector, _VECTOR(None))
-        bits = out.builder.bitcast(positive, ir.IntType(WIDTH))
-        return out.builder.icmp_unsigned("!=", bits, bits.type(0))
-
-    return types.boolean(values), _lowering(emit)
+    positive = out.builder.fcmp_ordered(">", values, _VECTOR(None))
+    bits = out.builder.bitcast(positive, ir.IntType(WIDTH))
+    return out.builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
-@intrinsic
-def where_above(_: Any, value: Any, threshold: Any, then: Any, otherwise: Any) -> Any:
+@in_llvm(_lanes)
+def where_above(out: Emitter, value: Any, threshold: Any, then: Any, otherwise: Any) -> ir.Value:
     """`then if value > threshold else otherwise`, lane by lane."""
-
-    def emit(out: _Emitter, *arguments: ir.Value) -> ir.Value:
-        value, threshold, then, otherwise = arguments
-        is_above = out.builder.fcmp_ordered(">", value, threshold)
-        return out.builder.select(is_above, then, otherwise)
-
-    return _lanes(value, threshold, then, otherwise), _lowering(emit)
+    is_above = out.builder.fcmp_ordered(">", value, threshold)
+    return out.builder.select(is_above, then, otherwise)
 
 
-@intrinsic
-def lane_sum(_: Any, values: Any) -> Any:
+@in_llvm(_lanes)
+def magnitude(out: Emitter, values: ir.Value) -> ir.Value:
+    """`abs`, lane by lane."""
+    return out.call(f"llvm.fabs.v{WIDTH}f64", _VECTOR, values)
+
+
+@in_llvm(types.float64)
+def lane_sum(out: Emitter, vector: ir.Value) -> ir.Value:
     """The sum of the lanes, added pairwise in a fixed order."""
-
-    def emit(out: _Emitter, vector: ir.Value) -> ir.Value:
-        while vector.type.count > 1:
-            half = vector.type.count // 2
-            mask = ir.VectorType(ir.IntType(32), half)
-            low = out.builder.shuffle_vector(vector, vector, mask(_LANE_NUMBERS[:half]))
-            high = out.builder.shuffle_vector(vector, vector, mask(_LANE_NUMBERS[half : 2 * half]))
-            vector = out.builder.fadd(low, high)
-        return out.builder.extract_element(vector, _LANE_NUMBERS[0])
-
-    return types.float64(values), _lowering(emit)
+    while vector.type.count > 1:
+        half = vector.type.count // 2
+        mask = ir.VectorType(ir.IntType(32), half)
+        low = out.builder.shuffle_vector(vector, vector, mask(_LANE_NUMBERS[:half]))
+        high = out.builder.shuffle_vector(vector, vector, mask(_LANE_NUMBERS[half : 2 * half]))
+        vector = out.builder.fadd(low, high)
+    return out.builder.extract_element(vector, _LANE_NUMBERS[0])
 
 
 def _define_operator(function: Callable[..., object], instruction: str) -> None:
@@ -251,25 +247,12 @@ def _define_operator(function: Callable[..., object], instruction: str) -> None:
     def result_type(left: Any, right: Any) -> _LanesType | None:
         return _lanes if (left, right) in operands else None
 
-    def emit(out: _Emitter, left: ir.Value, right: ir.Value) -> ir.Value:
+    def emit(out: Emitter, left: ir.Value, right: ir.Value) -> ir.Value:
         return getattr(out.builder, instruction)(left, right)
 
     type_callable(function)(lambda context: result_type)
     for pair in operands:
         lower_builtin(function, *pair)(_lowering(emit))
-
-
-def _define_abs() -> None:
-    def result_type(value: Any) -> _LanesType | None:
-        return _lanes if value == _lanes else None
-
-    def emit(out: _Emitter, vector: ir.Value) -> ir.Value:
-        signature = ir.FunctionType(_VECTOR, [_VECTOR])
-        function = out.builder.module.declare_intrinsic(f"llvm.fabs.v{WIDTH}f64", fnty=signature)
-        return out.builder.call(function, [vector])
-
-    type_callable(abs)(lambda context: result_type)
-    lower_builtin(abs, _lanes)(_lowering(emit))
 
 
 _define_operator(operator.add, "fadd")
@@ -278,4 +261,3 @@ _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
 _define_operator(operator.imul, "fmul")
 _define_operator(operator.truediv, "fdiv")
-_define_abs()

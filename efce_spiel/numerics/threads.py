@@ -21,8 +21,8 @@ import numba
 import numpy as np
 import numpy.typing as npt
 from numba import types
-from numba.extending import intrinsic
 
+from efce_spiel.numerics import lanes
 from efce_spiel.numerics.compiled import Ints, step
 from efce_spiel.runtime.interrupts import DeferredInterrupt
 
@@ -217,24 +217,13 @@ def meet(point: Ints, thread: int) -> None:
             _yield_processor()
 
 
-@intrinsic
-def _publish(_: Any, counter: Any, value: Any) -> Any:
+@lanes.in_llvm(types.void)
+def _publish(out: lanes.Emitter, counter: Any, value: Any) -> None:
     """Writes a counter, such that whoever reads it also sees this thread's earlier writes."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = context.make_array(counter)(context, builder, args[0]).data
-        builder.store_atomic(args[1], address, "release", align=8)
-        return context.get_dummy_value()
-
-    return types.void(counter, types.int64), lower
+    out.builder.store_atomic(value, counter, "release", align=8)
 
 
-@intrinsic
-def _read_published(_: Any, counter: Any) -> Any:
+@lanes.in_llvm(types.int64)
+def _read_published(out: lanes.Emitter, counter: Any) -> Any:
     """Reads a counter that another thread has published."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = context.make_array(counter)(context, builder, args[0]).data
-        return builder.load_atomic(address, "acquire", align=8)
-
-    return types.int64(counter), lower
+    return out.builder.load_atomic(counter, "acquire", align=8)
