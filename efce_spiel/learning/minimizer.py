@@ -12,16 +12,17 @@ from efce_spiel.learning.hindsight import Hindsight
 from efce_spiel.learning.layout import Batching
 from efce_spiel.learning.learners import Learners
 from efce_spiel.learning.open_learners import MinimizerClass, check_leaves, make_learners
-from efce_spiel.learning.state import LearnerState, Rule, rule_named
+from efce_spiel.learning.state import LearnerState, rule_named
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.strategies import sample_plans, sampling_key
-from efce_spiel.sequence_form.treeplex import Forest, Treeplex, build_forest
+from efce_spiel.sequence_form.treeplex import Treeplex, build_forest
 
 # The kernels' floors suit regrets of about 1, so regrets are counted in a unit that follows the
 # utilities. The unit is reconsidered when they are more than this many powers of two from it.
 _MOST_DRIFT = 32
 # A round counts at least 2 to this power beside the largest regret, so that none goes denormal.
 _LEAST_WEIGHT = -300
+_UNSCALED = np.zeros(1)  # The utility range with which learners take utilities as they come.
 
 
 class TriggerRegretMinimizer:
@@ -76,7 +77,8 @@ class TriggerRegretMinimizer:
         self.treeplex = treeplex
         self._forest = build_forest([treeplex])
         check_leaves(minimizer, concept)
-        self._learner = _new_learner(self._forest, rule_named(regret_matching), minimizer, concept)
+        rule = rule_named(regret_matching)
+        self._learner = make_learners(Batching(self._forest), rule, _UNSCALED, minimizer, concept)
         self._hindsight: Hindsight | None = Hindsight(self._forest, is_coarse=concept == "efcce")
         self._sampled = sampled
         self._key = sampling_key(seed)
@@ -153,7 +155,7 @@ class TriggerRegretMinimizer:
         self._forest = build_forest([self.treeplex])
         earlier.batching = Batching(self._forest, allow_lone=False)
         earlier.state = LearnerState._make(array.ravel() for array in earlier.state)
-        self._learner = _new_learner(self._forest, earlier.rule)
+        self._learner = Learners(Batching(self._forest), earlier.rule, _UNSCALED)
         self._learner.import_arrays(earlier.export_arrays())
         self._unit = -round(math.log2(earlier.state.inverse_scale[0]))
         self._hindsight = None if self._rounds else Hindsight(self._forest)
@@ -185,13 +187,6 @@ class TriggerRegretMinimizer:
             arrays[name][np.abs(arrays[name]) < 2.0 ** (2 * _LEAST_WEIGHT)] = 0.0
         self._learner.import_arrays(arrays)
         self._unit = unit
-
-
-def _new_learner(
-    forest: Forest, rule: Rule, minimizer: MinimizerClass | None = None, concept: str = "efce"
-) -> Learners:
-    """A learner that takes utilities as they come: the minimizer scales them itself."""
-    return make_learners(Batching(forest), rule, np.zeros(1), minimizer, concept)
 
 
 def _size_as_power_of_two(vector: Floats) -> int:

@@ -8,9 +8,10 @@ A *deviation* of the EFCE is one trigger. One of the EFCCE is all the triggers o
 share a continuation and a weight. So their regrets are summed, and each is given the same answer.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -77,9 +78,11 @@ class RegretMatching:
         self.shares = np.maximum(self.regrets + self._prediction * utility, 0.0)
 
 
-class _Leaves(NamedTuple):
+@dataclasses.dataclass
+class _Leaves:
     """One minimizer, and the entries of the learners' arrays that it stands for."""
 
+    player: int
     minimizer: Any
     regret_name: str
     answer_name: str
@@ -102,7 +105,7 @@ class OpenLearners(Learners):
     ) -> None:
         super().__init__(batching, _ONE_ITERATION, ranges)
         self._is_users = minimizer is not None
-        self._leaves: list[list[_Leaves]] = [[] for _ in ranges]  # By player.
+        self._leaves: list[_Leaves] = []
         lying = self._lasting_positions()
         for player, names, canonical, places, shape in _groups(batching, lying, concept):
             prediction = (
@@ -110,54 +113,51 @@ class OpenLearners(Learners):
             )
             own = minimizer(*shape) if minimizer else RegretMatching(*shape, rule.floor, prediction)
             positions = lying[names[0]][canonical]
-            leaves = _Leaves(own, *names, canonical, positions, places, np.empty(shape))
-            leaves.answer[:] = _answer_of(own, shape)
-            self._leaves[player].append(leaves)
+            answer = _answer_of(own, shape)
+            self._leaves.append(_Leaves(player, own, *names, canonical, positions, places, answer))
         self._play_answers(range(len(ranges)))
 
     def update(self, players: range, utility: Floats, weight: float = 1.0) -> None:
         """If a minimizer raises, the players go on from the last answers that they have."""
         try:
             self._observe(players, utility, weight)
-            for player in players:
-                for leaves in self._leaves[player]:
-                    regrets = getattr(self.state, leaves.regret_name)[leaves.positions]
-                    summed = _sum_by_place(leaves, regrets)
-                    leaves.minimizer.observe_utility(summed / self.state.inverse_scale[player])
-                    leaves.answer[:] = _answer_of(leaves.minimizer, leaves.answer.shape)
+            for leaves in self._leaves_of(players):
+                regrets = getattr(self.state, leaves.regret_name)[leaves.positions]
+                summed = _sum_by_place(leaves, regrets)
+                leaves.minimizer.observe_utility(summed / self.state.inverse_scale[leaves.player])
+                leaves.answer = _answer_of(leaves.minimizer, leaves.answer.shape)
         finally:
             self._play_answers(players)
 
     def export_arrays(self) -> dict[str, Any]:
         """The rule's regrets stand where the kernels' would. A user's minimizers stay objects."""
         arrays: dict[str, Any] = super().export_arrays()
-        every = [leaves for own in self._leaves for leaves in own]
         if self._is_users:
-            return arrays | {"minimizers": [leaves.minimizer for leaves in every]}
-        for leaves in every:
+            return arrays | {"minimizers": [leaves.minimizer for leaves in self._leaves]}
+        for leaves in self._leaves:
             own = leaves.minimizer
             arrays[leaves.regret_name][leaves.canonical] = own.regrets.ravel()[leaves.places]
         return arrays
 
     def import_arrays(self, arrays: Mapping[str, Any]) -> None:
-        minimizers = iter(arrays.get("minimizers", ()))
-        for own in self._leaves:
-            for number, leaves in enumerate(own):
-                leaves.answer.ravel()[leaves.places] = arrays[leaves.answer_name][leaves.canonical]
-                if self._is_users:
-                    own[number] = leaves._replace(minimizer=next(minimizers))
-                else:
-                    regrets = leaves.minimizer.regrets
-                    regrets.ravel()[leaves.places] = arrays[leaves.regret_name][leaves.canonical]
-        self._play_answers(range(len(self._leaves)))
+        for number, leaves in enumerate(self._leaves):
+            leaves.answer.ravel()[leaves.places] = arrays[leaves.answer_name][leaves.canonical]
+            if self._is_users:
+                leaves.minimizer = arrays["minimizers"][number]
+            else:
+                regrets = leaves.minimizer.regrets
+                regrets.ravel()[leaves.places] = arrays[leaves.regret_name][leaves.canonical]
+        self._play_answers(range(len(self.state.inverse_scale)))
         self.state.strategy[:] = arrays["strategy"]
 
+    def _leaves_of(self, players: range) -> list[_Leaves]:
+        return [leaves for leaves in self._leaves if leaves.player in players]
+
     def _play_answers(self, players: range) -> None:
-        for player in players:
-            for leaves in self._leaves[player]:
-                answers = leaves.answer.ravel()[leaves.places]
-                getattr(self.state, leaves.answer_name)[leaves.positions] = answers
-                getattr(self.state, leaves.regret_name)[leaves.positions] = 0.0
+        for leaves in self._leaves_of(players):
+            answers = leaves.answer.ravel()[leaves.places]
+            getattr(self.state, leaves.answer_name)[leaves.positions] = answers
+            getattr(self.state, leaves.regret_name)[leaves.positions] = 0.0
         self._extend(players)
 
 
@@ -201,7 +201,7 @@ def _answer_of(minimizer: Any, shape: tuple[int, ...]) -> Floats:
         )
     given = minimizer.next_strategy()
     try:
-        answer = np.asarray(given, np.float64)
+        answer = np.array(given, np.float64, order="C")
     except (TypeError, ValueError):
         answer = np.empty(0)
     if answer.shape != shape:
