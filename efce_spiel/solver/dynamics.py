@@ -104,41 +104,28 @@ def random_first_iterate(forest: Forest, seed: int) -> Floats:
     return to_sequence_form(forest, (1 - _RANDOM_SHARE) * uniform + _RANDOM_SHARE * random)
 
 
+@dataclasses.dataclass
 class _Stage:
     """The coming iterations' weights, and a row for each in which self-play writes its profile.
 
     A row's first entry is the weight of an empty sequence. It is 0 until the row is played, and 1
     after. The kernel that plays thus also keeps the count. No signal handler runs inside a kernel,
     so the count is always right, and a single iteration needs no `DeferredInterrupt`.
-
-    Attributes:
-        first_iteration: the number of iterations played before the first row.
-        weights: each row's weight in the device.
-        regret_weights: each row's weight in the learners' regrets.
-        known_played: this many rows have been played, and perhaps more.
-        recorded: how many rows have been handed to the ledger and the members.
     """
 
-    def __init__(
-        self, first_iteration: int, weights: Floats, regret_weights: Floats, buffer: Floats
-    ) -> None:
-        self.first_iteration = first_iteration
-        self.weights = weights
-        self.regret_weights = regret_weights
-        self.length = len(weights)
-        self.profiles = buffer[: self.length]
-        self.known_played = 0
-        self.recorded = 0
+    first_iteration: int  # The number of iterations played before the first row.
+    weights: Floats  # Each row's weight in the device.
+    regret_weights: Floats  # Each row's weight in the learners' regrets.
+    profiles: Floats
+    known_played: int = 0  # This many rows have been played, and perhaps more.
+    recorded: int = 0  # How many rows have been handed to the ledger and the members.
 
     def played(self) -> int:
         """How many rows have been played."""
         count = self.known_played
-        while count < self.length and self.profiles[count, 0]:
+        while count < len(self.weights) and self.profiles[count, 0]:
             count += 1
         return count
-
-    def mark_unplayed(self, rows: slice) -> None:
-        self.profiles[rows, 0] = 0.0
 
 
 class Dynamics:
@@ -168,43 +155,38 @@ class Dynamics:
         with self.explaining_lack_of_memory():
             batching = Batching(tree.forest)
             footprint.check_room(tree, batching)
-            self._allocate(batching)
-            self.set_alternating(options.alternating_updates)
+            rule = rule_named(options.regret_matching)
+            ranges = tree.highest_payoffs - tree.lowest_payoffs
+            self.learners = make_learners(
+                batching, rule, ranges, options.minimizer, options.concept
+            )
+            if options.seed is not None:
+                self.learners.state.strategy[:] = random_first_iterate(tree.forest, options.seed)
+
+            profile_size = int(tree.forest.sequence_bounds[-1])
+            self.ledger = Ledger(tree.forest, tree.payoffs)
+            self.members: Members | None = None
+            if options.keep_device:
+                is_pure = options.sampling_key != NO_SAMPLING
+                self.members = Members(profile_size, is_pure, options.memory_budget)
+            self._stage_buffer = np.empty((self.ledger.capacity, profile_size))
+            self._set_alternating(options.alternating_updates)
         self._stage = self._new_stage(first_iteration=0, length=0)
-        self._slice_length = _iterations_per_slice(tree, batching)
+        self._slice_length = 1
+        if tree.payoffs.is_local:
+            self._slice_length = max(_WORK_PER_SLICE // (batching.work + tree.payoffs.work + 1), 1)
         if isinstance(self.learners, OpenLearners):
             self._slice_length = min(self._slice_length, _SHORT_RUN)
-
-    def _allocate(self, batching: Batching) -> None:
-        tree = self.tree
-        options = self.options
-        profile_size = int(tree.forest.sequence_bounds[-1])
-        payoff_ranges = tree.highest_payoffs - tree.lowest_payoffs
-
-        rule = rule_named(options.regret_matching)
-        self.learners = make_learners(
-            batching, rule, payoff_ranges, options.minimizer, options.concept
-        )
-        if options.seed is not None:
-            self.learners.state.strategy[:] = random_first_iterate(tree.forest, options.seed)
-        self.ledger = Ledger(tree.forest, tree.payoffs)
-        self.members: Members | None = None
-        if options.keep_device:
-            is_pure = options.sampling_key != NO_SAMPLING
-            self.members = Members(profile_size, is_pure, options.memory_budget)
-        self._stage_buffer = np.empty((self.ledger.capacity, profile_size))
 
     @property
     def iterations(self) -> int:
         """How many iterations have been played."""
         return self._stage.first_iteration + self._stage.played()
 
-    def set_alternating(self, alternating: bool) -> None:
+    def _set_alternating(self, alternating: bool) -> None:
         """Chooses between updates in turn and simultaneous ones, from the next iteration on."""
         sampling_key = self.options.sampling_key
-        self_play = SelfPlay(self.learners, self.tree.payoffs, alternating, sampling_key)
-        self_play.compile()
-        self._self_play = self_play
+        self._self_play = SelfPlay(self.learners, self.tree.payoffs, alternating, sampling_key)
         self.is_alternating = alternating
 
     def advance(self, iterations: int, should_stop: Callable[[], bool] | None = None) -> None:
@@ -231,32 +213,26 @@ class Dynamics:
 
     def _play_slice(self, end: int) -> int:
         """Plays some iterations, stopping at iteration `end`. Returns the total played so far."""
-        if self._stage.played() == self._stage.length:
+        if self._stage.played() == len(self._stage.weights):
             self._open_stage()
         stage = self._stage
         start = stage.played()
-        stop = min(end - stage.first_iteration, stage.length, start + self._slice_length)
-        if self.tree.payoffs.is_local:
-            self._play_rows(slice(start, stop))
-        else:
-            self._play_rows_or_undo(slice(start, stop))
+        stop = min(end - stage.first_iteration, len(stage.weights), start + self._slice_length)
+        play = self._self_play.play if self.tree.payoffs.is_local else self._play_or_undo
+        rows = slice(start, stop)
+        play(stage.first_iteration + start, stage.regret_weights[rows], stage.profiles[rows])
         stage.known_played = max(start, stop)
         return stage.first_iteration + stage.known_played
 
-    def _play_rows(self, rows: slice) -> None:
-        stage = self._stage
-        first_iteration = stage.first_iteration + rows.start
-        self._self_play.play(first_iteration, stage.regret_weights[rows], stage.profiles[rows])
-
-    def _play_rows_or_undo(self, rows: slice) -> None:
-        """Plays with payoffs on a cluster, which can fail between two players' updates."""
+    def _play_or_undo(self, first: int, regret_weights: Floats, profiles: Floats) -> None:
+        """Plays one iteration on a cluster, which can fail between two players' updates."""
         with DeferredInterrupt():
             before = self.learners.export_arrays()
             try:
-                self._play_rows(rows)
+                self._self_play.play(first, regret_weights, profiles)
             except BaseException:
                 self.learners.import_arrays(before)
-                self._stage.mark_unplayed(rows)
+                profiles[:, 0] = 0.0  # Unplayed.
                 raise
 
     def _open_stage(self) -> None:
@@ -276,7 +252,7 @@ class Dynamics:
         if self.is_alternating and self.iterations == safeguard.next_look(self.watched_gaps):
             gaps = [*self.watched_gaps, gap_of(self.incentives(), self.options.concept)]
             if safeguard.has_stalled(gaps, self.tree.payoff_range):
-                self.set_alternating(False)
+                self._set_alternating(False)
             self.watched_gaps = gaps
 
     def _new_stage(self, first_iteration: int, length: int) -> _Stage:
@@ -285,9 +261,9 @@ class Dynamics:
         # Clipped regrets bound the regret under any rising weights. Plain ones must be weighted.
         is_plain = self.options.regret_matching == "vanilla" and self.options.minimizer is None
         regret_weights = weights if is_plain else np.ones(length)
-        stage = _Stage(first_iteration, weights, regret_weights, self._stage_buffer)
-        stage.mark_unplayed(slice(None))
-        return stage
+        profiles = self._stage_buffer[:length]
+        profiles[:, 0] = 0.0  # Unplayed.
+        return _Stage(first_iteration, weights, regret_weights, profiles)
 
     def record(self) -> None:
         """Hands the profiles that wait on the stage to the ledger and the members."""
@@ -328,7 +304,7 @@ class Dynamics:
         """Makes a new run carry on from what `export_state` gave. The state is taken on trust."""
         self._stage = self._new_stage(state["iterations"], length=0)
         self.watched_gaps = state["watched_gaps"].tolist()
-        self.set_alternating(state["is_alternating"])
+        self._set_alternating(state["is_alternating"])
         self.learners.import_arrays(state)
         self.ledger.import_arrays(state)
         self.members = members
@@ -341,10 +317,3 @@ class Dynamics:
         except MemoryError as error:
             device_bytes = self.options.memory_budget if self.options.keep_device else 0
             raise footprint.out_of_memory(self.tree, device_bytes) from error
-
-
-def _iterations_per_slice(tree: GameTree, batching: Batching) -> int:
-    if not tree.payoffs.is_local:
-        return 1
-    work = batching.work + tree.payoffs.work
-    return max(_WORK_PER_SLICE // (work + 1), 1)

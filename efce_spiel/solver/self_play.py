@@ -65,7 +65,7 @@ class SelfPlay:
         self._payoffs = payoffs
         self._sampling_key = sampling_key
         self._forest = learners.batching.forest
-        self._size = int(self._forest.sequence_bounds[-1])
+        size = int(self._forest.sequence_bounds[-1])
         num_players = len(self._forest.sequence_bounds) - 1
         players_per_turn = 1 if alternating else num_players
         self._turn_bounds = list(range(0, num_players + 1, players_per_turn))
@@ -79,14 +79,13 @@ class SelfPlay:
             self._work_bounds = circuit.products.bounds
         else:
             terms = payoffs.table().terms if payoffs.is_local else NO_TERMS
-            self._gradient = _Gradient(terms, NO_PRODUCTS, np.zeros(self._size))
+            self._gradient = _Gradient(terms, NO_PRODUCTS, np.zeros(size))
             self._stage_bounds = terms.player_bounds[np.newaxis]
             self._work_bounds = terms.bounds
 
-    def compile(self) -> None:
-        """Compiles the kernel. That takes seconds, which should not pass with Ctrl-C held back."""
+        # Compiling takes seconds, which should not pass later, with Ctrl-C held back.
         with compiling_ahead():
-            self.play(0, np.empty(0), np.empty((0, self._size)))
+            self.play(0, np.empty(0), np.empty((0, size)))
 
     def play(self, first: int, regret_weights: Floats, profiles: Floats) -> None:
         """Plays one iteration for each row of `profiles`, and writes there what it starts from.

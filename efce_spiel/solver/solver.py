@@ -406,19 +406,16 @@ class ClassicEFCESolver(EFCESolver):
             InvalidInputError: an argument makes no sense.
         """
         arguments = _with_defaults(ClassicEFCESolver, keywords)
-        seed = arguments["seed"]
+        seed = arguments.pop("seed")
         if seed is not None:
             seed = check_count("seed", seed)
-        is_sampled = check_flag("sampled", arguments["sampled"])
+        is_sampled = check_flag("sampled", arguments.pop("sampled"))
         options = SolverOptions(
             regret_matching="vanilla",
             alternating_updates=False,
             averaging_power=0,
-            keep_device=arguments["keep_device"],
-            memory_budget=arguments["memory_budget"],
             sampling_key=sampling_key(seed) if is_sampled else NO_SAMPLING,
-            minimizer=arguments["minimizer"],
-            concept=arguments["concept"],
+            **arguments,
         )
         return options.checked()
 

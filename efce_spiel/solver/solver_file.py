@@ -66,7 +66,8 @@ def _read_options(section: Section) -> SolverOptions:
         keep_device=section.field("keep_device", bool),
         memory_budget=section.field("memory_budget", int),
         sampling_key=section.field("sampling_key", int),
-        seed=_read_seed(section),
+        # Every run of version 1 began with uniform play.
+        seed=section.field_or_none("seed", int) if section.version >= 2 else None,
         concept=section.field("concept", str) if section.version >= 4 else "efce",
     )
     try:
@@ -77,12 +78,6 @@ def _read_options(section: Section) -> SolverOptions:
     highest_key = NO_SAMPLING if options.alternating_updates else 2**63 - 1
     section.require(NO_SAMPLING <= options.sampling_key <= highest_key, "its sampling key is wrong")
     return options
-
-
-def _read_seed(section: Section) -> int | None:
-    if section.version == 1:  # Every run of that version began with uniform play.
-        return None
-    return section.field_or_none("seed", int)
 
 
 def _read_state(section: Section, forest: Forest) -> dict[str, Any]:
@@ -109,11 +104,7 @@ def _read_state(section: Section, forest: Forest) -> dict[str, Any]:
     state["waiting_profiles"] = section.array("waiting_profiles", np.float64, waiting_shape)
     state["iterations"] = section.count("iterations")
     state["is_alternating"] = section.field("is_alternating", bool)
-    _check_state(section, forest, state)
-    return state
 
-
-def _check_state(section: Section, forest: Forest, state: dict[str, Any]) -> None:
     profiles = np.vstack([state["strategy"], state["waiting_profiles"]])
     section.require(are_profiles(forest, profiles), "it holds a strategy that is not one")
     for name in ("played", "behaviour", "mixture", "waiting_weights"):
@@ -125,6 +116,7 @@ def _check_state(section: Section, forest: Forest, state: dict[str, Any]) -> Non
     if state["is_alternating"]:
         next_look = safeguard.next_look(state["watched_gaps"])
         section.require(iterations <= next_look, "its count of iterations is wrong")
+    return state
 
 
 def _belong_to(members: Members, state: dict[str, Any], options: SolverOptions) -> bool:
