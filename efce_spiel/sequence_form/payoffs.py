@@ -15,9 +15,10 @@ import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel
 from efce_spiel.numerics.lanes import WIDTH, zero_rows
+from efce_spiel.numerics.threads import run_split
 from efce_spiel.sequence_form.frozen import frozen
-from efce_spiel.sequence_form.influence import InfluenceRows, lay_out_influence
-from efce_spiel.sequence_form.terms import Terms, lay_out_terms
+from efce_spiel.sequence_form.influence import InfluenceRows, lay_out_influence, sum_influence
+from efce_spiel.sequence_form.terms import Terms, lay_out_terms, sum_gradient, sum_group_gradients
 
 
 class Payoffs(Protocol):
@@ -143,10 +144,13 @@ class PayoffTable:
         return self
 
     def gradient(self, profile: Floats, players: range, out: Floats) -> None:
-        self.terms.gradient(profile, players, out)
+        start, stop = self._batches_of(players)
+        run_split(sum_gradient, self.terms.bounds, start, stop, self.terms, profile, out)
 
     def group_gradients(self, profiles: Floats, out: Floats, players: range | None = None) -> None:
-        self.terms.group_gradients(profiles, out, players)
+        start, stop = self._batches_of(range(self.num_players) if players is None else players)
+        work_bounds = len(profiles) * self.terms.bounds
+        run_split(sum_group_gradients, work_bounds, start, stop, self.terms, profiles, out)
 
     def group_influence(
         self, profiles: Floats, coefficients: Floats, player: int, out: Floats
@@ -154,14 +158,21 @@ class PayoffTable:
         if self.num_players == 1:
             out[:] = 0.0
             return
+        start, stop = self.sequence_bounds[player : player + 2].tolist()
         if player not in self._influence_rows:
             self._influence_rows[player] = lay_out_influence(
-                self.sequences, self.payoffs, self.sequence_bounds, player
+                self.sequences, self.payoffs, player, stop
             )
-        self._influence_rows[player].group_influence(profiles, coefficients, out)
+        rows = self._influence_rows[player]
+        work_bounds = len(profiles) * rows.bounds
+        run_split(sum_influence, work_bounds, start, stop, rows, profiles, coefficients, out)
 
     def close(self) -> None:
         pass
+
+    def _batches_of(self, players: range) -> tuple[int, int]:
+        bounds = self.terms.player_bounds
+        return bounds.item(players.start), bounds.item(players.stop)
 
 
 def merge_rows(sequences: Indices, payoffs: Floats) -> tuple[Indices, Floats]:

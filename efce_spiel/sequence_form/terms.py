@@ -25,8 +25,6 @@ from efce_spiel.numerics.lanes import (
     store,
     zero_rows,
 )
-from efce_spiel.numerics.threads import run_split
-from efce_spiel.sequence_form.sharing import run_for_groups
 from efce_spiel.sequence_form.treeplex import bounds_of
 
 _MANY_TERMS = 8 * WIDTH  # From so many on, a sequence has a batch to itself.
@@ -42,20 +40,6 @@ class Terms(NamedTuple):
     payoff: Floats  # (rows, WIDTH).
     others: Indices  # (rows, players - 1, WIDTH): the other players' sequences.
 
-    def gradient(self, profile: Floats, players: range, out: Floats) -> None:
-        """See `Payoffs.gradient`."""
-        batches = self._batches_of(players)
-        run_split(sum_gradient, self.bounds, batches.start, batches.stop, self, profile, out)
-
-    def group_gradients(self, profiles: Floats, out: Floats, players: range | None = None) -> None:
-        """See `Payoffs.group_gradients`."""
-        batches = range(len(self.lanes)) if players is None else self._batches_of(players)
-        arguments = (self, profiles, out)
-        run_for_groups(_sum_group_gradients, self.bounds, batches, len(profiles), arguments)
-
-    def _batches_of(self, players: range) -> range:
-        return range(self.player_bounds.item(players.start), self.player_bounds.item(players.stop))
-
 
 NO_TERMS = Terms(
     player_bounds=np.zeros(1, np.int64),
@@ -70,7 +54,8 @@ NO_TERMS = Terms(
 def lay_out_terms(sequences: Indices, payoffs: Floats, sequence_bounds: Ints) -> Terms:
     """The `Terms` of a table, from the arrays of a `PayoffTable`."""
     counts = np.zeros(sequence_bounds[-1], np.int64)
-    _count_terms(sequences, payoffs, counts)
+    for own_sequences, own_payoffs in zip(sequences.T, payoffs.T, strict=True):
+        counts += np.bincount(own_sequences[own_payoffs != 0], minlength=len(counts))
 
     # Sort each player's sequences by their number of terms, and deal them into batches.
     position = np.arange(len(counts))
@@ -135,9 +120,7 @@ def _sum_batches(
 
 
 @kernel
-def _sum_group_gradients(
-    terms: Terms, profiles: Floats, out: Floats, start: int, stop: int
-) -> None:
+def sum_group_gradients(terms: Terms, profiles: Floats, out: Floats, start: int, stop: int) -> None:
     """As `sum_gradient`. Here a lane is one of a group's profiles, so terms are taken singly."""
     opponents = terms.others.shape[1]
     for group in range(len(profiles)):
@@ -182,13 +165,6 @@ def _rows_of(terms: Terms, batch: int) -> range:
     first = terms.bounds[batch]
     end = terms.bounds[np.int64(batch) + 1]
     return range(np.uint64(first) // np.uint64(WIDTH), np.uint64(end) // np.uint64(WIDTH))
-
-
-@kernel
-def _count_terms(sequences: Indices, payoffs: Floats, counts: Ints) -> None:
-    for terminal in range(len(payoffs)):
-        for player in range(payoffs.shape[1]):
-            counts[sequences[terminal, player]] += payoffs[terminal, player] != 0.0
 
 
 @kernel

@@ -6,12 +6,12 @@ import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.numerics.lanes import WIDTH, zero_rows
+from efce_spiel.numerics.threads import run_split
 from efce_spiel.sequence_form.diagram.circuit import Circuit
 from efce_spiel.sequence_form.diagram.levels import Diagram, Level
 from efce_spiel.sequence_form.diagram.sweeps import PlayerDiagram, add_derivatives, player_diagram
 from efce_spiel.sequence_form.frozen import frozen
 from efce_spiel.sequence_form.payoffs import PayoffTable
-from efce_spiel.sequence_form.sharing import run_for_groups
 from efce_spiel.sequence_form.treeplex import bounds_of
 
 # The unit of cost is one multiplication of the table's kernel: a term with n players takes n - 1.
@@ -95,7 +95,7 @@ class PayoffDiagram:
         diagrams = self._player_diagrams
         if players is None:
             players = range(len(diagrams))
-        run_for_groups(differentiate, self._work_bounds, players, len(profiles), ())
+        run_split(differentiate, len(profiles) * self._work_bounds, players.start, players.stop)
 
     def group_influence(
         self, profiles: Floats, coefficients: Floats, player: int, out: Floats
@@ -113,7 +113,7 @@ class PayoffDiagram:
         diagrams = self._player_diagrams
         # All diagrams add to the same sequences, so here the threads share out the groups.
         work_bounds = self.work * np.arange(len(profiles) + 1)
-        run_for_groups(differentiate, work_bounds, range(len(profiles)), 1, ())
+        run_split(differentiate, work_bounds, 0, len(profiles))
 
     def close(self) -> None:
         pass
