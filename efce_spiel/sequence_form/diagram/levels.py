@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel, step
+from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel
 from efce_spiel.sequence_form.diagram.distinct import number_distinct
 from efce_spiel.sequence_form.frozen import frozen
-from efce_spiel.sequence_form.treeplex import bounds_of
+from efce_spiel.sequence_form.treeplex import bounds_of, expand_ranges
 
 _ABSENT = -1  # Stands for a node all of whose payoffs are zero. Such nodes are not stored.
-_NO_SEQUENCE = 2**32  # Sorts after every sequence.
 
 
 class Level(NamedTuple):
@@ -62,10 +61,8 @@ class Diagram(NamedTuple):
         nodes = np.zeros(self.levels[0].num_nodes, np.uint32)
         paths = np.empty((len(nodes), 0), np.uint32)
         for level in self.levels:
-            widths = level.widths[nodes]
-            offsets = level.bounds[nodes] - bounds_of(widths)[:-1]
-            edges = offsets.repeat(widths) + np.arange(widths.sum())
-            paths = np.column_stack([paths.repeat(widths, axis=0), level.sequences[edges]])
+            path, edges = expand_ranges(level.bounds[nodes], level.bounds[nodes + 1])
+            paths = np.column_stack([paths[path], level.sequences[edges]])
             nodes = level.children[edges]
         return paths, self.payoffs[nodes]
 
@@ -77,8 +74,9 @@ def diagram_of(sequences: Indices, payoffs: Floats) -> Diagram:
         sequences: (rows, players), in each player's own numbering. Rows are distinct and sorted.
         payoffs: (rows, players).
     """
+    # For each row, the first column where it differs from the one before.
     fork_depths = np.full(len(sequences), -1, np.int64)
-    _find_forks(frozen(sequences), fork_depths)
+    fork_depths[1:] = (sequences[1:] != sequences[:-1]).argmax(axis=1)
     # A row adds an edge to the trie at the depth where it leaves the row before, and at each
     # depth below. Going up, only the rows that added an edge to the level below need be looked at.
     rows = np.arange(len(sequences))
@@ -115,18 +113,24 @@ def _payoffs_at(diagram: Diagram, leaves: Ints) -> Floats:
 
 def _united_level(one: Level, other: Level, pairs: Ints) -> tuple[Level, Ints]:
     """The level whose nodes are `pairs`, and the pairs that are its children."""
-    most_edges = sum(
-        np.append(level.widths, 0)[nodes].sum()
-        for level, nodes in zip((one, other), pairs.T, strict=True)
-    )
-    bounds = np.zeros(len(pairs) + 1, np.int64)
-    sequences = np.empty(most_edges, np.uint32)
-    child_pairs = np.empty((most_edges, 2), np.int64)
-    _unite_edges(one, other, pairs, bounds, sequences, child_pairs)
-    child_pairs = child_pairs[: bounds[-1]]
-    children, is_first = _number_rows(child_pairs)
-    level = Level.of(bounds, sequences[: bounds[-1]], children.astype(np.uint32))
+    keys, children = _edges_of(one, pairs[:, 0])
+    other_keys, other_children = _edges_of(other, pairs[:, 1])
+    # Asked for the index, NumPy sorts stably, which merges two sorted runs in one pass.
+    united, _, edge = np.unique(np.append(keys, other_keys), return_index=True, return_inverse=True)
+    child_pairs = np.full((len(united), 2), _ABSENT, np.int64)
+    child_pairs[edge[: len(keys)], 0] = children
+    child_pairs[edge[len(keys) :], 1] = other_children
+    numbers, is_first = _number_rows(child_pairs)
+    bounds = bounds_of(np.bincount(united >> 32))
+    level = Level.of(bounds, united.astype(np.uint32), numbers.astype(np.uint32))
     return level, child_pairs[is_first]
+
+
+def _edges_of(level: Level, nodes: Ints) -> tuple[Ints, Indices]:
+    """Each edge's key and child. A key has its node's place in `nodes` above its sequence."""
+    starts = np.where(nodes == _ABSENT, 0, level.bounds[nodes])
+    place, edges = expand_ranges(starts, level.bounds[nodes + 1])
+    return place << 32 | level.sequences[edges], level.children[edges]
 
 
 def _merged(levels: Sequence[Level], payoffs: Floats) -> Diagram:
@@ -170,16 +174,6 @@ def _number_rows(rows: Ints) -> tuple[Ints, np.ndarray]:
 
 
 @kernel
-def _find_forks(sequences: Indices, fork_depths: Ints) -> None:
-    """Writes, for each row but the first, the first column where it differs from the one before."""
-    for row in range(1, len(sequences)):
-        depth = 0
-        while depth < sequences.shape[1] - 1 and sequences[row, depth] == sequences[row - 1, depth]:
-            depth += 1
-        fork_depths[row] = depth
-
-
-@kernel
 def _pack_edges(level: Level, child_numbers: Ints, words: Ints, bounds: Ints) -> None:
     """Writes each edge whose child is present as one word: the sequence above the child."""
     count = 0
@@ -190,40 +184,3 @@ def _pack_edges(level: Level, child_numbers: Ints, words: Ints, bounds: Ints) ->
                 words[count] = (np.int64(level.sequences[edge]) << 32) | child
                 count += 1
         bounds[node + 1] = count
-
-
-@kernel
-def _unite_edges(
-    one: Level, other: Level, pairs: Ints, bounds: Ints, sequences: Indices, child_pairs: Ints
-) -> None:
-    """For each pair of nodes, merges their two sorted lists of edges into one."""
-    count = 0
-    for pair in range(len(pairs)):
-        edge, end = _edges_of(one, pairs[pair, 0])
-        other_edge, other_end = _edges_of(other, pairs[pair, 1])
-        while edge < end or other_edge < other_end:
-            sequence = _sequence_at(one, edge, end)
-            other_sequence = _sequence_at(other, other_edge, other_end)
-            sequences[count] = min(sequence, other_sequence)
-            child_pairs[count, 0] = _ABSENT
-            child_pairs[count, 1] = _ABSENT
-            if sequence <= other_sequence:
-                child_pairs[count, 0] = one.children[edge]
-                edge += 1
-            if other_sequence <= sequence:
-                child_pairs[count, 1] = other.children[other_edge]
-                other_edge += 1
-            count += 1
-        bounds[pair + 1] = count
-
-
-@step
-def _edges_of(level: Level, node: int) -> tuple[int, int]:
-    if node == _ABSENT:
-        return 0, 0
-    return level.bounds[node], level.bounds[node + 1]
-
-
-@step
-def _sequence_at(level: Level, edge: int, end: int) -> int:
-    return int(level.sequences[edge]) if edge < end else _NO_SEQUENCE
