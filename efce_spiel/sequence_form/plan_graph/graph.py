@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, Ints, kernel, step
-from efce_spiel.sequence_form.strategies import pick
+from efce_spiel.sequence_form.strategies import pick, to_sequence_form
 from efce_spiel.sequence_form.treeplex import Forest, bounds_of, expand_ranges
 
 
@@ -87,7 +87,7 @@ def drawn_plan(
     """The profile of a plan that is drawn by `shares`, in one descent."""
     nodes = np.empty(len(forest.first) + 1, np.int64)
     edges = np.empty_like(nodes)
-    count = _follow_at_random(graph, shares, rng.random(len(nodes)), nodes, edges)
+    count = _follow(graph, shares, rng.random(len(nodes)), nodes, edges)
     return profile_of(forest, graph, nodes[:count], edges[:count])
 
 
@@ -95,26 +95,14 @@ def profile_of(forest: Forest, graph: PlanGraph, nodes: Ints, edges: Ints) -> Fl
     """The profile of the plan that takes `edges` out of `nodes`, of which the root is the first."""
     actions = np.zeros(len(forest.first), np.int64)
     actions[graph.infoset[nodes[1:]]] = (edges - graph.edge_bounds[nodes])[1:]
-    profile = (forest.infoset_of < 0).astype(np.float64)
-    _play_actions(forest, actions, profile)
-    return profile
+    behaviour = np.zeros(len(forest.infoset_of))
+    behaviour[forest.first + actions] = 1.0
+    return to_sequence_form(forest, behaviour)
 
 
-@kernel
 def follow_fullest(graph: PlanGraph, weights: Floats, nodes: Ints, edges: Ints) -> int:
     """Lists the nodes and the edges of the fullest plan, and returns how many there are."""
-    nodes[0] = 0
-    count = 1
-    position = 0
-    while position < count:
-        fullest = graph.edge_bounds[nodes[position]]
-        for edge in range(fullest + 1, graph.edge_bounds[nodes[position] + 1]):
-            if weights[edge] > weights[fullest]:
-                fullest = edge
-        edges[position] = fullest
-        count = _append_children(graph, fullest, nodes, count)
-        position += 1
-    return count
+    return _follow(graph, weights, np.empty(0), nodes, edges)
 
 
 @step
@@ -127,33 +115,24 @@ def sum_over_children(graph: PlanGraph, edge: int, node_values: Floats) -> float
 
 
 @kernel
-def _follow_at_random(
-    graph: PlanGraph, shares: Floats, uniforms: Floats, nodes: Ints, edges: Ints
-) -> int:
+def _follow(graph: PlanGraph, weights: Floats, uniforms: Floats, nodes: Ints, edges: Ints) -> int:
+    """Each node on the way draws its edge by one of `uniforms`, or takes its fullest if none."""
     nodes[0] = 0
     count = 1
     position = 0
     while position < count:
         first = graph.edge_bounds[nodes[position]]
         end = graph.edge_bounds[nodes[position] + 1]
-        edges[position] = pick(shares, first, end, uniforms[position])
-        count = _append_children(graph, edges[position], nodes, count)
+        if len(uniforms):
+            edge = pick(weights, first, end, uniforms[position])
+        else:
+            edge = first + int(weights[first:end].argmax())
+        edges[position] = edge
+        for link in range(graph.child_bounds[edge], graph.child_bounds[edge + 1]):
+            nodes[count] = graph.children[link]
+            count += 1
         position += 1
     return count
-
-
-@step
-def _append_children(graph: PlanGraph, edge: int, nodes: Ints, count: int) -> int:
-    for link in range(graph.child_bounds[edge], graph.child_bounds[edge + 1]):
-        nodes[count] = graph.children[link]
-        count += 1
-    return count
-
-
-@kernel
-def _play_actions(forest: Forest, actions: Ints, profile: Floats) -> None:
-    for infoset in range(len(forest.first)):
-        profile[forest.first[infoset] + actions[infoset]] = profile[forest.parent[infoset]]
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efce_spiel.numerics.compiled import Indices, Ints, kernel
+from efce_spiel.numerics.compiled import Indices, Ints
 from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.treeplex import (
     Forest,
@@ -87,25 +87,12 @@ def find_products(products: np.ndarray, among: Indices) -> Ints:
     Raises:
         KeyError: one is missing.
     """
-    positions = np.empty(len(products), np.int64)
-    _bisect(np.ascontiguousarray(products, np.uint32), among, positions)
-    if not np.array_equal(among[positions], products):
+    positions = _as_strings(among).searchsorted(_as_strings(products))
+    if not np.array_equal(among.take(positions, axis=0, mode="clip"), products):
         raise KeyError("A product is missing.")
     return positions
 
 
-@kernel
-def _bisect(products: Indices, among: Indices, positions: Ints) -> None:
-    for row in range(len(products)):
-        low = 0
-        high = len(among) - 1
-        while low < high:
-            middle = (low + high) // 2
-            player = 0
-            while player < among.shape[1] - 1 and among[middle, player] == products[row, player]:
-                player += 1
-            if among[middle, player] < products[row, player]:
-                low = middle + 1
-            else:
-                high = middle
-        positions[row] = low
+def _as_strings(products: np.ndarray) -> np.ndarray:
+    """With their high bytes first, rows sort as the strings of their bytes do."""
+    return np.ascontiguousarray(products, ">u4").view(f"S{4 * products.shape[1]}")[:, 0]
