@@ -33,7 +33,7 @@ class Node:
         told: for each player, the last sequence that it was told and played.
         disobedient: the players that must disobey for play to get here.
         state: the game's state. Only a node that is shown has one.
-        infoset: the number of the infoset, if a player moves here.
+        infoset: the player and the number of its infoset, if a player moves here.
         children: the nodes after it, shown or not.
     """
 
@@ -44,7 +44,7 @@ class Node:
     told: Told
     disobedient: frozenset[int]
     state: pyspiel.State = None
-    infoset: int | None = None
+    infoset: tuple[int, int] | None = None
     children: list["Node"] = dataclasses.field(default_factory=list)
 
     @property
@@ -117,13 +117,14 @@ def _show(node: Node, device: CorrelationDevice, adviser: Adviser) -> None:
         return
 
     player = node.state.current_player()
-    node.infoset = tree.players[player].index[tree.key(node.state, player)]
+    infoset = tree.players[player].index[tree.key(node.state, player)]
+    node.infoset = (player, infoset)
     is_advised = player not in node.disobedient
-    shares = adviser.distribution(node.told, player, node.infoset) if is_advised else {}
+    shares = adviser.distribution(node.told, player, infoset) if is_advised else {}
     least_share = _UNPLAYED * max(shares.values(), default=0.0)
     for action in sorted(node.state.legal_actions()):
         if shares.get(action, 0.0) > least_share:
-            told = adviser.told_after(node.told, player, node.infoset, action)
+            told = adviser.told_after(node.told, player, infoset, action)
             share = shares[action]
             child = Node(node, action, share, node.reach * share, told, node.disobedient)
         else:

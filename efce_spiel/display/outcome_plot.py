@@ -19,9 +19,7 @@ from efce_spiel.display.canvas import (
 )
 from efce_spiel.display.text import counted, figure, history_label, probability
 from efce_spiel.equilibrium.device import CorrelationDevice, checked_device
-from efce_spiel.equilibrium.outcomes import Outcome
 from efce_spiel.errors import check_count
-from efce_spiel.numerics.compiled import Floats
 
 _MAX_BARS = 60
 _MAX_TICKS = 30
@@ -77,7 +75,10 @@ def _heat_map(device: CorrelationDevice, ax: Axes | None) -> Figure:
             tick.set(rotation=45, ha="right", rotation_mode="anchor")
     name_axes(axes, across=column_player, up=row_player)
     if max(shares.shape) <= _MAX_ANNOTATED_ACTIONS:
-        _write_shares(axes, shares)
+        size = 10 if len(column_names) <= 8 else 7
+        for (row, column), share in np.ndenumerate(shares):
+            ink = "white" if share > 0.6 * shares.max() else "black"
+            axes.text(column, row, f"{share:.3f}", ha="center", va="center", color=ink, size=size)
     return figure_of(axes)
 
 
@@ -86,37 +87,26 @@ def _ticks(names: Sequence[str]) -> tuple[range, list[str]]:
     return places, [drawable(names[place], _TICK_LENGTH) for place in places]
 
 
-def _write_shares(axes: Axes, shares: Floats) -> None:
-    size = 10 if shares.shape[1] <= 8 else 7
-    for (row, column), share in np.ndenumerate(shares):
-        colour = "white" if share > 0.6 * shares.max() else "black"
-        axes.text(column, row, f"{share:.3f}", ha="center", va="center", color=colour, size=size)
-
-
 def _bars(device: CorrelationDevice, limit: int, ax: Axes | None) -> Figure:
-    likeliest = device.outcomes(limit)
-    shares = [outcome.probability for outcome in likeliest]
-    histories = [_wrapped_history(outcome) for outcome in likeliest]
+    shares = []
+    histories = []
+    notes = []
+    for outcome in device.outcomes(limit):
+        shares.append(outcome.probability)
+        history = drawable(history_label(outcome.history, _HISTORY_LENGTH), _HISTORY_LENGTH)
+        histories.append(textwrap.fill(history, _HISTORY_WIDTH))
+        payoffs = ", ".join(figure(payoff, 3) for payoff in outcome.returns)
+        notes.append(f"{probability(outcome.probability)}  ({payoffs})")
     lines_each = max((history.count("\n") + 1 for history in histories), default=1)
     height = 1.8 + len(shares) * 0.14 * (1 + lines_each)
     subject = f"The {counted(len(shares), 'likeliest outcome')} ({sum(shares):.1%} of all play)"
 
     axes = titled_axes(ax, device.tree.name, subject, size=(10, height))
     bars = axes.barh(range(len(shares)), shares, color=COLOURS[0])
-    axes.bar_label(bars, [_note(outcome) for outcome in likeliest], padding=4, fontsize=8)
+    axes.bar_label(bars, notes, padding=4, fontsize=8)
     axes.set_yticks(range(len(shares)), histories, fontsize=8, **AS_TEXT)
     axes.set_xlabel("probability (payoffs in brackets)")
     axes.margins(x=0.3, y=0.02)
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
     return figure_of(axes)
-
-
-def _wrapped_history(outcome: Outcome) -> str:
-    history = history_label(outcome.history, _HISTORY_LENGTH)
-    return textwrap.fill(drawable(history, _HISTORY_LENGTH), _HISTORY_WIDTH)
-
-
-def _note(outcome: Outcome) -> str:
-    payoffs = ", ".join(figure(payoff, 3) for payoff in outcome.returns)
-    return f"{probability(outcome.probability)}  ({payoffs})"

@@ -3,18 +3,10 @@
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from efce_spiel.equilibrium.labels import TITLE_LENGTH, label, printable
-
-__all__ = [
-    "TITLE_LENGTH",
-    "counted",
-    "figure",
-    "history_label",
-    "label",
-    "printable",
-    "probability",
-    "table",
-]
+# The command takes these from here, since it may not import `equilibrium`.
+from efce_spiel.equilibrium.labels import TITLE_LENGTH as TITLE_LENGTH
+from efce_spiel.equilibrium.labels import label as label
+from efce_spiel.equilibrium.labels import printable as printable
 
 
 def history_label(moves: Sequence[str], length: int) -> str:

@@ -32,6 +32,10 @@ class Place(NamedTuple):
     node_text: str
     branch_text: str
 
+    @property
+    def middle(self) -> float:
+        return (self.left + self.right) / 2
+
 
 class TreeLayout:
     """The places of all nodes that are shown.
@@ -44,12 +48,11 @@ class TreeLayout:
     """
 
     def __init__(self, tree: GameTree, root: Node) -> None:
-        self._tree = tree
         nodes = list(root.shown_nodes())
-        node_texts = {node: self._node_text(node) for node in nodes}
+        node_texts = {node: _node_text(tree, node) for node in nodes}
         branch_texts = {node: _branch_text(node) for node in nodes}
         heights = _heights(nodes)
-        self.key = self._key_to(nodes)
+        self.key = _key_to(tree, nodes)
 
         places = {}
         column_end = 0.0
@@ -70,36 +73,25 @@ class TreeLayout:
         self.key_top = max(heights.values()) + ROW_HEIGHT
         self.height = self.key_top + KEY_ROW_HEIGHT * len(self.key)
 
-    def _key_to(self, nodes: list[Node]) -> list[str]:
-        strings = {
-            (node.state.current_player(), node.infoset): self._infoset_string(node)
-            for node in nodes
-            if node.infoset is not None
-        }
-        names = [drawable(name, _INFOSET_LENGTH) for name in self._tree.player_names]
-        return [
-            f"{names[player]} #{number}: {_ends_of(string)}"
-            for (player, number), string in sorted(strings.items())
-            if not _is_brief(string)
-        ]
 
-    def _infoset_string(self, node: Node) -> str:
-        assert node.infoset is not None
-        return self._tree.players[node.state.current_player()].infosets[node.infoset]
-
-    def _node_text(self, node: Node) -> str:
-        if node.state.is_terminal():
-            return "(" + ", ".join(figure(payoff, 4) for payoff in node.state.returns()) + ")"
-        if node.infoset is None:
-            return "chance"
-        if _is_brief(self._infoset_string(node)):
-            return drawable(self._infoset_string(node), _INFOSET_LENGTH)
-        return f"#{node.infoset}"
+def _key_to(tree: GameTree, nodes: list[Node]) -> list[str]:
+    lines = []
+    for player, number in sorted({node.infoset for node in nodes if node.infoset is not None}):
+        string = tree.players[player].infosets[number]
+        if not _is_brief(string):
+            name = drawable(tree.player_names[player], _INFOSET_LENGTH)
+            lines.append(f"{name} #{number}: {_ends_of(string)}")
+    return lines
 
 
-def _percent(share: float) -> str:
-    """Returns a probability as a brief percentage."""
-    return f"{100 * share:.1f}".removesuffix(".0") + "%"
+def _node_text(tree: GameTree, node: Node) -> str:
+    if node.state.is_terminal():
+        return "(" + ", ".join(figure(payoff, 4) for payoff in node.state.returns()) + ")"
+    if node.infoset is None:
+        return "chance"
+    player, number = node.infoset
+    string = tree.players[player].infosets[number]
+    return drawable(string, _INFOSET_LENGTH) if _is_brief(string) else f"#{number}"
 
 
 def _ends_of(string: str) -> str:
@@ -115,7 +107,10 @@ def _branch_text(node: Node) -> str:
         return ""
     state = node.parent.state
     name = drawable(action_name(state, state.current_player(), node.action), _ACTION_LENGTH)
-    return name if node.share is None else f"{name}  {_percent(node.share)}"
+    if node.share is None:
+        return name
+    percent = f"{100 * node.share:.1f}".removesuffix(".0")
+    return f"{name}  {percent}%"
 
 
 def _heights(nodes: list[Node]) -> dict[Node, float]:

@@ -17,7 +17,7 @@ from efce_spiel.display.canvas import (
     figure_of,
     titled_axes,
 )
-from efce_spiel.display.tree_layout import BEND_WIDTH, FONT_SIZE, KEY_ROW_HEIGHT, Place, TreeLayout
+from efce_spiel.display.tree_layout import BEND_WIDTH, FONT_SIZE, KEY_ROW_HEIGHT, TreeLayout
 from efce_spiel.equilibrium.device import CorrelationDevice, checked_device
 from efce_spiel.errors import check_count
 
@@ -72,7 +72,11 @@ def tree(
     axes = titled_axes(ax, game_tree.name, _subject(game_tree, layout), size)
     axes.set(xlim=(-_MARGIN, width - _MARGIN), ylim=(layout.height, -_MARGIN))
     axes.set_axis_off()
-    scale = 1.0 if ax is None else _scale_to_fit(axes, width, layout.height)
+    scale = 1.0
+    if ax is not None:  # The text shrinks until the picture fits the caller's axes.
+        room = axes.get_window_extent()
+        dpi = axes.figure.dpi
+        scale = float(min(1.0, room.width / dpi / width, room.height / dpi / layout.height))
     pen = _Pen(axes, layout, scale)
     for node in layout.places:
         pen.draw_branch(node)
@@ -91,13 +95,6 @@ def _subject(game_tree: GameTree, layout: TreeLayout) -> str:
         f"Cut to its likeliest branches: {len(endings):,} of {game_tree.num_terminals:,} endings, "
         f"{covered:.3g}% of play\n(+n marks n branches left out)"
     )
-
-
-def _scale_to_fit(axes: Axes, width: float, height: float) -> float:
-    """How far text must shrink for a picture of this size in inches to fit the axes."""
-    room = axes.get_window_extent()
-    dpi = axes.figure.dpi
-    return float(min(1.0, room.width / dpi / width, room.height / dpi / height))
 
 
 def _colour(node: Node) -> str:
@@ -123,7 +120,8 @@ class _Pen:
         end = self._layout.places[node]
         progress = np.linspace(0, 1, 20)
         eased = (1 - np.cos(np.pi * progress)) / 2
-        across = [_middle(start), *(start.right + BEND_WIDTH * progress), _anchor(node, end)]
+        tip = end.left if node.state.is_terminal() else end.middle
+        across = [start.middle, *(start.right + BEND_WIDTH * progress), tip]
         down = [start.height, *(start.height + (end.height - start.height) * eased), end.height]
         if node.reach > 0:
             thickness = self._scale * (0.8 + 4 * node.reach)
@@ -146,10 +144,10 @@ class _Pen:
         colour = _colour(node)
         fill, ink = (colour, "white") if node.reach > 0 else ("white", colour)
         box = {"boxstyle": "round,pad=0.3", "fc": fill, "ec": colour, "lw": self._scale}
-        self._write(_middle(place), place.height, place.node_text, ink, ha="center", bbox=box)
+        self._write(place.middle, place.height, place.node_text, ink, ha="center", bbox=box)
         if node.num_hidden and node.shown_children:
             note = f"+{node.num_hidden}"
-            self._write(_middle(place), place.height + 0.165, note, _FAINT, 0.75, ha="center")
+            self._write(place.middle, place.height + 0.165, note, _FAINT, 0.75, ha="center")
         elif node.num_hidden:
             self._write(place.right + 0.05, place.height, "...", "black")
 
@@ -158,7 +156,7 @@ class _Pen:
         infosets = collections.defaultdict(list)
         for node in self._layout.places:
             if node.infoset is not None:
-                infosets[node.state.current_player(), node.infoset].append(node)
+                infosets[node.infoset].append(node)
         links = [pair for nodes in infosets.values() for pair in itertools.pairwise(nodes)]
         if len(links) > _MAX_LINKS:
             return
@@ -168,7 +166,7 @@ class _Pen:
             end = self._layout.places[lower]
             # The line bows out, so as to pass by the nodes that lie between the two.
             bow = (start.right - start.left) / 2 + 0.12
-            across = np.linspace(_middle(start), _middle(end), len(progress))
+            across = np.linspace(start.middle, end.middle, len(progress))
             across += bow * np.sqrt(np.sin(np.pi * progress).clip(0))
             down = np.linspace(start.height, end.height, len(progress))
             self._axes.plot(across, down, "--", color=_colour(upper), lw=self._scale, alpha=0.6)
@@ -206,12 +204,3 @@ class _Pen:
 
 def _ink(node: Node) -> str:
     return "black" if node.reach > 0 else _FAINT
-
-
-def _middle(place: Place) -> float:
-    return (place.left + place.right) / 2
-
-
-def _anchor(node: Node, place: Place) -> float:
-    """Where a branch ends: under a box, or just before the payoffs."""
-    return place.left if node.state.is_terminal() else _middle(place)
