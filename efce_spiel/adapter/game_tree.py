@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -115,35 +114,19 @@ class GameTree(WalkedGame):
         limits = Limits(max_nodes, max_depth, max_cells)
         options = WalkOptions(limits, walker, workers, client, progress)
         check_walkable(game)
-
-        def assemble(keying: Keying, survey: Survey, payoffs: Payoffs) -> "GameTree":
-            try:
-                tree = cls._assemble(game, keying, survey, payoffs)
-                if client is not None:
-                    _ = tree.fingerprint  # Saving needs it, and must work when the cluster is lost.
-            except BaseException:
-                payoffs.close()
-                raise
-            return tree
-
-        def walk(keying: Keying) -> tuple["GameTree", str | None]:
-            return walk_game(game, keying, options, functools.partial(assemble, keying))
-
         with blaming_parameters(game):
             keyings = keyings_to_try(sequential_form(game), limits, remember_past)
-            for keying in keyings[:-1]:
+            for keying in keyings:
                 try:
-                    tree, excuse = walk(keying)
+                    assemble = functools.partial(cls._assemble, game, keying)
+                    tree = walk_game(game, keying, options, assemble)
                     break
                 except (ImperfectRecallError, MismatchedActionsError):
-                    continue
-                except UnstableStringsError:
-                    if keyings[-1] is not Keying.HISTORY:  # Only histories need no strings.
+                    if keying is keyings[-1]:
                         raise
-            else:
-                tree, excuse = walk(keyings[-1])
-        if excuse is not None:
-            warnings.warn(excuse, RuntimeWarning, stacklevel=2)
+                except UnstableStringsError:  # Only histories need no strings.
+                    if keying is keyings[-1] or keyings[-1] is not Keying.HISTORY:
+                        raise
         if declares_perfect_information(tree.sequential_game):
             warn_of_hidden_information(tree.sequential_game, tree.record)
         return tree
@@ -153,9 +136,8 @@ class GameTree(WalkedGame):
         cls, game: pyspiel.Game, keying: Keying, survey: Survey, payoffs: Payoffs
     ) -> "GameTree":
         """Makes the tree of a walk, and checks it against the game."""
-        check_payoff_sizes(survey.lowest, survey.highest)
-        players = [table.treeplex() for table in survey.tables]
-        distinct_keys = set().union(*(table.infosets for table in survey.tables))
+        players = [rows.treeplex() for rows in survey.infosets]
+        distinct_keys = set().union(*(rows.keys for rows in survey.infosets))
         if len(distinct_keys) < sum(treeplex.num_infosets for treeplex in players):
             # Two players share a string, but a TabularPolicy has only one row for each string.
             keying = Keying.PLAYER_STRINGS
@@ -164,7 +146,7 @@ class GameTree(WalkedGame):
             original_game=game,
             keying=keying,
             players=tuple(players),
-            histories=tuple(table.histories() for table in survey.tables),
+            histories=tuple(rows.histories() for rows in survey.infosets),
             payoffs=payoffs,
             num_nodes=survey.nodes,
             num_terminals=survey.terminals,
@@ -174,7 +156,14 @@ class GameTree(WalkedGame):
             samples=tuple(thinned(survey.samples, _SAMPLES_KEPT)),
         )
         whole_record = dataclasses.replace(tree.record, samples=survey.samples)
-        whole_record.check(tree.sequential_game)
+        try:
+            check_payoff_sizes(survey.lowest, survey.highest)
+            whole_record.check(tree.sequential_game)
+            if not payoffs.is_local:
+                _ = tree.fingerprint  # Saving needs it, and must work when the cluster is lost.
+        except BaseException:
+            payoffs.close()
+            raise
         return tree
 
     def to_sequence_form(self, policy: Any) -> list[Floats]:

@@ -8,8 +8,9 @@ the user did not insist on fails, the game is walked in Python after all.
 import dataclasses
 import functools
 import multiprocessing
+import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import pyspiel
 
@@ -22,15 +23,16 @@ from efce_spiel.adapter.native.pieces import NativeJob
 from efce_spiel.adapter.own_games import exact_parameters, is_openspiels_own
 from efce_spiel.adapter.parallel.processes import walk_in_processes
 from efce_spiel.adapter.parallel.stream import CannotBeginError, WorkerError
-from efce_spiel.adapter.walk import Survey
-from efce_spiel.adapter.whole_walk import Watch, walk_whole, watching
+from efce_spiel.adapter.walk import Job, Survey, Walk, sequence_bounds_of
 from efce_spiel.defaults import WALKERS
 from efce_spiel.errors import ClusterError, InvalidInputError, UnsupportedGameError, check_count
-from efce_spiel.games.checking.limits import Limits
+from efce_spiel.games.checking.limits import Limits, SizeProbe
 from efce_spiel.games.checking.walkable import sequential_form
 from efce_spiel.games.keys import Keying
 from efce_spiel.numerics.threads import available_threads
 from efce_spiel.runtime.child_process import can_start_child
+from efce_spiel.runtime.progress import ProgressBar
+from efce_spiel.sequence_form.collector import PayoffCollector
 from efce_spiel.sequence_form.payoffs import Payoffs
 
 if TYPE_CHECKING:
@@ -95,86 +97,92 @@ def walk_game(
     keying: Keying,
     options: WalkOptions,
     assemble: Callable[[Survey, Payoffs], Tree],
-) -> tuple[Tree, str | None]:
-    """Walks a game by the best route.
+) -> Tree:
+    """Walks a game by the best route, and warns if that is not as the user asked.
 
     Args:
         game: The game as the user gave it.
         keying: How to tell its infosets apart.
         options: What the user has asked for.
         assemble: Makes a tree, and raises UnsupportedGameError if the game contradicts it.
-
-    Returns:
-        The tree. And, if it was not walked as the user asked, a sentence that says why.
     """
     sequential = sequential_form(game)
-    with watching(sequential, options.limits, options.progress) as watch:
-        router = _Router(game, sequential, keying, options, watch)
-        tree = router.walk(assemble)
-    return tree, router.excuse
+    probe = SizeProbe(sequential, options.limits)
+    hidden = None if options.progress is None else not options.progress
+    with ProgressBar(
+        desc="Walking", unit=" nodes", unit_scale=True, delay=1, leave=False, disable=hidden
+    ) as bar:
+
+        def watch(nodes: int) -> None:
+            probe.look()  # It refuses a game that is too large.
+            bar.total = max(nodes, round(probe.estimate))
+            bar.update(nodes - bar.n)
+
+        job = Job(sequential, keying, options.limits, watch)
+        router = _Router(game, job, probe, options, assemble, options.walker)
+        tree = router.walk()
+    if router.excuse is not None:
+        warnings.warn(router.excuse, RuntimeWarning, stacklevel=3)
+    return tree
 
 
-class _Router:
+@dataclasses.dataclass
+class _Router(Generic[Tree]):
     """One walk of one game, by as many routes as it takes."""
 
-    def __init__(
-        self,
-        game: pyspiel.Game,
-        sequential: pyspiel.Game,
-        keying: Keying,
-        options: WalkOptions,
-        watch: Watch,
-    ) -> None:
-        self._game = game
-        self._sequential = sequential
-        self._keying = keying
-        self._options = options
-        self._watch = watch
-        self._walker = options.walker  # It becomes "python" once the native one is ruled out.
-        self.excuse: str | None = None
+    game: pyspiel.Game
+    job: Job
+    probe: SizeProbe
+    options: WalkOptions
+    assemble: Callable[[Survey, Payoffs], Tree]
+    walker: str  # It becomes "python" once the native one is ruled out.
+    excuse: str | None = None  # Why the game was not walked as the user asked.
 
-    def walk(self, assemble: Callable[[Survey, Payoffs], Tree]) -> Tree:
-        if self._options.client is not None:
-            return self._walk_on_cluster(assemble)
-        if self._options.insists_on_workers:
-            self._watch(0)
-            route = self._route(self._watch.estimate)
+    def walk(self) -> Tree:
+        if self.options.client is not None:
+            return self._walk_on_cluster()
+        if self.options.insists_on_workers:
+            self.job.watch(0)
+            route = self._route(self.probe.estimate)
         else:
             try:
-                found = self._walk_here(self._watch_for_a_quicker_route)
+                found = _walk_here(self.job._replace(watch=self._watch_for_a_quicker_route))
             except _OutgrownError as outgrown:
                 route = outgrown.route
             else:
-                route = self._route(0) if self._walker == "native" else _HERE
+                route = self._route(0) if self.walker == "native" else _HERE
                 if route == _HERE:
-                    return assemble(*found)
+                    return self.assemble(*found)
 
         while route != _HERE:
             try:
-                return self._follow(route, assemble)
+                return self._follow(route)
             except WorkerError as error:
                 route = self._route_after(route, error)
-        return assemble(*self._walk_here(self._watch))
-
-    def _walk_here(self, watch: Callable[[int], None]) -> tuple[Survey, Payoffs]:
-        return walk_whole(self._sequential, self._keying, self._options.limits, watch)
+        return self.assemble(*_walk_here(self.job))
 
     def _watch_for_a_quicker_route(self, nodes: int) -> None:
-        self._watch(nodes)
+        self.job.watch(nodes)
         # An estimate that the walk has overtaken is wrong. As much again is then a fair guess.
-        estimate = self._watch.estimate
+        estimate = self.probe.estimate
         nodes_left = estimate - nodes if estimate > nodes else nodes
         route = self._route(nodes_left)
         if route != _HERE:
             raise _OutgrownError(route)
 
-    def _follow(self, route: _Route, assemble: Callable[[Survey, Payoffs], Tree]) -> Tree:
-        found = walk_in_processes(
-            self._game, self._keying, self._options.limits, self._watch, route.workers, route.native
-        )
-        if route.native is None and self._options.insists_on_workers:
-            return assemble(*found)
-        return _assemble_or_blame_worker(assemble, found)
+    def _follow(self, route: _Route) -> Tree:
+        size = self.probe.estimate
+        found = walk_in_processes(self.game, self.job, size, route.workers, route.native)
+        if route.native is None and self.options.insists_on_workers:
+            return self.assemble(*found)
+        return self._assemble_or_blame_worker(*found)
+
+    def _assemble_or_blame_worker(self, survey: Survey, payoffs: Payoffs) -> Tree:
+        """If the game is at fault after all, a walk in Python will say so."""
+        try:
+            return self.assemble(survey, payoffs)
+        except UnsupportedGameError as error:
+            raise WorkerError(f"What it found did not pass the checks: {error}") from error
 
     def _route_after(self, route: _Route, error: WorkerError) -> _Route:
         """Returns the route to try when another has failed."""
@@ -183,8 +191,8 @@ class _Router:
             if is_useless:  # It was built, and then would not start.
                 discard_library()
             self._give_up_native(str(error), must_tell=is_useless)
-            return self._route(self._watch.estimate)
-        if self._options.insists_on_workers:
+            return self._route(self.probe.estimate)
+        if self.options.insists_on_workers:
             if not isinstance(error, CannotBeginError):
                 raise ClusterError(
                     f"Try workers=1, which needs no other process. {error}"
@@ -192,25 +200,22 @@ class _Router:
             self.excuse = f"The game was walked in this process alone. {error}"
         return _HERE
 
-    def _walk_on_cluster(self, assemble: Callable[[Survey, Payoffs], Tree]) -> Tree:
+    def _walk_on_cluster(self) -> Tree:
         from efce_spiel.adapter.parallel.cluster import NativeWish, walk_on_cluster
 
-        options = self._options
-        walk = functools.partial(
-            walk_on_cluster, self._game, self._keying, options.limits, self._watch, options.client
-        )
-        self._watch(0)
-        size = self._watch.estimate
+        walk = functools.partial(walk_on_cluster, self.game, self.job, self.options.client)
+        self.job.watch(0)
+        size = self.probe.estimate
         if parameters := self._native_parameters(size):
-            wish = NativeWish(parameters, self._may_build(size), self._walker == "native")
+            wish = NativeWish(parameters, self._may_build(size), self.walker == "native")
             try:
-                return _assemble_or_blame_worker(assemble, walk(wish))
+                return self._assemble_or_blame_worker(*walk(wish))
             except ClusterError as error:
                 failure = error if isinstance(error, WorkerError) else error.__cause__
                 if not isinstance(failure, WorkerError):
                     raise
                 self._give_up_native(str(failure))
-        return assemble(*walk(None))
+        return self.assemble(*walk(None))
 
     def _route(self, nodes: float) -> _Route:
         """Returns the best route for so many nodes. It may build the native walker."""
@@ -224,19 +229,17 @@ class _Router:
         try:
             library = native_library(may_build=True) if self._may_build(nodes) else self._built
         except NativeUnavailableError:
-            if self._walker == "native":
+            if self.walker == "native":
                 raise
-            self._walker = "python"
+            self.walker = "python"
             return None
-        if library is None:
-            return None
-        return NativeJob(library, parameters, self._game.num_players(), self._options.limits)
+        return None if library is None else NativeJob(library, parameters)
 
     def _native_parameters(self, nodes: float) -> dict[str, Any] | None:
         """Returns the game's parameters, if the native walker suits it and is worth starting."""
-        if self._walker == "python" or (self._walker == "auto" and nodes < NODES_WORTH_A_CHILD):
+        if self.walker == "python" or (self.walker == "auto" and nodes < NODES_WORTH_A_CHILD):
             return None
-        if self._keying is not Keying.STRINGS:
+        if self.job.keying is not Keying.STRINGS:
             self._give_up_native("The game's own infostate strings do not tell its infosets apart.")
             return None
         if self._parameters is None:
@@ -244,16 +247,16 @@ class _Router:
         return self._parameters
 
     def _may_build(self, nodes: float) -> bool:
-        return self._walker == "native" or nodes >= NODES_WORTH_A_BUILD
+        return self.walker == "native" or nodes >= NODES_WORTH_A_BUILD
 
     def _give_up_native(self, reason: str, must_tell: bool = False) -> None:
-        if must_tell or self._walker == "native":
+        if must_tell or self.walker == "native":
             self.excuse = f"The game was walked in Python, and not by the native walker. {reason}"
-        self._walker = "python"
+        self.walker = "python"
 
     def _workers(self, nodes: float, is_native: bool) -> int:
-        if self._options.workers is not None:
-            return self._options.workers
+        if self.options.workers is not None:
+            return self.options.workers
         worthwhile = int(nodes // NODES_WORTH_A_WORKER)
         if worthwhile < 2 or not self._may_take_all_cores:
             return 1
@@ -262,7 +265,7 @@ class _Router:
 
     @functools.cached_property
     def _parameters(self) -> dict[str, Any] | None:
-        return exact_parameters(self._game)
+        return exact_parameters(self.game)
 
     @functools.cached_property
     def _built(self) -> bytes | None:
@@ -272,14 +275,10 @@ class _Router:
     def _may_take_all_cores(self) -> bool:
         """A worker of the user's own pool or cluster has siblings on the other cores."""
         is_worker = multiprocessing.parent_process() is not None
-        return not is_worker and can_start_child() and is_openspiels_own(self._game)
+        return not is_worker and can_start_child() and is_openspiels_own(self.game)
 
 
-def _assemble_or_blame_worker(
-    assemble: Callable[[Survey, Payoffs], Tree], found: tuple[Survey, Payoffs]
-) -> Tree:
-    """If the game is at fault after all, a walk in Python will say so."""
-    try:
-        return assemble(*found)
-    except UnsupportedGameError as error:
-        raise WorkerError(f"What it found did not pass the checks: {error}") from error
+def _walk_here(job: Job) -> tuple[Survey, Payoffs]:
+    collector = PayoffCollector(job.game.num_players())
+    survey = Walk(job, lambda terminals: collector.add(*terminals)).run()
+    return survey, collector.finish(sequence_bounds_of(survey))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from efce_spiel.adapter.walk import Terminals, TerminalVisitor, Walk
+from efce_spiel.adapter.walk import Job, Terminals, TerminalVisitor, Walk
 from efce_spiel.adapter.walked_game import WalkedGame
 from efce_spiel.errors import GameTooLargeError, UnsupportedGameError
 from efce_spiel.games.checking.limits import Limits
@@ -21,10 +21,10 @@ def list_terminals(
         UnsupportedGameError: the game is no longer the tree's.
     """
     limits = Limits(tree.num_nodes, tree.depth + 1, int(tree.forest.cell_bounds[-1]) + 1)
-    walk = Walk(tree.sequential_game, tree.keying, limits, watch, visit)
+    parts: list[Terminals] = []
+    walk = Walk(Job(tree.sequential_game, tree.keying, limits, watch), parts.append, visit)
     try:
-        walk.run()
-        found = [list(table.infosets) for table in walk.survey().tables]
+        found = [rows.keys for rows in walk.run().infosets]
     except GameTooLargeError:
         found = []
     if found != [list(player.infosets) for player in tree.players]:
@@ -32,6 +32,6 @@ def list_terminals(
             "The game is no longer the one that this tree or device was made for: it has changed, "
             "or a saved file is damaged. Solve it again."
         )
-    terminals = walk.terminals()
+    sequences, returns, chance = (np.concatenate(field) for field in zip(*parts, strict=True))
     empty_sequences = tree.forest.sequence_bounds[:-1].astype(np.uint32)
-    return terminals._replace(sequences=terminals.sequences + empty_sequences)
+    return Terminals(sequences + empty_sequences, returns, chance)

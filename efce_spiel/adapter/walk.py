@@ -15,7 +15,7 @@ from typing import NamedTuple, NoReturn, TypeAlias
 import numpy as np
 import pyspiel
 
-from efce_spiel.adapter.infosets import Infoset, InfosetTable, MergedTable
+from efce_spiel.adapter.infosets import InfosetRows, InfosetTable
 from efce_spiel.errors import ImperfectRecallError, UnsupportedGameError
 from efce_spiel.games.checking.consistency import Replayer, TerminalSample, TerminalSampler
 from efce_spiel.games.checking.limits import Limits
@@ -37,6 +37,16 @@ class MismatchedActionsError(UnsupportedGameError):
     """Legal actions differ within an infoset."""
 
 
+class Job(NamedTuple):
+    """What is to be walked, and within what bounds."""
+
+    game: pyspiel.Game  # It is sequential.
+    keying: Keying
+    limits: Limits
+    # It is told the count of nodes now and then, and may raise to stop the walk.
+    watch: Callable[[int], None] = lambda nodes: None
+
+
 class Subtree(NamedTuple):
     """Consecutive children of one node, all that lies below them, and the way there.
 
@@ -53,25 +63,27 @@ WHOLE_TREE = Subtree()
 
 
 class Survey(NamedTuple):
-    """All that a walk finds, apart from its list of terminals.
+    """All that a walk finds in a game or in a part of it, apart from its list of terminals.
 
     Attributes:
-        tables: Each player's infosets.
+        infosets: Each player's infosets, less those that the walker had found before.
         nodes: The number of nodes.
         terminals: The number of terminals.
         depth: The length of the longest history.
         lowest: Each player's lowest payoff.
         highest: Each player's highest payoff.
         samples: What was seen at some of the terminals, to be checked by playing them again.
+        ends_subtree: False if more of the same subtree is to come, as from the native walker.
     """
 
-    tables: Sequence[InfosetTable | MergedTable]
+    infosets: list[InfosetRows]
     nodes: int
     terminals: int
     depth: int
     lowest: Floats
     highest: Floats
     samples: list[TerminalSample]
+    ends_subtree: bool = True
 
 
 class Terminals(NamedTuple):
@@ -87,81 +99,51 @@ class Terminals(NamedTuple):
     returns: Floats
     chance: Floats
 
-    def renumbered(self, numbers: list[Indices]) -> "Terminals":
-        """Returns the same terminals, with each player's sequences looked up in its `numbers`."""
-        columns = [numbers[player][column] for player, column in enumerate(self.sequences.T)]
-        return self._replace(sequences=np.column_stack(columns))
 
-    @classmethod
-    def joined(cls, parts: "list[Terminals]") -> "Terminals":
-        """Returns the rows of all the parts, in order."""
-        return cls(
-            sequences=np.concatenate([part.sequences for part in parts]),
-            returns=np.concatenate([part.returns for part in parts]),
-            chance=np.concatenate([part.chance for part in parts]),
-        )
-
-
-# A function of the three fields of `Terminals`, as `PayoffCollector.add` is.
-TerminalTaker: TypeAlias = Callable[[Indices, Floats, Floats], None]
 TerminalVisitor: TypeAlias = Callable[[pyspiel.State, History], None]
 
 
-def sequence_bounds_of(tables: Sequence[InfosetTable | MergedTable]) -> Ints:
-    """Returns where each player's sequences begin in a profile, and where the last one's end."""
-    return bounds_of([table.num_sequences for table in tables])
+def sequence_bounds_of(*surveys: Survey) -> Ints:
+    """Returns where each player's sequences begin in a profile, given all of a walker's surveys."""
+    counts = [[len(rows.actions) for rows in survey.infosets] for survey in surveys]
+    return bounds_of(1 + np.sum(counts, axis=0))
 
 
 class Walk:
-    """One walk of one subtree. Call `run`, and then `survey` and perhaps `terminals`."""
+    """Walks a whole game, or some of its subtrees in order. After an error it is of no use.
+
+    Args:
+        job: What to walk.
+        take_terminals: Is handed the terminals in order, some thousands at a time.
+        visit_terminal: If given, it is shown each terminal's state and history.
+
+    Attributes:
+        tables: Each player's infosets, in the subtrees so far.
+        nodes: The count of nodes in those subtrees.
+    """
 
     def __init__(
         self,
-        game: pyspiel.Game,
-        keying: Keying,
-        limits: Limits,
-        watch: Callable[[int], None] = lambda nodes: None,
+        job: Job,
+        take_terminals: Callable[[Terminals], None],
         visit_terminal: TerminalVisitor | None = None,
-        tables: list[InfosetTable] | None = None,
-        nodes: int = 0,
-        take_terminals: TerminalTaker | None = None,
     ) -> None:
-        """Prepares a walk.
-
-        Args:
-            game: A sequential game.
-            keying: How to tell its infosets apart.
-            limits: The size beyond which the game is refused.
-            watch: Is told the count of nodes now and then, and may raise to stop the walk.
-            visit_terminal: If given, it is shown each terminal's state and history.
-            tables: The infosets of earlier subtrees, which this walk adds to.
-            nodes: The count of nodes in earlier subtrees.
-            take_terminals: If given, it is handed the terminals in order, some thousands at a
-                time, and the walk does not keep them.
-        """
-        self._game = game
-        self._keying = keying
-        self._limits = limits
-        self._watch = watch
-        self._visit_terminal = visit_terminal
-        self._tables = tables or [InfosetTable() for _ in range(game.num_players())]
-        self._kept_terminals: list[Terminals] = []
+        self.tables = [InfosetTable() for _ in range(job.game.num_players())]
+        self.nodes = 0
+        self._job = job
         self._take_terminals = take_terminals
+        self._visit_terminal = visit_terminal
         # The terminals that have not been handed over yet.
         self._sequences = array.array("I")
         self._returns = array.array("d")
         self._chance = array.array("d")
-        self._num_terminals = 0
-        self._lowest = np.full(len(self._tables), np.inf)
-        self._highest = np.full(len(self._tables), -np.inf)
-        self._samples: list[TerminalSample] = []
-        self._nodes = nodes
-        self._depth = 0
+        self._lowest = np.full(len(self.tables), np.inf)
+        self._highest = np.full(len(self.tables), -np.inf)
         self._path = [0]  # The action that led to each depth, after a dummy for the root.
 
     @garbage_collection_paused()
-    def run(self, subtree: Subtree = WHOLE_TREE) -> None:
-        """Visits every node of `subtree`.
+    def run(self, subtree: Subtree = WHOLE_TREE) -> Survey:
+        """Visits every node of `subtree`, and returns what is new there.
 
         This loop is most of the time that setting up takes. That is why it is one long function,
         keeps all that it needs in local names, and calls pyspiel as seldom as it can.
@@ -171,12 +153,12 @@ class Walk:
             ImperfectRecallError: A player forgets something.
             GameTooLargeError: A limit is exceeded.
         """
-        root = self._game.new_initial_state()
-        key_of = key_function(self._keying, root)
-        sampler = TerminalSampler(root, seed=self._nodes)
-        tables = self._tables
+        root = self._job.game.new_initial_state()
+        key_of = key_function(self._job.keying, root)
+        sampler = TerminalSampler(root, seed=self.nodes)
+        tables = self.tables
         num_players = len(tables)
-        infosets_by_key = [table.infosets for table in tables]
+        known_counts = [len(table.numbers) for table in tables]
         path = self._path
         visit_terminal = self._visit_terminal
         branches = subtree.branches
@@ -186,9 +168,10 @@ class Walk:
         add_chance = self._chance.append
         isfinite = math.isfinite
 
-        nodes = self._nodes - subtree.shared_nodes
+        nodes = self.nodes - subtree.shared_nodes
         next_check = nodes + NODES_PER_CHECK
         next_sample = 0.0
+        terminals = 0
         deepest = 0
         depth = 0
 
@@ -207,9 +190,9 @@ class Walk:
                     if nodes >= next_check or depth % DEPTH_PER_CHECK == 0:
                         next_check = nodes + NODES_PER_CHECK
                         gc.collect(0)  # A game in Python may leave cycles behind.
-                        self._watch(nodes)
+                        self._job.watch(nodes)
                         if len(self._chance) >= TERMINALS_PER_HANDOVER:
-                            self._hand_over_terminals()
+                            terminals += self._hand_over_terminals()
                     self._check_limits(nodes, deepest)
                 path[depth] = action
                 if not is_last:
@@ -248,14 +231,17 @@ class Walk:
                 key = key_of(state, player)
                 actions = state.legal_actions()
                 parent = sequences[player]
-                infoset = infosets_by_key[player].get(key)
+                table = tables[player]
+                infoset = table.numbers.get(key)
                 if infoset is None:
                     self._check_actions(actions, depth)
-                    infoset = tables[player].add(key, parent, sorted(actions), self._history(depth))
-                elif infoset.parent_sequence != parent or infoset.actions != actions:
-                    self._check_same(infoset, player, key, parent, actions, depth)
-                sequence = infoset.first_sequence + len(actions)
-                for action in reversed(infoset.actions):
+                    infoset = table.add(key, parent, sorted(actions), self._history(depth))
+                sequence = table.firsts[infoset + 1]
+                known_actions = table.actions[table.firsts[infoset] : sequence].tolist()
+                has_same_actions = actions == known_actions or sorted(actions) == known_actions
+                if not has_same_actions or table.parents[infoset] != parent:
+                    self._refuse_infoset(player, key, parent, actions, depth)
+                for action in reversed(known_actions):
                     sequence -= 1
                     if depth >= free_depth or action in branches[depth]:
                         after = sequences.copy()
@@ -264,30 +250,23 @@ class Walk:
                         is_last = False
         except pyspiel.SpielError as error:
             self._refuse(depth, f"fails ({first_line(error)})", "Mend it or try other parameters")
-        self._nodes = nodes
-        self._depth = deepest
-        self._samples = sampler.samples
         self._check_limits(nodes, deepest)
-        self._hand_over_terminals()
-
-    def terminals(self) -> Terminals:
-        """Returns the terminals found, if there was no `take_terminals` to hand them to."""
-        return Terminals.joined(self._kept_terminals)
-
-    def survey(self) -> Survey:
-        """Returns all else that was found."""
-        return Survey(
-            tables=self._tables,
-            nodes=self._nodes,
-            terminals=self._num_terminals,
-            depth=self._depth,
-            lowest=self._lowest,
-            highest=self._highest,
-            samples=self._samples,
+        terminals += self._hand_over_terminals()
+        survey = Survey(
+            infosets=[table.rows(count) for table, count in zip(tables, known_counts, strict=True)],
+            nodes=nodes - self.nodes,
+            terminals=terminals,
+            depth=deepest,
+            lowest=self._lowest.copy(),
+            highest=self._highest.copy(),
+            samples=sampler.samples,
         )
+        self.nodes = nodes
+        return survey
 
-    def _hand_over_terminals(self) -> None:
-        shape = (len(self._chance), len(self._tables))
+    def _hand_over_terminals(self) -> int:
+        """Returns how many there were."""
+        shape = (len(self._chance), len(self.tables))
         terminals = Terminals(
             sequences=np.array(self._sequences, np.uint32).reshape(shape),
             returns=np.array(self._returns).reshape(shape),
@@ -296,29 +275,26 @@ class Walk:
         # They are emptied in place, because `run` holds their methods.
         for waiting in (self._sequences, self._returns, self._chance):
             del waiting[:]
-        self._num_terminals += len(terminals.chance)
         # Column by column, because NumPy is slow to reduce a narrow array along its long axis.
         for player, column in enumerate(terminals.returns.T):
             self._lowest[player] = column.min(initial=self._lowest[player])
             self._highest[player] = column.max(initial=self._highest[player])
-        if self._take_terminals is None:
-            self._kept_terminals.append(terminals)
-        else:
-            self._take_terminals(*terminals)
+        self._take_terminals(terminals)
+        return len(terminals.chance)
 
     def _history(self, depth: int) -> History:
         return tuple(self._path[1 : depth + 1])
 
     def _check_limits(self, nodes: int, depth: int) -> None:
-        cells = sum(table.num_cells for table in self._tables)
-        self._limits.check(nodes=nodes, depth=depth, cells=cells)
+        cells = sum(table.num_cells for table in self.tables)
+        self._job.limits.check(nodes=nodes, depth=depth, cells=cells)
 
     def _refuse(self, depth: int, finding: str, remedy: str) -> NoReturn:
-        where = describe(self._game, self._history(depth))
+        where = describe(self._job.game, self._history(depth))
         raise UnsupportedGameError(f"The game {finding} at {where}. {remedy}.")
 
     def _refuse_returns(self, returns: Sequence[float], depth: int) -> NoReturn:
-        remedy = f"It must pay one finite number for each of its {len(self._tables)} players"
+        remedy = f"It must pay one finite number for each of its {len(self.tables)} players"
         self._refuse(depth, f"pays {list(returns)}", remedy)
 
     def _check_actions(self, actions: Sequence[int], depth: int) -> None:
@@ -342,26 +318,29 @@ class Walk:
             self._refuse(depth, finding, "They must be at least 0 and sum to 1")
         return outcomes
 
-    def _check_same(
-        self, infoset: Infoset, player: int, key: str, parent: int, actions: list[int], depth: int
-    ) -> None:
-        """Raises unless this state and the infoset's first differ only in their actions' order."""
-        if infoset.parent_sequence == parent and infoset.actions == sorted(actions):
-            return
-        history = self._history(depth)
+    def _refuse_infoset(
+        self, player: int, key: str, parent: int, actions: list[int], depth: int
+    ) -> NoReturn:
+        """Says how the present state differs from the first one that had its key."""
+        game = self._job.game
+        infoset = self.tables[player].numbers[key]
+        first = self.tables[player].rows(infoset, infoset + 1)
+        first_history = first.history_actions.tolist()
+        first_actions = first.actions.tolist()
+        history = list(self._history(depth))
 
         # Strings that hold an address clash when it is used again, and that is the fault to name.
-        replayer = Replayer(self._game, self._keying)
-        for seen_at, seen in [(infoset.history, infoset.actions), (history, sorted(actions))]:
+        replayer = Replayer(game, self._job.keying)
+        for seen_at, seen in [(first_history, first_actions), (history, sorted(actions))]:
             if difference := replayer.compare_decision(seen_at, player, key, seen):
                 raise difference.as_error()
 
         who = f"Player {player}"
-        if names := getattr(self._game, "player_names", None):
+        if names := getattr(game, "player_names", None):
             who += f" ({names[player]!r})"
-        one = describe(self._game, infoset.history)
-        other = describe(self._game, history)
-        if infoset.parent_sequence != parent:
+        one = describe(game, first_history)
+        other = describe(game, history)
+        if first.parents[0] != parent:
             raise ImperfectRecallError(
                 f"{who} has imperfect recall: infoset {key!r} confuses {one} with {other}, though "
                 "its own past differs between them. Use a version of the game with perfect "
@@ -369,6 +348,6 @@ class Walk:
                 "GameTree.from_game(game, remember_past=True), or --remember_past."
             )
         raise MismatchedActionsError(
-            f"{who} has actions {infoset.actions} at {one} but {actions} at {other}, both in "
+            f"{who} has actions {first_actions} at {one} but {actions} at {other}, both in "
             f"infoset {key!r}. The infostate string must show whatever decides the legal actions."
         )

@@ -296,7 +296,7 @@ def test_a_walker_that_dies_half_way_gives_way_to_python(monkeypatch, eager):
 
     def take_and_kill(walker, meanwhile):
         taken.append(take(walker, meanwhile))
-        walker._stream._child._process.kill()
+        walker._child._process.kill()
         return taken[-1]
 
     monkeypatch.setattr(pieces.NativeWalker, "take", take_and_kill)

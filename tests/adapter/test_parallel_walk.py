@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from efce_spiel import ClusterError, GameTooLargeError, GameTree, InvalidInputError, load_game
 from efce_spiel.adapter import routes
-from efce_spiel.adapter.parallel import processes
+from efce_spiel.adapter.parallel import processes, stream_server
 from efce_spiel.adapter.parallel.splitting import split
 from efce_spiel.numerics.threads import using_threads
 from efce_spiel.runtime import child_process
@@ -157,7 +157,8 @@ def test_a_worker_that_fails_alone(real_children, failure, symptom):
     type(game.new_initial_state()).returns = eval(returns, {"os": os})
     with pytest.raises(ClusterError, match=f"workers=1.*{symptom}"):
         GameTree.from_game(game, workers=2)
-    walkers = [child for child in child_process._children if child._module == processes.__name__]
+    children = child_process._children
+    walkers = [child for child in children if child._module == stream_server.__name__]
     assert not any(walker.is_ready for walker in walkers)
 
 

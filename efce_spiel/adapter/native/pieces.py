@@ -10,9 +10,9 @@ import pyspiel
 from efce_spiel.adapter import walk
 from efce_spiel.adapter.infosets import InfosetRows
 from efce_spiel.adapter.native import server
-from efce_spiel.adapter.parallel.merging import Fault, Findings, Piece
+from efce_spiel.adapter.parallel.merging import Fault, Piece
 from efce_spiel.adapter.parallel.stream import Stream, WorkerError
-from efce_spiel.adapter.walk import Subtree, Terminals
+from efce_spiel.adapter.walk import Job, Subtree, Survey, Terminals
 from efce_spiel.games.checking.consistency import TerminalSample
 from efce_spiel.games.checking.limits import Limits
 from efce_spiel.games.histories import Histories
@@ -28,34 +28,21 @@ _NODES_PER_SAMPLED_MOVE = 100
 
 
 class NativeJob(NamedTuple):
-    """All that the native walker needs, apart from its subtrees.
+    """What the native walker needs beyond a `Job`."""
 
-    Attributes:
-        library: The compiled walker.
-        parameters: The game, as `exact_parameters` gives it.
-        num_players: The number of its players.
-        limits: The size at which the walker stops.
-    """
-
-    library: bytes
-    parameters: dict[str, Any]
-    num_players: int
-    limits: Limits
+    library: bytes  # The compiled walker.
+    parameters: dict[str, Any]  # The game, as `exact_parameters` gives it.
 
 
-class NativeWalker:
-    """A child that walks some subtrees in C++. Close it when it is no longer needed.
+class NativeWalker(Stream):
+    """A child that walks some subtrees in C++. Close it when it is no longer needed."""
 
-    Attributes:
-        num_sequences: For each player, the sequences in the pieces that have been taken.
-    """
-
-    def __init__(self, job: NativeJob, subtrees: list[Subtree]) -> None:
-        words = [word.encode() for word in _words(job.parameters)]
+    def __init__(self, job: Job, native: NativeJob, subtrees: list[Subtree]) -> None:
+        words = [word.encode() for word in _words(native.parameters)]
         numbers = list(_numbers(subtrees))
-        arguments = (pyspiel.__file__, job.library, words, numbers, _settings(job.limits))
-        self._stream = Stream(server.produce, arguments)
-        self.num_sequences = np.ones(job.num_players, np.int64)
+        arguments = (pyspiel.__file__, native.library, words, numbers, _settings(job.limits))
+        super().__init__(server.produce, arguments)
+        self._num_sequences = np.ones(job.game.num_players(), np.int64)  # In the pieces so far.
 
     def take(self, meanwhile: Callable[[], None]) -> Piece:
         """Returns the next piece, and calls `meanwhile` now and then until it comes.
@@ -63,21 +50,17 @@ class NativeWalker:
         Raises:
             WorkerError: The child has failed, or has sent nonsense.
         """
-        arrays = self._stream.take(meanwhile)
+        arrays = super().take(meanwhile)
         if arrays is None:
-            return Piece(Fault("the native walker stopped", is_too_large=False), [])
+            return Piece(Fault("the native walker stopped"), [])
         try:
             return self._read(iter(arrays))
         except (ValueError, IndexError, StopIteration) as error:
             raise WorkerError(f"What the native walker sent is unreadable ({error}).") from error
 
-    def close(self) -> None:
-        """Kills the child."""
-        self._stream.close()
-
     def _read(self, arrays: Iterator[bytes]) -> Piece:
         """Reads the arrays in the order of `SendPiece` in walker.cc."""
-        shape = (-1, len(self.num_sequences))
+        shape = (-1, len(self._num_sequences))
         nodes, depth, ends_subtree = _ints(arrays).tolist()
         lowest, highest = _floats(arrays), _floats(arrays)
         terminals = Terminals(
@@ -87,9 +70,9 @@ class NativeWalker:
         )
         samples = _read_samples(arrays, terminals)
         infosets = [self._read_infosets(arrays, player) for player in range(shape[1])]
-        _require((terminals.sequences < self.num_sequences).all())
+        _require((terminals.sequences < self._num_sequences).all())
         _require(len(terminals.sequences) == len(terminals.returns) == len(terminals.chance))
-        findings = Findings(
+        survey = Survey(
             infosets=infosets,
             nodes=nodes,
             terminals=len(terminals.chance),
@@ -99,7 +82,7 @@ class NativeWalker:
             samples=samples,
             ends_subtree=bool(ends_subtree),
         )
-        return Piece(findings, [terminals])
+        return Piece(survey, [terminals])
 
     def _read_infosets(self, arrays: Iterator[bytes], player: int) -> InfosetRows:
         rows = InfosetRows(
@@ -107,16 +90,16 @@ class NativeWalker:
             parents=_ints(arrays),
             num_actions=_ints(arrays),
             actions=_ints(arrays),
-            num_cells=_ints(arrays),
+            num_triggers=_ints(arrays),
             history_lengths=_ints(arrays),
-            histories=_ints(arrays),
+            history_actions=_ints(arrays),
         )
         if rows.keys:
-            firsts = bounds_of(rows.num_actions, start=self.num_sequences[player])
+            firsts = bounds_of(rows.num_actions, start=self._num_sequences[player])
             _require(len(rows.keys) == len(rows.num_actions) == len(rows.parents))
             _require(rows.num_actions.min() > 0 and rows.num_actions.sum() == len(rows.actions))
             _require(rows.parents.min() >= 0 and (rows.parents < firsts[:-1]).all())
-            self.num_sequences[player] = firsts[-1]
+            self._num_sequences[player] = firsts[-1]
         return rows
 
 
@@ -144,18 +127,20 @@ def _require(condition: object) -> None:
         raise ValueError("its arrays do not fit together")
 
 
-def _settings(limits: Limits) -> server.Settings:
-    return server.Settings(
-        max_nodes=min(limits.max_nodes, _LARGEST_LIMIT),
-        max_depth=min(limits.max_depth, _LARGEST_LIMIT),
-        max_cells=min(limits.max_cells, _LARGEST_LIMIT),
-        nodes_per_check=walk.NODES_PER_CHECK,
-        depth_per_check=walk.DEPTH_PER_CHECK,
-        nodes_per_piece=_NODES_PER_PIECE,
-        terminals_per_piece=walk.TERMINALS_PER_HANDOVER,
-        nodes_sampled_in_full=_NODES_SAMPLED_IN_FULL,
-        nodes_per_sampled_move=_NODES_PER_SAMPLED_MOVE,
-        chance_tolerance=walk.CHANCE_TOLERANCE,
+def _settings(limits: Limits) -> bytes:
+    """Returns the struct `Settings` of walker.cc."""
+    return struct.pack(
+        "9qd",
+        min(limits.max_nodes, _LARGEST_LIMIT),
+        min(limits.max_depth, _LARGEST_LIMIT),
+        min(limits.max_cells, _LARGEST_LIMIT),
+        walk.NODES_PER_CHECK,
+        walk.DEPTH_PER_CHECK,
+        _NODES_PER_PIECE,
+        walk.TERMINALS_PER_HANDOVER,
+        _NODES_SAMPLED_IN_FULL,
+        _NODES_PER_SAMPLED_MOVE,
+        walk.CHANCE_TOLERANCE,
     )
 
 

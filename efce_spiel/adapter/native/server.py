@@ -8,33 +8,9 @@ import os
 import random
 from collections.abc import Callable
 
-from efce_spiel.adapter.parallel.stream_server import begin, take
-
-__all__ = ["Settings", "begin", "produce", "take"]
-
 _Numbers = ctypes.POINTER(ctypes.c_int64)
 _Send = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_void_p), _Numbers, ctypes.c_int64)
 _Draw = ctypes.CFUNCTYPE(ctypes.c_double)
-
-
-class Settings(ctypes.Structure):
-    """The numbers that the walker goes by. walker.cc has the same fields, in the same order."""
-
-    _fields_ = (
-        ("max_nodes", ctypes.c_int64),
-        ("max_depth", ctypes.c_int64),
-        ("max_cells", ctypes.c_int64),
-        # How often it checks those limits.
-        ("nodes_per_check", ctypes.c_int64),
-        ("depth_per_check", ctypes.c_int64),
-        # It sends what it has found as soon as it has either so many nodes or so many terminals.
-        ("nodes_per_piece", ctypes.c_int64),
-        ("terminals_per_piece", ctypes.c_int64),
-        # Which terminals it samples: all at first, and then about one move for so many nodes.
-        ("nodes_sampled_in_full", ctypes.c_int64),
-        ("nodes_per_sampled_move", ctypes.c_int64),
-        ("chance_tolerance", ctypes.c_double),
-    )
 
 
 def produce(
@@ -43,7 +19,7 @@ def produce(
     library: bytes,
     parameters: list[bytes],
     subtrees: list[int],
-    settings: Settings,
+    settings: bytes,
 ) -> None:
     """Walks, and puts out each piece as a list of raw arrays. After a fault it puts out None."""
     # Loading it registers OpenSpiel's games, and offers its functions to the walker.
@@ -60,7 +36,7 @@ def produce(
     is_sound = walk(
         (ctypes.c_char_p * len(parameters))(*parameters),
         (ctypes.c_int64 * len(subtrees))(*subtrees),
-        ctypes.byref(settings),
+        settings,
         _Send(send),
         _Draw(random.Random(0).random),  # The draws of a walk in Python, and so its samples.
     )

@@ -35,11 +35,12 @@ using Floats = std::vector<double>;
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
-// `Settings` in server.py has the same fields, and says what they mean.
+// `_settings` in pieces.py packs these fields, in this order.
 struct Settings {
   int64_t max_nodes, max_depth, max_cells;
-  int64_t nodes_per_check, depth_per_check;
-  int64_t nodes_per_piece, terminals_per_piece;
+  int64_t nodes_per_check, depth_per_check;      // How often those limits are checked.
+  int64_t nodes_per_piece, terminals_per_piece;  // A piece is sent once it has either.
+  // All terminals are sampled at first, and then about one move for so many nodes.
   int64_t nodes_sampled_in_full, nodes_per_sampled_move;
   double chance_tolerance;
 };
@@ -78,7 +79,7 @@ struct Table {
 // The infosets of one player that have not been sent yet. Each key ends with a zero byte.
 struct Rows {
   std::string keys;
-  Ints parents, num_actions, actions, num_cells, history_lengths, histories;
+  Ints parents, num_actions, actions, num_triggers, history_lengths, histories;
 };
 
 // The terminals that have not been sent yet, and the sample of them that Python plays again.
@@ -252,7 +253,7 @@ class Walker {
     rows.parents.push_back(infoset.parent_sequence);
     rows.num_actions.push_back(infoset.num_actions);
     Append(rows.actions, actions);
-    rows.num_cells.push_back(triggers * infoset.num_actions);
+    rows.num_triggers.resize(rows.actions.size(), triggers);
     rows.history_lengths.push_back(history_.size());
     Append(rows.histories, history_);
     return infoset;
@@ -271,7 +272,7 @@ class Walker {
     list(terminals_.sequences, terminals_.returns, terminals_.chance);
     list(terminals_.sampled_rows, terminals_.sampled_lengths, terminals_.sampled_histories);
     for (const Rows& rows : rows_) {
-      list(rows.keys, rows.parents, rows.num_actions, rows.actions, rows.num_cells,
+      list(rows.keys, rows.parents, rows.num_actions, rows.actions, rows.num_triggers,
            rows.history_lengths, rows.histories);
     }
     send_(arrays.data(), sizes.data(), arrays.size());

@@ -14,25 +14,20 @@ from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
 import distributed
-import numpy as np
 import pyspiel
 
 from efce_spiel.adapter.native.library import NativeUnavailableError, native_library
 from efce_spiel.adapter.native.pieces import NativeJob, NativeWalker
 from efce_spiel.adapter.parallel.cluster_calls import TASK_GROUP, results_of, wait_for_workers
-from efce_spiel.adapter.parallel.merging import Fault, Findings, Merger, Walker
-from efce_spiel.adapter.parallel.shards import Shard, ShardedPayoffs, ShardHandle, ShardSummary
-from efce_spiel.adapter.parallel.splitting import deal, split
+from efce_spiel.adapter.parallel.merging import Fault, Merger, findings_in
+from efce_spiel.adapter.parallel.shards import Shard, ShardedPayoffs, ShardSummary
 from efce_spiel.adapter.parallel.stream import WorkerError
-from efce_spiel.adapter.walk import Subtree, Survey, sequence_bounds_of
+from efce_spiel.adapter.walk import Job, Subtree, Survey, Walk, sequence_bounds_of
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.checking.limits import Limits
 from efce_spiel.games.checking.walkable import sequential_form
-from efce_spiel.games.keys import Keying
 from efce_spiel.games.saving.recipes import recipe_for
-from efce_spiel.numerics.compiled import Indices, Ints
 from efce_spiel.sequence_form.collector import PayoffCollector
-from efce_spiel.sequence_form.treeplex import bounds_of
 
 _SUBTREES_PER_SHARD = 128  # They are dealt out beforehand, so it takes many to even out.
 _REPORT_SECONDS = 0.5
@@ -53,12 +48,7 @@ class NativeWish(NamedTuple):
 
 
 def walk_on_cluster(
-    game: pyspiel.Game,
-    keying: Keying,
-    limits: Limits,
-    watch: Callable[[int], None],
-    client: distributed.Client,
-    native: NativeWish | None,
+    game: pyspiel.Game, job: Job, client: distributed.Client, native: NativeWish | None
 ) -> tuple[Survey, ShardedPayoffs]:
     """Walks a game on a cluster, with one shard for each worker that is running now.
 
@@ -71,38 +61,30 @@ def walk_on_cluster(
             f"client must be a synchronous dask.distributed.Client; got {client!r}. For an "
             "address, pass Client(address)."
         )
-    sequential = sequential_form(game)
     topic = f"{TASK_GROUP}-{uuid.uuid4().hex}"  # Workers report their progress under this name.
     with contextlib.ExitStack() as on_failure:
-        recipe = pickle.dumps(recipe_for(game, keying))
+        recipe = pickle.dumps(recipe_for(game, job.keying))
         workers = wait_for_workers(client)
-        subtrees = split(sequential, _SUBTREES_PER_SHARD * len(workers))
-        owners, shares = deal(subtrees, len(workers))
+        merger = Merger(job, _SUBTREES_PER_SHARD * len(workers), len(workers))
 
         shards = []
-        for owner, (worker, share) in enumerate(zip(workers, shares, strict=False)):
-            task = _ShardWalk(recipe, limits, share, topic, native)
+        for owner, (worker, share) in enumerate(zip(workers, merger.shares, strict=False)):
+            task = _ShardWalk(recipe, job.limits, share, topic, native)
             key = f"{topic}-{owner}"
             shard = client.submit(task, key=key, workers=[worker], allow_other_workers=True)
             shards.append(shard)
             on_failure.callback(shard.release)
-        summaries = _summaries(client, shards, topic, watch)
+        summaries = _summaries(client, shards, topic, job.watch)
 
-        merger = Merger(sequential, keying, limits, subtrees, owners, watch)
         unread = [iter(summary.findings) for summary in summaries]
         while (turn := merger.next_owner) is not None:
             merger.add(next(unread[turn]))
         on_failure.pop_all()
 
-    bounds = sequence_bounds_of(merger.survey.tables)
-    handles = [_handle(shard, merger.numbers(owner), bounds) for owner, shard in enumerate(shards)]
-    return merger.survey, ShardedPayoffs(client, handles, summaries, bounds)
-
-
-def _handle(shard: distributed.Future, numbers: list[Indices], bounds: Ints) -> ShardHandle:
-    """Places a shard's sequences in a profile, given each player's `numbers` for them."""
-    sequences = np.concatenate([bounds[player] + own for player, own in enumerate(numbers)])
-    return ShardHandle(shard, sequences, bounds_of([len(own) for own in numbers]))
+    survey = merger.survey()
+    bounds = sequence_bounds_of(survey)
+    numberings = [merger.numberings(owner) for owner in range(len(shards))]
+    return survey, ShardedPayoffs(client, shards, summaries, numberings, bounds)
 
 
 def _summaries(
@@ -145,48 +127,48 @@ class _ShardWalk:
 
     def __call__(self) -> Shard:
         recipe = pickle.loads(self.pickled_recipe)
-        game = sequential_form(recipe.build())
+        job = Job(sequential_form(recipe.build()), recipe.keying, self.limits, self._report)
         if (wish := self.native) is not None:
             try:
                 if library := native_library(wish.may_build):
-                    job = NativeJob(library, wish.parameters, game.num_players(), self.limits)
-                    return self._walk_natively(job)
+                    return self._walk_natively(job, NativeJob(library, wish.parameters))
             except (NativeUnavailableError, WorkerError):
                 if wish.is_required:  # Otherwise Python makes the same shard, to the bit.
                     raise
-        return self._walk_in_python(game, recipe.keying)
+        return self._walk_in_python(job)
 
-    def _walk_natively(self, job: NativeJob) -> Shard:
-        findings: list[Findings | Fault] = []
-        collector = PayoffCollector(job.num_players)
+    def _walk_natively(self, job: Job, native: NativeJob) -> Shard:
+        surveys: list[Survey] = []
+        collector = PayoffCollector(job.game.num_players())
         subtrees_left = len(self.subtrees)
         nodes = 0
 
         def report() -> None:
             self._report(nodes)
 
-        with contextlib.closing(NativeWalker(job, self.subtrees)) as walker:
+        with contextlib.closing(NativeWalker(job, native, self.subtrees)) as walker:
             while subtrees_left:
-                piece = walker.take(report)
-                findings.append(piece.findings)
-                if isinstance(piece.findings, Fault):
-                    return Shard(findings, payoffs=None)
-                for terminals in piece.terminals:
+                findings, parts = walker.take(report)
+                if isinstance(findings, Fault):
+                    return Shard(surveys, findings)
+                surveys.append(findings)
+                for terminals in parts:
                     collector.add(*terminals)
-                subtrees_left -= piece.findings.ends_subtree
-                nodes += piece.findings.nodes
+                subtrees_left -= findings.ends_subtree
+                nodes += findings.nodes
                 report()
-        return Shard(findings, collector.finish(bounds_of(walker.num_sequences)))
+        return Shard(surveys, collector.finish(sequence_bounds_of(*surveys)))
 
-    def _walk_in_python(self, game: pyspiel.Game, keying: Keying) -> Shard:
-        walker = Walker(game, keying, self.limits, self._report)
-        findings: list[Findings | Fault] = []
-        collector = PayoffCollector(game.num_players())
+    def _walk_in_python(self, job: Job) -> Shard:
+        surveys: list[Survey] = []
+        collector = PayoffCollector(job.game.num_players())
+        walk = Walk(job, lambda terminals: collector.add(*terminals))
         for subtree in self.subtrees:
-            findings.append(walker.walk(subtree, collector.add))
-            if isinstance(findings[-1], Fault):
-                return Shard(findings, payoffs=None)
-        return Shard(findings, collector.finish(sequence_bounds_of(walker.tables)))
+            findings = findings_in(subtree, walk)
+            if isinstance(findings, Fault):
+                return Shard(surveys, findings)
+            surveys.append(findings)
+        return Shard(surveys, collector.finish(sequence_bounds_of(*surveys)))
 
     def _report(self, nodes: int) -> None:
         """Tells the driver how far it is. Dask cannot stop a running task, so it stops itself."""

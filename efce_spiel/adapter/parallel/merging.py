@@ -7,147 +7,65 @@ does.
 """
 
 import array
-from collections.abc import Callable
 from typing import NamedTuple, NoReturn
 
 import numpy as np
-import pyspiel
 
-from efce_spiel.adapter.infosets import InfosetClashError, InfosetRows, InfosetTable, MergedTable
+from efce_spiel.adapter.infosets import InfosetTable
+from efce_spiel.adapter.parallel.splitting import deal, split
 from efce_spiel.adapter.parallel.stream import WorkerError
-from efce_spiel.adapter.walk import Subtree, Survey, Terminals, TerminalTaker, Walk
+from efce_spiel.adapter.walk import Job, Subtree, Survey, Terminals, Walk
 from efce_spiel.errors import GameTooLargeError
-from efce_spiel.games.checking.consistency import TerminalSample
-from efce_spiel.games.checking.limits import Limits
-from efce_spiel.games.keys import Keying
 from efce_spiel.games.quiet import first_line
-from efce_spiel.numerics.compiled import Floats, Indices
-
-
-class Findings(NamedTuple):
-    """What a subtree, or a part of one, adds to a `Survey`, in its walker's numbering."""
-
-    infosets: list[InfosetRows]  # By player.
-    nodes: int
-    terminals: int
-    depth: int
-    lowest: Floats
-    highest: Floats
-    samples: list[TerminalSample]
-    ends_subtree: bool = True
+from efce_spiel.numerics.compiled import Indices
 
 
 class Fault(NamedTuple):
     """Why a walker gave up. The error itself stays behind, because a user's own may not pickle."""
 
     message: str
-    is_too_large: bool
+    is_too_large: bool = False
 
 
 class Piece(NamedTuple):
-    """What a walker in a child process hands over at one time."""
+    """What a walker in a child process hands over at one time, in its own numbering."""
 
-    findings: Findings | Fault
+    findings: Survey | Fault
     terminals: list[Terminals]
 
 
-class Walker:
-    """Walks some subtrees in Python. After a `Fault`, what it finds is of no use."""
-
-    def __init__(
-        self, game: pyspiel.Game, keying: Keying, limits: Limits, watch: Callable[[int], None]
-    ) -> None:
-        self._game = game
-        self._keying = keying
-        self._limits = limits
-        self._watch = watch
-        self.tables = [InfosetTable() for _ in range(game.num_players())]
-        self.nodes = 0
-
-    def walk(self, subtree: Subtree, take_terminals: TerminalTaker) -> Findings | Fault:
-        """Walks the next subtree, hands over its terminals, and returns what else is new in it."""
-        known_counts = [len(table.infosets) for table in self.tables]
-        walk = Walk(
-            self._game,
-            self._keying,
-            self._limits,
-            self._watch,
-            tables=self.tables,
-            nodes=self.nodes,
-            take_terminals=take_terminals,
-        )
-        try:
-            walk.run(subtree)
-        except Exception as error:  # Games in Python raise whatever they like.
-            return _fault_for(error)
-        survey = walk.survey()
-        new_infosets = [
-            table.rows_from(count) for table, count in zip(self.tables, known_counts, strict=True)
-        ]
-        findings = Findings(
-            infosets=new_infosets,
-            nodes=survey.nodes - self.nodes,
-            terminals=survey.terminals,
-            depth=survey.depth,
-            lowest=survey.lowest,
-            highest=survey.highest,
-            samples=survey.samples,
-        )
-        self.nodes = survey.nodes
-        return findings
-
-
-def _fault_for(error: Exception) -> Fault:
-    if isinstance(error, GameTooLargeError):
+def findings_in(subtree: Subtree, walk: Walk) -> Survey | Fault:
+    """Walks a walker's next subtree in Python."""
+    try:
+        return walk.run(subtree)
+    except GameTooLargeError as error:
         return Fault(str(error), is_too_large=True)
-    return Fault(f"{type(error).__name__}: {first_line(error)}", is_too_large=False)
+    except Exception as error:  # Games in Python raise whatever they like.
+        return Fault(f"{type(error).__name__}: {first_line(error)}")
 
 
 class Merger:
-    """Builds `survey` from the findings of all subtrees. `next_owner` says whose are due.
+    """Cuts a game into about `num_subtrees`, deals them to the walkers, and merges their findings.
 
-    Args:
-        game: A sequential game.
-        keying: How its infosets are told apart.
-        limits: The size beyond which it is refused.
-        subtrees: They cover the game, in the order of a walk.
-        owners: The number of each subtree's walker.
-        watch: Is told the count of nodes if a subtree has to be walked again here.
+    Attributes:
+        shares: Each walker's subtrees. A small game has fewer shares than `num_walkers`.
+        total: The survey of what has been merged, less its infosets.
     """
 
-    def __init__(
-        self,
-        game: pyspiel.Game,
-        keying: Keying,
-        limits: Limits,
-        subtrees: list[Subtree],
-        owners: list[int],
-        watch: Callable[[int], None],
-    ) -> None:
-        self._game = game
-        self._keying = keying
-        self._limits = limits
-        self._subtrees = subtrees
-        self._owners = owners
-        self._watch = watch
-        self._tables = [MergedTable() for _ in range(game.num_players())]
-        self._numbers = {
-            owner: [array.array("I", [0]) for _ in self._tables] for owner in set(owners)
-        }
+    def __init__(self, job: Job, num_subtrees: int, num_walkers: int) -> None:
+        self._job = job
+        self._subtrees = split(job.game, num_subtrees)
+        self._owners, self.shares = deal(self._subtrees, num_walkers)
+        self._tables = [InfosetTable() for _ in range(job.game.num_players())]
+        self._numberings = [[array.array("I", [0]) for _ in self._tables] for _ in self.shares]
+        unbounded = np.full(len(self._tables), np.inf)
+        self.total = Survey(
+            [], nodes=0, terminals=0, depth=0, lowest=unbounded, highest=-unbounded, samples=[]
+        )
         # The subtrees that are wholly merged, and what they hold.
         self._subtrees_done = 0
         self._nodes_done = 0
         self._infosets_done = [0] * len(self._tables)
-        unbounded = np.full(len(self._tables), np.inf)
-        self.survey = Survey(
-            self._tables,
-            nodes=0,
-            terminals=0,
-            depth=0,
-            lowest=unbounded,
-            highest=-unbounded,
-            samples=[],
-        )
 
     @property
     def next_owner(self) -> int | None:
@@ -155,18 +73,20 @@ class Merger:
         is_whole = self._subtrees_done == len(self._subtrees)
         return None if is_whole else self._owners[self._subtrees_done]
 
-    def add(self, findings: Findings | Fault) -> None:
+    def add(self, findings: Survey | Fault) -> None:
         """Merges the next findings. Raises the error that one walk would raise there, if any."""
         if isinstance(findings, Fault):
             if findings.is_too_large:
                 raise GameTooLargeError(findings.message)
             self._raise_fault(findings.message)
-        if not self._absorb(findings.infosets):
-            self._raise_fault("two workers disagree on an infoset")
+        numberings = self._numberings[self._owners[self._subtrees_done]]
+        for player, table in enumerate(self._tables):
+            if not table.absorb(findings.infosets[player], numberings[player]):
+                self._raise_fault("two workers disagree on an infoset")
 
-        before = self.survey
+        before = self.total
         before.samples.extend(findings.samples)
-        self.survey = before._replace(
+        self.total = before._replace(
             nodes=before.nodes + findings.nodes,
             terminals=before.terminals + findings.terminals,
             depth=max(before.depth, findings.depth),
@@ -174,41 +94,37 @@ class Merger:
             highest=np.maximum(before.highest, findings.highest),
         )
         cells = sum(table.num_cells for table in self._tables)
-        self._limits.check(nodes=self.survey.nodes, depth=self.survey.depth, cells=cells)
+        self._job.limits.check(nodes=self.total.nodes, depth=self.total.depth, cells=cells)
         if findings.ends_subtree:
             self._subtrees_done += 1
-            self._nodes_done = self.survey.nodes
-            self._infosets_done = [len(table.infosets) for table in self._tables]
+            self._nodes_done = self.total.nodes
+            self._infosets_done = [len(table.numbers) for table in self._tables]
 
-    def numbers(self, owner: int) -> list[Indices]:
+    def survey(self) -> Survey:
+        """Returns the survey of the whole game, once all findings have been added."""
+        return self.total._replace(infosets=[table.rows() for table in self._tables])
+
+    def numberings(self, owner: int) -> list[Indices]:
         """Returns, by player, the survey's number for each sequence of a walker.
 
         The arrays are views, and must be dropped before the next `add`.
         """
-        return [np.frombuffer(known, np.uint32) for known in self._numbers[owner]]
+        return [np.frombuffer(numbering, np.uint32) for numbering in self._numberings[owner]]
 
-    def _absorb(self, infosets: list[InfosetRows]) -> bool:
-        """Adds the new infosets. Returns whether all of them agree with the survey."""
-        numbers = self._numbers[self._owners[self._subtrees_done]]
-        try:
-            for player, table in enumerate(self._tables):
-                table.absorb(infosets[player], numbers[player])
-        except InfosetClashError:
-            return False
-        return True
+    def renumbered(self, terminals: Terminals, owner: int) -> Terminals:
+        """Returns a walker's terminals in the survey's numbering."""
+        if len(self.shares) == 1:  # A lone walker's numbers are the survey's.
+            return terminals
+        pairs = zip(self.numberings(owner), terminals.sequences.T, strict=True)
+        columns = [numbering[column] for numbering, column in pairs]
+        return terminals._replace(sequences=np.column_stack(columns))
 
     def _raise_fault(self, symptom: str) -> NoReturn:
         """Walks the present subtree again, because naming its first fault takes all before it."""
-        counts = zip(self._tables, self._infosets_done, strict=True)
-        walk = Walk(
-            self._game,
-            self._keying,
-            self._limits,
-            self._watch,
-            tables=[table.beginning(count) for table, count in counts],
-            nodes=self._nodes_done,
-            take_terminals=lambda sequences, returns, chance: None,
-        )
+        walk = Walk(self._job, take_terminals=lambda terminals: None)
+        walk.nodes = self._nodes_done
+        for player, count in enumerate(self._infosets_done):
+            walk.tables[player].absorb(self._tables[player].rows(0, count), array.array("I", [0]))
         walk.run(self._subtrees[self._subtrees_done])
         raise WorkerError(
             f"A worker failed on a subtree that is sound in this process ({symptom}). See that "

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from efce_spiel.adapter.parallel import stream_server
 from efce_spiel.errors import ClusterError, EFCESpielError
 from efce_spiel.runtime.child_process import ChildDiedError, ChildProcess
 from efce_spiel.runtime.deadline import Deadline
@@ -21,7 +22,7 @@ class Stream:
 
     Args:
         produce: Is called in the child, with a function that puts out one item and then
-            `arguments`. Its module must import `begin` and `take` from `stream_server`.
+            `arguments`.
         arguments: They must be plain values, or the child may fail to unpickle them.
         imports_site: As for `ChildProcess`.
 
@@ -37,7 +38,7 @@ class Stream:
     ) -> None:
         try:
             self._child = ChildProcess(
-                produce.__module__, "walks the game", imports_site=imports_site
+                stream_server.__name__, "walks the game", imports_site=imports_site
             )
         except EFCESpielError as error:
             raise CannotBeginError(str(error)) from error

@@ -1,7 +1,4 @@
-"""The child's half of a `Stream`: one thread produces items, and the parent takes them.
-
-A module that is served as a stream imports `begin` and `take`, and defines its own `produce`.
-"""
+"""The child's half of a `Stream`: one thread produces items, and the parent takes them."""
 
 import contextlib
 import queue
