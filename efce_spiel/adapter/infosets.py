@@ -54,8 +54,8 @@ class InfosetTable:
         self._history_bounds = array.array("q", [0])
         self._history_actions = array.array("q")
 
-    def add(self, key: str, parent: int, actions: list[int], history: History) -> int:
-        """Adds an infoset that is not yet in the table, and returns its number."""
+    def add(self, key: str, parent: int, actions: list[int], history: History) -> None:
+        """Adds an infoset that is not yet in the table."""
         self.numbers[key] = len(self.parents)
         self.parents.append(parent)
         self.actions.fromlist(actions)
@@ -65,7 +65,6 @@ class InfosetTable:
         self.num_cells += triggers * len(actions)
         self._history_actions.extend(history)
         self._history_bounds.append(len(self._history_actions))
-        return self.numbers[key]
 
     def absorb(self, rows: InfosetRows, numbering: "array.array[int]") -> bool:
         """Adds a walker's next rows. It works on whole arrays, to keep up with a walker in C++.

@@ -97,9 +97,7 @@ class PolicyReader:
         num_players = self._tree.num_players
         is_list = isinstance(policy, list | tuple) or getattr(policy, "ndim", 0) == 2
         policies = list(policy) if is_list else [policy] * num_players
-        if len(policies) != num_players or not all(
-            _is_policy(own) or isinstance(own, np.ndarray) for own in policies
-        ):
+        if len(policies) != num_players or not all(map(_is_policy, policies)):
             raise InvalidInputError(
                 f"The policy of {name} must be an OpenSpiel policy, a dict {{infoset: {{action: "
                 f"probability}}}}, or a list of {num_players} of them or of sequence-form NumPy "
@@ -169,7 +167,12 @@ class PolicyReader:
         whole = [reading for reading in readings.values() if reading.fault is None]
         telling = [reading for reading in whole if not reading.is_uniform]
         if any(not _agree(reading, telling[0]) for reading in telling):
-            raise self._ambiguity(name)
+            games = " or ".join(f"tree.{view.value}" for view in self._views)
+            raise InvalidInputError(
+                f"Cannot tell which game the policy of {name} was made for: it plays differently "
+                f"as it is shown states of {games}. Set its attribute `game` to the right one, or "
+                "pass its table, a dict {infoset: {action: probability}}."
+            )
         if telling:
             return telling[0]
         # Uniform play is believed only if no view has shown that the policy knows better.
@@ -190,14 +193,6 @@ class PolicyReader:
         if game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
             return self._views[-1]
         return _View.SEQUENTIAL
-
-    def _ambiguity(self, name: str) -> InvalidInputError:
-        games = " or ".join(f"tree.{view.value}" for view in self._views)
-        return InvalidInputError(
-            f"Cannot tell which game the policy of {name} was made for: it plays differently as "
-            f"it is shown states of {games}. Set its attribute `game` to the right one, or pass "
-            "its table, a dict {infoset: {action: probability}}."
-        )
 
     def _read_with(self, ask: Callable[[int, int], _Answer], player: int) -> _Reading:
         """Asks for each infoset of `player` in turn."""
@@ -254,7 +249,7 @@ class PolicyReader:
 
 
 def _is_policy(candidate: object) -> bool:
-    return isinstance(candidate, Mapping) or hasattr(candidate, "action_probabilities")
+    return isinstance(candidate, Mapping | np.ndarray) or hasattr(candidate, "action_probabilities")
 
 
 def _agree(one: _Reading, other: _Reading) -> bool:

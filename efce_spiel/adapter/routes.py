@@ -14,12 +14,8 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import pyspiel
 
-from efce_spiel.adapter.native.library import (
-    NativeUnavailableError,
-    discard_library,
-    native_library,
-)
-from efce_spiel.adapter.native.pieces import NativeJob
+from efce_spiel.adapter.native.library import discard_library
+from efce_spiel.adapter.native.pieces import NativeJob, NativeWish
 from efce_spiel.adapter.own_games import exact_parameters, is_openspiels_own
 from efce_spiel.adapter.parallel.processes import walk_in_processes
 from efce_spiel.adapter.parallel.stream import CannotBeginError, WorkerError
@@ -137,6 +133,8 @@ class _Router(Generic[Tree]):
     assemble: Callable[[Survey, Payoffs], Tree]
     walker: str  # It becomes "python" once the native one is ruled out.
     excuse: str | None = None  # Why the game was not walked as the user asked.
+    # By `may_build`. Looking for the walker is too slow to repeat throughout a walk.
+    _native_jobs: dict[bool, NativeJob | None] = dataclasses.field(default_factory=dict)
 
     def walk(self) -> Tree:
         if self.options.client is not None:
@@ -201,13 +199,11 @@ class _Router(Generic[Tree]):
         return _HERE
 
     def _walk_on_cluster(self) -> Tree:
-        from efce_spiel.adapter.parallel.cluster import NativeWish, walk_on_cluster
+        from efce_spiel.adapter.parallel.cluster import walk_on_cluster
 
         walk = functools.partial(walk_on_cluster, self.game, self.job, self.options.client)
         self.job.watch(0)
-        size = self.probe.estimate
-        if parameters := self._native_parameters(size):
-            wish = NativeWish(parameters, self._may_build(size), self.walker == "native")
+        if wish := self._native_wish(self.probe.estimate):
             try:
                 return self._assemble_or_blame_worker(*walk(wish))
             except ClusterError as error:
@@ -219,24 +215,15 @@ class _Router(Generic[Tree]):
 
     def _route(self, nodes: float) -> _Route:
         """Returns the best route for so many nodes. It may build the native walker."""
-        native = self._native_job(nodes)
+        native = None
+        if wish := self._native_wish(nodes):
+            if wish.may_build not in self._native_jobs:
+                self._native_jobs[wish.may_build] = wish.granted()
+            native = self._native_jobs[wish.may_build]
         return _Route(native, self._workers(nodes, native is not None))
 
-    def _native_job(self, nodes: float) -> NativeJob | None:
-        parameters = self._native_parameters(nodes)
-        if parameters is None:
-            return None
-        try:
-            library = native_library(may_build=True) if self._may_build(nodes) else self._built
-        except NativeUnavailableError:
-            if self.walker == "native":
-                raise
-            self.walker = "python"
-            return None
-        return None if library is None else NativeJob(library, parameters)
-
-    def _native_parameters(self, nodes: float) -> dict[str, Any] | None:
-        """Returns the game's parameters, if the native walker suits it and is worth starting."""
+    def _native_wish(self, nodes: float) -> NativeWish | None:
+        """Returns None unless the native walker suits the game, and is worth starting."""
         if self.walker == "python" or (self.walker == "auto" and nodes < NODES_WORTH_A_CHILD):
             return None
         if self.job.keying is not Keying.STRINGS:
@@ -244,10 +231,10 @@ class _Router(Generic[Tree]):
             return None
         if self._parameters is None:
             self._give_up_native("Only a C++ game that its parameters describe can be walked so.")
-        return self._parameters
-
-    def _may_build(self, nodes: float) -> bool:
-        return self.walker == "native" or nodes >= NODES_WORTH_A_BUILD
+            return None
+        is_required = self.walker == "native"
+        may_build = is_required or nodes >= NODES_WORTH_A_BUILD
+        return NativeWish(self._parameters, may_build, is_required)
 
     def _give_up_native(self, reason: str, must_tell: bool = False) -> None:
         if must_tell or self.walker == "native":
@@ -266,10 +253,6 @@ class _Router(Generic[Tree]):
     @functools.cached_property
     def _parameters(self) -> dict[str, Any] | None:
         return exact_parameters(self.game)
-
-    @functools.cached_property
-    def _built(self) -> bytes | None:
-        return native_library(may_build=False)
 
     @functools.cached_property
     def _may_take_all_cores(self) -> bool:

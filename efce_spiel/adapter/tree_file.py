@@ -1,7 +1,7 @@
 """A game tree in a saved file, with every index checked on the way in."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyspiel
@@ -19,7 +19,7 @@ from efce_spiel.games.histories import Histories, describe
 from efce_spiel.games.quiet import first_line
 from efce_spiel.games.saving.game_file import read_recipe, recipe_entries
 from efce_spiel.games.saving.recipes import GameRecipe, names_a_file
-from efce_spiel.numerics.compiled import Floats, Ints
+from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.archive import Archive, Section, Sections
 from efce_spiel.sequence_form.treeplex import Treeplex, bounds_of
 
@@ -37,20 +37,20 @@ def tree_sections(tree: GameTree) -> Sections:
         "fingerprint": np.asarray(tree.fingerprint, np.float64),
     }
     for player, treeplex in enumerate(tree.players):
-        entries = _treeplex_entries(treeplex)
-        sections[f"player{player}"] = entries | _history_entries(tree.histories[player])
+        sections[f"player{player}"] = {
+            "infosets": list(treeplex.infosets),
+            "parent_sequence": np.asarray(treeplex.parent_sequence, np.int64),
+            "first_sequence": np.asarray(treeplex.first_sequence, np.int64),
+            "actions": np.asarray(treeplex.actions, np.int64),
+            **_history_entries(tree.histories[player]),
+        }
     if tree.samples:
-        sections["samples"] = _sample_entries(tree.samples)
+        sections["samples"] = {
+            **_history_entries(Histories.packed([sample.history for sample in tree.samples])),
+            "returns": np.array([sample.returns for sample in tree.samples], np.float64),
+            "chance": np.array([sample.chance for sample in tree.samples], np.float64),
+        }
     return sections | payoff_sections(tree.payoffs)
-
-
-def _treeplex_entries(treeplex: Treeplex) -> dict[str, Any]:
-    return {
-        "infosets": list(treeplex.infosets),
-        "parent_sequence": np.asarray(treeplex.parent_sequence, np.int64),
-        "first_sequence": np.asarray(treeplex.first_sequence, np.int64),
-        "actions": np.asarray(treeplex.actions, np.int64),
-    }
 
 
 def _history_entries(histories: Histories) -> dict[str, Any]:
@@ -58,24 +58,6 @@ def _history_entries(histories: Histories) -> dict[str, Any]:
         "history_bounds": np.asarray(histories.bounds, np.int64),
         "history_actions": np.asarray(histories.actions, np.int64),
     }
-
-
-def _sample_entries(samples: tuple[TerminalSample, ...]) -> dict[str, Any]:
-    entries = _history_entries(Histories.packed([sample.history for sample in samples]))
-    entries["returns"] = np.array([sample.returns for sample in samples], np.float64)
-    entries["chance"] = np.array([sample.chance for sample in samples], np.float64)
-    return entries
-
-
-class _Outline(NamedTuple):
-    """What every file says of its tree, whether or not it holds the payoffs."""
-
-    players: tuple[Treeplex, ...]
-    sequence_bounds: Ints
-    fingerprint: Floats
-    nodes: int
-    terminals: int
-    depth: int
 
 
 def read_tree(archive: Archive, game: pyspiel.Game | GameTree | None) -> GameTree:
@@ -89,7 +71,7 @@ def read_tree(archive: Archive, game: pyspiel.Game | GameTree | None) -> GameTre
         FileFormatError: The file is damaged, or its game cannot be rebuilt or is another one.
     """
     recipe = read_recipe(archive.section("game"))
-    outline = _read_outline(archive)
+    outline = _Outline(archive)
     if game is not None:
         return _walk_and_compare(archive, game, outline)
     rebuilt = _rebuild(archive, recipe)
@@ -98,19 +80,23 @@ def read_tree(archive: Archive, game: pyspiel.Game | GameTree | None) -> GameTre
     return _read_whole(archive, rebuilt, recipe, outline)
 
 
-def _read_outline(archive: Archive) -> _Outline:
-    summary = archive.section("tree")
-    num_players = summary.count("num_players")
-    summary.require(num_players > 0, "it has no players")
-    sections = [archive.section(f"player{player}") for player in range(num_players)]
-    players = tuple(_read_treeplex(section) for section in sections)
-    bounds = bounds_of([player.num_sequences for player in players])
-    fingerprint = summary.array("fingerprint", np.float64, (int(bounds[-1]),))
-    nodes = summary.count("num_nodes")
-    terminals = summary.count("num_terminals")
-    depth = summary.count("depth")
-    summary.require(0 < terminals <= nodes and depth < min(nodes, 2**31), "its counts are wrong")
-    return _Outline(players, bounds, fingerprint, nodes, terminals, depth)
+class _Outline:
+    """What every file says of its tree, whether or not it holds the payoffs."""
+
+    def __init__(self, archive: Archive) -> None:
+        summary = archive.section("tree")
+        num_players = summary.count("num_players")
+        summary.require(num_players > 0, "it has no players")
+        self.player_sections = [archive.section(f"player{own}") for own in range(num_players)]
+        self.players = tuple(_read_treeplex(section) for section in self.player_sections)
+        self.sequence_bounds = bounds_of([player.num_sequences for player in self.players])
+        size = int(self.sequence_bounds[-1])
+        self.fingerprint = summary.array("fingerprint", np.float64, (size,))
+        self.nodes = summary.count("num_nodes")
+        self.terminals = summary.count("num_terminals")
+        self.depth = summary.count("depth")
+        is_possible = 0 < self.terminals <= self.nodes and self.depth < min(self.nodes, 2**31)
+        summary.require(is_possible, "its counts are wrong")
 
 
 def _walk_and_compare(
@@ -145,8 +131,8 @@ def _read_whole(
     summary = archive.section("tree")
     num_players = len(outline.players)
     histories = [
-        _read_histories(archive.section(f"player{player}"), treeplex.num_infosets)
-        for player, treeplex in enumerate(outline.players)
+        _read_histories(section, treeplex.num_infosets)
+        for section, treeplex in zip(outline.player_sections, outline.players, strict=True)
     ]
     tree = GameTree(
         original_game=game,

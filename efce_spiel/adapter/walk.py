@@ -100,6 +100,12 @@ class Terminals(NamedTuple):
     chance: Floats
 
 
+class _Infoset(NamedTuple):
+    parent_sequence: int
+    actions: list[int]  # In ascending order.
+    last_sequence: int
+
+
 TerminalVisitor: TypeAlias = Callable[[pyspiel.State, History], None]
 
 
@@ -130,6 +136,8 @@ class Walk:
     ) -> None:
         self.tables = [InfosetTable() for _ in range(job.game.num_players())]
         self.nodes = 0
+        # By player and key, what `_infoset` has returned. It is quicker to ask than a table.
+        self._met: list[dict[str, _Infoset]] = [{} for _ in self.tables]
         self._job = job
         self._take_terminals = take_terminals
         self._visit_terminal = visit_terminal
@@ -159,6 +167,7 @@ class Walk:
         tables = self.tables
         num_players = len(tables)
         known_counts = [len(table.numbers) for table in tables]
+        met = self._met
         path = self._path
         visit_terminal = self._visit_terminal
         branches = subtree.branches
@@ -231,17 +240,11 @@ class Walk:
                 key = key_of(state, player)
                 actions = state.legal_actions()
                 parent = sequences[player]
-                table = tables[player]
-                infoset = table.numbers.get(key)
-                if infoset is None:
-                    self._check_actions(actions, depth)
-                    infoset = table.add(key, parent, sorted(actions), self._history(depth))
-                sequence = table.firsts[infoset + 1]
-                known_actions = table.actions[table.firsts[infoset] : sequence].tolist()
-                has_same_actions = actions == known_actions or sorted(actions) == known_actions
-                if not has_same_actions or table.parents[infoset] != parent:
-                    self._refuse_infoset(player, key, parent, actions, depth)
-                for action in reversed(known_actions):
+                infoset = met[player].get(key)
+                if not infoset or infoset.parent_sequence != parent or infoset.actions != actions:
+                    infoset = met[player][key] = self._infoset(player, key, parent, actions, depth)
+                sequence = infoset.last_sequence + 1
+                for action in reversed(infoset.actions):
                     sequence -= 1
                     if depth >= free_depth or action in branches[depth]:
                         after = sequences.copy()
@@ -317,6 +320,21 @@ class Walk:
             finding = f"has chance probabilities {probabilities[:8]} (sum {total})"
             self._refuse(depth, finding, "They must be at least 0 and sum to 1")
         return outcomes
+
+    def _infoset(
+        self, player: int, key: str, parent: int, actions: list[int], depth: int
+    ) -> _Infoset:
+        """Adds the present state's infoset to the table, or else checks it against the table."""
+        table = self.tables[player]
+        ascending = sorted(actions)
+        if key not in table.numbers:
+            self._check_actions(actions, depth)
+            table.add(key, parent, ascending, self._history(depth))
+        number = table.numbers[key]
+        start, stop = table.firsts[number : number + 2]
+        if table.parents[number] != parent or table.actions[start:stop].tolist() != ascending:
+            self._refuse_infoset(player, key, parent, actions, depth)
+        return _Infoset(parent, ascending, stop - 1)
 
     def _refuse_infoset(
         self, player: int, key: str, parent: int, actions: list[int], depth: int

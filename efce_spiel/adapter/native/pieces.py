@@ -10,6 +10,7 @@ import pyspiel
 from efce_spiel.adapter import walk
 from efce_spiel.adapter.infosets import InfosetRows
 from efce_spiel.adapter.native import server
+from efce_spiel.adapter.native.library import NativeUnavailableError, native_library
 from efce_spiel.adapter.parallel.merging import Fault, Piece
 from efce_spiel.adapter.parallel.stream import Stream, WorkerError
 from efce_spiel.adapter.walk import Job, Subtree, Survey, Terminals
@@ -32,6 +33,24 @@ class NativeJob(NamedTuple):
 
     library: bytes  # The compiled walker.
     parameters: dict[str, Any]  # The game, as `exact_parameters` gives it.
+
+
+class NativeWish(NamedTuple):
+    """Asks for the native walker. Each machine of a cluster builds its own."""
+
+    parameters: dict[str, Any]
+    may_build: bool  # Whether the walk is worth a build.
+    is_required: bool  # Whether a machine that cannot have the walker must say so.
+
+    def granted(self) -> NativeJob | None:
+        """Returns the job for this machine, or None if it must walk in Python."""
+        try:
+            library = native_library(self.may_build)
+        except NativeUnavailableError:
+            if self.is_required:
+                raise
+            return None
+        return None if library is None else NativeJob(library, self.parameters)
 
 
 class NativeWalker(Stream):

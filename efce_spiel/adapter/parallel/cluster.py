@@ -11,13 +11,11 @@ import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from typing import Any, NamedTuple
 
 import distributed
 import pyspiel
 
-from efce_spiel.adapter.native.library import NativeUnavailableError, native_library
-from efce_spiel.adapter.native.pieces import NativeJob, NativeWalker
+from efce_spiel.adapter.native.pieces import NativeJob, NativeWalker, NativeWish
 from efce_spiel.adapter.parallel.cluster_calls import TASK_GROUP, results_of, wait_for_workers
 from efce_spiel.adapter.parallel.merging import Fault, Merger, findings_in
 from efce_spiel.adapter.parallel.shards import Shard, ShardedPayoffs, ShardSummary
@@ -33,22 +31,8 @@ _SUBTREES_PER_SHARD = 128  # They are dealt out beforehand, so it takes many to 
 _REPORT_SECONDS = 0.5
 
 
-class NativeWish(NamedTuple):
-    """Asks the workers to use the native walker. Each builds its own, for its own machine.
-
-    Attributes:
-        parameters: The game, as `exact_parameters` gives it.
-        may_build: Whether the walk is worth a build.
-        is_required: Whether a worker that cannot have it must say so.
-    """
-
-    parameters: dict[str, Any]
-    may_build: bool
-    is_required: bool
-
-
 def walk_on_cluster(
-    game: pyspiel.Game, job: Job, client: distributed.Client, native: NativeWish | None
+    game: pyspiel.Game, job: Job, client: distributed.Client, wish: NativeWish | None
 ) -> tuple[Survey, ShardedPayoffs]:
     """Walks a game on a cluster, with one shard for each worker that is running now.
 
@@ -69,7 +53,7 @@ def walk_on_cluster(
 
         shards = []
         for owner, (worker, share) in enumerate(zip(workers, merger.shares, strict=False)):
-            task = _ShardWalk(recipe, job.limits, share, topic, native)
+            task = _ShardWalk(recipe, job.limits, share, topic, wish)
             key = f"{topic}-{owner}"
             shard = client.submit(task, key=key, workers=[worker], allow_other_workers=True)
             shards.append(shard)
@@ -122,18 +106,17 @@ class _ShardWalk:
     limits: Limits
     subtrees: list[Subtree]
     topic: str
-    native: NativeWish | None
+    wish: NativeWish | None
     _next_report: float = 0.0
 
     def __call__(self) -> Shard:
         recipe = pickle.loads(self.pickled_recipe)
         job = Job(sequential_form(recipe.build()), recipe.keying, self.limits, self._report)
-        if (wish := self.native) is not None:
+        if self.wish is not None and (native := self.wish.granted()):
             try:
-                if library := native_library(wish.may_build):
-                    return self._walk_natively(job, NativeJob(library, wish.parameters))
-            except (NativeUnavailableError, WorkerError):
-                if wish.is_required:  # Otherwise Python makes the same shard, to the bit.
+                return self._walk_natively(job, native)
+            except WorkerError:
+                if self.wish.is_required:  # Otherwise Python makes the same shard, to the bit.
                     raise
         return self._walk_in_python(job)
 

@@ -57,10 +57,8 @@ class _Vigil:
             if silence.has_passed:
                 _lost(f"the scheduler has not answered for {PATIENCE_SECONDS:g} s")
 
-        async def identity() -> Any:
-            return await self._client.scheduler.identity()
-
-        return _wait(self._client, identity, check_time)["workers"]
+        identity = _wait(self._client, lambda: self._client.scheduler.identity(), check_time)
+        return identity["workers"]
 
 
 def _obstacle(workers: list[_WorkerInfo]) -> str | None:

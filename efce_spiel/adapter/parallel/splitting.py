@@ -2,6 +2,7 @@
 
 import heapq
 import random
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import pyspiel
@@ -83,25 +84,19 @@ def deal(subtrees: list[Subtree], walkers: int) -> tuple[list[int], list[list[Su
     return owners, shares
 
 
-def _halves(piece: _Piece) -> list[_Piece]:
+def _halves(piece: _Piece) -> Iterator[_Piece]:
     """Cuts a piece in two. A piece of one child stays whole."""
-    middle = (len(piece.actions) + 1) // 2
-    halves = [_part(piece, 0, middle, piece.subtree.shared_nodes)]
-    if middle < len(piece.actions):
-        # The first half counts the nodes on the way down, so the second must not.
-        halves.append(_part(piece, middle, len(piece.actions), len(piece.position)))
-    return halves
-
-
-def _part(piece: _Piece, start: int, stop: int, shared_nodes: int) -> _Piece:
-    """Returns the piece of the children from `start` up to `stop`."""
-    actions = piece.actions[start:stop]
     above = piece.position[:-1]
     way_down = piece.subtree.branches[: len(above)]
-    return _Piece(
-        rarity=piece.rarity * len(piece.actions) / len(actions),
-        position=(*above, piece.position[-1] + start),
-        subtree=Subtree((*way_down, frozenset(actions)), shared_nodes),
-        state=piece.state,
-        actions=actions,
-    )
+    length = (len(piece.actions) + 1) // 2
+    for start in range(0, len(piece.actions), length):
+        actions = piece.actions[start : start + length]
+        # The first half counts the nodes on the way down, so the second must not.
+        shared_nodes = len(piece.position) if start else piece.subtree.shared_nodes
+        yield _Piece(
+            rarity=piece.rarity * len(piece.actions) / len(actions),
+            position=(*above, piece.position[-1] + start),
+            subtree=Subtree((*way_down, frozenset(actions)), shared_nodes),
+            state=piece.state,
+            actions=actions,
+        )
