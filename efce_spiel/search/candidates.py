@@ -11,6 +11,7 @@ from efce_spiel.equilibrium.averaging import Block
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
 from efce_spiel.equilibrium.measuring.ledger import Ledger, Sums
+from efce_spiel.equilibrium.measuring.report import Report, make_report
 from efce_spiel.equilibrium.measuring.scales import ROUNDING, rounding_errors
 from efce_spiel.equilibrium.measuring.targets import Target, excess, own_excess, ratio, widened
 from efce_spiel.equilibrium.storing.flow import Flow
@@ -20,6 +21,9 @@ from efce_spiel.sequence_form.payoffs import PayoffTable
 
 _EXACT = 1e-13  # The share of its terms that a trigger of an exact device may seem to gain.
 _MAYBE_EXACT = 1e-10  # A violation, in units.
+LEAST_BOUGHT = 1.5  # The least objective that a unit of violation is likely to have bought,
+USUALLY_BOUGHT = 10.0  # what it typically has,
+MOST_BOUGHT = 100.0  # and the most.
 
 Source = Block | Flow | CorrelationDevice | Callable[[], Iterable[Block]]
 
@@ -36,6 +40,7 @@ class Candidate(NamedTuple):
         value: its objective.
         target: what it is held to, once rounding has been allowed for.
         excess: the greatest ratio of a distance, or a shortfall from a floor, to what is allowed.
+        method: what made it, once the judge has taken it from an offer.
     """
 
     problem: Problem
@@ -48,6 +53,21 @@ class Candidate(NamedTuple):
     target: Target
     excess: float
     meets_floors: bool
+    method: str = ""
+
+    @property
+    def device(self) -> CorrelationDevice:
+        return build(self.problem.tree, self.source)
+
+    @property
+    def report(self) -> Report:
+        return make_report(self.problem.tree, self.incentives)
+
+    def built(self) -> "Candidate":
+        """The device itself, measured again."""
+        if isinstance(self.source, CorrelationDevice):
+            return self
+        return measure(self.problem, self.device, self.part)._replace(method=self.method)
 
     @property
     def is_accepted(self) -> bool:
@@ -136,7 +156,7 @@ def is_exact(candidate: Candidate) -> bool:
         return False
     problem = candidate.problem
     tree = problem.tree
-    device = build(tree, candidate.source)
+    device = candidate.device
     table = tree.payoffs.table()
     if isinstance(device.members, Flow):
         sizes = device.members.sizes(table)

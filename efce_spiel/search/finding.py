@@ -19,8 +19,7 @@ from efce_spiel.numerics.compiled import Stopwatch
 from efce_spiel.runtime.deadline import Deadline
 from efce_spiel.runtime.salvage import leaving_best_on_error
 from efce_spiel.search.budget import Budget
-from efce_spiel.search.candidates import alone, measure
-from efce_spiel.search.judge import Held
+from efce_spiel.search.candidates import Candidate, alone, measure
 from efce_spiel.search.offers import Offer
 from efce_spiel.search.problem import Objective, Problem
 from efce_spiel.search.running import ADVICE, Search
@@ -136,8 +135,7 @@ def find_efce(
 
     def note(offer: Offer) -> None:
         if offer.candidates and (nearest := judge.best or judge.miss):
-            incentives = nearest.candidate.incentives
-            history.append(measurement(budget.iterations, stopwatch.elapsed, incentives))
+            history.append(measurement(budget.iterations, stopwatch.elapsed, nearest.incentives))
             search.figures = f"; gap {history[-1].efce_gap:.2e}, dist {history[-1].efce_dist:.2e}"
 
     def result(stopped_by: str) -> Found | None:
@@ -145,21 +143,19 @@ def find_efce(
         if (nearest := judge.best or judge.miss) is None:
             return None
         smallest = _shrunk(nearest.built())
-        candidate = smallest.candidate
         # Rounding may have widened a default target until it means little.
-        converged = judge.is_settled and (not is_default or candidate.is_confirmed)
+        converged = judge.is_settled and (not is_default or smallest.is_confirmed)
         if judge.is_settled:
             stopped_by = "target" if converged else "rounding"
-        part = nearest.candidate.part
-        widened = candidate.target.efce_dists
+        widened = smallest.target.efce_dists
         return Found(
             device=smallest.device,
             report=smallest.report,
             converged=converged,
             seconds=stopwatch.elapsed,
             history=history,
-            method=f"{nearest.method} ({part})" if part else nearest.method,
-            target=candidate.target if widened is None else dist_target(np.array(widened)),
+            method=f"{nearest.method} ({nearest.part})" if nearest.part else nearest.method,
+            target=smallest.target if widened is None else dist_target(np.array(widened)),
             stopped_by=stopped_by,
         )
 
@@ -177,11 +173,11 @@ def find_efce(
         return cast(Found, result(search.stopped_by))
 
 
-def _shrunk(held: Held) -> Held:
+def _shrunk(candidate: Candidate) -> Candidate:
     """Averages runs of members into as few as leave the device about as near."""
-    device, candidate = held.device, held.candidate
+    device = candidate.device
     if device.holds_flow or len(device) <= _FEW_MEMBERS:
-        return held
+        return candidate
     # A device that misses the target may be twice as far off, if that makes it smaller.
     allowed = 1.0 if candidate.is_accepted else 2 * candidate.excess
     counts = [4**power for power in range(16) if 4**power < len(device)]
@@ -193,7 +189,5 @@ def _shrunk(held: Held) -> Held:
         Deadline(None),
     )
     if smaller is device:
-        return held
-    return Held(
-        measure(candidate.problem, CorrelationDevice(device.tree, smaller.members)), held.method
-    )
+        return candidate
+    return measure(candidate.problem, CorrelationDevice(device.tree, smaller.members))

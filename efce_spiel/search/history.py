@@ -5,10 +5,9 @@ from typing import NamedTuple
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.report import Report
 from efce_spiel.numerics.compiled import Stopwatch
+from efce_spiel.search.candidates import USUALLY_BOUGHT
 from efce_spiel.search.offers import Offer
 from efce_spiel.search.running import Search
-
-_USUALLY_BOUGHT = 10.0  # The objective that a unit of violation has typically bought.
 
 
 class SearchPoint(NamedTuple):
@@ -64,7 +63,7 @@ class History:
         self._search.figures = f"; value {judge.value:.6g}, bound {judge.shown_bound:.6g}"
         if not offer.candidates:
             return
-        best = max(offer.candidates, key=lambda c: (c.is_accepted, c.penalised(_USUALLY_BOUGHT)))
+        best = max(offer.candidates, key=lambda c: (c.is_accepted, c.penalised(USUALLY_BOUGHT)))
         point = SearchPoint(
             seconds=self._stopwatch.elapsed,
             steps=self._search.budget.steps,
@@ -84,10 +83,7 @@ class History:
         if miss is None or self._point_of_miss is None:
             return None
         point = NearMiss(*self._point_of_miss[1])._replace(
-            method=miss.method,
-            value=miss.candidate.value,
-            distance=miss.candidate.distance,
-            accepted=False,
+            method=miss.method, value=miss.value, distance=miss.distance, accepted=False
         )
         point.device = miss.device
         point.report = miss.report

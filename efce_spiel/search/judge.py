@@ -9,20 +9,18 @@ Unless the game is too large for it, the checker must then agree.
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import Literal, NamedTuple, cast
+from typing import Literal, cast
 
 import numpy as np
 
 from efce_spiel import defaults
 from efce_spiel.certificates.exact_game import FEW_PLANS, ExactGame, Json
 from efce_spiel.certificates.rounding import NotSimpleError, Rounding
-from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.measuring.report import Report, make_report
 from efce_spiel.equilibrium.measuring.scales import payoff_magnitudes
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.search.bounds import Multipliers, upper_bound
 from efce_spiel.search.budget import DEFAULT_WORK, Budget
-from efce_spiel.search.candidates import Candidate, build, is_exact, measure
+from efce_spiel.search.candidates import MOST_BOUGHT, Candidate, build, is_exact, measure
 from efce_spiel.search.offers import Offer
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.referee import Referee
@@ -33,31 +31,8 @@ _WORK_PER_MONOMIAL = 700
 _WORK_PER_TICK = 3000
 _QUICK_CHECK = 6e7  # About a fifth of a second.
 _WILD = 1e10
-_MOST_BOUGHT = 100.0  # The most objective that a unit of violation is likely to have bought.
 
 Wants = Literal["any", "best", "proof"]
-
-
-class Held(NamedTuple):
-    """A candidate, and the method that made it."""
-
-    candidate: Candidate
-    method: str
-
-    def built(self) -> "Held":
-        """The device itself, measured again."""
-        problem, source, part, *_ = self.candidate
-        if isinstance(source, CorrelationDevice):
-            return self
-        return Held(measure(problem, build(problem.tree, source), part), self.method)
-
-    @property
-    def device(self) -> CorrelationDevice:
-        return build(self.candidate.problem.tree, self.candidate.source)
-
-    @property
-    def report(self) -> Report:
-        return make_report(self.candidate.problem.tree, self.candidate.incentives)
 
 
 class Judge:
@@ -79,7 +54,7 @@ class Judge:
         self.problem = problem
         self.upper_bound = math.inf
         self.multipliers: Multipliers | None = None
-        self.miss: Held | None = None
+        self.miss: Candidate | None = None
         self.is_settled = False
         self._budget = budget
         self._first_work = budget.work
@@ -88,13 +63,13 @@ class Judge:
         self._least = np.full(len(problem.objective.parts), -math.inf)  # In every equilibrium.
         self._is_refuted = False
         self._has_long_fractions = False
-        self._exact: Held | None = None
-        self._inexact: Held | None = None
-        self._checked: Held | None = None  # The referee's device.
+        self._exact: Candidate | None = None
+        self._inexact: Candidate | None = None
+        self._checked: Candidate | None = None  # The referee's device.
         self._rounded: tuple[object, object] = (None, None)  # What was last tried on it.
 
     @property
-    def best(self) -> Held | None:
+    def best(self) -> Candidate | None:
         """The accepted device whose value is nearest the upper bound; of equals, an exact one."""
         if self.is_infeasible:
             return None
@@ -102,9 +77,9 @@ class Judge:
             return self._checked
         if self._exact is None or self._inexact is None:
             return self._exact or self._inexact
-        if self._exact.candidate.value >= self.upper_bound - self.margin:
+        if self._exact.value >= self.upper_bound - self.margin:
             return self._exact
-        is_nearer = self._would_improve(self._inexact.candidate.value, self._exact)
+        is_nearer = self._would_improve(self._inexact.value, self._exact)
         return self._inexact if is_nearer else self._exact
 
     @property
@@ -112,13 +87,13 @@ class Judge:
         """That of the best device; -inf without one."""
         if self.is_checked and not self._is_refuted:
             return float(self.referee().upper_bound)
-        return -math.inf if self.best is None else self.best.candidate.value
+        return -math.inf if self.best is None else self.best.value
 
     @property
     def margin(self) -> float:
         """Objectives that differ by no more than this count as equal."""
         held = self._exact or self._inexact
-        return 0.0 if held is None else held.candidate.margin
+        return 0.0 if held is None else held.margin
 
     @property
     def shown_bound(self) -> float:
@@ -135,7 +110,7 @@ class Judge:
         """Whether the best device is proved to be as good as the best exact equilibrium."""
         if not self.is_settled or self.best is None:
             return False
-        return self.is_checked or self.best.candidate.is_confirmed
+        return self.is_checked or self.best.is_confirmed
 
     @property
     def meets_bound(self) -> bool:
@@ -202,11 +177,11 @@ class Judge:
         return _WORK_PER_NODE * self.problem.tree.num_nodes + _WORK_PER_MONOMIAL * self.problem.size
 
     @property
-    def near_miss(self) -> Held | None:
+    def near_miss(self) -> Candidate | None:
         """The nearest miss, if it is better than the best device by more than it could buy."""
         if self.miss is None or self.is_settled:
             return None
-        is_far_better = self.best is None or self._worth(self.miss.candidate) > self.value
+        is_far_better = self.best is None or self._worth(self.miss) > self.value
         return self.miss if is_far_better else None
 
     def referee(self) -> Referee:
@@ -231,7 +206,7 @@ class Judge:
         for multipliers in offer.multipliers:
             self._take_multipliers(multipliers)
         for candidate in offer.candidates:
-            self._take_candidate(Held(candidate, offer.method))
+            self._take_candidate(candidate._replace(method=offer.method))
         if offer.exact_device is not None:
             self._take_exact_device(offer.exact_device, offer.method)
         if offer.exact_bound is not None and not self.is_checked:
@@ -266,19 +241,18 @@ class Judge:
 
     def prefer(self, candidate: Candidate) -> bool:
         """Puts a simpler device in the place of the best, if it is no worse. Says if it has."""
-        best = cast(Held, self.best)
-        held = Held(candidate, best.method)
-        if not candidate.is_accepted or abs(candidate.value - best.candidate.value) > self.margin:
+        best = cast(Candidate, self.best)
+        candidate = candidate._replace(method=best.method)
+        if not candidate.is_accepted or abs(candidate.value - best.value) > self.margin:
             return False
         if best is self._checked:
             if candidate.part == "marginals":
                 return self._take_exact_device(self.referee().marginals(), best.method)
-            return self._round_device(held.built())
+            return self._round_device(candidate.built())
         if best is self._exact and not is_exact(candidate):
             return False
-        self._exact, self._inexact = (
-            (held.built(), None) if best is self._exact else (None, held.built())
-        )
+        built = candidate.built()
+        self._exact, self._inexact = (built, None) if best is self._exact else (None, built)
         return True
 
     def peel(self) -> None:
@@ -294,7 +268,7 @@ class Judge:
             return self._is_refuted
         lower_bound = -math.inf if len(self.problem.objective.floors) else self._least.min()
         if self._exact is not None:
-            lower_bound = max(lower_bound, self._exact.candidate.value)
+            lower_bound = max(lower_bound, self._exact.value)
         apart = max(abs(self.upper_bound - self.value), self.value - lower_bound)
         return bool(apart <= self.margin)
 
@@ -310,12 +284,10 @@ class Judge:
             self._round_device(self.best)
         if referee.is_proof:
             return True
-        will_do = (
-            self._wants != "proof" and self.best is not None and self.best.candidate.is_confirmed
-        )
+        will_do = self._wants != "proof" and self.best is not None and self.best.is_confirmed
         return will_do and self.is_constant and referee.is_constant()
 
-    def _round_device(self, held: Held) -> bool:
+    def _round_device(self, held: Candidate) -> bool:
         try:
             device = Rounding(is_simple=True).device(self.referee().exact, held.device)
         except NotSimpleError:
@@ -327,7 +299,7 @@ class Judge:
         if not referee.consider_device(device):
             return False
         built = build(self.problem.tree, referee.exact.read_device(device))
-        self._checked = Held(measure(self.problem, built), method)
+        self._checked = measure(self.problem, built)._replace(method=method)
         self._take_candidate(self._checked)
         return True
 
@@ -355,35 +327,35 @@ class Judge:
             else:  # No play is worth so little.
                 self._take_multipliers(multipliers._replace(rows=np.append(0 * parts, floors)))
 
-    def _take_candidate(self, held: Held) -> None:
+    def _take_candidate(self, held: Candidate) -> None:
         """Judges by the candidate's sums, and builds it only if it promises to be kept."""
-        if held.candidate.is_accepted:
-            value = held.candidate.value
+        if held.is_accepted:
+            value = held.value
             may_be_proof = self._wants != "any" and (
-                self._exact is None or value > self._exact.candidate.value + self.margin / 2
+                self._exact is None or value > self._exact.value + self.margin / 2
             )
             is_better = self._would_improve(value, self.best)
-            if not is_better and not (may_be_proof and held.candidate.may_be_exact):
+            if not is_better and not (may_be_proof and held.may_be_exact):
                 return
             held = held.built()
-            if held.candidate.is_accepted and may_be_proof and is_exact(held.candidate):
+            if held.is_accepted and may_be_proof and is_exact(held):
                 self._exact = held
-            elif held.candidate.is_accepted and is_better:
+            elif held.is_accepted and is_better:
                 self._inexact = held
-        if held.candidate.is_accepted or not held.candidate.meets_floors:
+        if held.is_accepted or not held.meets_floors:
             return
-        if self.miss is None or self._worth(held.candidate) > self._worth(self.miss.candidate):
+        if self.miss is None or self._worth(held) > self._worth(self.miss):
             self.miss = held
 
-    def _would_improve(self, value: float, held: Held | None) -> bool:
+    def _would_improve(self, value: float, held: Candidate | None) -> bool:
         if held is None:
             return True
         bound = self.upper_bound
-        before = held.candidate.value
+        before = held.value
         if max(value, before) <= bound:  # A distant bound would round the gain away.
             return value - before > self.margin / 2
         return abs(bound - before) - abs(bound - value) > self.margin / 2
 
     def _worth(self, miss: Candidate) -> float:
         """Its objective, less the most that its violation is likely to have bought."""
-        return miss._replace(value=min(miss.value, self.upper_bound)).penalised(_MOST_BOUGHT)
+        return miss._replace(value=min(miss.value, self.upper_bound)).penalised(MOST_BOUGHT)

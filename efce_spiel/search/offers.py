@@ -1,7 +1,7 @@
 """What the stages hand to the judge."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import Budget
@@ -27,17 +27,6 @@ class Offer(NamedTuple):
 
 
 Offers: TypeAlias = Iterator[Offer]
-
-
-class Standing(Protocol):
-    """What a stage may know of the others' results, as it goes. The judge holds them."""
-
-    upper_bound: float
-    multipliers: Multipliers | None
-
-    @property
-    def value(self) -> float:
-        """That of the best device; -inf without one."""
 
 
 def in_turns(stages: list[Offers], budget: Budget) -> Offers:

@@ -254,7 +254,7 @@ def optimal_efce(
 def _summary(search: Search, history: History, stopwatch: Stopwatch, stopped_by: str) -> Optimum:
     judge = search.judge
     best = judge.best
-    target = search.problem.target if best is None else best.candidate.target
+    target = search.problem.target if best is None else best.target
     return Optimum(
         device=None if best is None else best.device,
         value=judge.value,

@@ -128,7 +128,7 @@ class _Tracer:
             resolution = 0.0 if measured else 3 * judge.margin
             reach = max((dot(direction, corner) for corner in self._corners), default=-math.inf)
             if not self._corners or dot(direction, (x, y)) - reach > resolution:
-                self._tolerances[x, y] = judge.best.candidate.target.efce_dist or 0.0
+                self._tolerances[x, y] = judge.best.target.efce_dist or 0.0
                 self._corners = convex_hull(self._tolerances)
             # A corner beyond the bound owes its place to its distance, and is no exact equilibrium.
             if judge.is_optimal and reach <= judge.shown_bound + 3 * judge.margin:

@@ -187,6 +187,6 @@ def prefer_one_member(search: Search) -> None:
     judge = search.judge
     if judge.best is not None and not search.budget.deadline.has_passed:
         with search.attempt("independent play"):
-            plays = independent_plays(judge.best.candidate, search.budget, search.seed)
+            plays = independent_plays(judge.best, search.budget, search.seed)
             if not any(map(judge.prefer, plays)):
                 judge.peel()

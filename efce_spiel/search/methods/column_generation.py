@@ -17,8 +17,9 @@ from efce_spiel.search.bounds import Multipliers, Prices, prices_of
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.deviations import Disobedience
+from efce_spiel.search.judge import Judge
 from efce_spiel.search.methods.local_search import STARTS, climb
-from efce_spiel.search.offers import Offer, Offers, Standing
+from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.constraints import Polytope
 from efce_spiel.search.programs.posed import PosedProgram
@@ -47,11 +48,11 @@ class ColumnGeneration:
         self._solution: Solution | None = None
         self._penalty = _FIRST_PENALTY
 
-    def run(self, standing: Standing, graph: PricedGraph | None = None) -> Offers:
+    def run(self, judge: Judge, graph: PricedGraph | None = None) -> Offers:
         """Goes on until it meets the bound, or pricing finds nothing. On a graph, that is exact."""
         problem, budget = self._problem, self._budget
         master = self._master = self._master or self._new_master()
-        guide = standing.multipliers
+        guide = judge.multipliers
         guiding = guide and prices_of(problem, guide._replace(shifts=None), budget.check)
         while self._penalty <= _MAX_PENALTY:
             master.set_penalty(self._penalty)
@@ -63,7 +64,7 @@ class ColumnGeneration:
             yield Offer(_METHOD, [candidate])
             cuts = master.broken_cuts(candidate.incentives)
             is_feasible = not cuts and solution.violation <= NEGLIGIBLE
-            if is_feasible and candidate.value >= standing.upper_bound - NEGLIGIBLE * problem.unit:
+            if is_feasible and candidate.value >= judge.upper_bound - NEGLIGIBLE * problem.unit:
                 return
 
             multipliers = self._multipliers(solution)

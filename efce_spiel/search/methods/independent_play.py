@@ -7,7 +7,7 @@ import numpy as np
 from efce_spiel.equilibrium.averaging import averages
 from efce_spiel.equilibrium.measuring.scales import random_plans
 from efce_spiel.search.budget import Budget
-from efce_spiel.search.candidates import Candidate, alone, build, measure
+from efce_spiel.search.candidates import Candidate, alone, measure
 from efce_spiel.search.methods.local_search import STARTS, climb
 from efce_spiel.search.problem import values_of
 
@@ -18,7 +18,7 @@ def independent_plays(best: Candidate, budget: Budget, seed: int) -> Iterator[Ca
     """The device's marginals; its members; and where best responses lead from those, or any."""
     problem = best.problem
     tree = problem.tree
-    device = build(tree, best.source)
+    device = best.device
     if not device.holds_flow and len(device) == 1:
         return
     yield marginals_of(best)

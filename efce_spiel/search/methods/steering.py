@@ -18,13 +18,20 @@ from efce_spiel.numerics.threads import run_split
 from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
 from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import LANE_SPEED, Budget, require_memory
-from efce_spiel.search.candidates import Candidate, measure
+from efce_spiel.search.candidates import (
+    LEAST_BOUGHT,
+    MOST_BOUGHT,
+    USUALLY_BOUGHT,
+    Candidate,
+    measure,
+)
 from efce_spiel.search.deviations import list_switches
+from efce_spiel.search.judge import Judge
 from efce_spiel.search.learners import member_lanes
 from efce_spiel.search.learners.adversary import Adversary
 from efce_spiel.search.learners.matching import Choices
 from efce_spiel.search.methods.correction import correct
-from efce_spiel.search.offers import Offer, Offers, Standing, in_turns
+from efce_spiel.search.offers import Offer, Offers, in_turns
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.trend import FAIR_TRIAL, Trend
 from efce_spiel.sequence_form.plan_graph.products import ledger_terms
@@ -42,31 +49,28 @@ _MAX_SIZE_TO_BOUND = 2e7
 _SHORTEST_ROUND = 64
 _WINDOWS = (1, 4)  # The rounds over which play is averaged. The longer is about half of it.
 _ARRAYS_PER_MEMBER = 16
-_LEAST_BOUGHT = 1.5  # The least objective that a unit of violation is likely to have bought,
-_USUALLY_BOUGHT = 10.0  # what it typically has,
-_MOST_BOUGHT = 100.0  # and the most.
 
 
-def steer(problem: Problem, budget: Budget, seed: int, standing: Standing) -> Offers:
+def steer(problem: Problem, budget: Budget, seed: int, judge: Judge) -> Offers:
     """Small runs land soonest, and large ones can reach higher. They take turns."""
-    return in_turns([_restart(problem, budget, seed, standing, sizes) for sizes in _SIZES], budget)
+    return in_turns([_restart(problem, budget, seed, judge, sizes) for sizes in _SIZES], budget)
 
 
 def _restart(
-    problem: Problem, budget: Budget, seed: int, standing: Standing, sizes: tuple[int, ...]
+    problem: Problem, budget: Budget, seed: int, judge: Judge, sizes: tuple[int, ...]
 ) -> Offers:
     """Plays ever larger runs, until a few in a row have not improved on the best value."""
     failures = 0
     for size in sizes:
-        before = standing.value
+        before = judge.value
         run = SteeringRun(problem, size, np.random.default_rng([seed, size]))
-        yield from _play(problem, budget, run, standing)
-        failures = 0 if standing.value > before + _resolution(problem) else failures + 1
+        yield from _play(problem, budget, run, judge)
+        failures = 0 if judge.value > before + _resolution(problem) else failures + 1
         if failures == _PATIENCE:
             return
 
 
-def _play(problem: Problem, budget: Budget, run: "SteeringRun", standing: Standing) -> Offers:
+def _play(problem: Problem, budget: Budget, run: "SteeringRun", judge: Judge) -> Offers:
     """Plays a run until it seems unable to improve on the best value."""
     resolution = _resolution(problem)
     losses = Trend()
@@ -81,18 +85,18 @@ def _play(problem: Problem, budget: Budget, run: "SteeringRun", standing: Standi
         bounds = [Multipliers(*run.adversary.choose())] if is_due and problem.has_objective else []
         yield Offer("steering", candidates, bounds)
         nearest = min(candidates, key=lambda each: each.violation)
-        promising = max(candidates, key=lambda each: each.penalised(_USUALLY_BOUGHT))
+        promising = max(candidates, key=lambda each: each.penalised(USUALLY_BOUGHT))
         run.adversary.adapt(run.iterations, nearest)
-        losses.note(run.iterations, -promising.penalised(_USUALLY_BOUGHT))
-        hope = max(each.penalised(_LEAST_BOUGHT) for each in candidates)
+        losses.note(run.iterations, -promising.penalised(USUALLY_BOUGHT))
+        hope = max(each.penalised(LEAST_BOUGHT) for each in candidates)
 
-        worth = promising.penalised(_MOST_BOUGHT)
-        if corrected is None or corrected.penalised(_MOST_BOUGHT) < worth:
+        worth = promising.penalised(MOST_BOUGHT)
+        if corrected is None or corrected.penalised(MOST_BOUGHT) < worth:
             corrected = promising
             correction = correct(problem, budget, promising)
         while credit > 0 and corrected is not None:
             before = budget.work
-            goes_on = _is_worth_correcting(corrected, standing)
+            goes_on = _is_worth_correcting(corrected, judge)
             corrected = next(correction, None) if goes_on else None
             credit -= budget.work - before
             if corrected is not None:
@@ -101,17 +105,17 @@ def _play(problem: Problem, budget: Budget, run: "SteeringRun", standing: Standi
         if run.iterations >= max(FAIR_TRIAL, 2 * run.adversary.raised_at):
             rise = abs(losses.level(1 / 2) - losses.level()) if problem.has_objective else 0.0
             has_landed = nearest.is_accepted or not run.adversary.violations.has_fallen(1 / 4)
-            is_hopeless = problem.has_objective and hope + 2 * rise <= standing.value + resolution
+            is_hopeless = problem.has_objective and hope + 2 * rise <= judge.value + resolution
             if is_hopeless or (has_landed and rise <= resolution):
                 return
 
 
-def _is_worth_correcting(candidate: Candidate, standing: Standing) -> bool:
+def _is_worth_correcting(candidate: Candidate, judge: Judge) -> bool:
     """Whether it would then be the best device, or would prove that optimal by being exact."""
     problem = candidate.problem
-    if abs(candidate.value - standing.upper_bound) <= _FINEST_RESOLUTION * problem.unit:
+    if abs(candidate.value - judge.upper_bound) <= _FINEST_RESOLUTION * problem.unit:
         return True
-    may_win = not problem.has_objective or candidate.penalised(_LEAST_BOUGHT) > standing.value
+    may_win = not problem.has_objective or candidate.penalised(LEAST_BOUGHT) > judge.value
     return may_win and not candidate.is_accepted
 
 
