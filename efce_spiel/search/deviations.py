@@ -107,8 +107,7 @@ def list_deviations(forest: Forest, concept: str) -> Deviations:
     infosets = position.argsort()
     num_actions = forest.num_actions[infosets]
     sequence_bounds = bounds_of(num_actions)
-    shifts = forest.first[infosets] - sequence_bounds[:-1]
-    sequences = np.arange(len(own)) + shifts.repeat(num_actions)
+    _, sequences = expand_ranges(forest.first[infosets], forest.first[infosets] + num_actions)
     rank = np.zeros(len(nearest), np.int64)
     rank[sequences] = np.arange(len(own))
     nothing = np.zeros(num_players, np.int64)
@@ -139,29 +138,18 @@ def list_switches(forest: Forest, disobedience: Disobedience) -> Switches:
 
 def _depth_first(forest: Forest) -> tuple[Ints, Ints]:
     """Each infoset's position in depth-first order, and the number of infosets at or below it."""
-    position = np.empty(len(forest.first), np.int64)
-    subtree_size = np.ones(len(forest.first), np.int64)
-    _place_subtrees(forest, position, subtree_size, np.empty_like(position))
-    return position, subtree_size
+    above = forest.infoset_of[forest.parent].tolist()
+    sizes = [1] * (len(above) + 1)  # The last entry serves the infosets that have none above.
+    for infoset in reversed(range(len(above))):
+        sizes[above[infoset]] += sizes[infoset]
 
-
-@kernel
-def _place_subtrees(forest: Forest, position: Ints, subtree_size: Ints, next_free: Ints) -> None:
-    for infoset in range(len(forest.first) - 1, -1, -1):
-        above = forest.infoset_of[forest.parent[infoset]]
-        if above >= 0:
-            subtree_size[above] += subtree_size[infoset]
-
-    next_root = 0
-    for infoset in range(len(forest.first)):
-        above = forest.infoset_of[forest.parent[infoset]]
-        if above >= 0:
-            position[infoset] = next_free[above]
-            next_free[above] += subtree_size[infoset]
-        else:
-            position[infoset] = next_root
-            next_root += subtree_size[infoset]
-        next_free[infoset] = position[infoset] + 1
+    positions = []
+    next_free = [0] * len(sizes)
+    for infoset, parent in enumerate(above):
+        positions.append(next_free[parent])
+        next_free[parent] += sizes[infoset]
+        next_free[infoset] = positions[infoset] + 1
+    return np.array(positions, np.int64), np.array(sizes[:-1], np.int64)
 
 
 @kernel

@@ -20,13 +20,13 @@ import numpy.typing as npt
 
 from efce_spiel.numerics.compiled import Indices, Ints, kernel, step
 from efce_spiel.search.budget import require_memory
+from efce_spiel.sequence_form.matrices import descendants, parent_sequences
 from efce_spiel.sequence_form.plan_graph.graph import PlanGraph, subgraph
 from efce_spiel.sequence_form.treeplex import Forest, bounds_of, expand_ranges
 
 _Numbers: TypeAlias = npt.NDArray[np.int32]
 
 _COMPLETE = -1
-_BYTES_PER_NUMBER = 1  # That must be free for the store to grow, for each number in its entries.
 # The positions in `_Store.counts`. The first is the node that is being given its edges.
 _CURRENT, _NODES, _EDGES, _LINKS, _COMPLETIONS, _ENTRIES = range(6)
 
@@ -40,11 +40,11 @@ class Built(NamedTuple):
 
 
 class _Paths(NamedTuple):
-    """For each sequence, those on the way to it from the top down, and then `_COMPLETE`."""
+    """For each sequence, those on the way to it from the top down, and then an empty one."""
 
-    bounds: Ints
+    bounds: _Numbers
     sequences: _Numbers
-    infosets: _Numbers
+    infosets: _Numbers  # That of an empty sequence is `_COMPLETE`.
 
 
 class _Store(NamedTuple):
@@ -86,7 +86,7 @@ class GraphBuilder:
         self._paths = _list_paths(forest)
         count = len(products)
         entries = np.empty((count, products.shape[1] + 1), np.int32)
-        entries[:, :-1] = self._paths.bounds.astype(np.int32)[products]
+        entries[:, :-1] = self._paths.bounds[products]
         entries[:, -1] = np.arange(count)
         self._scratch = _Scratch(
             surviving=np.empty_like(entries),
@@ -164,7 +164,7 @@ class GraphBuilder:
             if len(array) >= needed:
                 continue
             if name == "entries":  # They are too large to be held twice, so they grow in place.
-                require_memory(_BYTES_PER_NUMBER * array.size)
+                require_memory(array.size)  # A quarter of their bytes.
                 array.resize((needed + needed // 8 + 1000, array.shape[1]), refcheck=False)
             else:  # Room that is never written to takes no memory.
                 larger = np.empty(2 * needed + 1000, array.dtype)
@@ -177,31 +177,11 @@ class GraphBuilder:
 
 
 def _list_paths(forest: Forest) -> _Paths:
-    depths = np.zeros(len(forest.infoset_of), np.int64)
-    _count_depths(forest, depths)
-    bounds = bounds_of(depths + 1)
-    sequences = np.full(bounds[-1], _COMPLETE, np.int32)
-    _copy_paths(forest, bounds, sequences)
-    infosets = np.append(forest.infoset_of, _COMPLETE).astype(np.int32)[sequences]
-    return _Paths(bounds, sequences, infosets)
-
-
-@kernel
-def _count_depths(forest: Forest, depths: Ints) -> None:
-    for sequence in range(len(depths)):
-        if forest.infoset_of[sequence] >= 0:
-            depths[sequence] = depths[forest.parent[forest.infoset_of[sequence]]] + 1
-
-
-@kernel
-def _copy_paths(forest: Forest, bounds: Ints, sequences: _Numbers) -> None:
-    for sequence in range(len(forest.infoset_of)):
-        if forest.infoset_of[sequence] >= 0:
-            inherited = bounds[forest.parent[forest.infoset_of[sequence]]]
-            depth = bounds[sequence + 1] - bounds[sequence] - 1
-            for level in range(depth - 1):
-                sequences[bounds[sequence] + level] = sequences[inherited + level]
-            sequences[bounds[sequence] + depth - 1] = sequence
+    ancestors = descendants(parent_sequences(forest)).tocsc()
+    # Each column begins with an empty sequence, which moves back to end the path before it.
+    sequences = np.roll(ancestors.indices, -1).astype(np.int32)
+    infosets = forest.infoset_of.astype(np.int32)[sequences]
+    return _Paths(ancestors.indptr.astype(np.int32), sequences, infosets)
 
 
 @kernel
@@ -239,11 +219,11 @@ def _add_edges(forest: Forest, paths: _Paths, store: _Store, scratch: _Scratch, 
 
 @step
 def _has_room(store: _Store, items: int) -> bool:
+    """The arrays by node grow together, and so do those by edge."""
     counts = store.counts
     return (
-        counts[_NODES] + items <= min(len(store.hashes), len(store.infoset), len(store.edge_bounds))
-        and counts[_NODES] + items <= min(len(store.entry_bounds), len(store.steps_left))
-        and counts[_EDGES] + 2 <= min(len(store.child_bounds), len(store.completion_bounds))
+        counts[_NODES] + items <= len(store.hashes)
+        and counts[_EDGES] + 2 <= len(store.child_bounds)
         and counts[_LINKS] + items <= len(store.children)
         and counts[_COMPLETIONS] + items <= len(store.completed)
         and counts[_ENTRIES] + items <= len(store.entries)
