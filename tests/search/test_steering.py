@@ -33,9 +33,9 @@ seeds = st.integers(0, 10**6)
 
 
 @numba.njit
-def add_own_slopes(forest, switches, value_weights, members, player):
+def add_own_slopes(forest, score, members, player):
     """The step of this name, which only compiled code can call."""
-    member_lanes._add_own_slopes(forest, switches, value_weights, members, player, 0)
+    member_lanes._add_own_slopes(forest, score, members, player, 0)
 
 
 class LiteralScore:
@@ -118,16 +118,16 @@ def test_the_gradient_is_that_of_the_literal_score(concept, seed, players):
         earned = rng.normal(size=len(tree.forest.infoset_of))
         deviator.observe(earned, rng.normal(size=deviations.cell_bounds[-1]))
     disobedience = deviator.choose(rng.uniform(1, 5, players))
-    switches = list_switches(tree.forest, disobedience)
+    in_lanes = member_lanes.Score(value_weights, list_switches(tree.forest, disobedience))
     score = LiteralScore(game, tree, disobedience, value_weights)
 
     members = run._members
     run._restart(np.arange(WIDTH))
     for player in range(players):
-        member_lanes.find_coefficients(tree.forest, switches, members, value_weights, player, 0, 1)
+        member_lanes.find_coefficients(tree.forest, in_lanes, members, player, 0, 1)
     for player in range(players):
         run._find_slopes(player, function_weight=0.0)
-        add_own_slopes(tree.forest, switches, value_weights, members, player)
+        add_own_slopes(tree.forest, in_lanes, members, player)
         lane = rng.integers(WIDTH)
         profile = members.profiles[0, :, lane]
         for sequence in range(*tree.forest.sequence_bounds[player : player + 2]):

@@ -32,27 +32,27 @@ class MemberLanes(NamedTuple):
         return cls(*(zero_rows(groups, size) for _ in cls._fields))
 
 
+class Score(NamedTuple):
+    """What makes up the players' coefficients."""
+
+    value_weights: Floats  # By player: c.
+    switches: Switches
+
+
 @kernel
 def find_coefficients(
-    forest: Forest,
-    switches: Switches,
-    members: MemberLanes,
-    value_weights: Floats,
-    player: int,
-    start: int,
-    stop: int,
+    forest: Forest, score: Score, members: MemberLanes, player: int, start: int, stop: int
 ) -> None:
     """Sets a player's coefficients, in groups `start:stop`."""
     for group in range(start, stop):
-        _find_coefficients(forest, switches, value_weights, members, player, group)
+        _find_coefficients(forest, score, members, player, group)
 
 
 @kernel
 def improve_strategies(
     forest: Forest,
-    switches: Switches,
+    score: Score,
     members: MemberLanes,
-    value_weights: Floats,
     player: int,
     most_regret: float,
     start: int,
@@ -63,18 +63,17 @@ def improve_strategies(
     The player's slopes must hold its influence on the other players' terms of the score.
     """
     for group in range(start, stop):
-        _add_own_slopes(forest, switches, value_weights, members, player, group)
+        _add_own_slopes(forest, score, members, player, group)
         _match_regrets(forest, members, most_regret, player, group)
         _multiply_down(forest, members, player, group)
-        _find_coefficients(forest, switches, value_weights, members, player, group)
+        _find_coefficients(forest, score, members, player, group)
 
 
 @kernel
 def find_advantages(
     forest: Forest,
-    switches: Switches,
+    score: Score,
     members: MemberLanes,
-    value_weights: Floats,
     player: int,
     start: int,
     stop: int,
@@ -89,7 +88,7 @@ def find_advantages(
         values = members.slopes[group]
         for sequence in range(forest.sequence_bounds[player], forest.sequence_bounds[player + 1]):
             store(values, sequence, broadcast(0.0))
-        _add_own_slopes(forest, switches, value_weights, members, player, group)
+        _add_own_slopes(forest, score, members, player, group)
         for infoset in range(len(forest.first) - 1, -1, -1):
             expected = _pass_up(forest, members.behaviour[group], values, infoset)
             first = forest.first[infoset]
@@ -120,13 +119,9 @@ def add_weighted(weights: Floats, profiles: Floats, totals: Floats) -> None:
 
 @step
 def _find_coefficients(
-    forest: Forest,
-    switches: Switches,
-    value_weights: Floats,
-    members: MemberLanes,
-    player: int,
-    group: int,
+    forest: Forest, score: Score, members: MemberLanes, player: int, group: int
 ) -> None:
+    value_weights, switches = score
     profile = members.profiles[group]
     coefficients = members.coefficients[group]
     for sequence in range(forest.sequence_bounds[player], forest.sequence_bounds[player + 1]):
@@ -139,14 +134,10 @@ def _find_coefficients(
 
 @step
 def _add_own_slopes(
-    forest: Forest,
-    switches: Switches,
-    value_weights: Floats,
-    members: MemberLanes,
-    player: int,
-    group: int,
+    forest: Forest, score: Score, members: MemberLanes, player: int, group: int
 ) -> None:
     """The transpose of `_find_coefficients`, applied to the player's gradient."""
+    value_weights, switches = score
     gradient = members.gradients[group]
     slopes = members.slopes[group]
     for sequence in range(forest.sequence_bounds[player], forest.sequence_bounds[player + 1]):

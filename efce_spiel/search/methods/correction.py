@@ -171,8 +171,8 @@ class Tangent:
         switches.sequence[:] = cut.played
         switches.condition[:] = cut.condition
         switches.weight[:] = 1.0
-        weights = np.full(tree.num_players, value_weight)
-        shared = (tree.forest, switches, members, weights, cut.player, 0, groups)
+        score = member_lanes.Score(np.full(tree.num_players, value_weight), switches)
+        shared = (tree.forest, score, members, cut.player, 0, groups)
 
         members.coefficients[:] = 0.0
         member_lanes.find_coefficients(*shared)

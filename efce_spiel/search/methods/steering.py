@@ -188,7 +188,8 @@ class SteeringRun:
         most_regret = self.adversary.most_regret
         rows, disobedience = self.adversary.choose()
         value_weights = rows @ self._problem.objective.rows
-        shared = (self._forest, list_switches(self._forest, disobedience), members, value_weights)
+        score = member_lanes.Score(value_weights, list_switches(self._forest, disobedience))
+        shared = (self._forest, score, members)
 
         def in_groups(function: Callable[..., None], *arguments: object) -> None:
             run_split(function, self._work_bounds, 0, len(self._scores), *shared, *arguments)
