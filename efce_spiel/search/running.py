@@ -73,10 +73,12 @@ class Search:
                 self.judge.consider(offer)
                 self.on_offer(offer)
 
-    def run_exactly(self, stage: str, solve: Callable[[Callable[[], Referee]], Offers]) -> None:
-        """The same for a stage that works in fractions, and asks for the referee."""
+    def run_exactly(self, stage: str, solve: Callable[[Referee], Offers]) -> None:
+        """The same for a stage that works in fractions, and needs the referee."""
+        stage += ", in fractions"
         with self.judge.trying_fractions():
-            self.run(f"{stage}, in fractions", solve(self.judge.referee))
+            if referee := self.make(stage, self.judge.referee):
+                self.run(stage, solve(referee))
 
     def make(self, stage: str, function: Callable[..., Made], *arguments: Any) -> Made | None:
         """What a function returns; None if it is cut short, or the search is over."""

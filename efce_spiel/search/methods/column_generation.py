@@ -5,7 +5,6 @@ interest. They climb it. Those duals swing widely, so pricing leans towards the 
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import scipy
@@ -82,14 +81,11 @@ class ColumnGeneration:
             else:
                 self._penalty *= 10
 
-    def solve_exactly(
-        self, get_referee: Callable[[], Referee], graph: PricedGraph | None = None
-    ) -> Offers:
+    def solve_exactly(self, referee: Referee, graph: PricedGraph | None = None) -> Offers:
         """Weighs the plans at hand in fractions. With a graph, their duals give a bound too."""
         if self._master is None or self._solution is None:
             return
         problem, budget = self._problem, self._budget
-        referee = get_referee()
         terms = terms_of(problem, budget)
         for plans in (self._solution.profiles, self._master.profiles):
             played = [

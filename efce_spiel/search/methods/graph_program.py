@@ -3,7 +3,7 @@
 Its device and its bound are found again on the whole graph, so nothing rests on the folding.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -70,9 +70,8 @@ class GraphProgram(NamedTuple):
         """In floats again, with ever smaller errors."""
         return self._offers(self.program.problem, self.program.refine())
 
-    def solve_exactly(self, get_referee: Callable[[], Referee]) -> Offers:
+    def solve_exactly(self, referee: Referee) -> Offers:
         """In fractions."""
-        referee = get_referee()
         if (solution := self.program.solve_exactly(referee)) is None:
             return
         bound = referee.write_bound(solution.multipliers._replace(graph=self.priced))
@@ -88,7 +87,7 @@ class GraphProgram(NamedTuple):
         for columns, _, multipliers in solutions:
             yield Offer(_METHOD, multipliers=[multipliers._replace(graph=self.priced)])
             flow = Flow.of(tree.forest, self.priced.graph, self._on_all_edges(columns))
-            sums = flow.sums(tree.payoffs.table(), self.program.budget.check)
+            sums = flow.sums(tree.payoffs.table(), self.program.folded.budget.check)
             yield Offer(_METHOD, [measure(problem, flow, sums=sums)])
 
     def _on_all_edges(self, columns: np.ndarray) -> np.ndarray:

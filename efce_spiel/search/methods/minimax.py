@@ -5,7 +5,6 @@ listening to the mediator. That is one deviation, and its multiplier proves the 
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -65,14 +64,13 @@ def pose(problem: Problem, budget: Budget) -> "Minimax | None":
         is_free=np.arange(width) >= own.shape[1],
     )
     folded = fold(program, budget, math.inf)
-    return Minimax(problem, budget, terms, folded) if folded else None
+    return Minimax(problem, terms, folded) if folded else None
 
 
 class Minimax(NamedTuple):
     """Player 0's strategy is the solution, and player 1's is in the duals."""
 
     problem: Problem
-    budget: Budget
     terms: Terms
     folded: FoldedProgram
 
@@ -86,12 +84,10 @@ class Minimax(NamedTuple):
             bounds = [self._multipliers(each, profile) for each in rows]
             yield Offer("linear program", [measure(problem, alone(profile))], bounds)
 
-    def solve_exactly(self, get_referee: Callable[[], Referee]) -> Offers:
+    def solve_exactly(self, referee: Referee) -> Offers:
         """In fractions."""
-        referee = get_referee()
-        payoffs = exact.exact_payoffs(self.problem, referee)
-        program = exact.exact_program(self.folded, self.terms, payoffs, self.budget)
-        if (solved := exact.solve_exactly(self.folded, program, self.budget)) is None:
+        program = exact.exact_program(self.problem, referee, self.folded, self.terms)
+        if (solved := exact.solve_exactly(self.folded, program)) is None:
             return
         profile = self._profile(*solved)
         device = referee.exact.write_members(np.ones(1, object), profile[None])

@@ -5,7 +5,6 @@ the way to one terminal. At each infoset, the products of the actions add up to 
 them. Every device has such a plan. The converse holds only in some games.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -58,9 +57,8 @@ class Relaxation(NamedTuple):
         for solution in self.program.solve():
             yield Offer("relaxation", multipliers=[self._multipliers(solution)])
 
-    def solve_exactly(self, get_referee: Callable[[], Referee]) -> Offers:
+    def solve_exactly(self, referee: Referee) -> Offers:
         """In fractions."""
-        referee = get_referee()
         if solution := self.program.solve_exactly(referee):
             yield Offer("relaxation", exact_bound=referee.write_bound(self._multipliers(solution)))
 

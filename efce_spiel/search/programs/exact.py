@@ -9,7 +9,6 @@ import numpy as np
 
 from efce_spiel.checker import Exact
 from efce_spiel.numerics.exact_simplex import ExactProgram, Rational, Vector, maximise
-from efce_spiel.search.budget import Budget
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.constraints import Terms
 from efce_spiel.search.programs.solving import FoldedProgram
@@ -20,7 +19,7 @@ _WORK_PER_OPERATION = 200
 _LONG_FRACTION = 256  # In bits.
 
 
-def exact_payoffs(problem: Problem, referee: Referee) -> list[Exact]:
+def _exact_payoffs(problem: Problem, referee: Referee) -> list[Exact]:
     """`constraints.payoffs_of`, in fractions."""
     exact = referee.exact
     *units, function_unit, _ = map(Fraction, problem.units.tolist())
@@ -35,15 +34,16 @@ def exact_payoffs(problem: Problem, referee: Referee) -> list[Exact]:
 
 
 def exact_program(
-    program: FoldedProgram, terms: Terms, payoffs: list[Exact], budget: Budget
+    problem: Problem, referee: Referee, program: FoldedProgram, terms: Terms
 ) -> ExactProgram:
     """Its rows are the first of each colour. A variable is the value of each column of a colour."""
     whole, folding = program.whole, program.folding
+    payoffs = _exact_payoffs(problem, referee)
     denominator = math.lcm(*{payoff.denominator for payoff in payoffs})
     numerators: list[dict[int, int]] = [defaultdict(int) for _ in folding.first_rows]
 
     def add(matrix: Any, factor: int) -> None:
-        budget.charge(_WORK_PER_OPERATION * matrix.nnz)
+        program.budget.charge(_WORK_PER_OPERATION * matrix.nnz)
         entries = matrix.tocoo()
         places = zip(entries.row.tolist(), entries.col.tolist(), strict=True)
         for (row, column), entry in zip(places, entries.data.tolist(), strict=True):
@@ -74,7 +74,7 @@ def exact_program(
 
 
 def solve_exactly(
-    program: FoldedProgram, exact: ExactProgram, budget: Budget
+    program: FoldedProgram, exact: ExactProgram
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The whole program's solution and duals, as arrays of fractions; None if it is infeasible."""
     is_basic = np.arange(exact.width + len(exact.rows)) >= exact.width
@@ -86,9 +86,9 @@ def solve_exactly(
     def on_work(operations: int, bits: int) -> None:
         length = bits / 1000
         work = _WORK_PER_OPERATION * operations * (1 + 20 * length + 5 * length**2)
-        budget.charge(work, is_for_long_fractions=bits > _LONG_FRACTION)
+        program.budget.charge(work, is_for_long_fractions=bits > _LONG_FRACTION)
 
-    budget.spend(0)
+    program.budget.spend(0)
     optimum = maximise(exact, basis, on_work)
     if optimum is None:
         return None

@@ -38,7 +38,6 @@ class PosedProgram(NamedTuple):
     """See `constraints` for its rows and columns."""
 
     problem: Problem
-    budget: Budget
     terms: Terms
     num_columns: int  # Of the polytope.
     folded: FoldedProgram
@@ -49,7 +48,7 @@ class PosedProgram(NamedTuple):
     ) -> "PosedProgram | None":
         """None if it is plain that the folded program is larger than `max_size`."""
         folded = fold(program_over(problem, terms, polytope), budget, max_size)
-        return cls(problem, budget, terms, polytope.equalities.shape[1], folded) if folded else None
+        return cls(problem, terms, polytope.equalities.shape[1], folded) if folded else None
 
     def solve(self, is_lazy: bool = False) -> Iterator[Solution]:
         """A shortfall from the floors is fined; or else least, and then forbidden if it can be.
@@ -79,17 +78,13 @@ class PosedProgram(NamedTuple):
         """Goes on from where HiGHS has stopped."""
         if self.folded.is_given_up:
             return None
-        payoffs = exact.exact_payoffs(self.problem, referee)
-        program = exact.exact_program(self.folded, self.terms, payoffs, self.budget)
+        program = exact.exact_program(self.problem, referee, self.folded, self.terms)
         z, u = self.folded.folding.column_colour[-2:].tolist()
         self._write_objective(program, on_u=0)
-        solved = exact.solve_exactly(
-            self.folded, program._replace(costs={z: Rational(1)}), self.budget
-        )
+        solved = exact.solve_exactly(self.folded, program._replace(costs={z: Rational(1)}))
         if solved is None and len(self.problem.objective.floors):
             self._write_objective(program, on_u=-1)
-            nearest = program._replace(costs={u: Rational(-1)})
-            solved = exact.solve_exactly(self.folded, nearest, self.budget)
+            solved = exact.solve_exactly(self.folded, program._replace(costs={u: Rational(-1)}))
         return solved and self._solution(*solved)
 
     def _write_objective(self, program: ExactProgram, on_u: int) -> None:

@@ -44,7 +44,7 @@ class FoldedProgram:
     """A program in the hands of HiGHS. Its solutions and duals are given for the whole program.
 
     Attributes:
-        whole, folding: as given.
+        whole, folding, budget: as given.
         size: its rows times its entries.
         rows: the folded rows that HiGHS holds.
         solved: what HiGHS found last, if anything.
@@ -54,10 +54,10 @@ class FoldedProgram:
     def __init__(self, whole: Program, folding: Folding, budget: Budget) -> None:
         self.whole = whole
         self.folding = folding
+        self.budget = budget
         self.rows: Ints = np.empty(0, np.int64)
         self.solved: Solved | None = None
         self.is_given_up = False
-        self._budget = budget
         self._program = folding.fold(whole)
         matrix = self._program.direct
         self.size = float(np.count_nonzero(np.diff(matrix.indptr) > 2) * matrix.nnz)
@@ -110,15 +110,15 @@ class FoldedProgram:
     def _solve(self, method: str = "simplex") -> Floats | None:
         """Solves, and adds the rows that are broken, until none is. Each solve is a step."""
         matrix = self._program.direct
-        last_work = self._budget.work + _LAZY_WORK
-        while not self._budget.is_spent and not self.is_given_up:
+        last_work = self.budget.work + _LAZY_WORK
+        while not self.budget.is_spent and not self.is_given_up:
             entries = int(np.diff(matrix.indptr)[self.rows].sum())
             pivots = _PIVOTS_PER_ROW * len(self.rows) + 1000
             self._highs.set_options(solver=method, simplex_iteration_limit=pivots)
-            solved = self._highs.solve(self._budget.deadline.remaining)
+            solved = self._highs.solve(self.budget.deadline.remaining)
             passes = solved.iterations if solved and method == "simplex" else len(self.rows)
-            self._budget.spend(min(entries * min(passes, len(self.rows)), DEFAULT_WORK / 4))
-            self._budget.check()
+            self.budget.spend(min(entries * min(passes, len(self.rows)), DEFAULT_WORK / 4))
+            self.budget.check()
             if solved is None:
                 break
             self.solved = solved
@@ -128,7 +128,7 @@ class FoldedProgram:
             if not len(broken):
                 return solved.solution
             self._add_rows(broken[np.argsort(-excess[broken], kind="stable")[:_ROWS_PER_ROUND]])
-            self.is_given_up = self._budget.work > last_work
+            self.is_given_up = self.budget.work > last_work
         return None
 
     def _add_rows(self, rows: Ints) -> None:
