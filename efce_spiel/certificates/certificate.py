@@ -74,6 +74,7 @@ class Certificate:
     def __init__(self, exact: ExactGame, content: Json, measured: checker.Measure | None) -> None:
         self._exact = exact
         self._measured = measured
+        self._action_names = functools.cache(exact.tree.action_names)
         self.tree = exact.tree
         self.content = content
         self.concept: str = content["question"]["concept"]
@@ -174,20 +175,11 @@ class Certificate:
 
     def _words(self, move: int) -> tuple[int, str, str]:
         found = self._exact.game.infoset_of[move]
-        forest = self.tree.forest
-        infoset = (
-            forest.infoset_of[self._exact.sequence_of[move]] - forest.infoset_bounds[found.player]
-        )
-        name = self.tree.players[found.player].infosets[infoset]
-        return (
-            found.player,
-            name,
-            self._action_names(found.player, int(infoset))[move - found.moves[0]],
-        )
-
-    @functools.cached_property
-    def _action_names(self) -> Any:
-        return functools.cache(self.tree.action_names)
+        player, forest = found.player, self.tree.forest
+        sequence = self._exact.sequence_of[move]
+        infoset = int(forest.infoset_of[sequence] - forest.infoset_bounds[player])
+        action = self._action_names(player, infoset)[move - found.moves[0]]
+        return player, self.tree.players[player].infosets[infoset], action
 
 
 def verify(game: pyspiel.Game | GameTree, path: str | os.PathLike[str]) -> Certificate:

@@ -60,9 +60,9 @@ class Rounding:
     def _number(self, number: float) -> Fraction | int:
         if number % 1 == 0:
             return int(number)
-        simple = Fraction(number).limit_denominator(_SIMPLE_DENOMINATOR)
         if not self._is_simple:
             return Fraction(f"{number:.{_DIGITS}g}")
+        simple = Fraction(number).limit_denominator(_SIMPLE_DENOMINATOR)
         if abs(simple - number) > _NOISE * max(abs(number), 1.0):
             raise NotSimpleError
         return simple

@@ -127,19 +127,16 @@ def _tables(certificate: Certificate) -> list[_Table]:
     header = ["player", "when", "plays instead", "slack", "shadow price"]
     caption = "These deviations bind:" if certificate.is_proof else "These deviations matter:"
     tables = [
-        ("The mediator draws a row, and advises:", ["chance", *names], draws, "plans"),
-        (caption, header, deviations, "incentives"),
+        _table("The mediator draws a row, and advises:", ["chance", *names], draws, "plans"),
+        _table(caption, header, deviations, "incentives"),
     ]
-    return [
-        _Table(caption, header, rows[:_MOST_ROWS], _note(rows, attribute))
-        for caption, header, rows, attribute in tables
-        if rows
-    ]
+    return [table for table in tables if table.rows]
 
 
-def _note(rows: list[list[str]], attribute: str) -> str:
+def _table(caption: str, header: list[str], rows: list[list[str]], attribute: str) -> _Table:
     is_cut = len(rows) > _MOST_ROWS or any(entry.endswith(" more") for row in rows for entry in row)
-    return f"This is cut short. The attribute `{attribute}` has all." if is_cut else ""
+    note = f"This is cut short. The attribute `{attribute}` has all." if is_cut else ""
+    return _Table(caption, header, rows[:_MOST_ROWS], note)
 
 
 def _number(number: Fraction | float | None) -> str:

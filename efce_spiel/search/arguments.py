@@ -33,20 +33,6 @@ def check_concept(concept: object) -> None:
     check_choice("concept", concept, (*defaults.CONCEPTS, "ce"))
 
 
-def concept_for(tree: GameTree, name: str) -> str:
-    """The concept of a checked name."""
-    if name != "ce":
-        return name
-    if not tree.is_matrix_game:
-        raise InvalidInputError(
-            'concept="ce" needs a game in which each player moves once, blind. In any other, the '
-            "mediator of a correlated equilibrium tells each player its whole plan before play, "
-            "while that of an EFCE tells each move only when it is due. Players then know less, so "
-            'there are more EFCE than correlated equilibria. Use concept="efce".'
-        )
-    return "efce"
-
-
 def check_objective(objective: object, weights: object) -> None:
     """Raises unless the two arguments name one objective."""
     name = objective if isinstance(objective, str) else None
@@ -73,7 +59,16 @@ def pose(
     """The problem that the arguments describe. A function has yet to be tabulated."""
     if not tree.payoffs.is_local:
         tree.payoffs.table()  # It says that they are on a cluster, before any work.
-    chosen = concept_for(tree, concept)
+    if concept == "ce":
+        if not tree.is_matrix_game:
+            raise InvalidInputError(
+                'concept="ce" needs a game in which each player moves once, blind. In any other, '
+                "the mediator of a correlated equilibrium tells each player its whole plan before "
+                "play, while that of an EFCE tells each move only when it is due. Players then "
+                "know less, so there are more EFCE than correlated equilibria. Use "
+                'concept="efce".'
+            )
+        concept = "efce"
     floors = _checked_floors(at_least, tree)
     *players, function = np.eye(tree.num_players + 1, dtype=int).tolist()
     if callable(objective):
@@ -88,7 +83,7 @@ def pose(
         scales = payoff_scales(tree)
         own = tuple((defaults.OPTIMIZE_OWN_TOLERANCE * scales).tolist())
         target = Target(efce_dist=defaults.OPTIMIZE_TOLERANCE * float(scales.max()), efce_dists=own)
-    return Problem(tree, chosen, Objective(parts, floors), target)
+    return Problem(tree, concept, Objective(parts, floors), target)
 
 
 def checked_function(function: TerminalFunction) -> TerminalFunction:

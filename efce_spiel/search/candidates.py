@@ -126,8 +126,12 @@ def measure(
 ) -> Candidate:
     """Measures a device. Its `sums` may be at hand."""
     tree = problem.tree
-    if sums is None:
-        sums = sums_of(tree, source) if isinstance(source, tuple) else build(tree, source).sums()
+    if sums is None and isinstance(source, tuple):
+        ledger = Ledger(tree.forest, tree.payoffs)
+        ledger.add(*source)
+        sums = ledger.sums()
+    elif sums is None:
+        sums = build(tree, source).sums()
     incentives = find_incentives(tree.forest, sums)
     mean = 0.0
     if problem.function is not None:
@@ -170,13 +174,6 @@ def is_exact(candidate: Candidate) -> bool:
     gains = getattr(incentives, problem.concept)[tree.highest_payoffs > tree.lowest_payoffs]
     surpluses = problem.objective.floors @ np.append(incentives.values, [0.0, 1.0])
     return bool((gains <= 0).all() and (surpluses >= 0).all())
-
-
-def sums_of(tree: GameTree, block: Block) -> Sums:
-    """Those of a ledger that holds just these members."""
-    ledger = Ledger(tree.forest, tree.payoffs)
-    ledger.add(*block)
-    return ledger.sums()
 
 
 def alone(profile: Floats) -> Block:

@@ -153,9 +153,9 @@ class ColumnGeneration:
 def _helpful(master: Master, plans: Floats) -> Floats:
     held = {profile.tobytes() for profile in master.profiles}
     new = {plan.tobytes(): plan for plan in plans if plan.tobytes() not in held}
-    distinct = np.array(list(new.values())).reshape(-1, plans.shape[1])
     if not new:
-        return distinct
+        return plans[:0]
+    distinct = np.array(list(new.values()))
     gains = master.reduced_costs(distinct)
     best = np.argsort(-gains, kind="stable")[:_MEMBERS_PER_ROUND]
     return distinct[best[gains[best] > NEGLIGIBLE]]

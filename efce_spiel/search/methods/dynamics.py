@@ -7,6 +7,7 @@ last few make devices too: as they are, or averaged into one member.
 
 import collections
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -47,12 +48,7 @@ def work_per_iteration(tree: GameTree) -> int:
 
 def play_briefly(problem: Problem, budget: Budget, seed: int) -> Offers:
     """Plays for a moment, so that there is always an answer or a near miss."""
-    play = Play(problem, budget, seed)
-    for _ in range(_BRIEF_ROUNDS):
-        offer = play.next_round()
-        yield offer
-        if offer.candidates[-1].is_accepted:
-            return
+    return itertools.islice(play_while_gaining(Play(problem, budget, seed)), _BRIEF_ROUNDS)
 
 
 def play_while_gaining(play: "Play") -> Offers:

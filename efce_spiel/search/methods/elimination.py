@@ -131,8 +131,8 @@ class _Player:
         gains = np.zeros(len(hopes))
         instead = np.full(len(self._trigger), -1)
         is_worse = np.zeros(self._pair_bounds[-1], bool)
-        first_pair = self._pair_bounds[self._trigger[nodes.move]]
         trigger = self._trigger[nodes.move]
+        first_pair = self._pair_bounds[trigger]
         starts, stops = nodes.child_bounds[self._decisions], nodes.child_bounds[self._decisions + 1]
         _compare(starts, stops, first_pair, trigger, self._sure, hopes, is_worse, instead, gains)
         gains = gains[nodes.node_of]
