@@ -96,7 +96,8 @@ def find_folding(program: Program, max_rows: float, check: Callable[[], None]) -
     while True:
         columns = _scramble(_scramble(columns) + times(rows, direct.T, [f.T for f in factors]))
         rows = _scramble(_scramble(rows) + times(columns, direct, factors[::-1]))
-        before, count = count, len(_distinct(rows))
+        before = count
+        count = 1 + int(np.count_nonzero(np.diff(np.sort(rows))))
         if count > max_rows:
             return None
         if count <= before:
@@ -107,17 +108,9 @@ def find_folding(program: Program, max_rows: float, check: Callable[[], None]) -
     return Folding(row_colour, column_colour, first_rows, first_columns)
 
 
-def _distinct(colours: Ints) -> Ints:
-    ordered = np.sort(colours)
-    return ordered[np.append(True, ordered[1:] != ordered[:-1])]
-
-
 def _numbered(colours: Ints) -> tuple[Ints, Ints]:
     """Numbers the colours as they first appear. Returns each item's number, and each first item."""
-    distinct = _distinct(colours)
-    position = distinct.searchsorted(colours)
-    first = np.full(len(distinct), len(colours))
-    np.minimum.at(first, position, np.arange(len(colours)))
+    _, first, position = np.unique(colours, return_index=True, return_inverse=True)
     order = first.argsort()
     return order.argsort()[position], first[order]
 
