@@ -238,7 +238,7 @@ def test_a_folded_program_is_smaller_and_has_the_same_optimum(seed, copies):
     own, shared = rng.random((2, 3, 4))
     matrix = np.kron(np.eye(copies), own) + np.kron(np.ones((copies, copies)), shared)
     limits, costs = np.tile(rng.random(3), copies), np.tile(rng.random(4), copies)
-    halves = (sparse.csr_array(matrix / 2), sparse.eye_array(len(costs), format="csr"))
+    halves = (sparse.csr_array(matrix / 2), sparse.csr_array(sparse.eye(len(costs))))
     program = folding.Program(halves[0], halves, limits, limits < 0, costs, costs < 0)
     found = folding.find_folding(program, np.inf, lambda: None)
     small = found.fold(program)

@@ -53,8 +53,8 @@ def pose(problem: Problem, budget: Budget) -> "Minimax | None":
     # The further columns hold what player 0 can be sure of from each of the other's infosets on.
     direct = scipy.sparse.csr_array(scipy.sparse.block_diag([own, others.T]))
     height, width = direct.shape
-    on_terms = -scipy.sparse.eye_array(height, others.shape[1], k=-own.shape[0], format="csr")
-    plays = scipy.sparse.eye_array(own.shape[1], width, format="csr")
+    on_terms = -scipy.sparse.csr_array(scipy.sparse.eye(height, others.shape[1], k=-own.shape[0]))
+    plays = scipy.sparse.csr_array(scipy.sparse.eye(own.shape[1], width))
     program = Program(
         direct=direct,
         factors=(on_terms, terms.matrix(payoffs_of(problem)), plays),
