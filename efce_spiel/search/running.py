@@ -40,6 +40,7 @@ class Search:
         stage: the name of the one that is running.
         figures: what the bar says of the best so far.
         on_offer: is told of each offer, after the judge.
+        may_steer: false if the caller has ruled out steering.
         has_lacked_memory: whether a stage has been dropped for that.
     """
 
@@ -55,6 +56,7 @@ class Search:
         self.figures = ""
         self.on_offer: Callable[[Offer], None] = lambda offer: None
         self._is_enough: Callable[[], bool] = lambda: False
+        self.may_steer = True
         self.has_lacked_memory = False
 
     @property

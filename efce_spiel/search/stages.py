@@ -32,6 +32,7 @@ def search_for_best(search: Search, method: str = "auto") -> None:
     """The stages of `optimal_efce`."""
     problem, budget = search.problem, search.budget
     graph = relaxed = None
+    search.may_steer = method != "programs"
     search.make("fractions", search.judge.read_small_game)
     if method != "steering":
         search.run("dynamics", dynamics.play_briefly(problem, budget, search.seed))
@@ -70,10 +71,12 @@ def search_for_any(search: Search) -> None:
             graph = search.make("plan graph", build_graph, problem, budget, SMALL_GRAPH, False)
             if graph is not None:
                 solve_in_floats(search, graph, SMALL_PROGRAM)
-            learners.append(steer(problem, budget, seed, search.judge))
+            if search.may_steer:
+                learners.append(steer(problem, budget, seed, search.judge))
         search.run("learning", in_turns(learners, budget))
     if search.judge.best is None and play.fallback is not None:
-        search.judge.consider(play.fallback)
+        with search.attempt("dynamics"):
+            search.judge.consider(play.fallback)
 
 
 def solve_special_cases(search: Search) -> None:

@@ -108,3 +108,9 @@ def test_a_search_that_ends_during_its_exact_pivots_has_a_device(monkeypatch):
         optimal_efce(game_of_many_penalties(16))
     assert evaluate(caught.value.best.device).efce_dist < 1e-6
     assert not caught.value.best.optimal
+
+
+def test_the_method_of_programs_does_not_steer_for_a_first_device():
+    best = optimal_efce(game_of_many_penalties(54), method="programs")
+    assert best.optimal
+    assert "steering" not in {point.method for point in best.history}
