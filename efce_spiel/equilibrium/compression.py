@@ -13,7 +13,6 @@ import numpy as np
 from efce_spiel import defaults
 from efce_spiel.equilibrium.averaging import averaged_runs
 from efce_spiel.equilibrium.master import NEGLIGIBLE, Goal, Master
-from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
 from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_errors
 from efce_spiel.equilibrium.measuring.targets import Target, excess
 from efce_spiel.equilibrium.storing.flow import Flow
@@ -22,6 +21,7 @@ from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.errors import check_number
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.deadline import Deadline
+from efce_spiel.sequence_form.incentives import Incentives, find_incentives
 
 _CANDIDATE_LEVELS = 9  # The program chooses among the averages of 1, 2, 4, ..., 256 runs.
 _MAX_ROUNDS = 400

@@ -16,9 +16,9 @@ import scipy
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.measuring.cuts import Cut, gains_of, worst_cuts
-from efce_spiel.equilibrium.measuring.incentives import Incentives
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.numerics.linear_program import LinearProgram
+from efce_spiel.sequence_form.incentives import Incentives
 from efce_spiel.sequence_form.matrices import descendants, indicators, parent_sequences
 from efce_spiel.sequence_form.payoffs import gradients_of
 from efce_spiel.sequence_form.treeplex import players_of

@@ -11,12 +11,12 @@ import pyspiel
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.policies_in import PolicyReader
-from efce_spiel.equilibrium.measuring.incentives import find_incentives
 from efce_spiel.equilibrium.measuring.ledger import Ledger
 from efce_spiel.equilibrium.measuring.report import Report, make_report
 from efce_spiel.errors import InvalidInputError, check_number
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.interrupts import DeferredInterrupt
+from efce_spiel.sequence_form.incentives import find_incentives
 from efce_spiel.sequence_form.strategies import to_sequence_form
 
 _SUM_TOLERANCE = 1e-5  # Policies from neural networks come in single precision.

@@ -9,14 +9,14 @@ from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.averaging import Block
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
-from efce_spiel.equilibrium.measuring.ledger import Ledger, Sums
+from efce_spiel.equilibrium.measuring.ledger import Ledger
 from efce_spiel.equilibrium.measuring.report import Report, make_report
 from efce_spiel.equilibrium.measuring.scales import ROUNDING, rounding_errors
 from efce_spiel.equilibrium.measuring.targets import Target, excess, own_excess, ratio, widened
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.search.problem import Problem
+from efce_spiel.sequence_form.incentives import Incentives, Sums, find_incentives
 from efce_spiel.sequence_form.payoffs import PayoffTable
 
 _EXACT = 1e-13  # The share of its terms that a trigger of an exact device may seem to gain.

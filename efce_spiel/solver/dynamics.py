@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
 from efce_spiel.equilibrium.measuring.ledger import Ledger
 from efce_spiel.equilibrium.measuring.report import gap_of
 from efce_spiel.equilibrium.storing.members import Members
@@ -28,6 +27,7 @@ from efce_spiel.learning.open_learners import (
 from efce_spiel.learning.state import rule_named
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
+from efce_spiel.sequence_form.incentives import Incentives, find_incentives
 from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
 from efce_spiel.sequence_form.treeplex import Forest
 from efce_spiel.solver import footprint, safeguard

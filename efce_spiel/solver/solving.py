@@ -10,7 +10,6 @@ import numpy as np
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.labels import label
-from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
 from efce_spiel.equilibrium.measuring.report import Report, efce_gap, gap_of, make_report
 from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_errors
 from efce_spiel.equilibrium.measuring.targets import (
@@ -25,6 +24,7 @@ from efce_spiel.errors import InvalidInputError, check_count
 from efce_spiel.numerics.compiled import Floats, Stopwatch
 from efce_spiel.runtime.deadline import Deadline
 from efce_spiel.runtime.progress import ProgressBar
+from efce_spiel.sequence_form.incentives import Incentives, find_incentives
 from efce_spiel.solver.dynamics import Dynamics
 
 

@@ -1,1 +1,1 @@
-"""Measures a device: its ledger, its incentives, its report, and the targets that it may meet."""
+"""Measures a device: its ledger, its report, and the targets that it may meet."""

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efce_spiel.equilibrium.measuring.incentives import Incentives
 from efce_spiel.numerics.compiled import Floats, Ints, kernel
+from efce_spiel.sequence_form.incentives import Incentives
 from efce_spiel.sequence_form.matrices import parent_sequences
 from efce_spiel.sequence_form.treeplex import Forest, players_of
 

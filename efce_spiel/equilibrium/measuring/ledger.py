@@ -11,32 +11,18 @@ processor's vectors. The sums are thus the same to the bit however the members a
 
 import copy
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, kernel
 from efce_spiel.numerics.lanes import WIDTH, lane_sum, load, zero_rows
 from efce_spiel.numerics.threads import run_split
+from efce_spiel.sequence_form.incentives import Sums
 from efce_spiel.sequence_form.payoffs import Payoffs
 from efce_spiel.sequence_form.treeplex import Forest
 
 _BUFFER_FLOATS = 2**17  # Enough members to hide Python's share, few enough to stay in cache.
 _MAX_GROUPS = 128
-
-
-class Sums(NamedTuple):
-    """What a ledger has summed over its members."""
-
-    cells: Floats  # w x[t] l[s], in canonical order.
-    earned: Floats  # w x[s] l[s].
-    played: Floats  # w x[s]; at an empty sequence, the total weight.
-
-    @classmethod
-    def zeros(cls, forest: Forest) -> "Sums":
-        """Those of no member."""
-        size = len(forest.infoset_of)
-        return cls(np.zeros(forest.cell_bounds[-1]), np.zeros(size), np.zeros(size))
 
 
 class Ledger:

@@ -7,9 +7,9 @@ import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.measuring.cuts import best_cut, gains_of
-from efce_spiel.equilibrium.measuring.incentives import Incentives
 from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.numerics.compiled import Floats
+from efce_spiel.sequence_form.incentives import Incentives
 from efce_spiel.sequence_form.treeplex import Forest
 
 # Two gains are tied if they differ by less than both of these shares. The first says that the

@@ -16,9 +16,9 @@ import weakref
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.measuring.ledger import Sums
 from efce_spiel.numerics.compiled import Floats, kernel
 from efce_spiel.sequence_form.best_response import best_responses
+from efce_spiel.sequence_form.incentives import Sums
 from efce_spiel.sequence_form.payoffs import gradients_of
 from efce_spiel.sequence_form.strategies import uniform_profile
 from efce_spiel.sequence_form.treeplex import Forest

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from efce_spiel.equilibrium.measuring.incentives import Incentives
 from efce_spiel.equilibrium.measuring.report import efce_gaps, gap_of
 from efce_spiel.errors import check_number
 from efce_spiel.numerics.compiled import Floats
+from efce_spiel.sequence_form.incentives import Incentives
 from efce_spiel.sequence_form.treeplex import Forest
 
 

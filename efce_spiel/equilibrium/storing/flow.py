@@ -14,8 +14,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from efce_spiel.defaults import MEMORY_BUDGET
-from efce_spiel.equilibrium.measuring.ledger import Sums
 from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel
+from efce_spiel.sequence_form.incentives import Sums
 from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.plan_graph import graph as graphs
 from efce_spiel.sequence_form.plan_graph.chances import chances_of, find_frontiers

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.measuring.incentives import Incentives, find_incentives
-from efce_spiel.equilibrium.measuring.ledger import Ledger, Sums
+from efce_spiel.equilibrium.measuring.ledger import Ledger
 from efce_spiel.equilibrium.measuring.report import Report, make_report
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.equilibrium.storing.members import Members, MembersView
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.numerics.compiled import Floats, Indices, Ints
+from efce_spiel.sequence_form.incentives import Incentives, Sums, find_incentives
 from efce_spiel.sequence_form.payoffs import Payoffs
 
 _PRODUCT_FLOATS = 2**18

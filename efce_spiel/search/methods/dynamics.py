@@ -16,7 +16,6 @@ import numpy as np
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.averaging import Block, averages
-from efce_spiel.equilibrium.measuring.ledger import Sums
 from efce_spiel.equilibrium.storing.members import MembersView
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.search.budget import LANE_SPEED, Budget, require_memory
@@ -24,6 +23,7 @@ from efce_spiel.search.candidates import Candidate, Source, alone, measure
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.trend import FAIR_TRIAL, LONG_TRIAL, Trend
+from efce_spiel.sequence_form.incentives import Sums
 from efce_spiel.solver.dynamics import Dynamics
 from efce_spiel.solver.solver import EFCESolver
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from efce_spiel.equilibrium.averaging import averages
-from efce_spiel.equilibrium.measuring.ledger import Sums, add_groups
+from efce_spiel.equilibrium.measuring.ledger import add_groups
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.numerics.lanes import WIDTH, zero_rows
 from efce_spiel.numerics.threads import run_split
@@ -34,6 +34,7 @@ from efce_spiel.search.methods.correction import correct
 from efce_spiel.search.offers import Offer, Offers, in_turns
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.trend import FAIR_TRIAL, Trend
+from efce_spiel.sequence_form.incentives import Sums
 from efce_spiel.sequence_form.plan_graph.products import ledger_terms
 from efce_spiel.sequence_form.strategies import random_profile, to_behaviour
 

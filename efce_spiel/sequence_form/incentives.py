@@ -1,4 +1,4 @@
-"""Best responses to a ledger: what each way of leaving the device would gain.
+"""Best responses to a device's sums: what each way of leaving it would gain.
 
 A trigger t fires when t is recommended. A coarse trigger fires on reaching an infoset, before the
 recommendation is seen; its cells are the sum of those of the infoset's triggers.
@@ -8,9 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efce_spiel.equilibrium.measuring.ledger import Sums
 from efce_spiel.numerics.compiled import Floats, kernel, step
 from efce_spiel.sequence_form.treeplex import Forest
+
+
+class Sums(NamedTuple):
+    """Sums over a device's members, each with its weight w, strategy x and gradient l."""
+
+    cells: Floats  # w x[t] l[s], in canonical order.
+    earned: Floats  # w x[s] l[s].
+    played: Floats  # w x[s]; at an empty sequence, the total weight.
+
+    @classmethod
+    def zeros(cls, forest: Forest) -> "Sums":
+        """Those of no member."""
+        size = len(forest.infoset_of)
+        return cls(np.zeros(forest.cell_bounds[-1]), np.zeros(size), np.zeros(size))
 
 
 class Incentives(NamedTuple):
