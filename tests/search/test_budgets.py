@@ -87,6 +87,9 @@ def test_the_bar_names_the_stage_and_the_budget_that_is_left(capsys, monkeypatch
 
 
 def test_a_quick_search_does_not_load_scipy():
+    by_numba = "import sys, scipy.linalg; sys.exit('scipy.sparse' in sys.modules)"
+    if subprocess.call([sys.executable, "-c", by_numba]):
+        pytest.skip("Numba loads scipy.linalg, which in this version loads scipy.sparse")
     script = (
         "import sys; from efce_spiel import *; game = load_game('matrix_coordination'); "
         "print(find_efce(game).converged, optimal_efce(game).optimal); "
