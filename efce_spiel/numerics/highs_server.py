@@ -28,13 +28,15 @@ def solve(
     report: _Report, program: int, changes: list[Change], options: dict[str, object], stop: float
 ) -> Solved | None:
     """Changes a program, and solves it until `stop`. All processes share `time.monotonic`."""
-    if program not in _programs:
+    is_new = program not in _programs
+    if is_new:
         _programs[program] = highspy.Highs()
-        _programs[program].changeObjectiveSense(highspy.ObjSense.kMaximize)
     highs = _programs[program]
     for name, value in options.items():
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise EFCESpielError(f"HiGHS refused the option {name}={value!r}. Upgrade highspy.")
+    if is_new:  # Before the options have silenced it, this would print a banner.
+        highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
     for method, arguments in changes:
         # HiGHS tells of a refusal only by its status, and would go on without the change.
         if getattr(highs, method)(*arguments) == highspy.HighsStatus.kError:

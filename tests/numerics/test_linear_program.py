@@ -180,6 +180,16 @@ def test_without_a_child_a_time_limit_and_ctrl_c_still_stop_the_solver(solver, m
     assert_solves_textbook(textbook())
 
 
+def test_without_a_child_highs_prints_nothing():
+    script = """
+        import sys
+        from tests.numerics.test_linear_program import textbook
+        sys.frozen = True
+        print(bool(textbook().solve()))
+    """
+    assert run_script(script) == "True"
+
+
 def test_a_child_that_dies_in_mid_solve_is_reported():
     program = endless()
     timer = threading.Timer(0.2, highs_process().kill)
