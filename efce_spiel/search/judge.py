@@ -230,7 +230,7 @@ class Judge:
         """
         budget = self._budget
         if self.seems_settled and self._wants == "best" and not self._is_wild:
-            budget.work_for_long_fractions = 5 * _QUICK_CHECK
+            budget.work_for_long_fractions = 2 * _QUICK_CHECK  # Their check takes far longer.
         try:
             yield
         finally:
