@@ -18,6 +18,7 @@ A certificate holds a question, a device and a bound. Its claims are found again
   more than the best plan is, after the multiplied gains are taken off the objective.
 """
 
+import bisect
 import codecs
 import functools
 import heapq
@@ -43,6 +44,7 @@ _MAX_BITS = 2**18  # Of a denominator, likewise.
 _FRACTION = re.compile(r"(-?[0-9]{1,20000})(?:/([1-9][0-9]{0,19999}))?")
 
 Exact = int | Fraction  # Whole numbers stay ints, which are quicker. So never divide them with /.
+Number = Exact | float
 Product = tuple[int, ...]
 Prices = dict[Product, Exact]
 
@@ -102,6 +104,161 @@ def normalised(weights: Sequence[Exact]) -> list[Exact]:
     return list(weights) if total == 1 else [Fraction(weight, total) for weight in weights]
 
 
+# ---- Numbers as they were meant
+
+_REACH = 1e-11  # The most that rounding is taken to have moved a float, as a share of its size.
+_UNLIKELY = 1e-4  # The *luck* of a reading is the chance that a random float is as near to one.
+_ALL_BUT_IMPOSSIBLE = 1e-9
+_FEW_ROUNDINGS = 4
+
+
+class Reading:
+    """Reads each float as the fraction that was meant, and notes what that has changed.
+
+    Attributes:
+        moved: how many distinct floats have moved by more than a few roundings.
+        furthest: the longest of those moves.
+    """
+
+    def __init__(self) -> None:
+        self.moved = 0
+        self.furthest: Exact = 0
+
+    def of(self, numbers: Sequence[Number], are_chances: bool = False) -> list[Exact]:
+        """Reads a table, such as one player's payoffs. Its exact numbers stay as they are."""
+        floats = sorted({number for number in numbers if isinstance(number, float)})
+        require(all(map(math.isfinite, floats)), "a number is not finite")
+        meant = _read_floats(floats, numbers, are_chances)
+        for number, fraction in meant.items():
+            move = abs(float(fraction) - number)
+            if move > _FEW_ROUNDINGS * math.ulp(number):
+                self.moved += 1
+                self.furthest = max(self.furthest, Fraction(move))
+        return [meant[number] if isinstance(number, float) else number for number in numbers]
+
+
+def _read_floats(
+    floats: list[float], table: Sequence[Number], are_chances: bool
+) -> dict[float, Exact]:
+    """The fraction that each of some sorted floats stands for. The whole `table` is evidence."""
+    if all(_is_typed(number, digits=14) for number in floats):
+        return {number: _as_typed(number) for number in floats}
+    meant = {number: _as_typed(number) for number in floats if _is_typed(number, digits=10)}
+    computed = [number for number in floats if number not in meant]
+    guesses = _guesses(computed, sorted(set(map(float, table))), are_chances)
+
+    # Rounding leaves a gap around the floats that share a meaning. A chain of small steps does not.
+    padded = [-math.inf, *computed, math.inf]
+    for fraction, run in itertools.groupby(range(len(computed)), guesses.__getitem__):
+        positions = list(run)
+        below, *alike, above = padded[positions[0] : positions[-1] + 3]
+        if fraction is not None:
+            move = max(abs(number - float(fraction)) for number in alike)
+            if min(alike[0] - below, above - alike[-1]) > 1000 * move:
+                meant |= dict.fromkeys(alike, fraction)
+
+    # Any other float is taken at its word, but still ties with one that is a rounding or so away.
+    first = -math.inf
+    for number in computed:
+        if number not in meant:
+            if number - first > min(_FEW_ROUNDINGS * math.ulp(number), _UNLIKELY):
+                first = number
+            meant[number] = Fraction(first)
+    return meant
+
+
+def _is_typed(number: float, digits: int) -> bool:
+    """Whether a float is a whole number, or a decimal of so few digits."""
+    return (number % 1 == 0 and abs(number) <= 2**53) or float(f"{number:.{digits}g}") == number
+
+
+def _as_typed(number: float) -> Exact:
+    return int(number) if number % 1 == 0 and abs(number) <= 2**53 else Fraction(repr(number))
+
+
+def _guesses(computed: list[float], table: list[float], are_chances: bool) -> list[Exact | None]:
+    """For each of some floats of a sorted table, the simple fraction that it is near, if any."""
+    magnitudes = [1.0] if are_chances else sorted(abs(number) for number in table if number)
+
+    def size_of(number: float) -> float:
+        """Rounding comes from the operands, which are like the table's larger numbers."""
+        count = bisect.bisect(magnitudes, 1e4 * abs(number))  # Huge penalties have no say.
+        return max(abs(number), magnitudes[3 * count // 4])
+
+    def is_residue(number: float) -> bool:
+        """Whether it may be what rounding has left of 0, as of 0.1 + 0.2 - 0.3."""
+        if are_chances:  # Unlike a rare event, the rest of a sum has only its leading bits.
+            return abs(number) < 1e-15 and number * 2**58 % 1 == 0
+        larger = bisect.bisect(magnitudes, max(1e4 * abs(number), 1e-6))
+        return abs(number) < _REACH * size_of(magnitudes[min(larger, len(magnitudes) - 1)])
+
+    def guess(number: float, luck: float, grid: int) -> Exact | None:
+        if abs(number) < luck and is_residue(number):
+            return _simplest_near(number, abs(number), _ALL_BUT_IMPOSSIBLE, grid=1) or 0
+        return _simplest_near(number, size_of(number), luck, grid)
+
+    # Numbers that come from one grid share their denominators.
+    sample = table[:: 1 + len(table) // 64]
+    found = [guess(number, _UNLIKELY, grid=1) for number in sample]
+    grid = 1
+    for denominator, count in sorted(Counter(each.denominator for each in found if each).items()):
+        if count > 1 and math.lcm(grid, denominator) < 1e9:
+            grid = math.lcm(grid, denominator)
+
+    # Among floats that are mostly not simple, one that seems simple is so by luck.
+    simple = [
+        number
+        for number, fraction in zip(sample, found, strict=True)
+        if fraction or _is_typed(number, digits=10) or (grid > 1 and guess(number, _UNLIKELY, grid))
+    ]
+    luck = _UNLIKELY if 2 * len(simple) > len(sample) else _ALL_BUT_IMPOSSIBLE
+    return [guess(number, luck, grid) for number in computed]
+
+
+def _simplest_near(number: float, size: float, luck: float, grid: int) -> Fraction | None:
+    """The fraction within reach, other than 0, that needs the least luck; if less than `luck`."""
+    reach = min(_REACH * size, _UNLIKELY)
+    rounding = math.ulp(number)
+    if size < 1e-200 or rounding >= reach:
+        return None
+    found = None
+    for numerator, denominator, crowding in _fractions_near(number, size, grid, luck / rounding):
+        error = max(abs(number - numerator / denominator), rounding)
+        if numerator and error < reach and error * crowding < luck:
+            luck = error * crowding
+            found = Fraction(numerator, denominator)
+    return found
+
+
+def _fractions_near(
+    number: float, size: float, grid: int, most: float
+) -> Iterator[tuple[int, int, float]]:
+    """Numerators and denominators, each with how many fractions of its kind lie between 0 and 1."""
+    yield round(number * grid), grid, grid
+
+    magnitude = math.floor(math.log10(size))
+    places = max(11 - magnitude, 0)
+    digits = round(number * 10**places)
+    zeros = len(str(digits)) - len(str(digits).rstrip("0"))
+    yield digits, 10**places, 10.0 ** (places - zeros)
+
+    # The convergents of its continued fraction; and the same in units such as billions.
+    for power in {0, magnitude if abs(magnitude) > 2 else 0}:
+        times, over = 10 ** max(power, 0), 10 ** max(-power, 0)
+        dividend, divisor = number.as_integer_ratio()
+        dividend, divisor = dividend * over, divisor * times
+        numerator, denominator, earlier_numerator, earlier_denominator = 1, 0, 0, 1
+        while divisor and denominator**2 * over < most * times:
+            whole, remainder = divmod(dividend, divisor)
+            dividend, divisor = divisor, remainder
+            numerator, earlier_numerator = whole * numerator + earlier_numerator, numerator
+            denominator, earlier_denominator = (
+                whole * denominator + earlier_denominator,
+                denominator,
+            )
+            yield numerator * times, denominator * over, denominator**2 * over / times
+
+
 # ---- The game
 
 
@@ -111,8 +268,8 @@ class Node(NamedTuple):
     player: int | None = None
     infoset: object = None  # What the player knows.
     actions: Sequence[object] = ()
-    chances: Sequence[float] = ()
-    payoffs: Sequence[float] = ()
+    chances: Sequence[Number] = ()
+    payoffs: Sequence[Number] = ()
 
 
 class Infoset(NamedTuple):
