@@ -32,12 +32,12 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import pyspiel
 
 FORMAT = "efce_spiel certificate"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2**27
 _MAX_REMEMBERED = 10**7  # Results of a recursion, before the check is refused as too large.
 _MAX_BITS = 2**18  # Of a denominator, likewise.
@@ -47,6 +47,7 @@ Exact = int | Fraction  # Whole numbers stay ints, which are quicker. So never d
 Number = Exact | float
 Product = tuple[int, ...]
 Prices = dict[Product, Exact]
+Item = TypeVar("Item")
 
 
 class CertificateError(ValueError):
@@ -59,18 +60,6 @@ def require(condition: object, requirement: str) -> None:
 
 
 # ---- Numbers
-
-
-@functools.lru_cache(2**16)
-def fraction_of(number: float) -> Exact:
-    """A short decimal or a simple ratio within four roundings of a float; or else that float."""
-    if number % 1 == 0 and abs(number) < 2**53:
-        return int(number)
-    exact = Fraction(number)
-    decimal = Fraction(f"{number:.13g}")
-    ratio = exact.limit_denominator(max(int(1e6 / math.sqrt(abs(number))), 1))
-    near = [each for each in (decimal, ratio) if abs(float(each) - number) <= 4 * math.ulp(number)]
-    return min(near, key=lambda each: each.denominator, default=exact)
 
 
 def parse(text: Any, may_be_negative: bool = True) -> Exact:
@@ -88,6 +77,14 @@ def spell(number: Exact) -> str:
     numerator = Decimal(int(number.numerator))
     denominator = Decimal(int(number.denominator))
     return f"{numerator}" if denominator == 1 else f"{numerator}/{denominator}"
+
+
+def write(number: Number) -> str | float:
+    """An entry of a question. A computed float stays one, for the checker to read."""
+    if isinstance(number, float):
+        number = float(number)  # NumPy's is a subclass.
+        return spell(_as_typed(number)) if _is_typed(number, digits=10) else number
+    return spell(number)
 
 
 def add(first: Exact, second: Exact) -> Exact:
@@ -116,13 +113,11 @@ class Reading:
     """Reads each float as the fraction that was meant, and notes what that has changed.
 
     Attributes:
-        moved: how many distinct floats have moved by more than a few roundings.
-        furthest: the longest of those moves.
+        moves: by float, how far it has moved, if that is more than one rounding.
     """
 
     def __init__(self) -> None:
-        self.moved = 0
-        self.furthest: Exact = 0
+        self.moves: dict[float, float] = {}
 
     def of(self, numbers: Sequence[Number], are_chances: bool = False) -> list[Exact]:
         """Reads a table, such as one player's payoffs. Its exact numbers stay as they are."""
@@ -130,32 +125,51 @@ class Reading:
         require(all(map(math.isfinite, floats)), "a number is not finite")
         meant = _read_floats(floats, numbers, are_chances)
         for number, fraction in meant.items():
-            move = abs(float(fraction) - number)
-            if move > _FEW_ROUNDINGS * math.ulp(number):
-                self.moved += 1
-                self.furthest = max(self.furthest, Fraction(move))
+            self._note(number, fraction)
+        meant |= {n: Fraction(*n.as_integer_ratio()) for n in floats if n not in meant}
         return [meant[number] if isinstance(number, float) else number for number in numbers]
+
+    def shares(self, given: Sequence[Number], read: list[Exact]) -> list[Exact]:
+        """Makes a node's chances sum to 1. Scaling would give each its own denominator."""
+        missing = 1 - functools.reduce(add, read)
+        largest = read.index(max(read))
+        is_rounded = isinstance(given[largest], float) and 0 < abs(missing) < 1e-12
+        if is_rounded and read.count(read[largest]) == 1:
+            read[largest] += missing
+            self._note(float(given[largest]), read[largest])
+        return normalised(read)
+
+    def _note(self, number: float, fraction: Exact) -> None:
+        move = abs(float(fraction) - number)
+        if move > math.ulp(number):
+            self.moves[number] = max(move, self.moves.get(number, 0))
 
 
 def _read_floats(
     floats: list[float], table: Sequence[Number], are_chances: bool
 ) -> dict[float, Exact]:
-    """The fraction that each of some sorted floats stands for. The whole `table` is evidence."""
+    """What some sorted floats stand for, if not for themselves. The whole `table` is evidence."""
     if all(_is_typed(number, digits=14) for number in floats):
         return {number: _as_typed(number) for number in floats}
     meant = {number: _as_typed(number) for number in floats if _is_typed(number, digits=10)}
     computed = [number for number in floats if number not in meant]
     guesses = _guesses(computed, sorted(set(map(float, table))), are_chances)
 
+    # A tiny number that is simple at its own size, such as 3 * 1e-20, is as good as typed.
+    for number, fraction in guesses.items():
+        if abs(number) < _REACH and abs(number - fraction) <= _FEW_ROUNDINGS * math.ulp(number):
+            meant[number] = fraction
+    computed = [number for number in computed if number not in meant]
+
     # Rounding leaves a gap around the floats that share a meaning. A chain of small steps does not.
     padded = [-math.inf, *computed, math.inf]
-    for fraction, run in itertools.groupby(range(len(computed)), guesses.__getitem__):
-        positions = list(run)
-        below, *alike, above = padded[positions[0] : positions[-1] + 3]
-        if fraction is not None:
-            move = max(abs(number - float(fraction)) for number in alike)
+    for guess, run in itertools.groupby(range(len(computed)), lambda k: guesses.get(computed[k])):
+        if guess is not None:
+            positions = list(run)
+            below, *alike, above = padded[positions[0] : positions[-1] + 3]
+            move = max(abs(number - float(guess)) for number in alike)
             if min(alike[0] - below, above - alike[-1]) > 1000 * move:
-                meant |= dict.fromkeys(alike, fraction)
+                meant |= dict.fromkeys(alike, guess)
 
     # Any other float is taken at its word, but still ties with one that is a rounding or so away.
     first = -math.inf
@@ -163,7 +177,8 @@ def _read_floats(
         if number not in meant:
             if number - first > min(_FEW_ROUNDINGS * math.ulp(number), _UNLIKELY):
                 first = number
-            meant[number] = Fraction(first)
+            else:
+                meant[number] = Fraction(first)
     return meant
 
 
@@ -176,8 +191,8 @@ def _as_typed(number: float) -> Exact:
     return int(number) if number % 1 == 0 and abs(number) <= 2**53 else Fraction(repr(number))
 
 
-def _guesses(computed: list[float], table: list[float], are_chances: bool) -> list[Exact | None]:
-    """For each of some floats of a sorted table, the simple fraction that it is near, if any."""
+def _guesses(computed: list[float], table: list[float], are_chances: bool) -> dict[float, Exact]:
+    """The simple fractions that some floats of a sorted table are near."""
     magnitudes = [1.0] if are_chances else sorted(abs(number) for number in table if number)
 
     def size_of(number: float) -> float:
@@ -195,7 +210,10 @@ def _guesses(computed: list[float], table: list[float], are_chances: bool) -> li
     def guess(number: float, luck: float, grid: int) -> Exact | None:
         if abs(number) < luck and is_residue(number):
             return _simplest_near(number, abs(number), _ALL_BUT_IMPOSSIBLE, grid=1) or 0
-        return _simplest_near(number, size_of(number), luck, grid)
+        found = _simplest_near(number, size_of(number), luck, grid)
+        if found is None and are_chances:  # A rare event is often a product, such as 0.05**15.
+            return _simplest_near(number, abs(number), luck, grid=1)
+        return found
 
     # Numbers that come from one grid share their denominators.
     sample = table[:: 1 + len(table) // 64]
@@ -212,7 +230,8 @@ def _guesses(computed: list[float], table: list[float], are_chances: bool) -> li
         if fraction or _is_typed(number, digits=10) or (grid > 1 and guess(number, _UNLIKELY, grid))
     ]
     luck = _UNLIKELY if 2 * len(simple) > len(sample) else _ALL_BUT_IMPOSSIBLE
-    return [guess(number, luck, grid) for number in computed]
+    tried = computed if simple else [number for number in computed if abs(number) < luck]
+    return {number: each for number in tried if (each := guess(number, luck, grid)) is not None}
 
 
 def _simplest_near(number: float, size: float, luck: float, grid: int) -> Fraction | None:
@@ -259,6 +278,35 @@ def _fractions_near(
             yield numerator * times, denominator * over, denominator**2 * over / times
 
 
+class Version1Reading(Reading):
+    """How certificates of version 1 read a game: as floats, and each on its own.
+
+    A float that rounds one of the fractions `written` by the game's author stands for that.
+    """
+
+    def __init__(self, written: Iterable[Exact] = ()) -> None:
+        super().__init__()
+        self._written = {float(fraction): fraction for fraction in written}
+
+    def of(self, numbers: Sequence[Number], are_chances: bool = False) -> list[Exact]:
+        return [self._written.get(number) or fraction_of(number) for number in map(float, numbers)]
+
+    def shares(self, given: Sequence[Number], read: list[Exact]) -> list[Exact]:
+        return normalised(read)
+
+
+@functools.lru_cache(2**16)
+def fraction_of(number: float) -> Exact:
+    """A short decimal or a simple ratio within four roundings of a float; or else that float."""
+    if number % 1 == 0 and abs(number) < 2**53:
+        return int(number)
+    exact = Fraction(number)
+    decimal = Fraction(f"{number:.13g}")
+    ratio = exact.limit_denominator(max(int(1e6 / math.sqrt(abs(number))), 1))
+    near = [each for each in (decimal, ratio) if abs(float(each) - number) <= 4 * math.ulp(number)]
+    return min(near, key=lambda each: each.denominator, default=exact)
+
+
 # ---- The game
 
 
@@ -282,13 +330,12 @@ class Infoset(NamedTuple):
 class Game:
     """A game in fractions. With `remembers`, each player is given perfect recall if it lacks it.
 
-    `fractions` are any that the game's author wrote. A float that rounds one stands for it.
-
     Attributes:
+        reading: has read its floats.
         infoset_of: by move; None for "has not moved yet".
         after: by move, the infosets at which its player may have to act next.
         terminals: each one's product and chance.
-        payoffs: by product, the sum over its terminals of chance times each player's payoff.
+        returns: by player, its payoff at each terminal.
         tick: is called now and then, and may raise to stop a long check.
     """
 
@@ -297,20 +344,26 @@ class Game:
         players: int,
         nodes: Iterable[Node],
         remembers: bool = False,
-        fractions: Iterable[Exact] = (),
+        reading: Reading | None = None,
+        tick: Callable[[], None] = lambda: None,
     ) -> None:
         self.players = players
-        self._written = {float(fraction): fraction for fraction in fractions}
+        self.reading = reading or Reading()
+        self.tick = tick
         self.infosets: list[Infoset] = []
         self.infoset_of: list[Any] = [None] * players
         self.after: dict[int, list[Infoset]] = defaultdict(list)
-        self.terminals: list[tuple[Product, Exact]] = []
-        self.payoffs: dict[Product, list[Exact]] = defaultdict(lambda: [0] * players)
-        self.tick: Callable[[], None] = lambda: None
+
+        # No number can be read until all are known. So a node notes the last *outcome* of chance
+        # on its way. Those are numbered from 1, in the order in which their nodes are found.
+        lotteries: list[tuple[int, tuple[Number, ...]]] = []
+        outcomes = 1
+        ends: list[tuple[Product, int]] = []
+        payoffs: list[Number] = []
         known: dict[object, tuple[Infoset, Sequence[object]]] = {}
-        waiting: list[tuple[Product, Exact, int]] = [(tuple(range(players)), 1, 0)]
-        for node in nodes:
-            product, chance, depth = waiting.pop()
+        waiting: list[tuple[Product, int, int]] = [(tuple(range(players)), 0, 0)]
+        for node in self.ticking(nodes):
+            product, outcome, depth = waiting.pop()
             if node.player is not None:
                 parent = product[node.player]
                 key = (node.player, node.infoset, parent if remembers else None)
@@ -320,22 +373,55 @@ class Game:
                 require(infoset.parent == parent, "the game lacks perfect recall")
                 require(actions == node.actions, "the game's actions differ within an infoset")
                 for move in reversed(infoset.moves):
-                    waiting.append((replaced(product, node.player, move), chance, depth + 1))
+                    waiting.append((replaced(product, node.player, move), outcome, depth + 1))
             elif node.chances:
-                for share in reversed(normalised([self.read(p) for p in node.chances])):
-                    waiting.append((product, chance * share, depth + 1))
+                lotteries.append((outcome, tuple(node.chances)))
+                own = range(outcomes, outcomes + len(node.chances))
+                waiting += [(product, each, depth + 1) for each in reversed(own)]
+                outcomes += len(own)
             else:
-                self.terminals.append((product, chance))
-                for player, payoff in enumerate(node.payoffs):
-                    self.payoffs[product][player] += chance * self.read(payoff)
+                require(len(node.payoffs) == players, "the game's payoffs do not fit its players")
+                ends.append((product, outcome))
+                payoffs += node.payoffs
         require(not waiting, "the game's tree is cut short")
-        self.ending_after: dict[int, list[Product]] = defaultdict(list)  # Where its player is paid.
-        for product, payoffs in self.payoffs.items():
-            for move in itertools.compress(product, payoffs):
-                self.ending_after[move].append(product)
+        chances = self._chances_of_outcomes(lotteries)
+        self.terminals = [(product, chances[outcome]) for product, outcome in ends]
+        self.returns = [self.reading.of(payoffs[i::players]) for i in range(players)]
 
-    def read(self, number: float) -> Exact:
-        return self._written.get(number) or fraction_of(number)
+    @functools.cached_property
+    def payoffs(self) -> dict[Product, list[Exact]]:
+        """By product, the sum over its terminals of chance times each player's payoff."""
+        sums: dict[Product, list[Exact]] = {}
+        for (product, chance), *paid in self.ticking(zip(self.terminals, *self.returns)):  # noqa: B905
+            if chance != 1:
+                paid = [chance * payoff for payoff in paid]
+            sums[product] = list(map(add, sums[product], paid)) if product in sums else paid
+        return sums
+
+    @functools.cached_property
+    def ending_after(self) -> dict[int, list[Product]]:
+        """By move, the products at which its player is paid."""
+        found = defaultdict(list)
+        for product, payoffs in self.ticking(self.payoffs.items()):
+            for move in itertools.compress(product, payoffs):
+                found[move].append(product)
+        return found
+
+    def ticking(self, items: Iterable[Item]) -> Iterator[Item]:
+        """The same items, with a tick now and then."""
+        for count, item in enumerate(items):
+            if count % 256 == 0:
+                self.tick()
+            yield item
+
+    def _chances_of_outcomes(self, lotteries: list[tuple[int, tuple[Number, ...]]]) -> list[Exact]:
+        table = [share for _, given in lotteries for share in given]
+        read = iter(self.reading.of(table, are_chances=True))
+        chances: list[Exact] = [1]
+        for outcome, given in self.ticking(lotteries):
+            shares = self.reading.shares(given, list(itertools.islice(read, len(given))))
+            chances += [chances[outcome] * share for share in shares]
+        return chances
 
     def _add_infoset(self, node: Node, player: int, parent: int, depth: int) -> Infoset:
         if parent >= self.players:
@@ -396,12 +482,12 @@ def openspiel_nodes(game: pyspiel.Game, by_history: bool) -> Iterator[Node]:
     while waiting:
         state = waiting.pop()
         if state.is_terminal():
-            yield Node(payoffs=state.returns())
+            yield Node(payoffs=list(map(float, state.returns())))
             continue
         player = state.current_player()
         if player == pyspiel.PlayerId.CHANCE:
             actions, chances = zip(*state.chance_outcomes(), strict=True)
-            yield Node(chances=chances)
+            yield Node(chances=list(map(float, chances)))
         else:
             actions = tuple(sorted(state.legal_actions()))
             key = (
@@ -459,10 +545,10 @@ def _tree_nodes(players: int, items: list[Any]) -> Iterator[Node]:
             for pair in zip(waiting.pop(), _numbers(take("outcome")[1]), strict=True)
         ]
         if kind == "t":
-            yield Node(payoffs=[float(payoff) for payoff in paid])
+            yield Node(payoffs=paid)
         elif kind == "c":
             listed = normalised(_numbers(listed))
-            yield Node(chances=[float(share) for share in listed])
+            yield Node(chances=listed)
         else:
             yield Node(player, number, range(len(listed)))
         waiting += [paid] * len(listed)
@@ -474,7 +560,7 @@ def _table_nodes(players: int, items: list[Any]) -> Iterator[Node]:
     if isinstance(words[0], list):
         outcomes = [["0"] * players, *words[0]]
         words = [word for number in words[1:] for word in outcomes[int(number)]]
-    payoffs = [float(payoff) for payoff in _numbers(words)]
+    payoffs = _numbers(words)
     waiting = [(0, 0)]
     while waiting:
         player, position = waiting.pop()
@@ -499,20 +585,57 @@ class Question(NamedTuple):
     parts: list[list[Exact]]
     function: Prices
     floors: dict[int, Exact]
+    moves: Mapping[float, float] = {}  # As those of a `Reading`.
 
 
 def read_question(game: Game, question: Any) -> Question:
+    """Its weights are read as one table. So is its function, and so are its floors."""
+    reading = Reading()
+
+    def read(entries: Iterable[Any]) -> list[Exact]:
+        return reading.of([each if type(each) is float else parse(each) for each in entries])
+
     require(question["concept"] in ("efce", "efcce", "cce"), "the concept is unknown")
-    parts = [[parse(weight) for weight in part] for part in question["parts"]]
-    require({len(part) for part in parts} == {game.players + 1}, "the weights do not fit the game")
+    width = game.players + 1
+    require(set(map(len, question["parts"])) == {width}, "the weights do not fit the game")
+    weights = read(weight for part in question["parts"] for weight in part)
+    parts = [weights[first : first + width] for first in range(0, len(weights), width)]
     require(len(question["at_least"]) == game.players, "the floors do not fit the game")
-    floors = {i: parse(floor) for i, floor in enumerate(question["at_least"]) if floor is not None}
+    given = {i: floor for i, floor in enumerate(question["at_least"]) if floor is not None}
+    floors = dict(zip(given, read(given.values()), strict=True))
     function: Prices = defaultdict(int)
     if question["function"] is not None:
         require(len(question["function"]) == len(game.terminals), "the function fits another game")
-        for (product, chance), worth in zip(game.terminals, question["function"], strict=True):
-            function[product] += chance * parse(worth)
-    return Question(question["concept"], parts, function, floors)
+        worths = zip(game.terminals, read(question["function"]), strict=True)
+        for (product, chance), worth in game.ticking(worths):
+            function[product] += chance * worth
+    return Question(question["concept"], parts, function, floors, reading.moves)
+
+
+def moved(game: Game, question: Question) -> tuple[int, float]:
+    """How many distinct floats have moved by more than a few roundings, and the longest move."""
+    moves = {*game.reading.moves.items(), *question.moves.items()}
+    long = [move for number, move in moves if move > _FEW_ROUNDINGS * math.ulp(number)]
+    return len(long), max(long, default=0.0)
+
+
+def remarks(game: Game, question: Question, knowledge: str) -> list[str]:
+    """In which ways the game that is checked may not be the one that was given."""
+    found = []
+    if knowledge == "memories":
+        found.append("The players were given perfect recall.")
+    if isinstance(game.reading, Version1Reading):
+        found.append(
+            "The certificate is of version 1, which reads each number as a float, and may break or "
+            "make a tie. It is advisable to make it again."
+        )
+    count, furthest = moved(game, question)
+    if count:
+        floats = "1 float was" if count == 1 else f"{count:,} floats were"
+        found.append(
+            f"{floats} read as what was meant before rounding, at most {furthest:.2g} away."
+        )
+    return found
 
 
 # ---- The device
@@ -831,14 +954,20 @@ def claims_of(measured: Measure | None, bound: Exact | float) -> dict[str, Any]:
     }
 
 
-def check(certificate: Any, read_game: Callable[[str], Game]) -> tuple[Game, Measure | None]:
-    """Raises `CertificateError` unless the claims follow. `read_game` is told what players know."""
+def check(
+    certificate: Any, read_game: Callable[[str, int], Game]
+) -> tuple[Game, Question, Measure | None]:
+    """Raises `CertificateError` unless the claims follow.
+
+    `read_game` is told what the players know, and the certificate's version.
+    """
     try:
         require(certificate["format"] == FORMAT, "it is no certificate")
-        require(certificate["version"] == VERSION, f"only version {VERSION} can be read here")
+        version = certificate["version"]
+        require(version in (1, VERSION), f"only versions 1 and {VERSION} can be read here")
         knowledge = certificate["question"]["infosets"]
         require(knowledge in ("strings", "memories", "histories"), "its infosets are unknown")
-        game = read_game(knowledge)
+        game = read_game(knowledge, version)
         question = read_question(game, certificate["question"])
         device = certificate["device"]
         measured = None if device is None else measure(game, question, read_device(game, device))
@@ -852,7 +981,7 @@ def check(certificate: Any, read_game: Callable[[str], Game]) -> tuple[Game, Mea
         raise CertificateError(
             f"it is malformed ({type(error).__name__}: {error!s:.80})"
         ) from error
-    return game, measured
+    return game, question, measured
 
 
 def load(path: str) -> Any:
@@ -866,7 +995,7 @@ def load(path: str) -> Any:
         raise CertificateError(f"it is not JSON ({error})") from error
 
 
-def game_named(name: str, knowledge: str) -> Game:
+def game_named(name: str, knowledge: str, version: int) -> Game:
     """The game of an OpenSpiel string, or of a Gambit file."""
     if name.lower().endswith((".efg", ".nfg", ".gbt")):
         with open(name, "rb") as file:
@@ -874,7 +1003,8 @@ def game_named(name: str, knowledge: str) -> Game:
         is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = data.decode("utf-16" if is_wide else "utf-8-sig", "replace")
         players, nodes, ratios = gambit_nodes(text)
-        return Game(players, nodes, knowledge == "memories", ratios)
+        reading = Version1Reading(ratios) if version == 1 else Reading()
+        return Game(players, nodes, knowledge == "memories", reading)
     if name.startswith("python_"):
         importlib.import_module("open_spiel.python.games")  # That registers them.
     for kind in pyspiel.registered_games():  # OpenSpiel refuses 5 where it wants 5.0.
@@ -883,7 +1013,8 @@ def game_named(name: str, knowledge: str) -> Game:
                 name = re.sub(rf"([(,]{key}=-?[0-9]+)(?=[,)])", r"\1.0", name)
     game = pyspiel.load_game(name)
     nodes = openspiel_nodes(game, knowledge == "histories")
-    return Game(game.num_players(), nodes, knowledge == "memories")
+    reading = Version1Reading() if version == 1 else Reading()
+    return Game(game.num_players(), nodes, knowledge == "memories", reading)
 
 
 def main(arguments: list[str]) -> int:
@@ -892,7 +1023,7 @@ def main(arguments: list[str]) -> int:
         return 2
     try:
         certificate = load(arguments[1])
-        check(certificate, functools.partial(game_named, arguments[0]))
+        game, question, _ = check(certificate, functools.partial(game_named, arguments[0]))
     except (CertificateError, OSError, pyspiel.SpielError) as error:
         print(f"The certificate is NOT accepted: {error!s:.300}", file=sys.stderr)
         return 1
@@ -900,6 +1031,8 @@ def main(arguments: list[str]) -> int:
     for name, entry in (certificate["question"] | certificate["claims"]).items():
         if name in ("concept", "infosets", "parts", "function", "at_least", *claims_of(None, 0)):
             print(f"  {name}: {entry!s:.200}")
+    for remark in remarks(game, question, certificate["question"]["infosets"]):
+        print(remark)
     return 0
 
 

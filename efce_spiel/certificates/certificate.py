@@ -67,6 +67,9 @@ class Certificate:
         is_proof: whether the device is an equilibrium that meets the floors and the bound; or else
             the floors are proved infeasible.
         concept: "efce", "efcce" or "cce".
+        floats_moved: how many floats were read as a fraction more than a few roundings away.
+        furthest_move: the longest of those moves.
+        remarks: in which ways the game that was checked may differ from the one given, in words.
         tree: the game's.
         content: all that a file holds, as docs/file_format.md describes it.
     """
@@ -85,19 +88,23 @@ class Certificate:
         self.distance = Fraction(measured.distance) if measured else None
         self.values = [Fraction(value) for value in measured.values] if measured else None
         self.meets_floors = bool(measured and measured.meets_floors)
+        self.question = checker.read_question(exact.game, content["question"])
+        self.floats_moved, self.furthest_move = checker.moved(exact.game, self.question)
+        self.remarks = checker.remarks(exact.game, self.question, exact.knowledge)
 
     @classmethod
     def checked(cls, game: pyspiel.Game | GameTree, content: Any) -> "Certificate":
         """Runs the checker on what a file holds. Raises `CertificateError` unless that agrees."""
         read: list[ExactGame] = []
 
-        def read_game(knowledge: str) -> checker.Game:
-            read.append(ExactGame(GameTree.from_game(game, remember_past=knowledge == "memories")))
+        def read_game(knowledge: str, version: int) -> checker.Game:
+            tree = GameTree.from_game(game, remember_past=knowledge == "memories")
+            read.append(ExactGame(tree, version=version))
             found = read[0].knowledge
             checker.require(found == knowledge, f"its infosets are {knowledge}, the game's {found}")
             return read[0].game
 
-        _, measured = checker.check(content, read_game)
+        _, _, measured = checker.check(content, read_game)
         return cls(read[0], content, measured)
 
     @functools.cached_property
@@ -116,7 +123,7 @@ class Certificate:
         """The deviations that the bound uses, dearest first; then any others that gain."""
         game = self._exact.game
         bound = self.content["bound"]
-        question = checker.read_question(game, self.content["question"])
+        question = self.question
         chance_of = checker.read_device(game, self.content["device"]) if self._measured else None
         unit = sum(map(parse, bound["parts"])) or 1
         incentives = []

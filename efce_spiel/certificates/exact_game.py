@@ -1,5 +1,6 @@
 """A tree's game as the checker reads it, and devices on their way between the two."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -35,22 +36,22 @@ class ExactGame:
         sequence_of: the inverse.
     """
 
-    def __init__(self, tree: GameTree, tick: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self,
+        tree: GameTree,
+        tick: Callable[[], None] = lambda: None,
+        version: int = checker.VERSION,
+    ) -> None:
         self.tree = tree
         kinds = {Keying.HISTORY: "histories", Keying.MEMORY: "memories"}
         self.knowledge = kinds.get(tree.keying, "strings")
-
-        def nodes() -> Iterator[checker.Node]:
-            for node in checker.openspiel_nodes(
-                tree.sequential_game, tree.keying is Keying.HISTORY
-            ):
-                tick()
-                yield node
-
-        remembers = tree.keying is Keying.MEMORY
-        fractions = fractions_of(tree.original_game)
-        self.game = checker.Game(tree.num_players, nodes(), remembers, fractions)
-        self.game.tick = tick
+        reading = checker.Reading()
+        if version == 1:
+            reading = checker.Version1Reading(fractions_of(tree.original_game))
+        nodes = checker.openspiel_nodes(tree.sequential_game, tree.keying is Keying.HISTORY)
+        self.game = checker.Game(
+            tree.num_players, nodes, tree.keying is Keying.MEMORY, reading, tick
+        )
         # Both number a player's infosets in the order in which a depth-first walk finds them.
         infosets = self.game.infoset_of[tree.num_players :]
         owners = [*range(tree.num_players), *(infoset.player for infoset in infosets)]
@@ -62,6 +63,23 @@ class ExactGame:
             raise UnsupportedGameError(
                 "The game is no longer the one that this tree was made for. Solve it again."
             )
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether a float was read as more than a rounding away. A search then needs `table`."""
+        return bool(self.game.reading.moves)
+
+    @functools.cached_property
+    def is_blurred(self) -> bool:
+        """Whether a player has two different payoffs that floats can hardly tell apart."""
+        for payoffs in self.game.returns:
+            rounded = np.array(payoffs, np.float64)
+            order = rounded.argsort()
+            is_near = np.isclose(rounded[order[:-1]], rounded[order[1:]], rtol=1e-13, atol=0)
+            pairs = zip(order[:-1][is_near].tolist(), order[1:][is_near].tolist(), strict=True)
+            if any(payoffs[first] != payoffs[second] for first, second in pairs):
+                return True
+        return False
 
     def table(self) -> PayoffTable:
         """The payoffs, summed exactly and rounded once. So none of them is lost."""

@@ -3,10 +3,9 @@
 import itertools
 import textwrap
 from decimal import Decimal
-from fractions import Fraction
 from typing import Any, NamedTuple
 
-from efce_spiel.checker import parse, spell
+from efce_spiel.checker import Exact, spell
 from efce_spiel.equilibrium.labels import TITLE_LENGTH, label
 from efce_spiel.equilibrium.notebook import html_paragraph, html_table
 
@@ -26,7 +25,7 @@ class _Table(NamedTuple):
 
 def as_text(certificate: Certificate) -> str:
     """For a terminal."""
-    paragraphs = [textwrap.fill(_statement(certificate), 100)]
+    paragraphs = [textwrap.fill(" ".join([_statement(certificate), *certificate.remarks]), 100)]
     for caption, header, rows, note in _tables(certificate):
         widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
         lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in [header, *rows]]
@@ -36,28 +35,24 @@ def as_text(certificate: Certificate) -> str:
 
 def as_html(certificate: Certificate) -> str:
     """For a notebook."""
-    pieces = [html_paragraph(_statement(certificate))]
+    pieces = [html_paragraph(" ".join([_statement(certificate), *certificate.remarks]))]
     for caption, header, rows, note in _tables(certificate):
         pieces += [html_table(rows, header, caption), html_paragraph(note) if note else ""]
     return "\n".join(pieces)
 
 
 def _statement(certificate: Certificate) -> str:
-    question = certificate.content["question"]
+    question = certificate.question
     names = [label(name) for name in certificate.tree.player_names]
     game = label(certificate.tree.name, TITLE_LENGTH)
-    floors = [
-        f"{name} at least {_number(parse(floor))}"
-        for name, floor in zip(names, question["at_least"], strict=True)
-        if floor is not None
-    ]
+    floors = [f"{names[i]} at least {_number(floor)}" for i, floor in question.floors.items()]
     concept = certificate.concept.upper()
     condition = f"gives {' and '.join(floors)}"
     if certificate.upper_bound == -float("inf"):
         return f"Theorem. In {game}, no {concept} {condition}."
 
     equilibria = f"{concept} that {condition}" if floors else concept
-    objective = _objective(question["parts"], names)
+    objective = _objective(question.parts, names)
     bound = _number(certificate.upper_bound)
     if certificate.is_proof:
         return f"Theorem. In {game}, the greatest {objective} of any {equilibria} is {bound}."
@@ -73,20 +68,18 @@ def _statement(certificate: Certificate) -> str:
     )
 
 
-def _objective(parts: list[list[str]], names: list[str]) -> str:
-    units = [
-        ["1" if i == part else "0" for i in range(len(names) + 1)] for part in range(len(names))
-    ]
+def _objective(parts: list[list[Exact]], names: list[str]) -> str:
+    units = [[int(i == part) for i in range(len(names) + 1)] for part in range(len(names))]
     if parts == units and len(names) > 1:
         return "lowest value"
-    if parts == [["1"] * len(names) + ["0"]]:
+    if parts == [[1] * len(names) + [0]]:
         return "welfare"
     terms = [*(f"value to {name}" for name in names), "mean of the listed function"]
     sums = [
         " + ".join(
-            term if weight == "1" else f"{_number(parse(weight))} x {term}"
+            term if weight == 1 else f"{_number(weight)} x {term}"
             for weight, term in zip(part, terms, strict=True)
-            if parse(weight)
+            if weight
         )
         or "0 x welfare"
         for part in parts
@@ -139,7 +132,7 @@ def _table(caption: str, header: list[str], rows: list[list[str]], attribute: st
     return _Table(caption, header, rows[:_MOST_ROWS], note)
 
 
-def _number(number: Fraction | float | None) -> str:
+def _number(number: Exact | float | None) -> str:
     """A fraction that is too long to read is given roughly. It may be too large for a float."""
     if number is None or isinstance(number, float):
         return "" if number is None else str(number)

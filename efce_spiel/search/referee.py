@@ -32,7 +32,7 @@ class Referee:
             "concept": problem.concept,
             "infosets": exact.knowledge,
             "parts": [[spell(weight) for weight in part] for part in objective.weights],
-            "function": worths and [spell(exact.game.read(worth)) for worth in worths],
+            "function": worths and [checker.write(worth) for worth in worths],
             "at_least": [floor if floor is None else spell(floor) for floor in objective.at_least],
         }
         self.question = checker.read_question(exact.game, self._written_question)

@@ -30,7 +30,7 @@ FIXTURE = Path(__file__).parents[1] / "data" / "certificate_1.json"
 
 
 def reader_of(game):
-    return lambda _: checker.Game(game.num_players(), checker.openspiel_nodes(game, False))
+    return lambda *_: checker.Game(game.num_players(), checker.openspiel_nodes(game, False))
 
 
 def content_for(case, kind):
@@ -104,7 +104,7 @@ def test_whatever_is_accepted_after_one_number_has_changed_is_true(kind):
                 assert_true_by_brute_force(content["claims"], content["question"], case.game)
             except checker.CertificateError:
                 refused += 1
-            if content["version"] == 1 and (claims := with_claims_found_again(content, case.game)):
+            if content["version"] == 2 and (claims := with_claims_found_again(content, case.game)):
                 assert_true_by_brute_force(claims, content["question"], case.game)
                 accepted += 1
     assert min(refused, accepted) > 50
@@ -192,7 +192,7 @@ def test_a_damaged_certificate_is_refused_or_harmless(kind, rng, junk):
         (b"[" * 10**6, "not JSON"),
         (b"1" * 10**6, "not JSON"),
         (b"[]", "malformed"),
-        (b'{"format": "efce_spiel certificate", "version": 2}', "only version 1"),
+        (b'{"format": "efce_spiel certificate", "version": 3}', "only versions 1 and 2"),
     ],
     ids=range(6),
 )
