@@ -9,12 +9,12 @@ import numpy as np
 
 from efce_spiel import checker
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.certificates.game_nodes import nodes_of, version_1_fractions
 from efce_spiel.checker import Exact, spell
 from efce_spiel.equilibrium.averaging import Block
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.errors import UnsupportedGameError
 from efce_spiel.games.keys import Keying
-from efce_spiel.games.sources.written_fractions import fractions_of
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.plan_graph.graph import PlanGraph
@@ -45,10 +45,11 @@ class ExactGame:
         self.tree = tree
         kinds = {Keying.HISTORY: "histories", Keying.MEMORY: "memories"}
         self.knowledge = kinds.get(tree.keying, "strings")
-        reading = checker.Reading()
-        if version == 1:
-            reading = checker.Version1Reading(fractions_of(tree.original_game))
-        nodes = checker.openspiel_nodes(tree.sequential_game, tree.keying is Keying.HISTORY)
+        is_old = version == 1
+        reading = (
+            checker.Version1Reading(version_1_fractions(tree)) if is_old else checker.Reading()
+        )
+        nodes = nodes_of(tree, reading, as_floats=is_old)
         self.game = checker.Game(
             tree.num_players, nodes, tree.keying is Keying.MEMORY, reading, tick
         )
