@@ -19,13 +19,13 @@ A certificate holds a question, a device and a bound. Its claims are found again
 """
 
 import bisect
-import codecs
 import functools
 import heapq
 import importlib
 import itertools
 import json
 import math
+import os
 import re
 import sys
 from collections import Counter, defaultdict
@@ -52,6 +52,10 @@ Item = TypeVar("Item")
 
 class CertificateError(ValueError):
     """A certificate is malformed, or claims what does not follow."""
+
+
+class GameError(Exception):
+    """A game cannot be read with certainty."""
 
 
 def require(condition: object, requirement: str) -> None:
@@ -457,7 +461,9 @@ class Game:
         return reached
 
     def read_shares(self, pairs: Any) -> dict[int, Exact]:
-        return {self.checked_move(move): parse(share, False) for move, share in pairs}
+        shares = {self.checked_move(move): parse(share, False) for move, share in pairs}
+        require(len(shares) == len(pairs), "it lists a move twice")
+        return shares
 
 
 def replaced(product: Product, player: int, move: int) -> Product:
@@ -497,79 +503,191 @@ def openspiel_nodes(game: pyspiel.Game, by_history: bool) -> Iterator[Node]:
         waiting += [state.child(action) for action in reversed(actions)]
 
 
-def gambit_nodes(text: str) -> tuple[int, Iterator[Node], list[Fraction]]:
-    """The players, nodes and ratios of a well-formed Gambit file. OpenSpiel misreads many."""
-    text = re.split(r"</?[en]fgfile[^>]*>", text)[1] if text.lstrip().startswith("<") else text
-    items: list[Any] = []  # Words, numbers and lists in braces. Names become None.
-    lists = [items]
-    ratios = []
-    for token in re.findall(r'#.*|"(?:[^"\\]|\\[\s\S])*"|[{}]|[^\s,{}"#]+', text):
-        if token == "{":
-            lists[-1].append([])
-            lists.append(lists[-1][-1])
-        elif token == "}":
-            lists.pop()
-        elif token[0] != "#":
-            lists[-1].append(None if token[0] == '"' else token.lower())
-            ratios += [token] if token[0] != '"' and "/" in token else []
-    kind, _, _, names, *rest = [item for item in items if item is not None]
-    read = _tree_nodes if kind == "efg" else _table_nodes
-    return len(names), read(len(names), rest), _numbers(ratios)
+# ---- Gambit's files. OpenSpiel misreads many of them.
+
+_NAME = r'"[^"\\]*(?:\\.[^"\\]*)*"'
+_DECIMAL = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]{1,3})?"
 
 
-def _numbers(words: list[Any]) -> list[Fraction]:
-    ratios = [word.replace("\N{MINUS SIGN}", "-").partition("/") for word in words if word]
-    return [
-        Fraction(numerator) / Fraction(denominator or 1) for numerator, _, denominator in ratios
-    ]
+def gambit_text(data: bytes) -> str:
+    """The text of an .efg or .nfg file, or that within a .gbt file."""
+    encoding = json.detect_encoding(data)  # Any form of Unicode.
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        # Only the names depend on a code page, unless one of its bytes looks like a backslash.
+        is_certain = encoding.startswith("utf-8") and not re.search(rb"[\x80-\xff]\\", data)
+        require(is_certain, "its encoding is uncertain; save it as UTF-8")
+        text = data.removeprefix(b"\xef\xbb\xbf").decode("cp1252", "replace")
+    text = text.replace("\r", "\n").strip().rstrip("\x1a\0")
+    if not text.startswith("<"):
+        return text
+    for tag in re.finditer(r"(?is)<!--.*?(?:-->|\Z)|<([en]fgfile)(?:\s[^<>]*)?>", text):
+        if tag[1]:
+            body = re.match(rf"(?is)(.*)</{tag[1]}\s*>", text[tag.end() :])
+            if body and "&" not in re.sub(_NAME, "", body[1], flags=re.S):
+                return re.sub(r"(?s)\A\s*<!\[CDATA\[(.*)\]\]>\s*\Z", r"\1", body[1])
+            break
+    raise CertificateError("it holds no whole game in plain text; save it as an .efg or .nfg file")
 
 
-def _tree_nodes(players: int, items: list[Any]) -> Iterator[Node]:
-    described: dict[object, list[Any]] = {("outcome", 0): ["0"] * players}
-    items = ["end", *reversed(items)]
+class GambitFile:
+    """Takes the words of a file one by one, and refuses any that is out of place.
 
-    def take(owner: object) -> tuple[int, list[Any]]:
-        """A number, and the list that follows it where it first appears."""
-        number = int(items.pop())
-        if isinstance(items[-1], list):
-            described.setdefault((owner, number), items.pop())
-        return number, described[owner, number]
+    Attributes:
+        players: how many.
+        nodes: those of the game, with every number exact.
+        ratios: the numbers that are written with a slash.
+    """
 
-    waiting = [[Fraction(0)] * players]
-    while waiting:
-        kind = items.pop()
-        player = int(items.pop()) - 1 if kind == "p" else None
-        number, listed = (0, []) if kind == "t" else take(player)
-        paid = [
-            sum(pair, Fraction(0))
-            for pair in zip(waiting.pop(), _numbers(take("outcome")[1]), strict=True)
-        ]
-        if kind == "t":
-            yield Node(payoffs=paid)
-        elif kind == "c":
-            listed = normalised(_numbers(listed))
-            yield Node(chances=listed)
+    def __init__(self, text: str) -> None:
+        words = re.findall(rf'#[^\n]*|{_NAME}|[{{}}"]|[^\s,{{}}"#]+', text, re.S)
+        self._words = ["", *(word for word in reversed(words) if word[0] != "#")]
+        self.ratios: list[Exact] = []
+        is_tree = self._take("efg|nfg", "EFG or NFG") == "efg"
+        self._take("2" if is_tree else "1", "the format's version")
+        self._take("r|d", "R or D")
+        self._name()
+        self.players = len(self._list(self._name))
+        self.nodes = list(self._tree() if is_tree else self._table())
+        self._take("", "the end of the file")
+
+    def _tree(self) -> Iterator[Node]:
+        self._skip_name()
+        nothing: list[Exact] = [0] * self.players
+        described: dict[object, Any] = {("outcome", 0): nothing}
+        labelled: dict[object, list[str]] = {}
+
+        def describe(owner: object, read: Callable[[object], Any]) -> tuple[int, Any]:
+            """A number, and what is listed after it. The list need not be given again."""
+            number = self._count()
+            self._skip_name()
+            key = (owner, number)
+            if key not in described or self._words[-1] == "{":
+                listed = read(key)
+                is_same = described.setdefault(key, listed) == listed
+                require(is_same, f"{owner} {number} is described in two ways")
+            return number, described[key]
+
+        def moves(key: object, labels: list[str]) -> range:
+            earlier = labelled.get(key, labels)
+            is_reordered = labels != earlier and sorted(labels) == sorted(earlier)
+            require(not is_reordered, "an infoset's actions are listed in two orders")
+            labelled[key] = [new if old == '""' else old for old, new in zip(earlier, labels)]  # noqa: B905
+            return range(len(labels))
+
+        def chances(key: object) -> list[Exact]:
+            listed = self._list(lambda: (self._name(), self._words[-1], self._number()))
+            labels, spellings, shares = map(list, zip(*listed, strict=True))
+            moves(key, labels)
+            is_whole = max(shares) <= 1 + 1e-6 and abs(sum(shares) - 1) <= _rounding_of(spellings)
+            require(is_whole, f"the chances {' '.join(spellings):.60} do not sum to 1")
+            return normalised(shares)
+
+        waiting = [nothing]
+        while waiting:
+            kind = self._take("p|c|t", "p, c or t to begin a node")
+            self._skip_name()
+            if kind == "p":
+                player = self._count(1, self.players)
+                number, listed = describe(
+                    f"player {player}'s infoset", lambda key: moves(key, self._list(self._name))
+                )
+                yield Node(player - 1, number, listed)
+            elif kind == "c":
+                _, listed = describe("chance's infoset", chances)
+                yield Node(chances=listed)
+            _, payoffs = describe("outcome", lambda _: self._payoffs())
+            paid = list(map(add, waiting.pop(), payoffs))
+            require(max(map(abs, paid)) <= sys.float_info.max, "a sum of payoffs is too large")
+            if kind == "t":
+                yield Node(payoffs=paid)
+            else:
+                waiting += [paid] * len(listed)
+
+    def _table(self) -> Iterator[Node]:
+        sizes = self._list(
+            lambda: len(self._list(self._name)) if self._words[-1] == "{" else self._count(1)
+        )
+        require(len(sizes) == self.players, "its strategies do not fit its players")
+        self._skip_name()
+        profiles = range(math.prod(sizes))
+        if self._words[-1] == "{":
+            listed = self._list(lambda: self._payoffs(may_be_named=True), may_be_empty=True)
+            outcomes = [[0] * self.players, *listed]
+            payoffs = [outcomes[self._count(0, len(outcomes) - 1)] for _ in profiles]
         else:
-            yield Node(player, number, range(len(listed)))
-        waiting += [paid] * len(listed)
+            payoffs = [[self._number() for _ in sizes] for _ in profiles]
+        waiting = [(0, 0)]
+        while waiting:
+            player, profile = waiting.pop()
+            if player == self.players:
+                yield Node(payoffs=payoffs[profile])
+            else:
+                actions = range(sizes[player])
+                yield Node(player, None, actions)
+                stride = math.prod(sizes[:player])
+                waiting += [(player + 1, profile + action * stride) for action in reversed(actions)]
+
+    def _take(self, pattern: str, expected: str) -> str:
+        word = self._words[-1]
+        if not re.fullmatch(pattern, word.replace("\N{MINUS SIGN}", "-"), re.I | re.S | re.A):
+            found = f"{word!r:.40}" if word else "the end of the file"
+            raise CertificateError(f"expected {expected}, found {found}")
+        return self._words.pop().lower()
+
+    def _name(self) -> str:
+        name = self._words[-1]
+        self._take(_NAME, "a name in double quotes")
+        return name
+
+    def _skip_name(self) -> None:
+        if self._words[-1].startswith('"'):
+            self._name()
+
+    def _count(self, least: int = 0, most: float = math.inf) -> int:
+        count = int(self._take("[0-9]{1,18}", "a whole number"))
+        require(least <= count <= most, f"expected a number from {least} to {most}, found {count}")
+        return count
+
+    def _number(self) -> Exact:
+        word = self._take(f"{_DECIMAL}(?:/{_DECIMAL})?", "a number").replace("\N{MINUS SIGN}", "-")
+        top, slash, bottom = word.partition("/")
+        numerator, denominator = Fraction(Decimal(top)), Fraction(Decimal(bottom or 1))
+        is_finite = denominator and abs(numerator / denominator) <= sys.float_info.max
+        require(is_finite, f"the number {word:.40} is too large")
+        number = numerator / denominator
+        self.ratios += [number] if slash else []
+        return int(number) if number.denominator == 1 else number
+
+    def _payoffs(self, may_be_named: bool = False) -> list[Any]:
+        self._take("{", "a list of payoffs")
+        if may_be_named:
+            self._skip_name()
+        payoffs = [self._number() for _ in range(self.players)]
+        self._take("}", f"the end of a list of {self.players} payoffs")
+        return payoffs
+
+    def _list(self, take_item: Callable[[], Item], may_be_empty: bool = False) -> list[Item]:
+        self._take("{", "a list in braces")
+        items = [] if may_be_empty else [take_item()]
+        while self._words[-1] != "}":
+            items.append(take_item())
+        self._words.pop()
+        return items
 
 
-def _table_nodes(players: int, items: list[Any]) -> Iterator[Node]:
-    sizes = [len(entry) if isinstance(entry, list) else int(entry) for entry in items[0]]
-    words = items[1:]
-    if isinstance(words[0], list):
-        outcomes = [["0"] * players, *words[0]]
-        words = [word for number in words[1:] for word in outcomes[int(number)]]
-    payoffs = _numbers(words)
-    waiting = [(0, 0)]
-    while waiting:
-        player, position = waiting.pop()
-        if player == players:
-            yield Node(payoffs=payoffs[position : position + players])
-        else:
-            yield Node(player, None, range(sizes[player]))
-            stride = players * math.prod(sizes[:player])
-            waiting += [(player + 1, position + a * stride) for a in reversed(range(sizes[player]))]
+def _rounding_of(spellings: list[str]) -> float:
+    """How far from 1 the rounding of some written chances can take their sum."""
+    total = 0.0
+    for spelling in spellings:
+        if re.fullmatch(_DECIMAL, spelling, re.I):
+            # Zeros at the end may be padding, as in 0.330000. But 0.5 is no rounded number.
+            number = Decimal(spelling)
+            places, unpadded = (-int(n.as_tuple().exponent) for n in (number, number.normalize()))
+            places = unpadded if unpadded >= 2 else places
+            total += 0 if places < 2 else 0.005 if places == 2 else 10.0**-places
+    return max(0.999 * min(total, 0.05), 1e-6)
 
 
 # ---- The question
@@ -585,6 +703,7 @@ class Question(NamedTuple):
     parts: list[list[Exact]]
     function: Prices
     floors: dict[int, Exact]
+    worths: list[Exact] | None = None  # The function's, by terminal.
     moves: Mapping[float, float] = {}  # As those of a `Reading`.
 
 
@@ -604,12 +723,13 @@ def read_question(game: Game, question: Any) -> Question:
     given = {i: floor for i, floor in enumerate(question["at_least"]) if floor is not None}
     floors = dict(zip(given, read(given.values()), strict=True))
     function: Prices = defaultdict(int)
+    worths = None
     if question["function"] is not None:
         require(len(question["function"]) == len(game.terminals), "the function fits another game")
-        worths = zip(game.terminals, read(question["function"]), strict=True)
-        for (product, chance), worth in game.ticking(worths):
+        worths = read(question["function"])
+        for (product, chance), worth in game.ticking(zip(game.terminals, worths, strict=True)):
             function[product] += chance * worth
-    return Question(question["concept"], parts, function, floors, reading.moves)
+    return Question(question["concept"], parts, function, floors, worths, reading.moves)
 
 
 def moved(game: Game, question: Question) -> tuple[int, float]:
@@ -872,6 +992,7 @@ def _shift(game: Game, prices: Prices, shifts: Any) -> Exact:
         product = tuple(game.checked_move(move, least=0) for move in moves)
         owners = [move if move < game.players else game.infoset_of[move].player for move in product]
         require(owners == list(range(game.players)), "a product needs one move of each player")
+        require(0 <= player < game.players, f"the game has no player {player!r:.40}")
         shift(product, game.infoset_of[game.checked_move(product[player])], parse(amount))
 
     # Foresight: from the deepest infosets up, shift the best price, which leaves none above 0.
@@ -954,67 +1075,159 @@ def claims_of(measured: Measure | None, bound: Exact | float) -> dict[str, Any]:
     }
 
 
-def check(
-    certificate: Any, read_game: Callable[[str, int], Game]
-) -> tuple[Game, Question, Measure | None]:
+class _Either(NamedTuple):
+    first: Any
+    second: Any
+
+
+def _shape(version: int) -> Any:
+    """What a certificate holds. A list has any number of its one entry, and a tuple just its own."""
+    entry = str if version == 1 else _Either(str, float)
+    shares = [(int, str)]
+    members = {"members": [{"weight": str, "moves": shares}]}
+    flow = {"flow": [(int, [(str, [int])])]}
+    return {
+        "format": str,
+        "version": int,
+        "claims": {
+            "value": _Either(None, str),
+            "distance": _Either(None, str),
+            "meets_floors": _Either(None, bool),
+            "upper_bound": str,
+            "is_proof": bool,
+        },
+        "question": {
+            "concept": str,
+            "infosets": str,
+            "parts": [[entry]],
+            "function": _Either(None, [entry]),
+            "at_least": [_Either(None, entry)],
+        },
+        "device": _Either(None, _Either(flow, members)),
+        "bound": {
+            "parts": [str],
+            "floors": [str],
+            "deviations": [{"when": str, "move": int, "multiplier": str, "plays": shares}],
+            "shifts": _Either(None, [([int], int, str)]),
+        },
+    }
+
+
+def _require_shape(entry: Any, shape: Any, place: str) -> None:
+    """So a certificate holds nothing that is not checked, and nothing that reads in two ways."""
+    while type(shape) is _Either:
+        shape = shape.first if _is_like(entry, shape.first) else shape.second
+    if not _is_like(entry, shape):
+        is_object = type(shape) is type(entry) is dict
+        fault = f"has the keys {[*entry]}, not {[*shape]}" if is_object else f"has {entry!r:.40}"
+        raise CertificateError(f"it is malformed: {place} {fault:.300}")
+    if type(shape) is dict:
+        for key in shape:
+            _require_shape(entry[key], shape[key], f'"{key}"')
+    elif type(shape) in (list, tuple):
+        for inner, inner_shape in zip(entry, itertools.cycle(shape)):
+            if type(inner) is not inner_shape:
+                _require_shape(inner, inner_shape, place)
+
+
+def _is_like(entry: Any, shape: Any) -> bool:
+    """Whether it has the shape, to look at it from outside."""
+    if type(shape) is dict:
+        return type(entry) is dict and entry.keys() == shape.keys()
+    if type(shape) in (list, tuple):
+        return type(entry) is list and (type(shape) is list or len(entry) == len(shape))
+    return entry is None if shape is None else type(entry) is shape
+
+
+class Checked(NamedTuple):
+    """What a certificate's claims were found from."""
+
+    game: Game
+    question: Question
+    measured: Measure | None
+
+
+def check(certificate: Any, read_game: Callable[[str, int], Game]) -> Checked:
     """Raises `CertificateError` unless the claims follow.
 
     `read_game` is told what the players know, and the certificate's version.
     """
+    is_ours = type(certificate) is dict and certificate.get("format") == FORMAT
+    require(is_ours, "it is malformed, or no certificate")
+    version = certificate.get("version")
+    require(version in (1, VERSION), f"only versions 1 and {VERSION} can be read here")
+    _require_shape(certificate, _shape(version), "the file")
+    knowledge = certificate["question"]["infosets"]
+    require(knowledge in ("strings", "memories", "histories"), "its infosets are unknown")
+    game = read_game(knowledge, version)
     try:
-        require(certificate["format"] == FORMAT, "it is no certificate")
-        version = certificate["version"]
-        require(version in (1, VERSION), f"only versions 1 and {VERSION} can be read here")
-        knowledge = certificate["question"]["infosets"]
-        require(knowledge in ("strings", "memories", "histories"), "its infosets are unknown")
-        game = read_game(knowledge, version)
         question = read_question(game, certificate["question"])
         device = certificate["device"]
         measured = None if device is None else measure(game, question, read_device(game, device))
         found = claims_of(measured, upper_bound(game, question, certificate["bound"]))
-        for name, truth in found.items():
-            claim = certificate["claims"][name]
-            require(claim == truth, f"it claims {name} = {claim!s:.60}, but {truth!s:.60} follows")
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
-        if isinstance(error, CertificateError):
-            raise
-        raise CertificateError(
-            f"it is malformed ({type(error).__name__}: {error!s:.80})"
-        ) from error
-    return game, question, measured
+    except CertificateError:
+        raise
+    except (LookupError, ValueError, OverflowError) as error:
+        kind = type(error).__name__
+        raise CertificateError(f"it is malformed ({kind}: {error!s:.80})") from error
+    for name, truth in found.items():
+        claim = certificate["claims"][name]
+        require(claim == truth, f"it claims {name} = {claim!s:.60}, but {truth!s:.60} follows")
+    return Checked(game, question, measured)
 
 
 def load(path: str) -> Any:
     """A certificate's JSON."""
+
+    def as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        require(len(dict(pairs)) == len(pairs), "a key is repeated")
+        return dict(pairs)
+
+    def refuse(word: str) -> None:
+        raise CertificateError(f"{word} is no number")
+
     with open(path, "rb") as file:
         data = file.read(MAX_BYTES + 1)
     require(len(data) <= MAX_BYTES, f"it is larger than {MAX_BYTES:,} bytes")
     try:
-        return json.loads(data)
+        return json.loads(data, object_pairs_hook=as_object, parse_constant=refuse)
     except (ValueError, RecursionError) as error:
-        raise CertificateError(f"it is not JSON ({error})") from error
+        raise CertificateError(f"it is not JSON of one meaning ({error})") from error
+
+
+# ---- The command
 
 
 def game_named(name: str, knowledge: str, version: int) -> Game:
-    """The game of an OpenSpiel string, or of a Gambit file."""
-    if name.lower().endswith((".efg", ".nfg", ".gbt")):
-        with open(name, "rb") as file:
-            data = file.read()
-        is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if is_wide else "utf-8-sig", "replace")
-        players, nodes, ratios = gambit_nodes(text)
+    """The game of an OpenSpiel string, or of a Gambit file. Raises `GameError` if in doubt."""
+    wrapped = re.fullmatch(r"[en]fg_game\(filename=([^(),=]+)\)", name)
+    has_suffix = name.lower().endswith((".efg", ".nfg", ".gbt"))
+    is_file = has_suffix or (os.path.isfile(name) and name not in pyspiel.registered_names())
+    nodes: Iterable[Node]
+    try:
+        if wrapped or is_file:
+            with open(wrapped[1] if wrapped else name, "rb") as file:
+                gambit = GambitFile(gambit_text(file.read()))
+            players, nodes, ratios = gambit.players, gambit.nodes, gambit.ratios
+        else:
+            game = _openspiel_game(name)
+            nodes = openspiel_nodes(game, knowledge == "histories")
+            players, ratios = game.num_players(), []
         reading = Version1Reading(ratios) if version == 1 else Reading()
         return Game(players, nodes, knowledge == "memories", reading)
+    except (ValueError, LookupError, OSError, RuntimeError) as error:
+        raise GameError(f"Cannot read the game {name}: {error!s:.300}") from error
+
+
+def _openspiel_game(name: str) -> pyspiel.Game:
+    require(not re.search(r"\b[en]fg_game\b", name), "give the path of its Gambit file instead")
     if name.startswith("python_"):
         importlib.import_module("open_spiel.python.games")  # That registers them.
     for kind in pyspiel.registered_games():  # OpenSpiel refuses 5 where it wants 5.0.
         for key, default in kind.parameter_specification.items():
             if isinstance(default, float) and f"{kind.short_name}(" in name:
                 name = re.sub(rf"([(,]{key}=-?[0-9]+)(?=[,)])", r"\1.0", name)
-    game = pyspiel.load_game(name)
-    nodes = openspiel_nodes(game, knowledge == "histories")
-    reading = Version1Reading() if version == 1 else Reading()
-    return Game(game.num_players(), nodes, knowledge == "memories", reading)
+    return pyspiel.load_game(name)
 
 
 def main(arguments: list[str]) -> int:
@@ -1024,14 +1237,27 @@ def main(arguments: list[str]) -> int:
     try:
         certificate = load(arguments[1])
         game, question, _ = check(certificate, functools.partial(game_named, arguments[0]))
-    except (CertificateError, OSError, pyspiel.SpielError) as error:
-        print(f"The certificate is NOT accepted: {error!s:.300}", file=sys.stderr)
+    except GameError as error:
+        print(f"{error}\nSo the claims are NOT checked.", file=sys.stderr)
         return 1
+    except (CertificateError, OSError) as error:
+        print(f"The certificate is NOT accepted: {error!s:.400}", file=sys.stderr)
+        return 1
+
+    knowledge = certificate["question"]["infosets"]
+    floors = [question.floors.get(player) for player in range(game.players)]
+    shown = {
+        "concept": question.concept,
+        "infosets": knowledge,
+        "parts": [list(map(spell, part)) for part in question.parts],
+        "function": question.worths and list(map(spell, question.worths)),
+        "at_least": [floor if floor is None else spell(floor) for floor in floors],
+    }
     print("The claims hold.")
-    for name, entry in (certificate["question"] | certificate["claims"]).items():
-        if name in ("concept", "infosets", "parts", "function", "at_least", *claims_of(None, 0)):
-            print(f"  {name}: {entry!s:.200}")
-    for remark in remarks(game, question, certificate["question"]["infosets"]):
+    for name, entry in (shown | certificate["claims"]).items():
+        is_cut = name == "function" and len(str(entry)) > 200
+        print(f"  {name}: {entry!s:.200} (cut short)" if is_cut else f"  {name}: {entry}")
+    for remark in remarks(game, question, knowledge):
         print(remark)
     return 0
 
