@@ -25,11 +25,12 @@ import importlib
 import itertools
 import json
 import math
+import operator
 import os
 import re
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
@@ -39,7 +40,7 @@ import pyspiel
 FORMAT = "efce_spiel certificate"
 VERSION = 2
 MAX_BYTES = 2**27
-_MAX_REMEMBERED = 10**7  # Results of a recursion, before the check is refused as too large.
+_MAX_REMEMBERED = 4 * 10**7  # Numbers that a recursion holds, before it is refused as too large.
 _MAX_BITS = 2**18  # Of a denominator, likewise.
 _FRACTION = re.compile(r"(-?[0-9]{1,20000})(?:/([1-9][0-9]{0,19999}))?")
 
@@ -66,7 +67,8 @@ def require(condition: object, requirement: str) -> None:
 # ---- Numbers
 
 
-def parse(text: Any, may_be_negative: bool = True) -> Exact:
+@functools.lru_cache(2**10)
+def parse(text: str, may_be_negative: bool = True) -> Exact:
     """Reads "3" or "-3/4". Going through `Decimal` lifts Python's limit on the digits."""
     match = _FRACTION.fullmatch(text) if isinstance(text, str) else None
     if match is None or not (may_be_negative or text[0] != "-"):
@@ -98,11 +100,43 @@ def add(first: Exact, second: Exact) -> Exact:
     return total
 
 
+def common_multiple(denominators: Iterable[int]) -> int:
+    common = 1
+    for denominator in set(denominators):
+        common = math.lcm(common, denominator)
+        require(common.bit_length() <= _MAX_BITS, "its fractions are too long to check")
+    return common
+
+
+def in_common(numbers: Collection[Exact]) -> tuple[int, list[Exact]]:
+    """A *scale*, and the numbers times it. They are then whole, unless that makes them too long.
+
+    Any scale gives the same results. Whole numbers are just much quicker than fractions.
+    """
+    denominators = {number.denominator for number in numbers}
+    most_bits = 2 * max(denominators, default=1).bit_length() + 2048
+    scale = 1
+    for denominator in denominators:
+        scale = math.lcm(scale, denominator)
+        if scale.bit_length() > most_bits:
+            return 1, list(numbers)
+    factors = {denominator: scale // denominator for denominator in denominators}
+    return scale, [number.numerator * factors[number.denominator] for number in numbers]
+
+
+def as_whole(weights: Sequence[Exact]) -> list[int]:
+    """Whole numbers in the same proportions."""
+    scale = common_multiple(weight.denominator for weight in weights)
+    whole = [weight.numerator * (scale // weight.denominator) for weight in weights]
+    require(any(whole) and min(whole) >= 0, "weights must be at least 0, and not all 0")
+    return whole
+
+
 def normalised(weights: Sequence[Exact]) -> list[Exact]:
     """Weights scaled to sum to 1."""
-    total = functools.reduce(add, [0, *weights])
-    require(total > 0 and min(weights) >= 0, "weights must be at least 0, and not all 0")
-    return list(weights) if total == 1 else [Fraction(weight, total) for weight in weights]
+    whole = as_whole(weights)
+    total = sum(whole)
+    return [Fraction(weight, total) if 0 < weight < total else weight // total for weight in whole]
 
 
 # ---- Numbers as they were meant
@@ -337,6 +371,7 @@ class Game:
     Attributes:
         reading: has read its floats.
         infoset_of: by move; None for "has not moved yet".
+        first_of: by move, the first one of its infoset, if it has one; or else itself.
         after: by move, the infosets at which its player may have to act next.
         terminals: each one's product and chance.
         returns: by player, its payoff at each terminal.
@@ -356,6 +391,7 @@ class Game:
         self.tick = tick
         self.infosets: list[Infoset] = []
         self.infoset_of: list[Any] = [None] * players
+        self.first_of = list(range(players))
         self.after: dict[int, list[Infoset]] = defaultdict(list)
 
         # No number can be read until all are known. So a node notes the last *outcome* of chance
@@ -403,18 +439,20 @@ class Game:
         return sums
 
     @functools.cached_property
-    def ending_after(self) -> dict[int, list[Product]]:
-        """By move, the products at which its player is paid."""
-        found = defaultdict(list)
-        for product, payoffs in self.ticking(self.payoffs.items()):
-            for move in itertools.compress(product, payoffs):
-                found[move].append(product)
-        return found
+    def scaled_payoffs(self) -> tuple[int, list[list[tuple[Product, Exact]]]]:
+        """A scale. And by move, the products at which its player is paid, and how much times it."""
+        scale, scaled = in_common([payoff for row in self.payoffs.values() for payoff in row])
+        places = ((move, product) for product in self.payoffs for move in product)
+        ending_after: list[list[tuple[Product, Exact]]] = [[] for _ in self.infoset_of]
+        for (move, product), payoff in self.ticking(zip(places, scaled, strict=True)):
+            if payoff:
+                ending_after[move].append((product, payoff))
+        return scale, ending_after
 
-    def ticking(self, items: Iterable[Item]) -> Iterator[Item]:
+    def ticking(self, items: Iterable[Item], every: int = 256) -> Iterator[Item]:
         """The same items, with a tick now and then."""
-        for count, item in enumerate(items):
-            if count % 256 == 0:
+        for count, item in enumerate(items, start=1):
+            if count % every == 0:
                 self.tick()
             yield item
 
@@ -434,6 +472,7 @@ class Game:
         infoset = Infoset(player, parent, range(first, first + len(node.actions)), depth)
         self.infosets.append(infoset)
         self.infoset_of += [infoset] * len(node.actions)
+        self.first_of += [first] * len(node.actions)
         self.after[parent].append(infoset)
         return infoset
 
@@ -443,21 +482,43 @@ class Game:
         require(is_move, f"the game has no move {move!r:.40}")
         return move
 
-    def way_to(self, move: int) -> Iterator[int]:
-        """The move, and its player's moves before it."""
-        while move >= self.players:
-            yield move
-            move = self.infoset_of[move].parent
+    def choices(self, product: Product) -> Product:
+        """The moves that a plan must pick to play a product. Forced ones are left out."""
+        found = []
+        for move in product:
+            while infoset := self.infoset_of[move]:
+                if len(infoset.moves) > 1:
+                    found.append(move)
+                move = infoset.parent
+        return tuple(found)
 
-    def reach(self, tops: Iterable[Infoset], shares: Mapping[int, Exact]) -> dict[int, Exact]:
-        """The chance of each move at and below `tops`. Without shares, the first move is taken."""
+    def below(self, tops: Iterable[Infoset]) -> list[Infoset]:
+        """Some infosets, and then those of their players that may follow, parents first."""
+        found = list(tops)
+        for infoset in found:  # The list grows as we go.
+            for move in infoset.moves:
+                found += self.after[move]
+        return found
+
+    def reach(
+        self, tops: Iterable[Infoset], shares: Mapping[int, Exact], start: Exact = 1
+    ) -> dict[int, Exact]:
+        """The chance of each move at and below `tops`, times `start`.
+
+        At an infoset without shares, the first move is taken.
+        """
         reached: dict[int, Exact] = {}
-        waiting: list[tuple[Infoset, Exact]] = [(infoset, 1) for infoset in tops]
+        waiting = [(infoset, start) for infoset in tops]
         for infoset, arriving in waiting:  # The list grows as we go.
             moves = [move for move in infoset.moves if shares.get(move)] or [infoset.moves[0]]
-            for move, share in zip(moves, normalised([shares.get(m) or 1 for m in moves])):  # noqa: B905
-                reached[move] = arriving * share
-                waiting += [(below, reached[move]) for below in self.after[move]]
+            if len(moves) == 1:
+                reached[moves[0]] = arriving
+            else:
+                whole = as_whole([shares[move] for move in moves])
+                total = arriving.denominator * sum(whole)
+                for move, share in zip(moves, whole, strict=True):
+                    reached[move] = Fraction(arriving.numerator * share, total)
+            waiting += [(below, reached[move]) for move in moves for below in self.after[move]]
         return reached
 
     def read_shares(self, pairs: Any) -> dict[int, Exact]:
@@ -760,98 +821,204 @@ def remarks(game: Game, question: Question, knowledge: str) -> list[str]:
 
 # ---- The device
 
-Chance = Callable[[Product], Exact]  # That a device's plan plays a product.
+Ratio = tuple[Exact, int]  # A numerator and a denominator, which are quicker than a `Fraction`.
+_Table = tuple[int, dict[Product, int]]  # A denominator, and by some moves a numerator.
 
 
-def read_device(game: Game, device: Any) -> Chance:
-    read = _flow(game, device["flow"]) if "flow" in device else _members(game, device["members"])
-    return functools.cache(read)
+class Device:
+    """Gives the chance that its plan plays a product. It works each out only once."""
+
+    def __init__(self, game: Game, ratio: Callable[[Product], Ratio]) -> None:
+        self._game = game
+        self._ratio = functools.cache(ratio)
+
+    def __call__(self, product: Product) -> Exact:
+        return Fraction(*self._ratio(product))
+
+    def chances(self, products: list[Product]) -> tuple[int, list[Exact]]:
+        """A scale, and the chances of some products times it."""
+        ratios = list(map(self._ratio, self._game.ticking(products)))
+        scale = common_multiple([denominator for _, denominator in ratios])
+        return scale, [top if bottom == scale else top * (scale // bottom) for top, bottom in ratios]
+
+    def collects(self, prices: Collection[tuple[Product, Exact]], scale: int = 1) -> Exact:
+        """The mean of the prices that its plan plays, divided by `scale`."""
+        own_scale, chances = self.chances([product for product, _ in prices])
+        total = sum(map(operator.mul, chances, [price for _, price in prices]))
+        return total and Fraction(total, own_scale * scale)
 
 
-def _members(game: Game, members: Any) -> Chance:
+def read_device(game: Game, device: Any) -> Device:
+    ratio = _flow(game, device["flow"]) if "flow" in device else _members(game, device["members"])
+    return Device(game, ratio)
+
+
+def _members(game: Game, members: Any) -> Callable[[Product], Ratio]:
     """A member is drawn by its weight, and then a move at each infoset by its shares."""
-    weights = normalised([parse(member["weight"], False) for member in members])
-    tops = [infoset for player in range(game.players) for infoset in game.after[player]]
-    reach: dict[int, dict[int, Exact]] = defaultdict(dict)  # By move and member.
-    for number, member in enumerate(members):
-        game.tick()
-        reached = game.reach(tops, game.read_shares(member["moves"]))
-        for move, chance in (dict.fromkeys(range(game.players), 1) | reached).items():
+    weights = as_whole([parse(member["weight"], False) for member in members])
+    denominator = sum(weights)
+    shares = [game.read_shares(member["moves"]) for member in game.ticking(members, every=1)]
+    reach: list[dict[int, Exact]] = [{} for _ in game.infoset_of]  # By move and member.
+    for player in range(game.players):
+        chances: dict[tuple[int, int], Exact] = {}
+        for number, own in game.ticking(enumerate(shares), every=1):
+            reached = {player: 1} | game.reach(game.after[player], own)
+            chances |= {(move, number): chance for move, chance in reached.items()}
+        scale, scaled = in_common(chances.values())
+        denominator *= scale
+        for (move, number), chance in zip(chances, scaled, strict=True):
             reach[move][number] = chance
 
-    def chance_of(product: Product) -> Exact:
+    def ratio(product: Product) -> Ratio:
         columns = [reach[move] for move in product]
-        playing = set(sorted(columns, key=len)[0]).intersection(*columns)
-        chances = (math.prod(column[k] for column in columns) * weights[k] for k in playing)
-        return functools.reduce(add, [0, *chances])
+        total: Exact = 0
+        for number in min(columns, key=len):
+            chance: Exact = weights[number]
+            for column in columns:
+                chance *= column.get(number, 0)
+            total = add(total, chance) if chance else total
+        return total, denominator
 
-    return chance_of
+    return ratio
 
 
-def _flow(game: Game, nodes: Any) -> Chance:
+class _FlowNode(NamedTuple):
+    first: int  # A flow knows an infoset by its first move.
+    total: int  # Of its shares.
+    edges: dict[int, tuple[int, dict[int, int]]]  # By move: its share, and who decides each infoset.
+    scope: set[int]  # The infosets that are decided at or below it.
+
+
+def _flow_nodes(game: Game, listed: Any) -> list[_FlowNode]:
+    """Children come first, and the root last. Nodes that are alike become one, to share work."""
+    nodes: list[_FlowNode] = []
+
+    @functools.cache
+    def add_node(moves: range, edges: Sequence[tuple[str, Sequence[int]]]) -> int:
+        shares = as_whole([parse(text, False) for text, _ in edges])
+        node = _FlowNode(moves[0], sum(shares), {}, {moves[0]})
+        for move, share, (_, children) in zip(moves, shares, edges, strict=True):
+            deciders = {infoset: child for child in children for infoset in nodes[child].scope}
+            if children:
+                is_apart = len(deciders) == sum(len(nodes[child].scope) for child in children)
+                require(is_apart and moves[0] not in deciders, "the flow decides an infoset twice")
+                node.scope.update(deciders)
+            if share:
+                node.edges[move] = (share, deciders)
+        nodes.append(node)
+        return len(nodes) - 1
+
+    renamed: dict[int, int] = {}
+    for number in game.ticking(reversed(range(len(listed)))):
+        first, edges = listed[number]
+        moves = game.infoset_of[game.checked_move(first)].moves if number else range(-1, 0)
+        require(not number or first == moves[0], "a node of the flow must name a first move")
+        edges = [(share, tuple(map(renamed.__getitem__, children))) for share, children in edges]
+        renamed[number] = add_node(moves, tuple(edges))
+    require(nodes, "the flow is empty")
+    return nodes
+
+
+def _flow(game: Game, listed: Any) -> Callable[[Product], Ratio]:
     """A node draws a move of its infoset, and the plan goes on at all the children of that move.
 
     The first node has no infoset. An infoset that no node decides takes its first move.
     """
-    edges: dict[int, dict[int, tuple[Exact, dict[int, int]]]] = {}  # A share, and who decides what.
-    scopes: dict[int, set[int]] = {}  # The infosets decided at or below a node, by first move.
-    first_of = [infoset and infoset.moves[0] for infoset in game.infoset_of]
-    for node, (first, listed) in reversed(list(enumerate(nodes))):
-        game.tick()
-        moves = game.infoset_of[game.checked_move(first)].moves if node else range(-1, 0)
-        shares = normalised([parse(share, False) for share, _ in listed])
-        edges[node] = {}
-        scope = {moves[0]}
-        for move, share, (_, children) in zip(moves, shares, listed, strict=True):
-            deciders = {infoset: child for child in children for infoset in scopes[child]}
-            is_apart = len(deciders) == sum(len(scopes[child]) for child in children)
-            require(is_apart and moves[0] not in deciders, "the flow decides an infoset twice")
-            scope.update(deciders)
-            if share:
-                edges[node][move] = (share, deciders)
-        scopes[node] = scope
+    nodes = _flow_nodes(game, listed)
+    first_of = game.first_of
 
-    def picks(node: int, wanted: Product) -> Generator[tuple[int, Product], Exact, Exact]:
-        """The chance that all the wanted moves, which are in the node's scope, are picked."""
-        own = first_of[nodes[node][0]] if node else None
-        total: Exact = 0
-        for move in [move for move in wanted if first_of[move] == own] or edges[node]:
-            chance, deciders = edges[node].get(move, (0, {}))
-            by_child = defaultdict(list)
-            for other in wanted:
-                if first_of[other] in deciders:
-                    by_child[deciders[first_of[other]]].append(other)
-                elif other != move and other != first_of[other]:
-                    chance = 0
-            for child, theirs in by_child.items():
-                chance = chance and chance * (yield child, tuple(theirs))
-            total = add(total, chance)
-        return total
+    def picks(number: int, wanted: Product, asked: Product) -> Generator[Any, _Table, _Table]:
+        """For each way to decide the `asked` infosets, the chance of it and of the wanted moves."""
+        node = nodes[number]
+        own = [move for move in wanted if first_of[move] == node.first]
+        wanted = tuple(move for move in wanted if move not in own)
+        is_asked = node.first in asked
+        asked = tuple(first for first in asked if first != node.first)
+        tables = []
+        for move in node.edges.keys() & own if own else node.edges:
+            share, deciders = node.edges[move]
+            if any(first_of[each] not in deciders and each != first_of[each] for each in wanted):
+                continue
+            undecided = tuple(first for first in asked if first not in deciders)
+            denominator, chances = node.total, {(move,) * is_asked + undecided: share}
+            for child in {deciders.get(first_of[each]) for each in wanted + asked} - {None}:
+                bottom, theirs = yield (
+                    child,
+                    tuple([each for each in wanted if deciders.get(first_of[each]) == child]),
+                    tuple([first for first in asked if deciders.get(first) == child]),
+                )
+                denominator *= bottom  # The children draw independently.
+                chances = {a + b: p * q for a, p in chances.items() for b, q in theirs.items()}
+            tables.append((denominator, chances))
+        return _sum_of_tables(tables)
 
-    recursion = _Recursion(game, picks)
-    return lambda product: recursion(0, tuple(m for last in product for m in game.way_to(last)))
+    recursion = _Recursion(game, picks, size=lambda _, table: 4 + len(table[1]))
+
+    @functools.cache
+    def table_at(firsts: Product) -> _Table:
+        """The products that differ only in their last moves share nearly all of their work."""
+        asked = tuple(first for first in firsts if first >= game.players)
+        wanted = game.choices(tuple(game.infoset_of[first].parent for first in asked))
+        denominator, chances = recursion(len(nodes) - 1, wanted, asked)
+        by_product: dict[Product, int] = defaultdict(int)
+        for moves, chance in chances.items():
+            picked = {first_of[move]: move for move in moves}
+            by_product[tuple(map(picked.get, firsts, firsts))] += chance
+        return denominator, by_product
+
+    def ratio(product: Product) -> Ratio:
+        denominator, chances = table_at(tuple(map(first_of.__getitem__, product)))
+        return chances.get(product, 0), denominator
+
+    return ratio
+
+
+def _sum_of_tables(tables: list[_Table]) -> _Table:
+    if len(tables) == 1:
+        return tables[0]
+    denominator = common_multiple(bottom for bottom, _ in tables)
+    sums: dict[Product, int] = defaultdict(int)
+    for bottom, chances in tables:
+        factor = denominator // bottom
+        for moves, chance in chances.items():
+            sums[moves] += factor * chance
+    common = math.gcd(denominator, *sums.values())
+    return denominator // common, {moves: chance // common for moves, chance in sums.items()}
 
 
 class _Recursion:
-    """Runs a generator that yields its recursive calls, to any depth, and remembers the results."""
+    """Runs a generator that yields its recursive calls, to any depth, and remembers the results.
 
-    def __init__(self, game: Game, function: Callable[..., Generator[Any, Exact, Exact]]) -> None:
+    `size` says about how many numbers are held for the arguments and the result of one call.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        function: Callable[..., Generator[Any, Any, Any]],
+        size: Callable[[Any, Any], int],
+    ) -> None:
         self._game = game
         self._function = function
-        self._known: dict[object, Exact] = {}
+        self._size = size
+        self._held = 0
+        self._known: dict[object, Any] = {}
 
-    def __call__(self, *arguments: object) -> Exact:
+    def __call__(self, *arguments: object) -> Any:
         calls = [(arguments, self._function(*arguments))]
         result: Any = None
         while calls:
             try:
                 inner = calls[-1][1].send(result)
             except StopIteration as end:
-                result = self._known[calls.pop()[0]] = end.value
+                finished, _ = calls.pop()
+                result = self._known[finished] = end.value
+                self._held += self._size(finished, result)
+                require(self._held < _MAX_REMEMBERED, "it is too large to check")
+                if len(self._known) % 64 == 0:
+                    self._game.tick()
                 continue
             if (result := self._known.get(inner)) is None:
-                self._game.tick()
-                require(len(self._known) < _MAX_REMEMBERED, "it is too large to check")
                 calls.append((inner, self._function(*inner)))
         return result
 
@@ -864,64 +1031,91 @@ class Measure(NamedTuple):
     distance: Exact
     meets_floors: bool
     gains: dict[tuple[Infoset, int], Exact]  # By where a player disobeys, and on being told what.
+    device: Device
 
 
-def measure(game: Game, question: Question, chance_of: Chance) -> Measure:
+def _earned(game: Game, device: Device) -> list[Exact]:
+    """What obeying earns at and below each move."""
+    scale, ending_after = game.scaled_payoffs
+    earned = [device.collects(ends, scale) if ends else 0 for ends in game.ticking(ending_after, 16)]
+    for infoset in game.ticking(reversed(game.infosets)):
+        earned[infoset.parent] += sum(earned[move] for move in infoset.moves)
+    return earned
+
+
+def _objective(question: Question, device: Device, values: list[Exact]) -> Exact:
+    mean = device.collects([(each, worth) for each, worth in question.function.items() if worth])
+    return min(sum(map(operator.mul, part, [*values, mean])) for part in question.parts)
+
+
+def value_of(game: Game, question: Question, device: Device) -> Exact:
+    """The objective alone. It takes a part of the time of `measure`, which then needs that less."""
+    return _objective(question, device, _earned(game, device)[: game.players])
+
+
+def measure(game: Game, question: Question, device: Device) -> Measure:
     """The distance is the sum over players of the most that each gains by disobeying."""
-    earned: list[Exact] = [0] * len(game.infoset_of)  # By obeying, at and below each move.
-    for move in range(len(earned)):
-        game.tick()
-        for product in game.ending_after[move]:
-            earned[move] += game.payoffs[product][product.index(move)] * chance_of(product)
+    scale, ending_after = game.scaled_payoffs
+    earned = _earned(game, device)
 
-    def best_response(top: Infoset, condition: int) -> Exact:
-        """What the best continuation from `top` earns, in the plans that play `condition`."""
-        if not chance_of(replaced(tuple(range(game.players)), top.player, condition)):
-            return 0
-        region = [top]
-        for infoset in region:  # The list grows as we go.
-            region += [below for move in infoset.moves for below in game.after[move]]
-        best: dict[int, Exact] = defaultdict(int)
-        for infoset in reversed(region):
+    def best_responses(top: Infoset, conditions: Iterable[int]) -> Iterator[Exact]:
+        """What the best continuation from `top` earns, in the plans that play each condition."""
+        player = top.player
+        region = game.below([top])
+        ends = [
+            (move, product[:player], product[player + 1 :], payoff)
+            for infoset in region
+            for move in infoset.moves
+            for product, payoff in ending_after[move]
+        ]
+        for condition in conditions:
+            if not ends or not device(replaced(tuple(range(game.players)), player, condition)):
+                yield 0
+                continue
             game.tick()
-            for move in infoset.moves:
-                for product in game.ending_after[move]:
-                    if chance := chance_of(replaced(product, top.player, condition)):
-                        best[move] += chance * game.payoffs[product][top.player]
-            best[infoset.parent] += max(best[move] for move in infoset.moves)
-        return best[top.parent]
+            own = (condition,)
+            common, chances = device.chances([before + own + after for _, before, after, _ in ends])
+            best: dict[int, Exact] = defaultdict(int)
+            for (move, _, _, payoff), chance in zip(ends, chances, strict=True):
+                best[move] += chance * payoff
+            for infoset in reversed(region):
+                best[infoset.parent] += max(map(best.__getitem__, infoset.moves))
+            yield Fraction(best[top.parent], common * scale)
 
     gains = {}
     most: list[Exact] = [0] * len(earned)  # What disobeying gains, below each move.
-    for infoset in reversed(game.infosets):
-        followed = sum(earned[move] for move in infoset.moves)
-        earned[infoset.parent] += followed
+    for infoset in game.ticking(reversed(game.infosets)):
         if question.concept == "efce":
-            for move in infoset.moves:
-                gains[infoset, move] = best_response(infoset, move) - earned[move]
-                most[infoset.parent] += max(gains[infoset, move], most[move])
+            for move, best in zip(infoset.moves, best_responses(infoset, infoset.moves), strict=True):
+                gain = gains[infoset, move] = best - earned[move]
+                most[infoset.parent] += max(gain, most[move])
         elif question.concept == "efcce" or infoset.parent < game.players:
-            gain = gains[infoset, infoset.parent] = (
-                best_response(infoset, infoset.parent) - followed
-            )
+            [best] = best_responses(infoset, [infoset.parent])
+            gain = gains[infoset, infoset.parent] = best - sum(earned[m] for m in infoset.moves)
             later = sum(most[move] for move in infoset.moves)
             most[infoset.parent] += gain if question.concept == "cce" else max(gain, later)
 
     values = earned[: game.players]
-    mean = sum(worth * chance_of(product) for product, worth in question.function.items() if worth)
-    parts = [
-        sum(w * v for w, v in zip(part, [*values, mean], strict=True)) for part in question.parts
-    ]
     distance = sum(max(gain, 0) for gain in most[: game.players])
     meets_floors = all(values[player] >= floor for player, floor in question.floors.items())
-    return Measure(values, min(parts), distance, meets_floors, gains)
+    return Measure(values, _objective(question, device, values), distance, meets_floors, gains, device)
 
 
 # ---- The bound
 
 
-def gain_of(game: Game, question: Question, deviation: Any) -> Prices:
-    """What a deviation gains, as a price on each product.
+class Deviation(NamedTuple):
+    """In the plans that play `condition`, a player gives up some moves, and plays by `shares`."""
+
+    player: int
+    condition: int
+    given_up: list[int]
+    tops: list[Infoset]  # Where it begins.
+    shares: dict[int, Exact]
+
+
+def read_deviation(game: Game, question: Question, deviation: Any) -> Deviation:
+    """One of a bound's.
 
     It starts when the player is "told" a move; or "before" it is told one at that move's infoset;
     or at the "start", if the move is that of not having moved yet.
@@ -934,17 +1128,33 @@ def gain_of(game: Game, question: Question, deviation: Any) -> Prices:
     tops = game.after[move] if when == "start" else [game.infoset_of[move]]
     player = move if when == "start" else tops[0].player
     condition = tops[0].parent if when == "before" else move
-
-    prices: Prices = defaultdict(int)
-    for played, chance in game.reach(tops, game.read_shares(deviation["plays"])).items():
-        for product in game.ending_after[played]:
-            prices[replaced(product, player, condition)] += chance * game.payoffs[product][player]
     given_up = [move] if when == "told" else [each for top in tops for each in top.moves]
-    for obeyed in given_up:  # The list grows as we go.
-        given_up += [later for infoset in game.after[obeyed] for later in infoset.moves]
-        for product in game.ending_after[obeyed]:
-            prices[product] -= game.payoffs[product][player]
-    return prices
+    later = game.below(infoset for each in given_up for infoset in game.after[each])
+    given_up += [each for infoset in later for each in infoset.moves]
+    return Deviation(player, condition, given_up, tops, game.read_shares(deviation["plays"]))
+
+
+def losses_of(game: Game, multiplied: list[tuple[Exact, Deviation]]) -> tuple[int, Prices]:
+    """A scale. And what some deviations lose, as prices, times their multipliers and that scale."""
+    rates: list[dict[int, Exact]] = [{} for _ in game.infoset_of]  # By move and condition.
+    for multiplier, deviation in game.ticking(multiplied, every=4):
+        for move, rate in game.reach(deviation.tops, deviation.shares, -multiplier).items():
+            rates[move][deviation.condition] = rates[move].get(deviation.condition, 0) + rate
+    listed = [rate for own in rates for rate in own.values()]
+    scale, scaled = in_common([multiplier for multiplier, _ in multiplied] + listed)
+    taken = iter(scaled)
+    obeying: list[Exact] = [0] * len(rates)
+    for (_, deviation), multiplier in zip(game.ticking(multiplied, every=4), taken, strict=False):
+        for move in deviation.given_up:
+            obeying[move] = add(obeying[move], multiplier)
+
+    payoffs_scale, ending_after = game.scaled_payoffs
+    prices: Prices = defaultdict(int)
+    for move, infoset in game.ticking(enumerate(game.infoset_of), every=16):
+        for condition, rate in [*zip(rates[move], taken, strict=False), (move, obeying[move])]:
+            for product, payoff in ending_after[move] if rate else ():
+                prices[replaced(product, infoset.player, condition)] += rate * payoff
+    return scale * payoffs_scale, prices
 
 
 def upper_bound(game: Game, question: Question, bound: Any) -> Exact | float:
@@ -953,24 +1163,41 @@ def upper_bound(game: Game, question: Question, bound: Any) -> Exact | float:
     weights: list[Exact] = [0] * (game.players + 1)
     for multiplier, part in zip(on_parts, question.parts, strict=True):
         weights = [weight + multiplier * own for weight, own in zip(weights, part, strict=True)]
-    prices: Prices = defaultdict(int)
+    owed: Exact = 0
     for text, (player, floor) in zip(bound["floors"], question.floors.items(), strict=True):
         weights[player] += parse(text, False)
-        prices[tuple(range(game.players))] -= parse(text, False) * floor
-    for product, payoffs in game.payoffs.items():
-        worths = [*payoffs, question.function.get(product, 0)]
-        prices[product] += sum(w * worth for w, worth in zip(weights, worths, strict=True) if w)
-    for deviation in bound["deviations"]:
-        game.tick()
-        multiplier = parse(deviation["multiplier"], False)
-        for product, gain in gain_of(game, question, deviation).items():
-            prices[product] = add(prices[product], -multiplier * gain)
+        owed += parse(text, False) * floor
+    multiplied = [
+        (parse(each["multiplier"], False), read_deviation(game, question, each))
+        for each in game.ticking(bound["deviations"])
+    ]
 
-    most = (
-        _branch(game, prices) if bound["shifts"] is None else _shift(game, prices, bound["shifts"])
-    )
+    # From here on, every price and every shift is multiplied by `scale`.
+    losses_scale, prices = losses_of(game, multiplied)
+    payoffs_scale, ending_after = game.scaled_payoffs
+    shifts = bound["shifts"] or []
+    rates = [Fraction(weight, payoffs_scale) for weight in weights[:-1]]
+    worths = [weights[-1] * worth for worth in question.function.values()]
+    amounts = [parse(amount) for _, _, amount in shifts]
+    scale, scaled = in_common([Fraction(1, losses_scale), *rates, *worths, *amounts])
+    taken = iter(scaled)
+    factor = next(taken)
+    for product in game.ticking(prices):
+        prices[product] *= factor
+    rates = list(itertools.islice(taken, game.players))
+    for move, infoset in game.ticking(enumerate(game.infoset_of)):
+        for product, payoff in ending_after[move]:
+            prices[product] += rates[infoset.player if infoset else move] * payoff
+    for product, worth in zip(question.function, taken, strict=False):
+        prices[product] += worth
+
+    if bound["shifts"] is None:
+        collected = _branch(game, prices)
+    else:
+        collected = _shift(game, prices, [(*each[:2], next(taken)) for each in shifts])
+    most = Fraction(collected, scale) - owed
     if any(on_parts):
-        return Fraction(most, sum(on_parts))
+        return most / sum(on_parts)
     return -math.inf if most < 0 else math.inf  # Every equilibrium would have collected at least 0.
 
 
@@ -988,12 +1215,12 @@ def _shift(game: Game, prices: Prices, shifts: Any) -> Exact:
         prices[before] = add(prices[before], amount)
         return before
 
-    for moves, player, amount in shifts:
+    for moves, player, amount in game.ticking(shifts):
         product = tuple(game.checked_move(move, least=0) for move in moves)
         owners = [move if move < game.players else game.infoset_of[move].player for move in product]
         require(owners == list(range(game.players)), "a product needs one move of each player")
         require(0 <= player < game.players, f"the game has no player {player!r:.40}")
-        shift(product, game.infoset_of[game.checked_move(product[player])], parse(amount))
+        shift(product, game.infoset_of[game.checked_move(product[player])], amount)
 
     # Foresight: from the deepest infosets up, shift the best price, which leaves none above 0.
     depths = [
@@ -1015,11 +1242,11 @@ def _shift(game: Game, prices: Prices, shifts: Any) -> Exact:
 
 def _branch(game: Game, prices: Prices) -> Exact:
     """The most that a plan collects of the prices. A *term* is a price, and the moves it needs."""
-    first_of = [infoset and infoset.moves[0] for infoset in game.infoset_of]
+    first_of = game.first_of
 
-    def best_of_all(terms: dict[Product, int]) -> Generator[Any, Exact, Exact]:
+    def best_of_all(terms: Prices) -> Generator[Any, Exact, Exact]:
         """Terms that share no infoset, even through others, are decided apart."""
-        total: Exact = terms.pop((), 0)
+        total = terms.pop((), 0)
         needing = defaultdict(list)
         for moves in terms:
             for move in moves:
@@ -1028,36 +1255,46 @@ def _branch(game: Game, prices: Prices) -> Exact:
             part = [terms.popitem()]
             for moves, _ in part:  # The list grows as we go.
                 for move in moves:
-                    others = needing.pop(first_of[move], ())
-                    part += [(other, terms.pop(other)) for other in others if other in terms]
+                    if first_of[move] in needing:
+                        others = needing.pop(first_of[move])
+                        part += [(other, terms.pop(other)) for other in others if other in terms]
             total += max(part[0][1], 0) if len(part) == 1 else (yield (frozenset(part),))
         return total
 
-    def best_of_part(part: frozenset[tuple[Product, int]]) -> Generator[Any, Exact, Exact]:
+    def best_of_part(part: frozenset[tuple[Product, Exact]]) -> Generator[Any, Exact, Exact]:
         """Tries each move of the infoset that most of the terms need."""
-        counts = Counter(first_of[move] for moves, _ in part for move in moves)
-        infoset = game.infoset_of[max(counts, key=lambda first: (counts[first], -first))]
-        by_move: dict[int | None, dict[Product, int]] = defaultdict(dict)
+        counts = Counter([first_of[move] for moves, _ in part for move in moves])
+        most = max(counts.values())
+        tried = game.infoset_of[min(first for first in counts if counts[first] == most)].moves
+        by_move: dict[int, Prices] = {move: {} for move in tried}
+        others: Prices = {}
         for moves, price in part:
-            needed = next((move for move in moves if move in infoset.moves), None)
-            by_move[needed][tuple(move for move in moves if move != needed)] = price
+            for position, move in enumerate(moves):
+                if move in by_move:
+                    by_move[move][moves[:position] + moves[position + 1 :]] = price
+                    break
+            else:
+                others[moves] = price
         totals = []
-        for move in infoset.moves:
-            left = dict(by_move[None])
-            for moves, price in by_move[move].items():
+        for left in by_move.values():
+            if len(part) > 1000:
+                game.tick()
+            for moves, price in others.items():
                 left[moves] = left.get(moves, 0) + price
-            totals.append((yield from best_of_all(left)))
+            is_decided = len(left) == (() in left)
+            totals.append(left.get((), 0) if is_decided else (yield from best_of_all(left)))
         return max(totals)
 
-    denominator = math.lcm(*(price.denominator for price in prices.values()))
-    terms: dict[Product, int] = defaultdict(int)
-    for product, price in prices.items():
+    terms: Prices = defaultdict(int)
+    for product, price in game.ticking(prices.items()):
         if price:
-            moves = (move for last in product for move in game.way_to(last))
-            choices = tuple(move for move in moves if len(game.infoset_of[move].moves) > 1)
-            terms[choices] += price.numerator * (denominator // price.denominator)
-    recursion = _Recursion(game, lambda part: best_of_part(part) if part else best_of_all(terms))
-    return Fraction(recursion(None), denominator)
+            terms[game.choices(product)] += price
+    recursion = _Recursion(
+        game,
+        lambda part: best_of_part(part) if part else best_of_all(terms),
+        size=lambda arguments, _: len(arguments[0]),
+    )
+    return recursion(frozenset())
 
 
 # ---- The certificate
