@@ -13,6 +13,7 @@ all the same players' moves before them. Each terminal has the product of the la
 
 A certificate holds a question, a device and a bound. Its claims are found again from those.
 
+- `Reading` says which fraction each float of the game or of the question stands for.
 - `measure` finds the device's value, and the most that the players gain by disobeying it.
 - `upper_bound` gives some deviations multipliers. No equilibrium gains by them, so none is worth
   more than the best plan is, after the multiplied gains are taken off the objective.
@@ -20,6 +21,7 @@ A certificate holds a question, a device and a bound. Its claims are found again
 
 import bisect
 import functools
+import gc
 import heapq
 import importlib
 import itertools
@@ -171,8 +173,8 @@ class Reading:
         """Makes a node's chances sum to 1. Scaling would give each its own denominator."""
         missing = 1 - functools.reduce(add, read)
         largest = read.index(max(read))
-        is_rounded = isinstance(given[largest], float) and 0 < abs(missing) < 1e-12
-        if is_rounded and read.count(read[largest]) == 1:
+        is_rounded = isinstance(given[largest], float) and -1e-12 < missing < 1e-12
+        if missing and is_rounded and read.count(read[largest]) == 1:
             read[largest] += missing
             self._note(float(given[largest]), read[largest])
         return normalised(read)
@@ -660,7 +662,7 @@ class GambitFile:
                 yield Node(chances=listed)
             _, payoffs = describe("outcome", lambda _: self._payoffs())
             paid = list(map(add, waiting.pop(), payoffs))
-            require(max(map(abs, paid)) <= sys.float_info.max, "a sum of payoffs is too large")
+            require(max(*paid, -min(paid)) <= sys.float_info.max, "a sum of payoffs is too large")
             if kind == "t":
                 yield Node(payoffs=paid)
             else:
@@ -839,7 +841,9 @@ class Device:
         """A scale, and the chances of some products times it."""
         ratios = list(map(self._ratio, self._game.ticking(products)))
         scale = common_multiple([denominator for _, denominator in ratios])
-        return scale, [top if bottom == scale else top * (scale // bottom) for top, bottom in ratios]
+        return scale, [
+            top if bottom == scale else top * (scale // bottom) for top, bottom in ratios
+        ]
 
     def collects(self, prices: Collection[tuple[Product, Exact]], scale: int = 1) -> Exact:
         """The mean of the prices that its plan plays, divided by `scale`."""
@@ -885,7 +889,9 @@ def _members(game: Game, members: Any) -> Callable[[Product], Ratio]:
 class _FlowNode(NamedTuple):
     first: int  # A flow knows an infoset by its first move.
     total: int  # Of its shares.
-    edges: dict[int, tuple[int, dict[int, int]]]  # By move: its share, and who decides each infoset.
+    edges: dict[
+        int, tuple[int, dict[int, int]]
+    ]  # By move: its share, and who decides each infoset.
     scope: set[int]  # The infosets that are decided at or below it.
 
 
@@ -931,25 +937,30 @@ def _flow(game: Game, listed: Any) -> Callable[[Product], Ratio]:
         """For each way to decide the `asked` infosets, the chance of it and of the wanted moves."""
         node = nodes[number]
         own = [move for move in wanted if first_of[move] == node.first]
-        wanted = tuple(move for move in wanted if move not in own)
-        is_asked = node.first in asked
-        asked = tuple(first for first in asked if first != node.first)
         tables = []
         for move in node.edges.keys() & own if own else node.edges:
             share, deciders = node.edges[move]
-            if any(first_of[each] not in deciders and each != first_of[each] for each in wanted):
-                continue
-            undecided = tuple(first for first in asked if first not in deciders)
-            denominator, chances = node.total, {(move,) * is_asked + undecided: share}
-            for child in {deciders.get(first_of[each]) for each in wanted + asked} - {None}:
-                bottom, theirs = yield (
-                    child,
-                    tuple([each for each in wanted if deciders.get(first_of[each]) == child]),
-                    tuple([first for first in asked if deciders.get(first) == child]),
-                )
-                denominator *= bottom  # The children draw independently.
-                chances = {a + b: p * q for a, p in chances.items() for b, q in theirs.items()}
-            tables.append((denominator, chances))
+            picked: Product = ()
+            wanted_of: dict[int, Product] = {}
+            asked_of: dict[int, Product] = {}
+            for each in wanted:
+                if (child := deciders.get(first_of[each])) is not None:
+                    wanted_of[child] = (*wanted_of.get(child, ()), each)
+                elif each != (move if each in own else first_of[each]):
+                    share = 0
+            for first in asked:
+                if (child := deciders.get(first)) is not None:
+                    asked_of[child] = (*asked_of.get(child, ()), first)
+                else:
+                    picked += (move if first == node.first else first,)
+            denominator, chances = node.total, {picked: share} if share else {}
+            for child in wanted_of | asked_of:
+                if chances:  # The children draw independently.
+                    bottom, table = yield child, wanted_of.get(child, ()), asked_of.get(child, ())
+                    denominator *= bottom
+                    chances = {a + b: p * q for a, p in chances.items() for b, q in table.items()}
+            if chances:
+                tables.append((denominator, chances))
         return _sum_of_tables(tables)
 
     recursion = _Recursion(game, picks, size=lambda _, table: 4 + len(table[1]))
@@ -1037,7 +1048,9 @@ class Measure(NamedTuple):
 def _earned(game: Game, device: Device) -> list[Exact]:
     """What obeying earns at and below each move."""
     scale, ending_after = game.scaled_payoffs
-    earned = [device.collects(ends, scale) if ends else 0 for ends in game.ticking(ending_after, 16)]
+    earned = [
+        device.collects(ends, scale) if ends else 0 for ends in game.ticking(ending_after, 16)
+    ]
     for infoset in game.ticking(reversed(game.infosets)):
         earned[infoset.parent] += sum(earned[move] for move in infoset.moves)
     return earned
@@ -1086,7 +1099,9 @@ def measure(game: Game, question: Question, device: Device) -> Measure:
     most: list[Exact] = [0] * len(earned)  # What disobeying gains, below each move.
     for infoset in game.ticking(reversed(game.infosets)):
         if question.concept == "efce":
-            for move, best in zip(infoset.moves, best_responses(infoset, infoset.moves), strict=True):
+            for move, best in zip(
+                infoset.moves, best_responses(infoset, infoset.moves), strict=True
+            ):
                 gain = gains[infoset, move] = best - earned[move]
                 most[infoset.parent] += max(gain, most[move])
         elif question.concept == "efcce" or infoset.parent < game.players:
@@ -1098,7 +1113,9 @@ def measure(game: Game, question: Question, device: Device) -> Measure:
     values = earned[: game.players]
     distance = sum(max(gain, 0) for gain in most[: game.players])
     meets_floors = all(values[player] >= floor for player, floor in question.floors.items())
-    return Measure(values, _objective(question, device, values), distance, meets_floors, gains, device)
+    return Measure(
+        values, _objective(question, device, values), distance, meets_floors, gains, device
+    )
 
 
 # ---- The bound
@@ -1136,24 +1153,24 @@ def read_deviation(game: Game, question: Question, deviation: Any) -> Deviation:
 
 def losses_of(game: Game, multiplied: list[tuple[Exact, Deviation]]) -> tuple[int, Prices]:
     """A scale. And what some deviations lose, as prices, times their multipliers and that scale."""
-    rates: list[dict[int, Exact]] = [{} for _ in game.infoset_of]  # By move and condition.
+    played: dict[tuple[int, int], Exact] = {}  # By move and condition.
     for multiplier, deviation in game.ticking(multiplied, every=4):
-        for move, rate in game.reach(deviation.tops, deviation.shares, -multiplier).items():
-            rates[move][deviation.condition] = rates[move].get(deviation.condition, 0) + rate
-    listed = [rate for own in rates for rate in own.values()]
-    scale, scaled = in_common([multiplier for multiplier, _ in multiplied] + listed)
-    taken = iter(scaled)
-    obeying: list[Exact] = [0] * len(rates)
-    for (_, deviation), multiplier in zip(game.ticking(multiplied, every=4), taken, strict=False):
+        for move, rate in game.reach(deviation.tops, deviation.shares, multiplier).items():
+            key = (move, deviation.condition)
+            played[key] = add(played[key], rate) if key in played else rate
+    scale, scaled = in_common([*played.values(), *(multiplier for multiplier, _ in multiplied)])
+    rates: dict[tuple[int, int], Exact] = defaultdict(int)
+    rates.update((key, -rate) for key, rate in zip(played, scaled, strict=False))
+    obeying = zip(multiplied, scaled[len(played) :], strict=True)
+    for (_, deviation), multiplier in game.ticking(obeying, every=4):
         for move in deviation.given_up:
-            obeying[move] = add(obeying[move], multiplier)
+            rates[move, move] = add(rates[move, move], multiplier)
 
     payoffs_scale, ending_after = game.scaled_payoffs
     prices: Prices = defaultdict(int)
-    for move, infoset in game.ticking(enumerate(game.infoset_of), every=16):
-        for condition, rate in [*zip(rates[move], taken, strict=False), (move, obeying[move])]:
-            for product, payoff in ending_after[move] if rate else ():
-                prices[replaced(product, infoset.player, condition)] += rate * payoff
+    for (move, condition), rate in game.ticking(rates.items(), every=16):
+        for product, payoff in ending_after[move]:
+            prices[replaced(product, game.infoset_of[move].player, condition)] += rate * payoff
     return scale * payoffs_scale, prices
 
 
@@ -1175,26 +1192,28 @@ def upper_bound(game: Game, question: Question, bound: Any) -> Exact | float:
     # From here on, every price and every shift is multiplied by `scale`.
     losses_scale, prices = losses_of(game, multiplied)
     payoffs_scale, ending_after = game.scaled_payoffs
-    shifts = bound["shifts"] or []
-    rates = [Fraction(weight, payoffs_scale) for weight in weights[:-1]]
+    rates: list[Exact] = [Fraction(weight, payoffs_scale) for weight in weights[:-1]]
     worths = [weights[-1] * worth for worth in question.function.values()]
-    amounts = [parse(amount) for _, _, amount in shifts]
+    amounts = [parse(amount) for _, _, amount in game.ticking(bound["shifts"] or [])]
     scale, scaled = in_common([Fraction(1, losses_scale), *rates, *worths, *amounts])
     taken = iter(scaled)
     factor = next(taken)
+    rates, worths, amounts = ([next(taken) for _ in each] for each in (rates, worths, amounts))
     for product in game.ticking(prices):
         prices[product] *= factor
-    rates = list(itertools.islice(taken, game.players))
-    for move, infoset in game.ticking(enumerate(game.infoset_of)):
+    for move, infoset in game.ticking(enumerate(game.infoset_of), every=16):
         for product, payoff in ending_after[move]:
             prices[product] += rates[infoset.player if infoset else move] * payoff
-    for product, worth in zip(question.function, taken, strict=False):
+    for product, worth in zip(question.function, worths, strict=True):
         prices[product] += worth
 
     if bound["shifts"] is None:
         collected = _branch(game, prices)
     else:
-        collected = _shift(game, prices, [(*each[:2], next(taken)) for each in shifts])
+        shifts = [
+            (*shift[:2], amount) for shift, amount in zip(bound["shifts"], amounts, strict=True)
+        ]
+        collected = _shift(game, prices, shifts)
     most = Fraction(collected, scale) - owed
     if any(on_parts):
         return most / sum(on_parts)
@@ -1241,57 +1260,78 @@ def _shift(game: Game, prices: Prices, shifts: Any) -> Exact:
 
 
 def _branch(game: Game, prices: Prices) -> Exact:
-    """The most that a plan collects of the prices. A *term* is a price, and the moves it needs."""
-    first_of = game.first_of
+    """The most that a plan collects of the prices.
+
+    A *term* is a price, and the *path* of moves that it still needs of each player. It *waits* at
+    the infosets at which those paths begin. Terms that need one infoset also wait at one.
+    """
+    next_move: list[int] = []  # By the number of a path.
+    rest_of: list[Product] = []  # The path after that move, if any is left.
+
+    @functools.cache
+    def path_of(move: int, rest: Product) -> Product:
+        next_move.append(move)
+        rest_of.append(rest)
+        return (len(next_move) - 1,)
+
+    @functools.cache
+    def path_to(last: int) -> Product:
+        path: Product = ()
+        for move in game.choices((last,)):
+            path = path_of(move, path)
+        return path
+
+    all_terms: Prices = defaultdict(int)
+    for product, price in game.ticking(prices.items()):
+        if price:
+            all_terms[sum(map(path_to, product), ())] += price
+    waits_at = [game.first_of[move] for move in next_move]
 
     def best_of_all(terms: Prices) -> Generator[Any, Exact, Exact]:
         """Terms that share no infoset, even through others, are decided apart."""
         total = terms.pop((), 0)
-        needing = defaultdict(list)
-        for moves in terms:
-            for move in moves:
-                needing[first_of[move]].append(moves)
+        waiting = defaultdict(list)
+        for paths in terms:
+            for path in paths:
+                waiting[waits_at[path]].append(paths)
         while terms:
             part = [terms.popitem()]
-            for moves, _ in part:  # The list grows as we go.
-                for move in moves:
-                    if first_of[move] in needing:
-                        others = needing.pop(first_of[move])
+            for paths, _ in part:  # The list grows as we go.
+                for path in paths:
+                    if waits_at[path] in waiting:
+                        others = waiting.pop(waits_at[path])
                         part += [(other, terms.pop(other)) for other in others if other in terms]
             total += max(part[0][1], 0) if len(part) == 1 else (yield (frozenset(part),))
         return total
 
     def best_of_part(part: frozenset[tuple[Product, Exact]]) -> Generator[Any, Exact, Exact]:
-        """Tries each move of the infoset that most of the terms need."""
-        counts = Counter([first_of[move] for moves, _ in part for move in moves])
-        most = max(counts.values())
-        tried = game.infoset_of[min(first for first in counts if counts[first] == most)].moves
-        by_move: dict[int, Prices] = {move: {} for move in tried}
+        """Tries each move of the infoset at which most terms wait that also wait elsewhere."""
+        counts = Counter([waits_at[path] for paths, _ in part for path in paths])
+        links = Counter([waits_at[path] for paths, _ in part if len(paths) > 1 for path in paths])
+        first = max(counts, key=lambda each: (links[each], counts[each], -each))
+        by_move: dict[int, Prices] = {move: {} for move in game.infoset_of[first].moves}
         others: Prices = {}
-        for moves, price in part:
-            for position, move in enumerate(moves):
-                if move in by_move:
-                    by_move[move][moves[:position] + moves[position + 1 :]] = price
+        for paths, price in part:
+            for position, path in enumerate(paths):
+                if waits_at[path] == first:
+                    left = paths[:position] + rest_of[path] + paths[position + 1 :]
+                    by_move[next_move[path]][left] = price
                     break
             else:
-                others[moves] = price
+                others[paths] = price
         totals = []
-        for left in by_move.values():
+        for terms in by_move.values():
             if len(part) > 1000:
                 game.tick()
-            for moves, price in others.items():
-                left[moves] = left.get(moves, 0) + price
-            is_decided = len(left) == (() in left)
-            totals.append(left.get((), 0) if is_decided else (yield from best_of_all(left)))
+            for paths, price in others.items():
+                terms[paths] = terms.get(paths, 0) + price
+            is_decided = len(terms) == (() in terms)
+            totals.append(terms.get((), 0) if is_decided else (yield from best_of_all(terms)))
         return max(totals)
 
-    terms: Prices = defaultdict(int)
-    for product, price in game.ticking(prices.items()):
-        if price:
-            terms[game.choices(product)] += price
     recursion = _Recursion(
         game,
-        lambda part: best_of_part(part) if part else best_of_all(terms),
+        lambda part: best_of_part(part) if part else best_of_all(all_terms),
         size=lambda arguments, _: len(arguments[0]),
     )
     return recursion(frozenset())
@@ -1318,7 +1358,7 @@ class _Either(NamedTuple):
 
 
 def _shape(version: int) -> Any:
-    """What a certificate holds. A list has any number of its one entry, and a tuple just its own."""
+    """What a certificate holds. A list may have any length here, and a tuple only its own."""
     entry = str if version == 1 else _Either(str, float)
     shares = [(int, str)]
     members = {"members": [{"weight": str, "moves": shares}]}
@@ -1376,15 +1416,9 @@ def _is_like(entry: Any, shape: Any) -> bool:
     return entry is None if shape is None else type(entry) is shape
 
 
-class Checked(NamedTuple):
-    """What a certificate's claims were found from."""
-
-    game: Game
-    question: Question
-    measured: Measure | None
-
-
-def check(certificate: Any, read_game: Callable[[str, int], Game]) -> Checked:
+def check(
+    certificate: Any, read_game: Callable[[str, int], Game]
+) -> tuple[Game, Question, Measure | None]:
     """Raises `CertificateError` unless the claims follow.
 
     `read_game` is told what the players know, and the certificate's version.
@@ -1410,7 +1444,7 @@ def check(certificate: Any, read_game: Callable[[str, int], Game]) -> Checked:
     for name, truth in found.items():
         claim = certificate["claims"][name]
         require(claim == truth, f"it claims {name} = {claim!s:.60}, but {truth!s:.60} follows")
-    return Checked(game, question, measured)
+    return game, question, measured
 
 
 def load(path: str) -> Any:
@@ -1487,7 +1521,7 @@ def main(arguments: list[str]) -> int:
         "concept": question.concept,
         "infosets": knowledge,
         "parts": [list(map(spell, part)) for part in question.parts],
-        "function": question.worths and list(map(spell, question.worths)),
+        "function": question.worths and [spell(worth) for worth in question.worths],
         "at_least": [floor if floor is None else spell(floor) for floor in floors],
     }
     print("The claims hold.")
@@ -1500,4 +1534,5 @@ def main(arguments: list[str]) -> int:
 
 
 if __name__ == "__main__":
+    gc.disable()  # A check makes millions of objects, and hardly any garbage.
     sys.exit(main(sys.argv[1:]))

@@ -4,6 +4,7 @@ import functools
 import json
 import math
 import os
+from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -13,10 +14,18 @@ import pyspiel
 from efce_spiel import checker
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.certificates import theorem
-from efce_spiel.certificates.exact_game import ExactGame, Json, members_of, reached_by
+from efce_spiel.certificates.exact_game import (
+    ExactGame,
+    Json,
+    has_few_ways_down,
+    members_of,
+    peeled,
+    reached_by,
+)
 from efce_spiel.checker import CertificateError, parse
 from efce_spiel.errors import FileFormatError, InvalidInputError
 from efce_spiel.runtime.atomic_files import replacing
+from efce_spiel.runtime.garbage import garbage_collection_paused
 
 
 class Advice(NamedTuple):
@@ -70,6 +79,7 @@ class Certificate:
         floats_moved: how many floats were read as a fraction more than a few roundings away.
         furthest_move: the longest of those moves.
         remarks: in which ways the game that was checked may differ from the one given, in words.
+        question: as the checker has read it.
         tree: the game's.
         content: all that a file holds, as docs/file_format.md describes it.
     """
@@ -104,48 +114,78 @@ class Certificate:
             checker.require(found == knowledge, f"its infosets are {knowledge}, the game's {found}")
             return read[0].game
 
-        _, _, measured = checker.check(content, read_game)
+        with garbage_collection_paused():
+            _, _, measured = checker.check(content, read_game)
         return cls(read[0], content, measured)
 
     @functools.cached_property
     def plans(self) -> list[Plan]:
-        """Each draw of the mediator. A flow may have very many."""
+        """Each draw of the mediator.
+
+        A flow may have far too many to list. These are then the draws of a shorter device, in
+        which the checker has found the same values, and the same gain by each way to disobey.
+        """
         return list(self.iter_plans())
 
     def iter_plans(self) -> Iterator[Plan]:
         """The same, one at a time."""
-        for member in members_of(self.content["device"]) if self._measured else ():
-            reached = reached_by(self._exact.game, member)
-            yield Plan(Fraction(parse(member["weight"])), self._advice(reached))
+        if self._measured is None:
+            return
+        game, device = self._exact.game, self.content["device"]
+        if self.is_large_flow:
+            shorter = {"members": list(peeled(device["flow"]))}
+            found = checker.measure(game, self.question, checker.read_device(game, shorter))
+            if found._replace(device=self._measured.device) == self._measured:
+                device = shorter
+        for member in members_of(device):
+            yield Plan(Fraction(parse(member["weight"])), self._advice(reached_by(game, member)))
+
+    @functools.cached_property
+    def is_large_flow(self) -> bool:
+        """Whether the device draws step by step, and has too many draws to list them all."""
+        device = self.content["device"] or {}
+        return "flow" in device and not has_few_ways_down(device["flow"])
+
+    def first_advice(self) -> list[Advice]:
+        """The chance of each action that a player may be told first, whatever others are told."""
+        if self._measured is None:
+            return []
+        game, chance_of = self._exact.game, self._measured.device
+        nobody = tuple(range(game.players))
+        chances = {
+            move: chance_of(checker.replaced(nobody, player, move))
+            for player in nobody
+            for infoset in game.after[player]
+            for move in infoset.moves
+        }
+        return self._advice({move: chance for move, chance in chances.items() if chance})
 
     @functools.cached_property
     def incentives(self) -> list[Incentive]:
         """The deviations that the bound uses, dearest first; then any others that gain."""
-        game = self._exact.game
-        bound = self.content["bound"]
-        question = self.question
-        chance_of = checker.read_device(game, self.content["device"]) if self._measured else None
-        unit = sum(map(parse, bound["parts"])) or 1
-        incentives = []
-        for deviation in bound["deviations"]:
-            move, when = deviation["move"], deviation["when"]
-            tops = game.after[move] if when == "start" else [game.infoset_of[move]]
-            instead = self._advice(game.reach(tops, game.read_shares(deviation["plays"])))
-            prices = checker.gain_of(game, question, deviation).items()
-            slack = None
-            if chance_of is not None:
-                slack = -Fraction(sum(gain * chance_of(product) for product, gain in prices))
-            price = Fraction(parse(deviation["multiplier"]), unit)
-            incentives.append(Incentive(*self._trigger(move, when), instead, slack, price))
-        incentives.sort(key=lambda incentive: -incentive.shadow_price)
+        return list(self.iter_incentives())
 
-        used = {incentive[:3] for incentive in incentives}
-        for (infoset, condition), gain in self._measured.gains.items() if self._measured else ():
-            is_told = condition in infoset.moves
-            place = (condition, "told") if is_told else (infoset.moves[0], "before")
-            if gain > 0 and (trigger := self._trigger(*place)) not in used:
-                incentives.append(Incentive(*trigger, [], Fraction(-gain), Fraction(0)))
-        return incentives
+    def iter_incentives(self) -> Iterator[Incentive]:
+        """The same, one at a time."""
+        game, bound = self._exact.game, self.content["bound"]
+        unit = sum(map(parse, bound["parts"])) or 1
+        priced = [each for each in bound["deviations"] if parse(each["multiplier"])]
+        used = set()
+        for written in sorted(priced, key=lambda each: -parse(each["multiplier"])):
+            deviation = checker.read_deviation(game, self.question, written)
+            instead = self._advice(game.reach(deviation.tops, deviation.shares))
+            slack = None
+            if self._measured is not None:
+                scale, losses = checker.losses_of(game, [(1, deviation)])
+                slack = Fraction(self._measured.device.collects(losses.items(), scale))
+            price = Fraction(parse(written["multiplier"]), unit)
+            trigger = self._trigger(written["move"], written["when"])
+            used.add(trigger)
+            yield Incentive(*trigger, instead, slack, price)
+
+        for (move, when), gain in self._gains().items():
+            if gain > 0 and (trigger := self._trigger(move, when)) not in used:
+                yield Incentive(*trigger, [], Fraction(-gain), Fraction(0))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes plain JSON, which `verify` and `checker.py` read.
@@ -164,6 +204,18 @@ class Certificate:
 
     def _repr_html_(self) -> str:
         return theorem.as_html(self)
+
+    def _gains(self) -> dict[tuple[int, str], checker.Exact]:
+        """The most that is gained by each deviation of the concept, by its move and its "when"."""
+        gains: dict[tuple[int, str], checker.Exact] = defaultdict(int)
+        for (infoset, condition), gain in self._measured.gains.items() if self._measured else ():
+            if self.concept == "cce":  # A player stops listening before it learns its type.
+                gains[infoset.player, "start"] += gain
+            elif condition in infoset.moves:
+                gains[condition, "told"] = gain
+            else:
+                gains[infoset.moves[0], "before"] = gain
+        return gains
 
     def _trigger(self, move: int, when: str) -> tuple[int, str | None, str | None]:
         if when == "start":

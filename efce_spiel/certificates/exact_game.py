@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -16,6 +17,7 @@ from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.errors import UnsupportedGameError
 from efce_spiel.games.keys import Keying
 from efce_spiel.numerics.compiled import Floats
+from efce_spiel.runtime.garbage import garbage_collection_paused
 from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.plan_graph.graph import PlanGraph
 from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
@@ -23,6 +25,7 @@ from efce_spiel.sequence_form.treeplex import bounds_of
 
 Json = dict[str, Any]
 FEW_PLANS = 256  # A flow of no more is given as a list of them.
+_MOST_WAYS = 4096
 
 
 class ExactGame:
@@ -50,9 +53,10 @@ class ExactGame:
             checker.Version1Reading(version_1_fractions(tree)) if is_old else checker.Reading()
         )
         nodes = nodes_of(tree, reading, as_floats=is_old)
-        self.game = checker.Game(
-            tree.num_players, nodes, tree.keying is Keying.MEMORY, reading, tick
-        )
+        with garbage_collection_paused():
+            self.game = checker.Game(
+                tree.num_players, nodes, tree.keying is Keying.MEMORY, reading, tick
+            )
         # Both number a player's infosets in the order in which a depth-first walk finds them.
         infosets = self.game.infoset_of[tree.num_players :]
         owners = [*range(tree.num_players), *(infoset.player for infoset in infosets)]
@@ -117,7 +121,7 @@ class ExactGame:
         edges = [[spell(s), below.tolist()] for s, below in zip(shares, children, strict=True)]
         spans = itertools.pairwise(graph.edge_bounds.tolist())
         flow = [[first, edges[slice(*span)]] for first, span in zip(firsts, spans, strict=True)]
-        members = list(itertools.islice(members_of({"flow": flow}), FEW_PLANS + 1))
+        members = list(itertools.islice(peeled(flow), FEW_PLANS + 1))
         return {"members": members} if len(members) <= FEW_PLANS else {"flow": flow}
 
     def read_device(self, device: Json) -> Block | Flow:
@@ -152,14 +156,44 @@ def reached_by(game: checker.Game, member: Json) -> dict[int, Exact]:
 
 
 def members_of(device: Json) -> Iterator[Json]:
-    """Those of a device, with weights that sum to 1. A flow is peeled, as `Flow` is in floats."""
+    """Those of a device, with weights above 0 that sum to 1. A flow has one for each way down."""
     if "members" in device:
         weights = _shares([member["weight"] for member in device["members"]])
         for weight, member in zip(weights, device["members"], strict=True):
-            yield member | {"weight": spell(weight)}
+            if weight:
+                yield member | {"weight": spell(weight)}
         return
 
     nodes = device["flow"]
+    unfinished: list[tuple[Exact, list[int], list[int]]] = [(1, [], [0])]
+    while unfinished:
+        weight, moves, waiting = unfinished.pop()
+        if not waiting:
+            yield {"weight": spell(weight), "moves": [[move, "1"] for move in sorted(moves[1:])]}
+            continue
+        first, edges = nodes[waiting[0]]
+        for edge, share in reversed(list(enumerate(_shares([text for text, _ in edges])))):
+            if share:
+                unfinished.append(
+                    (weight * share, [*moves, first + edge], waiting[1:] + edges[edge][1])
+                )
+
+
+def has_few_ways_down(nodes: list[Any]) -> bool:
+    """Whether `members_of` could list all those of a flow."""
+    counts = [0] * len(nodes)
+    for node, (_, edges) in reversed(list(enumerate(nodes))):
+        used = [children for share, children in edges if checker.parse(share)]
+        count = sum(math.prod(counts[child] for child in children) for children in used)
+        counts[node] = min(count, _MOST_WAYS + 1)
+    return counts[0] <= _MOST_WAYS
+
+
+def peeled(nodes: list[Any]) -> Iterator[Json]:
+    """Few members that load each edge of a flow as it does, as `Flow` finds them in floats.
+
+    They correlate what the flow draws independently. So they are a new device, yet to be checked.
+    """
     arriving: list[Exact] = [int(node == 0) for node in range(len(nodes))]
     left = []  # By node and edge.
     for node, (_, edges) in enumerate(nodes):

@@ -103,13 +103,22 @@ def _tables(certificate: Certificate) -> list[_Table]:
         more = [f"and {len(advice) - _MOST_ADVICE:,} more"] if len(advice) > _MOST_ADVICE else []
         return ", ".join(words + more)
 
-    draws = [
-        [_number(plan.probability)]
-        + [told([each for each in plan.advice if each.player == i]) for i in range(len(names))]
-        for plan in itertools.islice(certificate.iter_plans(), _MOST_ROWS + 1)
-    ]
+    def by_player(advice: list[Any]) -> list[str]:
+        return [told([each for each in advice if each.player == i]) for i in range(len(names))]
+
+    if certificate.is_large_flow:
+        caption = "The mediator draws step by step. Each player's first advice, taken alone, is:"
+        note = "This is cut short. The attribute `plans` has more."
+        device = _Table(caption, names, [by_player(certificate.first_advice())], note)
+    else:
+        plans = itertools.islice(certificate.iter_plans(), _MOST_ROWS + 1)
+        draws = [[_number(plan.probability), *by_player(plan.advice)] for plan in plans]
+        device = _table(
+            "The mediator draws a row, and advises:", ["chance", *names], draws, "plans"
+        )
+
     deviations = []
-    for incentive in certificate.incentives[: _MOST_ROWS + 1]:
+    for incentive in itertools.islice(certificate.iter_incentives(), _MOST_ROWS + 1):
         trigger = "never listening" if incentive.told is None else f"told {label(incentive.told)}"
         if incentive.infoset is not None and not has_one_infoset[incentive.player]:
             trigger = trigger.replace("never listening", "not listening")
@@ -118,11 +127,9 @@ def _tables(certificate: Certificate) -> list[_Table]:
         deviations.append([names[incentive.player], trigger, told(incentive.instead), *figures])
 
     header = ["player", "when", "plays instead", "slack", "shadow price"]
-    caption = "These deviations bind:" if certificate.is_proof else "These deviations matter:"
-    tables = [
-        _table("The mediator draws a row, and advises:", ["chance", *names], draws, "plans"),
-        _table(caption, header, deviations, "incentives"),
-    ]
+    is_attained = certificate.is_proof and certificate.value == certificate.upper_bound
+    caption = "These deviations bind:" if is_attained else "These deviations matter:"
+    tables = [device, _table(caption, header, deviations, "incentives")]
     return [table for table in tables if table.rows]
 
 
