@@ -334,7 +334,9 @@ class Game:
             for move in itertools.compress(product, payoffs):
                 self.ending_after[move].append(product)
 
-    def read(self, number: float) -> Exact:
+    def read(self, number: Number) -> Exact:
+        if not isinstance(number, float):
+            return number
         return self._written.get(number) or fraction_of(number)
 
     def _add_infoset(self, node: Node, player: int, parent: int, depth: int) -> Infoset:

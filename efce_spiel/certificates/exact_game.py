@@ -8,12 +8,12 @@ import numpy as np
 
 from efce_spiel import checker
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.certificates.game_nodes import nodes_of
 from efce_spiel.checker import Exact, spell
 from efce_spiel.equilibrium.averaging import Block
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.errors import UnsupportedGameError
 from efce_spiel.games.keys import Keying
-from efce_spiel.games.sources.written_fractions import fractions_of
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.plan_graph.graph import PlanGraph
@@ -41,15 +41,12 @@ class ExactGame:
         self.knowledge = kinds.get(tree.keying, "strings")
 
         def nodes() -> Iterator[checker.Node]:
-            for node in checker.openspiel_nodes(
-                tree.sequential_game, tree.keying is Keying.HISTORY
-            ):
+            for node in nodes_of(tree, checker.Reading()):
                 tick()
                 yield node
 
         remembers = tree.keying is Keying.MEMORY
-        fractions = fractions_of(tree.original_game)
-        self.game = checker.Game(tree.num_players, nodes(), remembers, fractions)
+        self.game = checker.Game(tree.num_players, nodes(), remembers)
         self.game.tick = tick
         # Both number a player's infosets in the order in which a depth-first walk finds them.
         infosets = self.game.infoset_of[tree.num_players :]

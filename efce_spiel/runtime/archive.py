@@ -19,7 +19,7 @@ from efce_spiel.errors import FileFormatError, check_path
 from efce_spiel.runtime.atomic_files import replacing
 
 FORMAT = "efce_spiel"
-VERSION = 4
+VERSION = 5
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Sections: TypeAlias = dict[str, dict[str, Any]]

@@ -11,12 +11,12 @@ import pyspiel
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.certificates.game_nodes import version_1_fractions
 from efce_spiel.checker import Exact, fraction_of
 from efce_spiel.equilibrium.measuring.scales import payoff_magnitudes, payoff_scales
 from efce_spiel.equilibrium.measuring.targets import Target
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import history_of
-from efce_spiel.games.sources.written_fractions import fractions_of
 from efce_spiel.search.problem import Objective, Problem, TerminalFunction
 
 _LARGEST_WORTH = 1e200  # As for payoffs: sums of larger numbers could overflow.
@@ -135,7 +135,7 @@ def _exact(number: Any, tree: GameTree) -> Exact:
     """A float is read as a payoff is."""
     if isinstance(number, Fraction | int):
         return +number  # True becomes 1.
-    written = (each for each in fractions_of(tree.original_game) if float(each) == number)
+    written = (each for each in version_1_fractions(tree) if float(each) == number)
     return next(written, fraction_of(float(number)))
 
 

@@ -1,8 +1,10 @@
 """Reads the moves of a chance node, and tells rounded probabilities from wrong ones."""
 
 import functools
+from fractions import Fraction
 
-from efce_spiel.games.gambit.tokens import EXACT, Tokens
+from efce_spiel.games.gambit.tokens import Tokens, add
+from efce_spiel.games.sources.exact_numbers import Number
 
 # However they are written, probabilities may miss 1 by this much ...
 _NEGLIGIBLE_ERROR = 1e-6
@@ -10,23 +12,23 @@ _NEGLIGIBLE_ERROR = 1e-6
 _LARGEST_ERROR = 0.05
 
 
-def read_chance_moves(tokens: Tokens) -> tuple[list[str], list[float]]:
+def read_chance_moves(tokens: Tokens) -> tuple[list[str], list[Number]]:
     """Reads `{ "label" probability ... }`. The probabilities are scaled to sum to 1."""
     position = tokens.position
     labels = []
-    probabilities = []
+    probabilities: list[Number] = []
     spellings = []
     for _ in tokens.take_list("the chance moves"):
         labels.append(tokens.take_string("'}' or the name of a chance move"))
         spellings.append(tokens.current)
         probabilities.append(tokens.take_number("a probability"))
-        if not 0 <= float(probabilities[-1]) <= 1 + _NEGLIGIBLE_ERROR:
+        if probabilities[-1] < 0 or float(probabilities[-1]) > 1 + _NEGLIGIBLE_ERROR:
             raise tokens.error(
                 f"expected a probability from 0 to 1, found {float(probabilities[-1]):.10g}. "
                 "Write it as in 0.25 or 1/4.",
                 position,
             )
-    total = functools.reduce(EXACT.add, probabilities, EXACT.create_decimal(0))
+    total = functools.reduce(add, probabilities, Fraction(0))
     error = abs(float(total) - 1)
     # Rounding cannot quite reach its bound, so 0.51 and 0.48 are a mismatch.
     if error > _NEGLIGIBLE_ERROR and error >= 0.999 * _rounding_bound(spellings):
@@ -35,7 +37,9 @@ def read_chance_moves(tokens: Tokens) -> tuple[list[str], list[float]]:
             "Correct them, or write them as fractions such as 1/3.",
             position,
         )
-    return labels, [float(EXACT.divide(probability, total)) for probability in probabilities]
+    if total != 1:
+        probabilities = [probability / total for probability in probabilities]
+    return labels, probabilities
 
 
 def _rounding_bound(spellings: list[str]) -> float:

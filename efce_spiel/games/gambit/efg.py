@@ -1,19 +1,15 @@
 """The reader of game trees (.efg), whose nodes are listed depth first."""
 
-import math
-from array import array
 from collections import Counter
 from dataclasses import dataclass
-from decimal import Decimal
-
-import numpy as np
 
 from efce_spiel.games.gambit.chance import read_chance_moves
-from efce_spiel.games.gambit.tokens import EXACT, Tokens, shorten
+from efce_spiel.games.gambit.tokens import Tokens, add, is_finite, shorten
+from efce_spiel.games.sources.exact_numbers import Number, listed_fractions
 from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.games.sources.node_table import CHANCE, TableWriter
 
-Payoffs = tuple[Decimal, ...]  # A path's outcomes are added exactly, and rounded once.
+Payoffs = tuple[Number, ...]
 
 
 @dataclass(slots=True)
@@ -24,7 +20,7 @@ class _Infoset:
     number: int
     name: str
     labels: list[str]
-    probabilities: list[float]
+    probabilities: list[Number]
     position: int
 
 
@@ -52,7 +48,8 @@ def read_efg(tokens: Tokens, title: str, player_names: list[str]) -> ExplicitGam
             writer.add(node.player, node.name, actions, node.labels, node.probabilities)
         else:
             writer.add_terminal(node)
-    return ExplicitGame(writer.table(title), fractions=tokens.ratios.finish())
+    fractions = listed_fractions(tokens.ratios)
+    return ExplicitGame(writer.table(title), fractions=fractions, exact=writer.exact())
 
 
 class _TreeReader:
@@ -60,10 +57,10 @@ class _TreeReader:
 
     def __init__(self, tokens: Tokens, players: int) -> None:
         self.infosets: dict[tuple[int, int], _Infoset] = {}
-        self.nodes: list[_Infoset | array[float]] = []
+        self.nodes: list[_Infoset | Payoffs] = []
         self._tokens = tokens
         self._players = players
-        self._no_payoffs = (Decimal(0),) * players
+        self._no_payoffs = (0,) * players
         self._outcomes: dict[int, Payoffs] = {}
 
     def read_tree(self) -> None:
@@ -98,7 +95,7 @@ class _TreeReader:
         kind = tokens.take_word(("p", "c", "t"), "p, c or t to begin a node")
         tokens.take_optional_string()
         if kind == "t":
-            self.nodes.append(array("d", map(float, self._add_outcome(payoffs))))
+            self.nodes.append(self._add_outcome(payoffs))
             return None
         player = CHANCE
         if kind == "p":
@@ -129,14 +126,17 @@ class _TreeReader:
         return infoset
 
     def _merge_actions(
-        self, infoset: _Infoset, labels: list[str], probabilities: list[float], position: int
+        self, infoset: _Infoset, labels: list[str], probabilities: list[Number], position: int
     ) -> None:
         """Checks a second list of an infoset's actions, and fills empty labels from it."""
         if labels == infoset.labels and probabilities == infoset.probabilities:
             return
         if len(labels) != len(infoset.labels):
             mismatch = f"a list of {len(labels)} in place of {len(infoset.labels)}"
-        elif not np.allclose(probabilities, infoset.probabilities, rtol=0, atol=1e-6):
+        elif any(
+            abs(new - old) > 1e-6
+            for new, old in zip(probabilities, infoset.probabilities, strict=True)
+        ):
             mismatch = "other probabilities"
         elif labels != infoset.labels and Counter(labels) == Counter(infoset.labels):
             # The format matches actions by position, which is unlikely to be what was meant.
@@ -165,11 +165,11 @@ class _TreeReader:
                 "Give an outcome's payoffs where it first appears.",
             )
             written = tokens.take_payoffs(self._players)
-            rounded = tuple(map(float, written))
-            if outcome is not None and rounded != tuple(map(float, outcome)):
+            if outcome is not None and written != outcome:
+                found = shorten(", ".join(map(str, written)))
                 meaning = "the same payoffs as before" if number else "no payoffs"
                 raise tokens.error(
-                    f"expected {meaning} for outcome {number}, found {shorten(str(rounded))}. "
+                    f"expected {meaning} for outcome {number}, found ({found}). "
                     "Give this outcome a number of its own, from 1 up.",
                     position,
                 )
@@ -178,8 +178,8 @@ class _TreeReader:
             return payoffs
         if payoffs is self._no_payoffs:
             return outcome
-        total = tuple(map(EXACT.add, payoffs, outcome))
-        if not all(map(math.isfinite, total)):
+        total = tuple(map(add, payoffs, outcome))
+        if not all(map(is_finite, total)):
             raise tokens.error(
                 "expected the outcomes on the way to this node to have a finite sum, found one "
                 "beyond 1.8e308. Scale the payoffs down.",

@@ -1,11 +1,11 @@
 """The reader of strategic games (.nfg), given as a list of payoffs or as a table of outcomes."""
 
 import math
-from array import array
 
 import numpy as np
 
 from efce_spiel.games.gambit.tokens import Tokens
+from efce_spiel.games.sources.exact_numbers import NumberWriter, listed_fractions
 from efce_spiel.games.sources.tensor_game import MAX_PLAYERS, NamedTensorGame
 
 
@@ -24,14 +24,15 @@ def read_nfg(tokens: Tokens, title: str, player_names: list[str]) -> NamedTensor
 
     # Nothing is allocated on the word of `shape` alone: a tiny file can declare any size.
     profiles = math.prod(shape)
+    written = NumberWriter()
     if tokens.current == "{":
-        outcomes, choices = _read_outcomes(tokens, players, profiles)
+        choices = _read_outcomes(tokens, players, profiles, written)
         tokens.check_payoff_count(profiles * players)
-        payoffs = outcomes[choices]
     else:
         expected = f"a payoff ({players} for each of {profiles:,} strategy profiles)"
-        numbers = (float(tokens.take_number(expected)) for _ in range(profiles * players))
-        payoffs = np.fromiter(numbers, np.float64)
+        for _ in range(profiles):
+            written.extend([tokens.take_number(expected) for _ in range(players)])
+        choices = np.arange(profiles)
     if tokens.current:
         raise tokens.unexpected(
             f"the end of the file after {profiles:,} strategy profiles",
@@ -43,8 +44,12 @@ def read_nfg(tokens: Tokens, title: str, player_names: list[str]) -> NamedTensor
         for entry in strategies
     ]
     # In the file the player varies fastest, then the first player's strategy, and so on.
-    tensor = payoffs.ravel().reshape((players, *shape), order="F")
-    return NamedTensorGame(title, player_names, action_names, tensor, tokens.ratios.finish())
+    positions = players * choices[:, None] + np.arange(players)
+    arrangement = positions.ravel().reshape((players, *shape), order="F")
+    payoffs = np.array(written.floats)[arrangement]
+    fractions = listed_fractions(tokens.ratios)
+    exact = written.exact("payoffs", arrangement)
+    return NamedTensorGame(title, player_names, action_names, payoffs, fractions, exact)
 
 
 def _read_strategies(tokens: Tokens, players: int) -> list[int | list[str]]:
@@ -66,15 +71,16 @@ def _read_strategies(tokens: Tokens, players: int) -> list[int | list[str]]:
     return strategies
 
 
-def _read_outcomes(tokens: Tokens, players: int, profiles: int) -> tuple[np.ndarray, np.ndarray]:
-    """The payoffs of each outcome, the null outcome 0 first, and the outcome of each profile."""
-    payoffs = array("d", [0.0] * players)
+def _read_outcomes(
+    tokens: Tokens, players: int, profiles: int, payoffs: NumberWriter
+) -> np.ndarray:
+    """Writes each outcome's payoffs, the null outcome 0 first. Returns each profile's outcome."""
+    payoffs.extend([0] * players)
     for _ in tokens.take_list("the outcomes"):
         tokens.take_word(("{",), "'{' to open an outcome, or '}' after the last one")
         tokens.take_optional_string()
-        payoffs.extend(map(float, tokens.take_payoffs(players)))
-    outcomes = np.array(payoffs).reshape(-1, players)
-    last = len(outcomes) - 1
+        payoffs.extend(tokens.take_payoffs(players))
+    last = len(payoffs.floats) // players - 1
     expected = f"an outcome number from 0 to {last} for each of {profiles:,} strategy profiles"
     choices = (tokens.take_integer(expected, 0, last) for _ in range(profiles))
-    return outcomes, np.fromiter(choices, np.int64)
+    return np.fromiter(choices, np.int64)

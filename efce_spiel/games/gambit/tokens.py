@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from efce_spiel.errors import FileFormatError, GameTooLargeError
-from efce_spiel.games.sources.written_fractions import WrittenFractions
+from efce_spiel.games.sources.exact_numbers import MAX_DIGITS, Exact, Number, as_given
 
 RAISE_THE_LIMIT = "Raise max_bytes in efce_spiel.load_game."
 
@@ -26,12 +26,36 @@ _TOKEN = re.compile(
 _ESCAPE = re.compile(r'\\(["\\])')
 _DECIMAL = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NUMBER = re.compile(f"({_DECIMAL})(?:/({_DECIMAL}))?")
-_SHORT_DECIMAL = re.compile("[-+.0-9]{1,1000}")  # Any other could take long as a `Fraction`.
 _MAX_INTEGER_DIGITS = 18
 _EXCERPT_LENGTH = 40
-# Floats span some 630 digits, so sums in this context are exact as far as one can tell. Unlike
-# `Fraction`, it takes linear time on any number. Its results are not finite if they are undefined.
-EXACT = decimal.Context(prec=800, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
+_MAX_SUM_BITS = 2**13  # Of a denominator.
+# Unlike `Fraction`, this takes linear time on any number. It rounds only those that `as_given`
+# takes for floats, and its results are not finite if they are undefined.
+_DECIMALS = decimal.Context(MAX_DIGITS + 1, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
+
+
+def add(first: Number, second: Number) -> Number:
+    """Their sum, which is exact unless it grows so long that further sums would be slow."""
+    total = first + second
+    if isinstance(total, Fraction) and total.denominator.bit_length() > _MAX_SUM_BITS:
+        return float(first) + float(second)
+    return total
+
+
+def is_finite(number: Number) -> bool:
+    """Whether a number is within the range of floats."""
+    try:
+        return math.isfinite(number)
+    except OverflowError:
+        return False
+
+
+def _ratio(numerator: str, denominator: str) -> Number:
+    decimals = (_DECIMALS.create_decimal(numerator), _DECIMALS.create_decimal(denominator))
+    above, below = map(as_given, decimals)
+    if isinstance(above, float) or isinstance(below, float) or not below:
+        return float(_DECIMALS.divide(*decimals))
+    return Fraction(above, below)
 
 
 def shorten(text: str) -> str:
@@ -46,14 +70,14 @@ class Tokens:
         current: The next token as written, quotes included. Empty at the end of the file.
         position: Where it starts in the text.
         at_string: Whether it is a quoted string.
-        ratios: Those that have been taken.
+        ratios: Those that have been taken, for `listed_fractions`.
     """
 
     def __init__(self, text: str, file_name: str, max_bytes: int) -> None:
         self._text = text
         self._file_name = file_name
         self._max_bytes = max_bytes
-        self.ratios = WrittenFractions()
+        self.ratios: dict[float, Exact] = {}
         self._matches = _TOKEN.finditer(text)
         self.advance()
 
@@ -131,22 +155,25 @@ class Tokens:
         self.advance()
         return int(word)
 
-    def take_number(self, expected: str) -> decimal.Decimal:
+    def take_number(self, expected: str) -> Number:
         """A decimal or a ratio, within the range of floats."""
         match = _NUMBER.fullmatch(self.current.replace("\N{MINUS SIGN}", "-"))
         if match is None:
             hint = "Write a number as in 3, -0.25, 1e-3 or 2/3." if self.current else ""
             raise self.unexpected(expected, hint)
         numerator, denominator = match.groups()
-        value = EXACT.create_decimal(numerator)
         if denominator is not None:
-            value = EXACT.divide(value, EXACT.create_decimal(denominator))
-        if not math.isfinite(value):
+            value = _ratio(numerator, denominator)
+        elif len(numerator) <= _MAX_INTEGER_DIGITS and numerator.lstrip("-").isdigit():
+            value = int(numerator)  # The commonest kind, which needs no decimal.
+        else:
+            value = as_given(_DECIMALS.create_decimal(numerator))
+        if not is_finite(value):
             raise self.unexpected(
                 expected, "Keep numbers below 1.8e308 in size, and denominators nonzero."
             )
-        if denominator is not None and all(map(_SHORT_DECIMAL.fullmatch, match.groups())):
-            self.ratios.add(Fraction(numerator) / Fraction(denominator))
+        if denominator and not isinstance(value, float) and "e" not in self.current.lower():
+            self.ratios[float(value)] = value
         self.advance()
         return value
 
@@ -166,7 +193,7 @@ class Tokens:
             raise self.error(f"expected the name of {owner}, found '{{ }}'. List one.", position)
         return names
 
-    def take_payoffs(self, players: int) -> tuple[decimal.Decimal, ...]:
+    def take_payoffs(self, players: int) -> tuple[Number, ...]:
         """One number for each player, and the brace that closes them."""
         position = self.position
         payoffs = []

@@ -9,10 +9,18 @@ import numpy as np
 
 from efce_spiel.games.keys import Keying
 from efce_spiel.games.saving.recipes import GameRecipe, names_a_file
+from efce_spiel.games.sources.exact_numbers import (
+    Exact,
+    ExactArrays,
+    ExactNumbers,
+    from_hex,
+    to_hex,
+)
 from efce_spiel.games.sources.node_table import INDEX_FIELDS, NodeTable
 from efce_spiel.runtime.archive import Section
 
 _FRACTION = re.compile("-?[0-9a-f]{1,65536}/[1-9a-f][0-9a-f]{0,65535}")
+_ARRAYS_OF_NUMBERS = ("payoffs", "probability", "returns")
 _FORMS = ("string", "python", "tensor", "nodes")
 
 
@@ -23,8 +31,13 @@ def recipe_entries(recipe: GameRecipe) -> dict[str, Any]:
         "keying": recipe.keying.value,
         "turn_based": recipe.turn_based,
     }
-    if recipe.fractions:  # Unlike decimals, hexadecimals may have any length.
-        described["fractions"] = [f"{f.numerator:x}/{f.denominator:x}" for f in recipe.fractions]
+    if recipe.fractions:
+        described["fractions"] = list(map(to_hex, recipe.fractions))
+    for name, exact in (recipe.exact or {}).items():
+        described[f"{name}_pool"] = list(map(to_hex, exact.pool))
+        described[f"{name}_index"] = exact.index
+    if recipe.repetition is not None:
+        described["repetition"] = recipe.repetition
     return described | recipe.parts
 
 
@@ -40,15 +53,41 @@ def read_recipe(section: Section) -> GameRecipe:
     section.require(form in _FORMS, f"its game has the unknown form {form!r}")
     section.require(keying in keyings, f"it has the unknown keying {keying!r}")
     parts = _read_parts(section, form)
-    turn_based = section.field("turn_based", bool)
-    return GameRecipe(form, parts, Keying(keying), turn_based, fractions=_read_fractions(section))
+    fractions = _read_fractions(section, "fractions") if "fractions" in section else []
+    return GameRecipe(
+        form,
+        parts,
+        Keying(keying),
+        section.field("turn_based", bool),
+        fractions=list(map(Fraction, fractions)),
+        exact=_read_exact(section, parts) if section.version >= 5 else None,
+        repetition=section.field("repetition", dict) if "repetition" in section else None,
+    )
 
 
-def _read_fractions(section: Section) -> list[Fraction]:
+def _read_exact(section: Section, parts: dict[str, Any]) -> ExactArrays:
+    exact = {}
+    for name in _ARRAYS_OF_NUMBERS:
+        if name in parts and f"{name}_pool" in section:
+            floats = parts[name].ravel()
+            pool = _read_fractions(section, f"{name}_pool")
+            index = section.array(f"{name}_index", np.int64, floats.shape)
+            is_in_range = ((index >= -1) & (index < len(pool))).all()
+            section.require(is_in_range, f"game.{name}_index is out of range")
+            # Scaling the chances of a node to sum to 1 may have rounded them more than once.
+            rounded = np.array(pool, np.float64)[index[index >= 0]]
+            with np.errstate(over="ignore"):
+                agree = np.allclose(rounded, floats[index >= 0], rtol=1e-14, atol=1e-320)
+            section.require(agree, f"game.{name}_pool disagrees with the floats")
+            exact[name] = ExactNumbers(pool, index)
+    return exact
+
+
+def _read_fractions(section: Section, name: str) -> list[Exact]:
     fractions = []
-    for text in section.strings("fractions") if "fractions" in section else []:
+    for text in section.strings(name):
         section.require(_FRACTION.fullmatch(text), "its game has a faulty fraction")
-        fractions.append(Fraction(*(int(part, 16) for part in text.split("/"))))
+        fractions.append(from_hex(text))
         section.require(abs(fractions[-1]) <= sys.float_info.max, "its game has a huge fraction")
     return fractions
 

@@ -179,8 +179,13 @@ def pickle_as(game: pyspiel.Game, reduction: Reduction) -> None:
     copyreg.dispatch_table.setdefault(pyspiel.Game, _reduce_game)
 
 
+def reduction_of(game: pyspiel.Game) -> Reduction | None:
+    """Returns what `pickle_as` was told about a game, if anything."""
+    return _reductions.get(id(game))
+
+
 def _reduce_game(game: pyspiel.Game) -> Reduction:
-    return _reductions.get(id(game)) or game.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+    return reduction_of(game) or game.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
 
 
 def _reduce_conversion(state: pyspiel.State) -> Reduction:

@@ -21,11 +21,12 @@ from efce_spiel.games.histories import action_name, successors
 from efce_spiel.games.keys import Keying, inner_state, key_function
 from efce_spiel.games.quiet import quiet_openspiel
 from efce_spiel.games.saving import pickling
+from efce_spiel.games.sources.exact_numbers import ExactArrays
 from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.games.sources.loading import load_registered_game
 from efce_spiel.games.sources.node_table import CHANCE, NodeTable, TableWriter
-from efce_spiel.games.sources.tensor_game import NamedTensorGame, table_parts
-from efce_spiel.games.sources.written_fractions import fractions_of
+from efce_spiel.games.sources.repeated import repeated_game, repetition_of
+from efce_spiel.games.sources.tensor_game import NamedTensorGame, exact_payoffs, table_parts
 
 # Pickles of earlier releases look for these in this module.
 _blank_game = pickling.blank_game
@@ -44,7 +45,8 @@ class GameRecipe:
         turn_based: Whether to convert the game that `parts` describe.
         python_game: For the form "python", the game itself. It is never written to a file.
         values: For the form "nodes", those of its moves. Nor are they.
-        fractions: For "nodes" and "tensor", those that its author wrote.
+        fractions, exact: For "nodes" and "tensor", see `exact_numbers`.
+        repetition: For the form "tensor", the parameters with which it is repeated, if it is.
     """
 
     form: str
@@ -54,15 +56,19 @@ class GameRecipe:
     python_game: pyspiel.Game | None = None
     values: list[Any] | None = None
     fractions: Sequence[Fraction] = ()
+    exact: ExactArrays | None = None
+    repetition: dict[str, Any] | None = None
 
     def build(self) -> pyspiel.Game:
         """Returns the game. No code is imported for it, other than OpenSpiel's own games."""
         if self.form == "string":
             game = load_registered_game(self.parts["string"])
         elif self.form == "tensor":
-            game = NamedTensorGame(**self.parts, fractions=self.fractions)
+            game = NamedTensorGame(**self.parts, fractions=self.fractions, exact=self.exact)
+            if self.repetition is not None:
+                game = repeated_game(game, self.repetition)
         elif self.form == "nodes":
-            game = ExplicitGame(NodeTable(**self.parts), self.values, self.fractions)
+            game = ExplicitGame(NodeTable(**self.parts), self.values, self.fractions, self.exact)
         else:
             game = self.python_game
         return sequential_form(game) if self.turn_based else game
@@ -81,17 +87,33 @@ def recipe_for(game: pyspiel.Game, keying: Keying) -> GameRecipe:
     inner = inner_state(root).get_game() if turn_based else game
     if isinstance(inner, ExplicitGame):
         parts = vars(inner.nodes)
-        return GameRecipe("nodes", parts, keying, values=inner.values, fractions=inner.fractions)
+        return GameRecipe(
+            "nodes",
+            parts,
+            keying,
+            values=inner.values,
+            fractions=inner.fractions,
+            exact=inner.exact,
+        )
+    if repetition := repetition_of(inner):
+        stage, parameters = repetition
+        recipe = _table_recipe(stage, keying, turn_based)
+        return dataclasses.replace(recipe, repetition=parameters)
     if is_users_class(type(inner)):
         parts = {"class": type(inner).__qualname__, "string": str(inner)}
         return GameRecipe("python", parts, keying, turn_based, inner)
     if _string_rebuilds(inner):
         return GameRecipe("string", {"string": str(inner)}, keying, turn_based)
     if isinstance(inner, pyspiel.MatrixGame | pyspiel.TensorGame):
-        return GameRecipe(
-            "tensor", table_parts(inner), keying, turn_based, fractions=fractions_of(inner)
-        )
+        return _table_recipe(inner, keying, turn_based)
     return snapshot_recipe(game, keying)
+
+
+def _table_recipe(game: pyspiel.Game, keying: Keying, turn_based: bool) -> GameRecipe:
+    fractions = game.fractions if isinstance(game, NamedTensorGame) else ()
+    parts = table_parts(game)
+    exact = exact_payoffs(game)
+    return GameRecipe("tensor", parts, keying, turn_based, fractions=fractions, exact=exact)
 
 
 def snapshot_recipe(game: pyspiel.Game, keying: Keying) -> GameRecipe:

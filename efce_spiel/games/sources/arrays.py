@@ -9,6 +9,12 @@ import pyspiel
 from numpy.typing import ArrayLike
 
 from efce_spiel.errors import InvalidInputError
+from efce_spiel.games.sources.exact_numbers import (
+    LARGEST_WHOLE_FLOAT,
+    ExactArrays,
+    NumberWriter,
+    as_given,
+)
 from efce_spiel.games.sources.tensor_game import MAX_PLAYERS, NamedTensorGame
 from efce_spiel.numerics.compiled import Floats
 
@@ -29,7 +35,8 @@ def game_from_arrays(
             "1" and so on.
 
     Returns:
-        A simultaneous-move game, which holds a copy of the payoffs.
+        A simultaneous-move game, which holds a copy of the payoffs. Integers, fractions and
+        decimals stay exact for proofs.
 
     Raises:
         InvalidInputError: An array is ragged, empty, of the wrong shape, or holds something other
@@ -62,7 +69,20 @@ def game_from_arrays(
     _check_shapes(arrays, owners)
     shape = arrays[0].shape
     title = f"{' x '.join(str(count) for count in shape)} game"
-    return NamedTensorGame(title, names, _action_names(action_names, shape, owners), arrays)
+    actions = _action_names(action_names, shape, owners)
+    return NamedTensorGame(title, names, actions, arrays, exact=_exact_payoffs(payoffs, arrays))
+
+
+def _exact_payoffs(payoffs: tuple[ArrayLike, ...], arrays: list[Floats]) -> ExactArrays:
+    """Returns what the floats in `arrays` have lost."""
+    writer = NumberWriter()
+    for given, floats in zip(payoffs, arrays, strict=True):
+        # NumPy makes objects of fractions, but rounds a large integer that is listed with floats.
+        if np.asarray(given).dtype == object or np.abs(floats).max() >= LARGEST_WHOLE_FLOAT:
+            writer.extend(list(map(as_given, np.asarray(given, dtype=object).flat)))
+        else:
+            writer.floats.frombytes(floats.tobytes())
+    return writer.exact("payoffs")
 
 
 def _payoff_array(given: ArrayLike, owner: str) -> Floats:

@@ -11,6 +11,7 @@ from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import replay
 from efce_spiel.games.saving.pickling import Reduction, reduce_state
 from efce_spiel.games.sources.declarations import InfostateObserver, classify_utility
+from efce_spiel.games.sources.exact_numbers import ExactArrays, migrated
 from efce_spiel.games.sources.node_table import (
     CHANCE,
     TERMINAL,
@@ -30,11 +31,15 @@ class ExplicitGame(pyspiel.Game):
 
     Only the player who moves has an infostate string; the others are told that it is not their
     turn. There are no observations and no tensors. `values` may give each edge a value, to stand
-    in place of its label in a state's `moves`. `written_fractions` explains `fractions`.
+    in place of its label in a state's `moves`. `exact_numbers` explains `fractions` and `exact`.
     """
 
     def __init__(
-        self, nodes: NodeTable, values: list[Any] | None = None, fractions: Sequence[Fraction] = ()
+        self,
+        nodes: NodeTable,
+        values: list[Any] | None = None,
+        fractions: Sequence[Fraction] = (),
+        exact: ExactArrays | None = None,
     ) -> None:
         nodes.validate()
         game_type, game_info = _declarations(nodes)
@@ -42,6 +47,9 @@ class ExplicitGame(pyspiel.Game):
         self.nodes = nodes
         self.values = values
         self.fractions = list(fractions)
+        if exact is None:
+            exact = migrated(fractions, probability=nodes.probability, returns=nodes.returns)
+        self.exact = exact
         self.player_names = list(nodes.player_names)
         self._max_chance_nodes = _most_on_a_path(nodes, nodes.player == CHANCE)
 
@@ -62,7 +70,7 @@ class ExplicitGame(pyspiel.Game):
 
     def __reduce__(self) -> Reduction:
         # pyspiel would store the game's name, and find no game of that name to load.
-        return type(self), (self.nodes, self.values, self.fractions)
+        return type(self), (self.nodes, self.values, self.fractions, self.exact)
 
 
 class ExplicitState(pyspiel.State):

@@ -8,6 +8,7 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.errors import FileFormatError
+from efce_spiel.games.sources.exact_numbers import ExactArrays, Number, NumberWriter
 
 CHANCE = int(pyspiel.PlayerId.CHANCE)
 TERMINAL = int(pyspiel.PlayerId.TERMINAL)
@@ -66,12 +67,14 @@ class TableWriter:
         self._player_names = player_names
         self._strings: dict[str, int] = {}
         self._columns: dict[str, array] = {name: array("q") for name in INDEX_FIELDS}
-        self._columns |= {"probability": array("d"), "returns": array("d")}
+        self._probability = NumberWriter()
+        self._returns = NumberWriter()
         self._columns["edge_bounds"].append(0)
         self._childless_edges: list[int] = []  # The next node hangs from the last of these.
 
-    def add_terminal(self, returns: Iterable[float]) -> None:
-        self._add_node(TERMINAL, -1, returns, degree=0)
+    def add_terminal(self, returns: Sequence[Number]) -> None:
+        self._add_node(TERMINAL, -1, degree=0)
+        self._returns.extend(returns)
 
     def add(
         self,
@@ -79,32 +82,43 @@ class TableWriter:
         infoset: str,
         actions: Sequence[int],
         labels: Iterable[str],
-        probabilities: Iterable[float] = (),
+        probabilities: Sequence[Number] = (),
+        rounded: Iterable[float] | None = None,
     ) -> None:
-        """Adds a node and its edges. Only a player's infoset counts, and chance's probabilities."""
+        """Adds a node and its edges. Only a player's infoset counts, and chance's probabilities.
+
+        The floats of those probabilities are the nearest ones, unless `rounded` gives them.
+        """
         degree = len(actions)
         number = -1 if player == CHANCE else self._string_number(infoset)
-        self._add_node(player, number, [0] * len(self._player_names), degree)
+        self._add_node(player, number, degree)
+        self._returns.floats.extend([0] * len(self._player_names))
         children = self._columns["child"]
         self._childless_edges += reversed(range(len(children), len(children) + degree))
         children.extend([0] * degree)
         self._columns["action"].extend(actions)
         self._columns["label"].extend(map(self._string_number, labels))
-        self._columns["probability"].extend(probabilities if player == CHANCE else [0] * degree)
+        if player == CHANCE:
+            self._probability.extend(probabilities, rounded)
+        else:
+            self._probability.floats.extend([0] * degree)
 
     def table(self, title: str) -> NodeTable:
         arrays = {name: np.array(column) for name, column in self._columns.items()}
-        arrays["returns"] = arrays["returns"].reshape(self.num_nodes, -1)
+        arrays["probability"] = np.array(self._probability.floats)
+        arrays["returns"] = np.array(self._returns.floats).reshape(self.num_nodes, -1)
         return NodeTable(title, self._player_names, list(self._strings), **arrays)
 
-    def _add_node(self, player: int, infoset: int, returns: Iterable[float], degree: int) -> None:
+    def exact(self) -> ExactArrays:
+        return self._probability.exact("probability") | self._returns.exact("returns")
+
+    def _add_node(self, player: int, infoset: int, degree: int) -> None:
         columns = self._columns
         if self.num_nodes:
             columns["child"][self._childless_edges.pop()] = self.num_nodes
         self.num_nodes += 1
         columns["player"].append(player)
         columns["infoset"].append(infoset)
-        columns["returns"].extend(returns)
         columns["edge_bounds"].append(columns["edge_bounds"][-1] + degree)
 
     def _string_number(self, string: str) -> int:

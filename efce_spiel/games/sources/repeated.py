@@ -1,16 +1,20 @@
 """Repeats a table of payoffs that OpenSpiel could not load by name."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pyspiel
 
 from efce_spiel.errors import UnsupportedGameError
 from efce_spiel.games.quiet import GAME_FAULTS, quiet_openspiel
-from efce_spiel.games.saving.pickling import pickle_as
+from efce_spiel.games.saving.pickling import pickle_as, reduction_of
 from efce_spiel.games.sources.declarations import is_registered
 from efce_spiel.games.sources.parameters import FILE_GAMES, checked_parameters
-from efce_spiel.games.sources.tensor_game import NamedTensorGame, table_parts
+from efce_spiel.games.sources.tensor_game import NamedTensorGame, exact_payoffs, table_parts
+
+# `repetition_of` knows a game by its Python half, which OpenSpiel's wrappers do not keep alive.
+_games_with_exact_stages: list[pyspiel.Game] = []
 
 
 def is_table_of_own(game: object) -> bool:
@@ -44,10 +48,19 @@ def repeated_game(stage: pyspiel.Game, arguments: Mapping[str, object]) -> pyspi
         )
     parts = table_parts(stage)
     parts["action_names"] = [_distinct(names) for names in parts["action_names"]]
-    table = NamedTensorGame(**parts)
+    exact = exact_payoffs(stage)
+    table = NamedTensorGame(**parts, exact=exact)
     game = pyspiel.create_repeated_game(table, parameters)
     pickle_as(game, (repeated_game, (table, parameters)))
+    if exact:
+        _games_with_exact_stages.append(game)
     return game
+
+
+def repetition_of(game: pyspiel.Game) -> tuple[NamedTensorGame, dict[str, Any]] | None:
+    """Returns the stage and the parameters of a game that `repeated_game` made, or else None."""
+    reduction = reduction_of(game)
+    return reduction[1] if reduction and reduction[0] is repeated_game else None
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -25,12 +25,12 @@ from efce_spiel.errors import (
     UnsupportedGameError,
     check_count,
 )
+from efce_spiel.games.sources.exact_numbers import Exact, Number, as_given, listed_fractions
 from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.games.sources.node_table import CHANCE, TableWriter
 from efce_spiel.games.sources.plain_values import frozen, shown, unshared
-from efce_spiel.games.sources.written_fractions import WrittenFractions
 
-_NUMBERS: Any = (float, int, numbers.Real, Decimal)
+_LISTED_TYPES = (int, Fraction, Decimal, np.generic, np.ndarray)  # See `listed_fractions`.
 _CHANCE_TOLERANCE = 1e-6
 _RUNS_PER_REPEAT = 64  # The first so many runs are made twice, and then one in so many.
 _RUNS_BEFORE_PROBES = 4096
@@ -83,7 +83,8 @@ def game_from_function(
     play = Play(rules, _checked_names(players), *limits)
     play._run_all()
     title = getattr(getattr(rules, "func", rules), "__name__", "rules")
-    return ExplicitGame(play._writer.table(title), play._values, play._fractions.finish())
+    fractions = listed_fractions(play._by_float)
+    return ExplicitGame(play._writer.table(title), play._values, fractions, play._writer.exact())
 
 
 def _checked_names(players: Any) -> list[str]:
@@ -139,7 +140,7 @@ class Play:
         self._memories: dict[str, str] = {}  # By infoset: all that its player has seen and done.
         self._writer = TableWriter(names)
         self._values: list[Any] = []  # By edge.
-        self._fractions = WrittenFractions()
+        self._by_float: dict[float, Exact] = {}
 
     def chance(self, outcomes: Mapping[Any, Any] | Iterable[Any]) -> Any:
         """Returns an outcome. A dict gives each one's probability, and a list is uniform."""
@@ -211,8 +212,8 @@ class Play:
         values = [options[pick] for pick in picks]
         labels = map(shown, values)
         if player == CHANCE:
-            probabilities = self._probabilities(given, list(map(len, positions.values())))
-            self._writer.add(CHANCE, "", range(len(picks)), labels, probabilities)
+            chances, rounded = self._probabilities(given, list(map(len, positions.values())))
+            self._writer.add(CHANCE, "", range(len(picks)), labels, chances, rounded)
         else:
             if len(picks) < len(options):
                 self._refuse(f"The actions {shown(options):.80} repeat. Make each one different")
@@ -243,29 +244,42 @@ class Play:
             self._infosets[key] = (string, {action: i for i, action in enumerate(actions)})
         return self._infosets[key]
 
-    def _probabilities(self, given: Any, counts: list[int]) -> list[float]:
+    def _probabilities(self, given: Any, counts: list[int]) -> tuple[Sequence[Number], list[float]]:
+        """Scaled to sum to 1: as they were given, and as floats."""
         if not isinstance(given, Mapping):
             listed = sum(counts)
-            return [count / listed for count in counts]
-        chances = list(map(self._rounded, given.values()))
-        total = math.fsum(chances)
+            shares = {count: Fraction(count, listed) for count in set(counts)}
+            return [shares[count] for count in counts], [count / listed for count in counts]
+        chances: list[Any] = list(map(self._number, given.values()))
+        rounded = list(map(float, chances))
+        total = math.fsum(rounded)
         if not (min(chances) >= 0 and abs(total - 1) <= _CHANCE_TOLERANCE):
             self._refuse(
                 f"The probabilities {shown(list(given.values())):.80} must be numbers of at least "
                 f"0 that sum to 1, and their sum is {total:.10g}"
             )
-        return chances if abs(total - 1) < 1e-15 else [chance / total for chance in chances]
+        needs_scaling = abs(total - 1) >= 1e-15
+        if needs_scaling:
+            rounded = [chance / total for chance in rounded]
+        if float in map(type, chances):
+            return rounded if needs_scaling else chances, rounded
+        exact_total = sum(chances)
+        if exact_total != 1:
+            chances = [Fraction(chance, exact_total) for chance in chances]
+        return chances, rounded
 
-    def _rounded(self, number: Any) -> float:
-        """NaN for what is no number. An exact one is remembered."""
-        if isinstance(number, np.ndarray | np.generic) and not number.ndim:
-            number = number.item()
-        is_number = isinstance(number, _NUMBERS) and number == number
-        if not (is_number and abs(number) < 1e308):
+    def _number(self, given: Any) -> Number:
+        """NaN for what is no finite number."""
+        try:
+            number = as_given(given)
+            rounded = float(number)
+        except (TypeError, OverflowError):
             return math.nan
-        if isinstance(number, int | Fraction | Decimal):
-            self._fractions.add(number if isinstance(number, int) else Fraction(number))
-        return float(number)
+        if not abs(rounded) < 1e308:
+            return math.nan
+        if not isinstance(number, float) and isinstance(given, _LISTED_TYPES):
+            self._by_float[rounded] = number
+        return number
 
     def _run_all(self) -> None:
         runs = 0
@@ -284,7 +298,7 @@ class Play:
             if self._path:
                 self._path[-1].edge += 1
 
-    def _run(self) -> list[float]:
+    def _run(self) -> list[Number]:
         self._depth = 0
         try:
             payoffs = self._rules(self)
@@ -300,7 +314,7 @@ class Play:
             listed += [None] * (len(payoffs) - len(listed))  # For keys that name nobody.
         elif isinstance(payoffs, Set | str | bytes) or not np.iterable(payoffs):
             listed = [payoffs]
-        returns = list(map(self._rounded, listed))
+        returns = list(map(self._number, listed))
         if len(returns) != len(self._names) or not all(map(math.isfinite, returns)):
             count = len(self._names)
             self._refuse(

@@ -11,6 +11,13 @@ from numpy.typing import ArrayLike
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import action_name
 from efce_spiel.games.sources.declarations import classify_utility
+from efce_spiel.games.sources.exact_numbers import (
+    ExactArrays,
+    ExactNumbers,
+    from_hex,
+    migrated,
+    to_hex,
+)
 
 # The payoffs take an axis for each player and one more, and NumPy 1 allows 32.
 MAX_PLAYERS = 31
@@ -21,6 +28,7 @@ class NamedTensorGame(pyspiel.TensorGame):
 
     `action_names` has a list of labels for each player, which may repeat or be empty.
     `payoffs` has the shape (players, actions of player 0, actions of player 1, ...).
+    `exact_numbers` explains `fractions` and `exact`.
     """
 
     def __init__(
@@ -30,6 +38,7 @@ class NamedTensorGame(pyspiel.TensorGame):
         action_names: Sequence[Sequence[str]],
         payoffs: ArrayLike,
         fractions: Sequence[Fraction] = (),
+        exact: ExactArrays | None = None,
     ) -> None:
         table = np.asarray(payoffs, dtype=np.float64)
         players = len(player_names)
@@ -43,6 +52,8 @@ class NamedTensorGame(pyspiel.TensorGame):
             )
         if not np.isfinite(table).all():
             raise InvalidInputError("Some payoffs are NaN or infinite. Give finite numbers.")
+        if exact is None:
+            exact = migrated(fractions, payoffs=table)
         by_player = table.reshape(players, -1)
         game_type = pyspiel.GameType(
             short_name="named_tensor_game",
@@ -58,13 +69,37 @@ class NamedTensorGame(pyspiel.TensorGame):
             provides_information_state_tensor=True,
             provides_observation_string=False,
             provides_observation_tensor=False,
+            parameter_specification=_as_text(exact),
         )
         super().__init__(game_type, {}, [list(names) for names in action_names], by_player.tolist())
         self.player_names = list(player_names)
         self.fractions = list(fractions)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return type(self), (*table_parts(self).values(), self.fractions)
+        return type(self), (*table_parts(self).values(), self.fractions, exact_payoffs(self))
+
+
+def _as_text(exact: ExactArrays) -> dict[str, str]:
+    """The exact payoffs, in a form that the C++ half of a game can hold.
+
+    After `game = pyspiel.convert_to_turn_based(game)`, that half is all that is left of a table.
+    """
+    if not exact:
+        return {}
+    return {
+        "exact_pool": " ".join(map(to_hex, exact["payoffs"].pool)),
+        "exact_index": exact["payoffs"].index.tobytes().hex(),
+    }
+
+
+def exact_payoffs(game: pyspiel.MatrixGame | pyspiel.TensorGame) -> ExactArrays:
+    """Returns what the floats of a table have lost. OpenSpiel's own were given as floats."""
+    text = game.get_type().parameter_specification
+    if "exact_pool" not in text:
+        return {}
+    pool = list(map(from_hex, text["exact_pool"].split()))
+    index = np.frombuffer(bytes.fromhex(text["exact_index"]), np.int64)
+    return {"payoffs": ExactNumbers(pool, index)}
 
 
 def table_parts(game: pyspiel.MatrixGame | pyspiel.TensorGame) -> dict[str, Any]:
