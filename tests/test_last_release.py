@@ -37,6 +37,7 @@ FIGURES = ("values", "welfare", "efce_gap", "efce_dist", "efcce_dist", "cce_dist
 GONE = re.compile(
     r"efce_spiel\.((optimize|search)\.(?!(finding|history|optimum|region)$)"
     r"|equilibrium\.(compressing|allowance|nearest|reweighting|windows)"
+    r"|games\.sources\.written_fractions"
     r"|runtime\.budget|solver\.late_play|sequence_form\.plan_graph\.building)"
 )
 

@@ -188,11 +188,6 @@ def test_long_ratios_in_a_gambit_file_are_kept_by_both_readers(tmp_path):
     assert checker.main([str(path), str(tmp_path / "proof.json")]) == 0
 
 
-def test_fractions_that_share_a_float_get_a_warning():
-    with pytest.warns(RuntimeWarning, match="same float"):
-        game_from_function(lambda play: play.move(0, [1, 1 + Fraction(1, 10**20)]), 1)
-
-
 def test_the_checker_alone_takes_a_whole_number_for_a_float(tmp_path):
     name = "sheriff(item_value=5,num_rounds=1)"
     optimal_efce(load_game(name)).certify().save(tmp_path / "proof.json")

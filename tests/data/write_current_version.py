@@ -10,12 +10,13 @@ from efce_spiel import (
     CorrelationDevice,
     EFCESolver,
     GameTree,
+    game_from_function,
     load_game,
     optimal_efce,
 )
 from efce_spiel.runtime.archive import VERSION
 from tests.support.playing import after
-from tests.support.saved_games import CHICKEN, SIGNALS, from_text
+from tests.support.saved_games import CHICKEN, LONG_TABLE, SIGNALS, from_text, long_rules
 from tests.support.tables import always_diagrams
 
 
@@ -46,6 +47,10 @@ def flow_device():
     return optimal_efce(game).device
 
 
+def first_device(game):
+    return after(EFCESolver(game), 1).correlation_device()
+
+
 if __name__ == "__main__":
     fixtures = {
         "string_solver": after(EFCESolver(load_game("kuhn_poker"), seed=3), 5),
@@ -54,6 +59,8 @@ if __name__ == "__main__":
         "diagram_solver": solver_with_a_diagram(),
         "flow_device": flow_device(),
         "nfg_device": chicken_device(),
+        "long_rules_device": first_device(game_from_function(long_rules, 1)),
+        "long_nfg_device": first_device(from_text(LONG_TABLE)),
     }
     for name, saved in fixtures.items():
         path = Path(__file__).parent / f"version{VERSION}_{name}.npz"

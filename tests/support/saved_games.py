@@ -2,6 +2,7 @@
 
 import functools
 import tempfile
+from fractions import Fraction
 from pathlib import Path
 
 import pyspiel
@@ -31,6 +32,14 @@ t "" 3 "" { 1 }
 CHICKEN = """NFG 1 R "Chicken" { "Row" "Column" } { { "stop" "go" } { "stop" "go" } }
 6 6 7 2 2 7 0 0
 """
+LONG = Fraction(19, 20) ** 9
+LONG_TABLE = f'NFG 1 R "" {{ "A" "B" }} {{ 2 1 }} {LONG} 1 2 {-LONG}'
+
+
+def long_rules(play):
+    if play.move(0, ["out", "in"]) == "out":
+        return [10**18 + 1]
+    return [play.chance({LONG: LONG, 3: 1 - LONG})]
 
 
 def from_text(text):

@@ -28,7 +28,8 @@ def read_chance_moves(tokens: Tokens) -> tuple[list[str], list[Number]]:
                 "Write it as in 0.25 or 1/4.",
                 position,
             )
-    total = functools.reduce(add, probabilities, Fraction(0))
+    zero: Number = Fraction(0)  # Or whole numbers would divide into floats.
+    total = functools.reduce(add, probabilities, zero)
     error = abs(float(total) - 1)
     # Rounding cannot quite reach its bound, so 0.51 and 0.48 are a mismatch.
     if error > _NEGLIGIBLE_ERROR and error >= 0.999 * _rounding_bound(spellings):

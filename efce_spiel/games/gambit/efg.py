@@ -3,6 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
+
 from efce_spiel.games.gambit.chance import read_chance_moves
 from efce_spiel.games.gambit.tokens import Tokens, add, is_finite, shorten
 from efce_spiel.games.sources.exact_numbers import Number, listed_fractions
@@ -133,10 +135,7 @@ class _TreeReader:
             return
         if len(labels) != len(infoset.labels):
             mismatch = f"a list of {len(labels)} in place of {len(infoset.labels)}"
-        elif any(
-            abs(new - old) > 1e-6
-            for new, old in zip(probabilities, infoset.probabilities, strict=True)
-        ):
+        elif np.any(abs(np.array(probabilities) - np.array(infoset.probabilities)) > 1e-6):
             mismatch = "other probabilities"
         elif labels != infoset.labels and Counter(labels) == Counter(infoset.labels):
             # The format matches actions by position, which is unlikely to be what was meant.

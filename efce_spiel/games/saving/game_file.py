@@ -21,6 +21,7 @@ from efce_spiel.runtime.archive import Section
 
 _FRACTION = re.compile("-?[0-9a-f]{1,65536}/[1-9a-f][0-9a-f]{0,65535}")
 _ARRAYS_OF_NUMBERS = ("payoffs", "probability", "returns")
+_LARGEST = int(sys.float_info.max)
 _FORMS = ("string", "python", "tensor", "nodes")
 
 
@@ -88,7 +89,7 @@ def _read_fractions(section: Section, name: str) -> list[Exact]:
     for text in section.strings(name):
         section.require(_FRACTION.fullmatch(text), "its game has a faulty fraction")
         fractions.append(from_hex(text))
-        section.require(abs(fractions[-1]) <= sys.float_info.max, "its game has a huge fraction")
+        section.require(-_LARGEST <= fractions[-1] <= _LARGEST, "its game has a huge fraction")
     return fractions
 
 
