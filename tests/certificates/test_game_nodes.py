@@ -18,6 +18,7 @@ from efce_spiel import (
     CorrelationDevice,
     EFCESolver,
     FileFormatError,
+    GameTooLargeError,
     GameTree,
     checker,
     game_from_arrays,
@@ -157,6 +158,13 @@ def test_absurdly_long_numbers_and_sums_become_floats():
     assert spelled(numbers_in(GameTree.from_game(game))[-1:]) == spelled([0.5])
     table = load_game(f'NFG 1 R "" {{ "A" }} {{ 2 }} 0.{"3" * 5000} 1e99999999/4e99999999')
     assert spelled(numbers_in(GameTree.from_game(table))) == spelled([1 / 3, 0.25])
+
+
+def test_long_sums_count_towards_the_limit_on_a_files_payoffs():
+    text = 'EFG 2 R "" { "A" } p "" 1 1 "" { ' + '"" ' * 100 + '} 1 "" { %s }' + " t 2 { 1 }" * 100
+    assert load_game(text % "1e-9", max_bytes=10_000).max_utility() == 1 + 1e-9
+    with pytest.raises(GameTooLargeError, match="max_bytes"):
+        load_game(text % "1e-999", max_bytes=10_000)
 
 
 def repeated(*payoffs):

@@ -64,6 +64,7 @@ class _TreeReader:
         self._players = players
         self._no_payoffs = (0,) * players
         self._outcomes: dict[int, Payoffs] = {}
+        self._long_sums = 0  # The room that they take, counted in floats.
 
     def read_tree(self) -> None:
         """Reads nodes until each action has its child, which must be at the end of the file."""
@@ -83,7 +84,7 @@ class _TreeReader:
             node = self._read_node(parent.payoffs)
             if node is not None:
                 open_nodes.append(node)
-            tokens.check_payoff_count(len(self.nodes) * self._players)
+            tokens.check_payoff_count(len(self.nodes) * self._players + self._long_sums)
         if tokens.current:
             raise tokens.unexpected(
                 "the end of the file, since the tree is complete",
@@ -184,6 +185,8 @@ class _TreeReader:
                 "beyond 1.8e308. Scale the payoffs down.",
                 position,
             )
+        for numerator, denominator in (payoff.as_integer_ratio() for payoff in total):
+            self._long_sums += (numerator.bit_length() + denominator.bit_length()) // 64
         return total
 
 
