@@ -1521,7 +1521,7 @@ def main(arguments: list[str]) -> int:
         "concept": question.concept,
         "infosets": knowledge,
         "parts": [list(map(spell, part)) for part in question.parts],
-        "function": question.worths and [spell(worth) for worth in question.worths],
+        "function": list(map(spell, question.worths or [])) or None,
         "at_least": [floor if floor is None else spell(floor) for floor in floors],
     }
     print("The claims hold.")

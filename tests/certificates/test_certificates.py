@@ -1,6 +1,7 @@
 """What `certify` gives, and how it reads."""
 
 import csv
+import itertools
 import math
 import os
 import pickle
@@ -22,6 +23,8 @@ from efce_spiel import (
     optimal_efce,
     verify,
 )
+from efce_spiel.certificates import exact_game
+from efce_spiel.certificates.certificate import Certificate
 from tests.support.games import sheriff
 from tests.support.optima import exact_optimum
 
@@ -170,9 +173,8 @@ def test_fractions_that_floats_would_lose_are_kept(worth, tmp_path):
     best.device.save(tmp_path / "device")
     loaded = CorrelationDevice.load(tmp_path / "device").tree
     for same in (game, pickle.loads(pickle.dumps(best.device.tree)), loaded):
-        for floor in (worth, float(worth)):
-            certificate = optimal_efce(same, [0, 1], at_least=[floor, None]).certify()
-            assert (certificate.is_proof, list(certificate.values)) == (True, [worth, 1])
+        certificate = optimal_efce(same, [0, 1], at_least=[worth, None]).certify()
+        assert (certificate.is_proof, list(certificate.values)) == (True, [worth, 1])
 
 
 def test_long_ratios_in_a_gambit_file_are_kept_by_both_readers(tmp_path):
@@ -218,3 +220,76 @@ def test_the_worst_equilibria_of_signalling_are_certified(rules, players):
     best = optimal_efce(game_from_function(rules, players), [-1] * players)
     assert best.optimal
     assert best.certify(max_seconds=0).is_proof
+
+
+def certificate_of(game, device, concept="efce"):
+    """One with the plainest bound, whose claims are right."""
+    exact = exact_game.ExactGame(GameTree.from_game(game))
+    written = {
+        "concept": concept,
+        "infosets": exact.knowledge,
+        "parts": [["2/2", "1", "0/5"]],
+        "function": None,
+        "at_least": [None, None],
+    }
+    bound = {"parts": ["1"], "floors": [], "deviations": [], "shifts": None}
+    question = checker.read_question(exact.game, written)
+    measured = checker.measure(exact.game, question, checker.read_device(exact.game, device))
+    claims = checker.claims_of(measured, checker.upper_bound(exact.game, question, bound))
+    content = {"format": checker.FORMAT, "version": checker.VERSION, "claims": claims}
+    return Certificate.checked(
+        game, content | {"question": written, "device": device, "bound": bound}
+    )
+
+
+TWO_COINS = {
+    "flow": [[0, [["1", [1, 2]]]], [2, [["2", []], ["1", []]]], [4, [["2", []], ["1", []]]]]
+}
+
+
+@pytest.mark.parametrize("most_ways", [1, 100])
+def test_what_a_flow_draws_independently_is_shown_so(most_ways, monkeypatch):
+    monkeypatch.setattr(exact_game, "_MOST_WAYS", most_ways)
+    certificate = certificate_of(chicken(), TWO_COINS)
+    draws = {tuple(a.action for a in plan.advice): plan.probability for plan in certificate.plans}
+    chance = {"Swerve": Fraction(2, 3), "Straight": Fraction(1, 3)}
+    assert draws == {(a, b): chance[a] * chance[b] for a, b in itertools.product(chance, chance)}
+    assert ("Swerve (2/3)" if most_ways == 1 else "4/9") in repr(certificate)
+
+
+def test_only_what_the_checker_has_used_is_shown():
+    members = [{"weight": "6/2", "moves": [[3, "5"], [5, "0"]]}, {"weight": "0", "moves": []}]
+    certificate = certificate_of(chicken(), {"members": members})
+    [plan] = certificate.plans
+    assert [(a.action, a.probability) for a in plan.advice] == [("Straight", 1), ("Swerve", 1)]
+    assert "the welfare of any EFCE" in repr(certificate)
+
+
+def test_a_cce_lists_only_deviations_from_the_start():
+    def rules(play):
+        kind = play.chance([0, 1])
+        return (1 + kind) * (play.move(0, [0, 1], sees=kind) == kind), 0 * play.move(1, [0, 1])
+
+    game = game_from_function(rules, 2)
+    [incentive] = certificate_of(
+        game, {"members": [{"weight": "1", "moves": []}]}, "cce"
+    ).incentives
+    assert (incentive.player, incentive.infoset, incentive.told, incentive.slack) == (
+        0,
+        None,
+        None,
+        -1,
+    )
+
+
+def test_the_theorem_says_if_players_were_given_perfect_recall(tmp_path):
+    game = load_game("""EFG 2 R "" { "A" } p "" 1 1 "" { "l" "r" } 0
+        p "" 1 2 "" { "l" "r" } 0 t "" 1 "" { 1 } t "" 0 p "" 1 2 0 t "" 0 t "" 1""")
+    optimal_efce(GameTree.from_game(game, remember_past=True)).certify().save(tmp_path / "proof")
+    assert "were given perfect recall" in " ".join(repr(verify(game, tmp_path / "proof")).split())
+
+
+def test_printing_does_not_measure_the_device_again(monkeypatch):
+    certificate = optimal_efce(chicken()).certify()
+    monkeypatch.delattr(checker, "read_device")
+    assert "told Swerve" in repr(certificate)

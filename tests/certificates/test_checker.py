@@ -149,8 +149,8 @@ def test_a_coarse_concept_may_not_use_the_deviations_of_a_finer_one():
         (math.pi, Fraction(math.pi)),
     ],
 )
-def test_a_float_is_read_as_what_was_meant(number, fraction):
-    assert checker.fraction_of(number) == fraction
+def test_version_1_reads_each_float_on_its_own(number, fraction):
+    assert checker.Version1Reading().of([number]) == [fraction]
 
 
 anything = st.recursive(
@@ -243,3 +243,131 @@ def test_a_copy_runs_away_from_the_package(tmp_path):
 def test_a_file_of_version_1_still_proves_its_theorem():
     certificate = verify(load_game("kuhn_poker(players=3)"), FIXTURE)
     assert (certificate.is_proof, certificate.value) == (True, Fraction(-1, 48))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"claims":{', '"claims":{"concept":"cce",', "has the keys"),
+        ('"question":{', '"question":{"note":"",', "has the keys"),
+        ('"weight"', '"name":"","weight"', "has the keys"),
+        ('"when"', '"slack":"0","when"', "has the keys"),
+        ('"version"', '"title":"","version"', "has the keys"),
+        ('"device":{', '"device":{"flow":[[0,[["1",[]]]]],', "has the keys"),
+        ('"question":{', '"question":{"concept":"cce",', "repeated"),
+        ('"at_least":[null', '"at_least":[NaN', "no number"),
+        ('"at_least":[null', '"at_least":[-Infinity', "no number"),
+        ('"at_least":[null', '"at_least":[-1e999', "not finite"),
+        ('"is_proof":true', '"is_proof":1', "malformed"),
+        ('"version":2', '"version":true', "malformed"),
+        ('[["1","1","0"]]', '["110"]', "malformed"),
+        ('"moves":[', '"moves":[[2,"0"],[2,"1"],', "twice"),
+    ],
+)
+def test_a_certificate_that_reads_in_two_ways_is_refused(old, new, message, tmp_path):
+    path = tmp_path / "proof.json"
+    optimal_efce(CHICKEN).certify().save(path)
+    path.write_text(path.read_text().replace(old, new, 1))
+    with pytest.raises(FileFormatError, match=message):
+        verify(CHICKEN, path)
+
+
+def test_the_question_is_printed_as_it_was_read(tmp_path, capsys):
+    content = json.loads(FIXTURE.read_text())
+    content["question"]["parts"] = [["2/2", "0/7", "-0", "0"]]
+    (tmp_path / "proof.json").write_text(json.dumps(content))
+    assert checker.main(["kuhn_poker(players=3)", str(tmp_path / "proof.json")]) == 0
+    assert "parts: [['1', '0', '0', '0']]" in capsys.readouterr().out
+
+
+TABLE = 'NFG 1 R "é" { "A" "B" } { 2 1 } 1 2 3 0.1'
+COIN = 'EFG 2 R "" { "A" } c "" 1 "" { "h" %s "t" %s } 0 t "" 1 "" { 1 } t "" %s'
+TWICE = 'EFG 2 R "" { "A" } c "" 1 "" { "h" 1/2 "t" 1/2 } 0 %s t "" 0 t "" 0 %s t "" 0 t "" 0'
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TABLE[:-4],
+        TABLE + " 5",
+        TABLE.replace("0.1", "1/0"),
+        TABLE.replace("0.1", "1e999"),
+        f"<gambit><nfgfile>{TABLE}",
+        f"<gambit><!-- <nfgfile>{TABLE}</nfgfile> --></gambit>",
+        COIN % (0.5, 0.1, 0),
+        COIN % (0.51, 0.48, 0),
+        COIN % (1.5, -0.5, 0),
+        COIN % (0.5, 0.5, '1 "" { 2 }'),
+        COIN % (0.5, 0.5, '0 t "" 0'),
+        TWICE % ('p "" 1 1 "" { "l" "r" } 0', 'p "" 1 1 "" { "r" "l" } 0'),
+        TWICE % ('c "" 1 "" { "h" 1/3 "t" 2/3 } 0', 'c "" 1 0'),
+    ],
+)
+def test_a_faulty_game_file_is_refused_in_words_about_it(text, tmp_path, capsys):
+    path = tmp_path / "game.efg"
+    path.write_text(text, encoding="utf-8")
+    with pytest.raises(FileFormatError):
+        load_game(path)
+    assert checker.main([str(path), str(FIXTURE)]) == 1
+    assert capsys.readouterr().err.startswith(f"Cannot read the game {path}: ")
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_a_game_file_is_read_in_any_encoding_and_past_a_comment(encoding, tmp_path):
+    decoy = TABLE.replace("3", "4")
+    text = f"<gambit><!-- <nfgfile>{decoy}</nfgfile> --><nfgfile>{TABLE}</nfgfile></gambit>"
+    path = tmp_path / "game.gbt"
+    path.write_text(text, encoding=encoding)
+    for name in (str(path), f"nfg_game(filename={path})"):
+        assert checker.game_named(name, "strings", 2).returns == [[1, 3], [2, Fraction(1, 10)]]
+
+
+def test_openspiels_own_reader_of_files_is_never_used():
+    with pytest.raises(checker.GameError, match="give the path"):
+        checker.game_named("misere(game=efg_game(filename=game.efg))", "strings", 2)
+
+
+def random_flow(game, rng):
+    """Any flow at all, and the chance of each set of moves that it draws."""
+    nodes = [None]
+
+    def branch(infosets):
+        """Some children that decide some of the infosets, and what they draw together."""
+        children, draws = [], {frozenset(): Fraction(1)}
+        infosets = rng.sample(infosets, len(infosets))
+        while infosets and rng.random() < 0.85:
+            size = rng.randint(1, len(infosets))
+            (own, *later), infosets = infosets[:size], infosets[size:]
+            shares = [rng.randrange(3) for _ in own.moves]
+            shares[rng.randrange(len(shares))] += 1
+            children.append(len(nodes))
+            nodes.append([own.moves[0], edges := []])
+            theirs = {}
+            for move, share in zip(own.moves, shares, strict=True):
+                below, drawn = branch(later)
+                edges.append([str(share), below])
+                theirs |= {a | {move}: p * Fraction(share, sum(shares)) for a, p in drawn.items()}
+            draws = {a | b: p * q for a, p in draws.items() for b, q in theirs.items()}
+        return children, draws
+
+    children, draws = branch(game.infosets)
+    nodes[0] = [0, [["1", children]]]
+    return nodes, draws
+
+
+def test_any_flow_has_the_chances_of_its_draws():
+    ends = {action: Terminal([0, 0]) for action in range(3)}
+    forced = Decision(0, "forced", {0: Decision(1, "late", ends)})
+    early = Decision(1, "early", {0: Decision(0, "again", ends), 1: forced})
+    game = reader_of(TreeGame(Decision(0, "first", {0: Decision(1, "other", ends), 1: early}), 2))()
+    own = [[i, *(m for s in game.infosets if s.player == i for m in s.moves)] for i in range(2)]
+    for seed in range(40):
+        nodes, draws = random_flow(game, random.Random(seed))
+        members = [{"weight": str(p), "moves": [[m, "1"] for m in a]} for a, p in draws.items()]
+        shown = list(exact_game.members_of({"flow": nodes}))
+        devices = [{"flow": nodes}, {"members": members}, {"members": shown}]
+        read = [checker.read_device(game, device) for device in devices]
+        for product in itertools.product(*own):
+            assert len({chance_of(product) for chance_of in read}) == 1

@@ -179,7 +179,7 @@ def test_a_repeated_game_sums_exact_payoffs_and_floats_as_they_were_meant(tmp_pa
     assert_keeps(game, [2 * LONG, 2 * tenth, *mixed, *mixed, 2 * THIRD, 4 * tenth], tmp_path)
     reading = checker.Reading()
     list(nodes_of(GameTree.from_game(game), reading))
-    assert reading.moved == 1
+    assert len(reading.moves) == 1
 
 
 @pytest.mark.parametrize(
