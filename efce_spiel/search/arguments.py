@@ -1,9 +1,9 @@
 """Checks the arguments of `optimal_efce`, and turns them into a problem."""
 
 import math
-import numbers
 from collections.abc import Iterable, Mapping, Set
-from fractions import Fraction
+import numbers
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,12 @@ import pyspiel
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.checker import Exact, fraction_of
+from efce_spiel.checker import Number
 from efce_spiel.equilibrium.measuring.scales import payoff_magnitudes, payoff_scales
 from efce_spiel.equilibrium.measuring.targets import Target
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import history_of
-from efce_spiel.games.sources.written_fractions import fractions_of
+from efce_spiel.games.sources.exact_numbers import as_given
 from efce_spiel.search.problem import Objective, Problem, TerminalFunction
 
 _LARGEST_WORTH = 1e200  # As for payoffs: sums of larger numbers could overflow.
@@ -48,6 +48,12 @@ def check_objective(objective: object, weights: object) -> None:
         )
 
 
+def check_is_local(tree: GameTree) -> None:
+    """Raises, before any work, if the payoffs are on a cluster."""
+    if not tree.payoffs.is_local:
+        tree.payoffs.table()
+
+
 def pose(
     tree: GameTree,
     concept: str,
@@ -57,8 +63,6 @@ def pose(
     tolerance: float | None = None,
 ) -> Problem:
     """The problem that the arguments describe. A function has yet to be tabulated."""
-    if not tree.payoffs.is_local:
-        tree.payoffs.table()  # It says that they are on a cluster, before any work.
     if concept == "ce":
         if not tree.is_matrix_game:
             raise InvalidInputError(
@@ -89,7 +93,7 @@ def pose(
 def checked_function(function: TerminalFunction) -> TerminalFunction:
     """The same function, which raises if it would return anything but a number."""
 
-    def worth(state: pyspiel.State) -> float:
+    def worth(state: pyspiel.State) -> Number:
         history = history_of(state)
         answer = function(state)
         is_number = isinstance(answer, np.bool_) or _is_finite(answer)
@@ -98,12 +102,12 @@ def checked_function(function: TerminalFunction) -> TerminalFunction:
                 f"The objective must return a finite number (or True or False) for every terminal "
                 f"state. After the actions {history} it returned {answer!r:.60}."
             )
-        return float(answer)
+        return as_given(answer)
 
     return worth
 
 
-def _checked_weights(weights: Iterable[float] | None, tree: GameTree) -> list[Exact]:
+def _checked_weights(weights: Iterable[float] | None, tree: GameTree) -> list[Number]:
     listed = [1] * tree.num_players if weights is None else _as_list(weights)
     if len(listed) != tree.num_players or not all(map(_is_finite, listed)):
         raise InvalidInputError(
@@ -113,10 +117,10 @@ def _checked_weights(weights: Iterable[float] | None, tree: GameTree) -> list[Ex
     with np.errstate(over="ignore"):
         if not np.isfinite(2 * abs(np.array(listed, np.float64)) @ payoff_magnitudes(tree)):
             raise InvalidInputError("The weights times the payoffs overflow. Scale them down.")
-    return [_exact(weight, tree) for weight in listed]
+    return [as_given(weight) for weight in listed]
 
 
-def _checked_floors(at_least: Iterable[float | None] | None, tree: GameTree) -> list[Exact | None]:
+def _checked_floors(at_least: Iterable[float | None] | None, tree: GameTree) -> list[Number | None]:
     num_players = tree.num_players
     if at_least is None:
         return [None] * num_players
@@ -128,15 +132,7 @@ def _checked_floors(at_least: Iterable[float | None] | None, tree: GameTree) -> 
             f"at_least must list a finite number, or None, for each of the {num_players} players; "
             f"got {at_least!r:.80}."
         )
-    return [None if floor is None else _exact(floor, tree) for floor in floors]
-
-
-def _exact(number: Any, tree: GameTree) -> Exact:
-    """A float is read as a payoff is."""
-    if isinstance(number, Fraction | int):
-        return +number  # True becomes 1.
-    written = (each for each in fractions_of(tree.original_game) if float(each) == number)
-    return next(written, fraction_of(float(number)))
+    return [None if floor is None else as_given(floor) for floor in floors]
 
 
 def _as_list(values: Any) -> list[Any]:
@@ -151,8 +147,8 @@ def _as_list(values: Any) -> list[Any]:
 
 def _is_finite(value: object) -> bool:
     try:
-        return isinstance(value, numbers.Real) and math.isfinite(value)
-    except OverflowError:
+        return isinstance(value, numbers.Real | Decimal) and math.isfinite(value)
+    except (OverflowError, ValueError):
         return False
 
 

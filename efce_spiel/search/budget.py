@@ -1,6 +1,8 @@
 """What a search may spend. A budget only stops a search, and never changes its route."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 
 from efce_spiel.errors import check_count
 from efce_spiel.runtime.deadline import Deadline
@@ -27,7 +29,6 @@ class Budget:
         iterations: how many those steps have held.
         work: about how many numbers they have read.
         max_work: the limit on that.
-        work_for_long_fractions: how much more of it may go to those. The judge sets this.
     """
 
     def __init__(self, max_seconds: float | None, max_steps: int | None = None) -> None:
@@ -36,7 +37,6 @@ class Budget:
         self.iterations = 0
         self.work = 0.0
         self.max_work = DEFAULT_WORK if max_seconds is None and max_steps is None else math.inf
-        self.work_for_long_fractions = math.inf
         self._max_steps = math.inf if max_steps is None else check_count("max_steps", max_steps)
 
     @property
@@ -67,13 +67,22 @@ class Budget:
         self.iterations += iterations
         self.work += work + _WORK_PER_STEP
 
-    def charge(self, work: float, is_for_long_fractions: bool = False) -> None:
+    def charge(self, work: float) -> None:
         """Counts work that is no step. Raises `BudgetSpentError` if time or work has run out."""
         self.work += work
-        self.work_for_long_fractions -= work * is_for_long_fractions
         self.check()
-        if self.work >= self.max_work or self.work_for_long_fractions < 0:
+        if self.work >= self.max_work:
             raise BudgetSpentError
+
+    @contextlib.contextmanager
+    def renewed(self, work: float) -> Iterator[None]:
+        """Within this, so much more work may be done, in any number of steps. Time runs on."""
+        limits = self.max_work, self._max_steps
+        self.max_work, self._max_steps = self.work + work, math.inf
+        try:
+            yield
+        finally:
+            self.max_work, self._max_steps = limits
 
     def check(self) -> None:
         """Raises `BudgetSpentError` if time has run out."""

@@ -129,7 +129,7 @@ def find_efce(
     is_default = target is None
     target = target or dist_target(defaults.FIND_DIST * payoff_scales(tree))
     problem = Problem(tree, "efce", Objective.weighted_sum([0] * tree.num_players), target)
-    search = Search(problem, budget, seed, wants="any")
+    search = Search(problem, budget, seed, wants_best=False)
     judge = search.judge
     history: list[Measurement] = []
 

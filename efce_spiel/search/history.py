@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
-from efce_spiel.equilibrium.device import CorrelationDevice
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
 from efce_spiel.equilibrium.measuring.report import Report
 from efce_spiel.numerics.compiled import Stopwatch
-from efce_spiel.search.candidates import USUALLY_BOUGHT
+from efce_spiel.search.candidates import USUALLY_BOUGHT, Candidate
 from efce_spiel.search.offers import Offer
 from efce_spiel.search.running import Search
 
@@ -49,12 +50,14 @@ class History:
 
     Attributes:
         points: the notes so far.
+        stopwatch: as given.
     """
 
-    def __init__(self, search: Search, stopwatch: Stopwatch) -> None:
+    def __init__(self, search: Search, stopwatch: Stopwatch, given_tree: GameTree) -> None:
         self.points: list[SearchPoint] = []
         self._search = search
-        self._stopwatch = stopwatch
+        self.stopwatch = stopwatch
+        self._given_tree = given_tree
         self._point_of_miss: tuple[object, SearchPoint] | None = None
 
     def note(self, offer: Offer) -> None:
@@ -65,7 +68,7 @@ class History:
             return
         best = max(offer.candidates, key=lambda c: (c.is_accepted, c.penalised(USUALLY_BOUGHT)))
         point = SearchPoint(
-            seconds=self._stopwatch.elapsed,
+            seconds=self.stopwatch.elapsed,
             steps=self._search.budget.steps,
             method=offer.method,
             value=best.value,
@@ -85,6 +88,12 @@ class History:
         point = NearMiss(*self._point_of_miss[1])._replace(
             method=miss.method, value=miss.value, distance=miss.distance, accepted=False
         )
-        point.device = miss.device
-        point.report = miss.report
+        point.device, point.report = self.on_given_tree(miss)
         return point
+
+    def on_given_tree(self, candidate: Candidate) -> tuple[CorrelationDevice, Report]:
+        """Its device and report, for the caller's own tree. The search may have had a copy."""
+        if candidate.problem.tree is self._given_tree:
+            return candidate.device, candidate.report
+        device = CorrelationDevice(self._given_tree, candidate.device.members)
+        return device, evaluate(device)

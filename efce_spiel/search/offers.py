@@ -1,7 +1,7 @@
 """What the stages hand to the judge."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import Budget
@@ -15,15 +15,11 @@ class Offer(NamedTuple):
         method: what made them.
         candidates: devices.
         multipliers: each gives a bound.
-        exact_device: a device in fractions, as a certificate writes it.
-        exact_bound: multipliers in fractions, likewise.
     """
 
     method: str
     candidates: Sequence[Candidate] = ()
     multipliers: Sequence[Multipliers] = ()
-    exact_device: dict[str, Any] | None = None
-    exact_bound: dict[str, Any] | None = None
 
 
 Offers: TypeAlias = Iterator[Offer]

@@ -5,31 +5,46 @@ import math
 import sys
 import warnings
 from collections.abc import Iterable
-from typing import cast
+from typing import NamedTuple, cast
 
+import numpy as np
 import pyspiel
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.certificates.certificate import Certificate
+from efce_spiel.certificates.exact_game import ExactGame
+from efce_spiel.certificates.rounding import Rounding
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.report import Report
 from efce_spiel.equilibrium.notebook import html_paragraph, html_table
-from efce_spiel.errors import InvalidInputError, check_count, check_number
+from efce_spiel.errors import InvalidInputError, check_count, check_flag, check_number
 from efce_spiel.numerics.compiled import Stopwatch
 from efce_spiel.numerics.linear_program import start_early
 from efce_spiel.runtime.salvage import leaving_best_on_error
 from efce_spiel.search import arguments
+from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import Budget
-from efce_spiel.search.certifying import Evidence
+from efce_spiel.search.candidates import measure
 from efce_spiel.search.history import History, NearMiss, SearchPoint
-from efce_spiel.search.problem import Function, TerminalFunction
+from efce_spiel.search.offers import Offer
+from efce_spiel.search.optimization import Optimization, read_game
+from efce_spiel.search.problem import Function, Problem, TerminalFunction
+from efce_spiel.search.proof.referee import Referee
 from efce_spiel.search.running import ADVICE, Search
-from efce_spiel.search.stages import search_for_best
 
 
 class AboveBoundWarning(UserWarning):
     """The only device that was found is worth more than any exact equilibrium can be."""
+
+
+class _Evidence(NamedTuple):
+    """What an `Optimum` keeps to certify itself with. The graph and the programs are too large."""
+
+    problem: Problem
+    seed: int
+    multipliers: Multipliers  # Those of the best bound, without their graph.
+    had_graph: bool
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,9 +55,9 @@ class Optimum:
         device: the best equilibrium found; None if none was found within the tolerance.
         value: its objective; -inf without a device.
         upper_bound: no exact equilibrium of the concept that meets the floors has a greater
-            objective. It is -inf if there is proved to be none.
-        optimal: whether the best exact equilibrium is proved to be worth `value`. In a small game
-            the checker has confirmed that. In a large one it holds to 1e-7 of what is paid.
+            objective. It is -inf if there is none.
+        optimal: whether the checker has proved, in fractions, that the best exact equilibrium is
+            worth `value`.
         report: `evaluate(device)`; None without a device.
         concept: "efce", "efcce" or "cce".
         seconds: the time that the call took, leaving out any compiling.
@@ -50,15 +65,17 @@ class Optimum:
             generation", "steering", "dynamics", "local search" or "Lemke's pivoting". None
             without a device.
         tolerance: the concept's distance that the device was held to, in the game's units.
-        infeasible: whether it is proved that no equilibrium meets the floors of `at_least`.
+        infeasible: whether it has proved that no equilibrium meets the floors of `at_least`.
         steps: the iterations of steering or on the graph, the stretches of the dynamics, and the
             rounds of the programs, that were taken.
-        stopped_by: "proof", "no progress", "default budget", "max_seconds", "max_steps" or
-            "interrupt"; or "rounding" if value and bound meet, but floating point cannot confirm
-            the device.
+        stopped_by: "proof", "converged", "no progress", "default budget", "max_seconds",
+            "max_steps" or "interrupt"; or "rounding" if value and bound meet, but floating point
+            hides some of the incentives.
         history: a `SearchPoint` for the best device of each round.
         near_miss: a device that met the floors and was beyond the tolerance, if there is no other,
             or if it is better by more than its distance is likely to buy. Otherwise None.
+        converged: whether the value meets the bound, or the floors are refuted, in floating point
+            at least. It is true of every proof, and is itself none.
     """
 
     device: CorrelationDevice | None
@@ -75,7 +92,8 @@ class Optimum:
     stopped_by: str = ""
     history: tuple[SearchPoint, ...] = ()
     near_miss: NearMiss | None = None
-    _evidence: Evidence | None = None
+    converged: bool = False
+    _evidence: Certificate | _Evidence | None = None
 
     def certify(self, max_seconds: float | None = None) -> Certificate:
         """States the result in exact fractions, as the checker confirms it.
@@ -98,12 +116,33 @@ class Optimum:
             (Fraction(21, 2), True)
         """
         budget = Budget(max_seconds)
+        if isinstance(self._evidence, Certificate):
+            return self._evidence
         if self._evidence is None:
             raise InvalidInputError(
-                "This Optimum does not hold its question: it is from an earlier release, or time "
-                "ran out before its objective was known. Call optimal_efce again."
+                "This Optimum does not hold its question, since time ran out before its objective "
+                "was known. Call optimal_efce again."
             )
-        return self._evidence.certify(self.device, budget)
+        problem, seed, multipliers, had_graph = self._evidence
+        exact = ExactGame(problem.tree)
+        if self.stopped_by in ("converged", "rounding"):
+            search = Search(problem.afresh(), budget, seed)
+            if self.device is not None:  # It is often simpler than what a program would give.
+                found = CorrelationDevice(problem.tree, self.device.members)
+                search.run("measuring", iter([Offer("", [measure(search.problem, found)])]))
+            again = Optimization(search, exact, prove=True)
+            again.run()
+            if again.proof is not None and again.is_proved:
+                return again.proof.referee.certificate()
+
+        exact.game.tick = lambda: None
+        referee = Referee(problem, exact)
+        rounding = Rounding(is_simple=False)
+        bound = referee.rounded(multipliers, rounding)
+        referee.consider_bound(bound | {"shifts": None} if had_graph else bound)
+        if self.device is not None:
+            referee.consider_device(rounding.device(exact, self.device))
+        return referee.certificate()
 
     @property
     def advice(self) -> str:
@@ -112,13 +151,17 @@ class Optimum:
 
     @property
     def caveat(self) -> str:
-        """A sentence or two if the device is missing, or is not what it seems. Otherwise empty."""
-        sentences = []
-        if self.device is None and not self.infeasible:
+        """A sentence or two if the search has not converged. Otherwise empty."""
+        if self.converged:
+            return ""
+        sentences = ["The search has not converged."]
+        if self.device is None:
             sentences.append("No equilibrium was found within the tolerance.")
+        elif self.value < self.upper_bound:
+            sentences.append(f"An equilibrium may be worth up to {self.upper_bound:.8g}.")
         if self.value > self.upper_bound:
             sentences.append(
-                f"The value {self.value:.8g} is above the proved bound {self.upper_bound:.8g}: the "
+                f"The value {self.value:.8g} is above the upper bound {self.upper_bound:.8g}: the "
                 "device is within the tolerance, but no exact equilibrium is that good."
             )
         if self.near_miss is not None:
@@ -137,13 +180,14 @@ class Optimum:
             found = f"members={len(self.device)}, method={self.method!r}"
         fields = (
             f"Optimum(concept={self.concept!r}, value={self.value:.8g}, "
-            f"upper_bound={self.upper_bound:.8g}, optimal={self.optimal}, {found}, "
-            f"seconds={self.seconds:.3g})"
+            f"upper_bound={self.upper_bound:.8g}, converged={self.converged}, "
+            f"optimal={self.optimal}, {found}, seconds={self.seconds:.3g})"
         )
         return f"{fields}\n{self.caveat} {self.advice}" if self.caveat else fields
 
     def _repr_html_(self) -> str:
-        names = ["value", "upper_bound", "optimal", "method", "tolerance", "stopped_by", "seconds"]
+        names = ["value", "upper_bound", "converged", "optimal", "method", "tolerance"]
+        names += ["stopped_by", "seconds"]
         if self.device is None:
             names.insert(0, "infeasible")
         rows = [(name, getattr(self, name)) for name in names]
@@ -166,12 +210,13 @@ def optimal_efce(
     progress: bool | None = None,
     method: str = "auto",
     max_steps: int | None = None,
+    prove: bool | None = None,
 ) -> Optimum:
     """Finds the equilibrium with the greatest weighted sum of values, or another objective.
 
-    Linear programs prove the best equilibrium in many games. Elsewhere it is only found, by
-    *steering*. Either way, the device is measured before it is returned. docs/optimize.md describes
-    the stages.
+    A search in floating point finds a device and an upper bound, and has *converged* when the two
+    meet. The checker is then asked to prove that in exact fractions. docs/optimize.md says which
+    games get which kind of answer.
 
     Args:
         game: a `pyspiel.Game`, or a `GameTree` built before.
@@ -192,6 +237,9 @@ def optimal_efce(
         method: "auto" runs every stage. "programs" leaves out steering, and "steering" all that
             could prove much.
         max_steps: a budget in steps. Unlike one in seconds, it is repeatable.
+        prove: by default a proof is tried in a game of up to 150,000 nodes, and gets about a
+            quarter of a minute once the search has converged. True tries at any size, until
+            `max_seconds` or for about five minutes. False never tries.
 
     Returns:
         The best equilibrium found, and a bound on all others.
@@ -202,7 +250,7 @@ def optimal_efce(
         KeyboardInterrupt: on Ctrl-C. Its attribute `best` is the `Optimum` so far.
 
     Warns:
-        AboveBoundWarning: the only device that was found has a value above the proved bound.
+        AboveBoundWarning: the only device that was found has a value above the upper bound.
 
     Example:
         >>> from efce_spiel import game_from_arrays, optimal_efce
@@ -219,56 +267,76 @@ def optimal_efce(
     arguments.check_choice("method", method, defaults.SEARCH_METHODS)
     arguments.check_objective(objective, weights)
     seed = check_count("seed", seed)
+    prove = None if prove is None else check_flag("prove", prove)
     if tolerance is not None:
         tolerance = check_number("tolerance", tolerance, sys.float_info.max)
     if method != "steering":
         start_early()
 
     tree = GameTree.from_game(game, progress=progress)
-    problem = arguments.pose(tree, concept, weights, objective, at_least, tolerance)
-    search = Search(problem, budget, seed)
-    judge = search.judge
-    history = History(search, stopwatch)
+    arguments.check_is_local(tree)
+    as_read, exact = read_game(tree, prove)
+    problem = arguments.pose(as_read, concept, weights, objective, at_least, tolerance)
+    search = Search(problem, budget, seed, method)
+    optimization = Optimization(search, exact, prove)
+    history = History(search, stopwatch, tree)
     search.on_offer = history.note
     with (
         search.showing("Searching", progress),
-        leaving_best_on_error(lambda: _summary(search, history, stopwatch, "interrupt")),
+        leaving_best_on_error(lambda: _summary(optimization, history, "interrupt")),
     ):
         if callable(objective):
             with search.attempt("objective"):
                 function = arguments.checked_function(objective)
                 problem.function = Function.tabulate(tree, function, budget.check)
         if problem.is_complete:
-            search_for_best(search, method)
-    search.require_some_result()
+            optimization.run()
 
-    stopped_by = search.stopped_by
-    if judge.is_settled:
-        stopped_by = "proof" if judge.is_optimal or judge.is_infeasible else "rounding"
-    optimum = _summary(search, history, stopwatch, stopped_by)
+    if optimization.converged:
+        stopped_by = "proof" if optimization.is_proved else "converged"
+    else:
+        search.require_some_result()
+        stopped_by = "rounding" if search.judge.is_settled else search.stopped_by
+    optimum = _summary(optimization, history, stopped_by)
     if optimum.value > optimum.upper_bound:
         warnings.warn(f"{optimum.caveat} {optimum.advice}", AboveBoundWarning, stacklevel=2)
     return optimum
 
 
-def _summary(search: Search, history: History, stopwatch: Stopwatch, stopped_by: str) -> Optimum:
-    judge = search.judge
-    best = judge.best
+def _summary(optimization: Optimization, history: History, stopped_by: str) -> Optimum:
+    search = optimization.search
+    best = optimization.best
     target = search.problem.target if best is None else best.target
+    device, report = (None, None) if best is None else history.on_given_tree(best)
     return Optimum(
-        device=None if best is None else best.device,
-        value=judge.value,
-        upper_bound=judge.shown_bound,
-        optimal=judge.is_optimal,
-        report=None if best is None else best.report,
+        device=device,
+        value=optimization.value,
+        upper_bound=optimization.upper_bound,
+        converged=optimization.converged,
+        optimal=optimization.is_proved and best is not None,
+        infeasible=optimization.is_proved and best is None,
+        report=report,
         concept=search.problem.concept,
         method=None if best is None else best.method,
         tolerance=cast(float, target.efce_dist),
-        infeasible=judge.is_infeasible,
         steps=search.budget.steps,
         stopped_by=stopped_by,
         history=tuple(history.points),
-        near_miss=history.near_miss(),
-        seconds=stopwatch.elapsed,
-        _evidence=Evidence.of(search) if search.problem.is_complete else None,
+        near_miss=None if optimization.is_proved else history.near_miss(),
+        _evidence=_evidence_of(optimization),
+        seconds=history.stopwatch.elapsed,
     )
+
+
+def _evidence_of(optimization: Optimization) -> Certificate | _Evidence | None:
+    search = optimization.search
+    if optimization.proof is not None and optimization.is_proved:
+        return optimization.proof.referee.certificate()
+    if not search.problem.is_complete:
+        return None
+    multipliers = search.judge.multipliers
+    if multipliers is None:
+        multipliers = Multipliers(np.eye(len(search.problem.objective.rows))[0])
+    had_graph = multipliers.graph is not None
+    kept = multipliers._replace(graph=None)
+    return _Evidence(search.problem.afresh(), search.seed, kept, had_graph)

@@ -7,7 +7,6 @@ state, and last the constant 1. Objectives and floors are rows of weights on the
 import copy
 import functools
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ import pyspiel
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.terminals import list_terminals
+from efce_spiel.checker import Number, Reading
 from efce_spiel.equilibrium.measuring.scales import payoff_magnitudes, payoff_scales, robust_range
 from efce_spiel.equilibrium.measuring.targets import Target
 from efce_spiel.games.keys import inner_state
@@ -25,7 +25,7 @@ from efce_spiel.search.deviations import Deviations, list_deviations
 from efce_spiel.sequence_form.payoffs import Payoffs, PayoffTable, gradients_of
 from efce_spiel.sequence_form.treeplex import Forest
 
-TerminalFunction = Callable[[pyspiel.State], float]
+TerminalFunction = Callable[[pyspiel.State], Number]
 
 
 class Objective:
@@ -36,32 +36,44 @@ class Objective:
         at_least: by player, its floor or None.
 
     Attributes:
-        exact_rows: the parts, and then a row for each floor, which must not be negative.
-        parts, floors: the two kinds of rows, in floats.
+        weights, at_least: as they were given, for a certificate's question.
+        rows: the parts, and then a row for each floor, which must not be negative.
+        parts, floors: the two kinds of rows.
     """
 
-    def __init__(
-        self, weights: Sequence[Sequence[Fraction | int]], at_least: Sequence[Fraction | int | None]
-    ) -> None:
+    def __init__(self, weights: Sequence[Sequence[Number]], at_least: Sequence[Number | None]):
         self.weights = weights
         self.at_least = at_least
-        self.exact_rows = [[*part, 0] for part in weights]
-        for player, floor in enumerate(at_least):
-            if floor is not None:
-                own_value = [int(other == player) for other in range(len(weights[0]))]
-                self.exact_rows.append([*own_value, -floor])
-        self.rows = np.array(self.exact_rows, np.float64)
+        parts = as_meant([weight for part in weights for weight in part]).reshape(len(weights), -1)
+        players = [player for player, floor in enumerate(at_least) if floor is not None]
+        floors = as_meant([floor for floor in at_least if floor is not None])
+        self.rows = objective_rows(parts, dict(zip(players, floors, strict=True)), np.float64)
         self.parts, self.floors = np.split(self.rows, [len(weights)])
 
     @classmethod
-    def weighted_sum(cls, weights: Sequence[Fraction | int]) -> "Objective":
+    def weighted_sum(cls, weights: Sequence[Number]) -> "Objective":
         """That of one weight for each player's value, and no floors."""
         return cls([[*weights, 0]], [None] * len(weights))
+
+
+def objective_rows(parts: Any, floors: dict[int, Any], dtype: type) -> np.ndarray:
+    """The `rows` of an `Objective`, from its parts and each player's floor."""
+    rows = [[*part, 0] for part in parts]
+    for player, floor in floors.items():
+        own_value = [int(other == player) for other in range(len(parts[0]))]
+        rows.append([*own_value, -floor])
+    return np.array(rows, dtype)
+
+
+def as_meant(numbers: Sequence[Number]) -> Floats:
+    """The floats nearest to what the checker reads in a table of numbers."""
+    return np.array(Reading().of(numbers), np.float64)
 
 
 class Function(NamedTuple):
     """The caller's function: its worth at each terminal, and a table that pays all players that."""
 
+    given: list[Number]  # As the function returned them.
     worths: Floats
     table: PayoffTable
 
@@ -70,18 +82,19 @@ class Function(NamedTuple):
         cls, tree: GameTree, function: TerminalFunction, check: Callable[[], None]
     ) -> "Function":
         """Walks the game again. `check` may raise to stop that."""
-        worths: list[float] = []
+        given: list[Number] = []
 
         def visit(state: pyspiel.State, _: object) -> None:
             check()
             if tree.sequential_game is not tree.original_game:
                 state = inner_state(state).clone()  # It would live only as long as the outer one.
-            worths.append(function(state))
+            given.append(function(state))
 
         terminals = list_terminals(tree, visit, lambda _: check())
+        worths = as_meant(given)
         payoffs = (terminals.chance * worths)[:, None].repeat(tree.num_players, axis=1)
         table = PayoffTable.merged(terminals.sequences, payoffs, tree.forest.sequence_bounds)
-        return cls(np.array(worths), table)
+        return cls(given, worths, table)
 
 
 class Problem:

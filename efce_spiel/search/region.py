@@ -1,7 +1,7 @@
 """The pairs of values that a concept's equilibria can give two players: a convex polygon.
 
 It is traced from within. Each edge of the points found so far is pushed outwards, which either
-finds a new point or proves the edge.
+finds a new point or shows that the edge is final.
 """
 
 import dataclasses
@@ -12,16 +12,17 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.certificates.exact_game import ExactGame
 from efce_spiel.equilibrium.notebook import html_table
-from efce_spiel.errors import InvalidInputError
+from efce_spiel.errors import InvalidInputError, check_flag
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.numerics.linear_program import start_early
-from efce_spiel.search.arguments import check_concept, pose
+from efce_spiel.search.arguments import check_concept, check_is_local, pose
 from efce_spiel.search.budget import DEFAULT_WORK, Budget
+from efce_spiel.search.optimization import Optimization, read_game
 from efce_spiel.search.polygon import Pair, convex_hull, dot, outward_normals
 from efce_spiel.search.problem import Objective, Problem
 from efce_spiel.search.running import Search
-from efce_spiel.search.stages import search_for_best
 
 _BUDGETS = 4  # A region gets so many times the default budget of one search.
 _FIRST_WORK = DEFAULT_WORK / 16  # For each direction.
@@ -34,22 +35,24 @@ class PayoffRegion:
     Attributes:
         vertices: (k, 2), anticlockwise; each holds the values of a checked equilibrium. A segment
             has two, a point one, and there are none if time ran out before the first.
-        exact: whether every edge is proved, as `Optimum.optimal` is. If not, the true region
-            may be larger.
+        exact: whether the checker has proved every vertex and every edge.
         tolerance: the concept's distance that those equilibria were held to, in the game's units.
+        converged: whether every edge is final, in floating point at least. If not, the true region
+            may be larger.
     """
 
     vertices: Floats
     exact: bool
     tolerance: float = math.nan
+    converged: bool = False
 
     def _repr_html_(self) -> str:
-        caption = "Reachable payoffs" if self.exact else "Some of the reachable payoffs"
+        caption = "Reachable payoffs" if self.converged else "Some of the reachable payoffs"
         return html_table(self.vertices.tolist(), ("player 0", "player 1"), caption)
 
 
 def reachable_payoffs(
-    game: pyspiel.Game | GameTree, concept: str = "efce", max_seconds: float | None = None
+    game: pyspiel.Game | GameTree, concept: str = "efce", max_seconds: float | None = None, *, prove: bool | None = None
 ) -> PayoffRegion:
     """Finds every pair of values that the equilibria of a two-player game can give.
 
@@ -58,9 +61,10 @@ def reachable_payoffs(
         concept: "efce", "efcce" or "cce"; or "ce" if each player moves once, blind.
         max_seconds: when to return the part found so far. Without it, the tracing ends after a
             few minutes' work.
+        prove: as in `optimal_efce`, for each edge. Once one has no proof, no other is tried.
 
     Returns:
-        The polygon's vertices, and whether it is proved to be complete.
+        The polygon's vertices, and whether it is complete.
 
     Raises:
         InvalidInputError: an argument makes no sense, or the game has not two players.
@@ -73,6 +77,7 @@ def reachable_payoffs(
     """
     budget = Budget(max_seconds)
     check_concept(concept)
+    prove = None if prove is None else check_flag("prove", prove)
     start_early()
     tree = GameTree.from_game(game)
     if tree.num_players != 2:
@@ -82,7 +87,9 @@ def reachable_payoffs(
         )
 
     budget.max_work *= _BUDGETS
-    tracer = _Tracer(pose(tree, concept), budget)
+    check_is_local(tree)
+    as_read, exact = read_game(tree, prove)
+    tracer = _Tracer(pose(as_read, concept), budget, exact, prove)
     # One hard direction must not hold up the rest. So each has a limit, which grows in rounds.
     work = _FIRST_WORK
     while tracer.untried() and not budget.reached_limit:
@@ -102,13 +109,19 @@ class _Tracer:
         tried: the directions in which it has been pushed.
     """
 
-    def __init__(self, problem: Problem, budget: Budget) -> None:
+    def __init__(
+        self, problem: Problem, budget: Budget, exact: ExactGame | None, prove: bool | None
+    ) -> None:
         self.tried: set[Pair] = set()
         self._problem = problem
         self._budget = budget
+        self._exact = exact
+        self._prove = prove
         self._tolerances: dict[Pair, float] = {}  # Of the equilibria at the points so far.
         self._corners: list[Pair] = []
+        self._converged: set[Pair] = set()
         self._proved: set[Pair] = set()
+        self._exact_points: set[Pair] = set()
 
     def untried(self) -> list[Pair]:
         return [direction for direction in self._directions() if direction not in self.tried]
@@ -118,27 +131,39 @@ class _Tracer:
         self.tried.add(direction)
         self._problem = self._problem.with_objective(Objective.weighted_sum(direction))
         search = Search(self._problem, self._budget, seed=0)
+        optimization = Optimization(search, self._exact, self._prove)
         with search.for_work(work):
-            search_for_best(search)
-            is_cut_short = search.is_over and not search.judge.is_settled
-        judge = search.judge
-        if judge.best is not None and judge.value <= judge.shown_bound:
-            measured = judge.referee().measured if judge.is_checked else None
-            x, y = map(Fraction, measured.values if measured else judge.best.report.values.tolist())
-            resolution = 0.0 if measured else 3 * judge.margin
-            reach = max((dot(direction, corner) for corner in self._corners), default=-math.inf)
-            if not self._corners or dot(direction, (x, y)) - reach > resolution:
-                self._tolerances[x, y] = judge.best.target.efce_dist or 0.0
-                self._corners = convex_hull(self._tolerances)
-            # A corner beyond the bound owes its place to its distance, and is no exact equilibrium.
-            if judge.is_optimal and reach <= judge.shown_bound + 3 * judge.margin:
-                self._proved.add(direction)
+            optimization.run()
+            is_cut_short = search.is_over and not (search.judge.is_settled or optimization.is_proved)
+        best, bound = optimization.best, optimization.upper_bound
+        if best is None or optimization.value > bound:
+            return not is_cut_short
+
+        values, resolution = best.report.values.tolist(), 3 * best.margin
+        if optimization.proof is not None and optimization.is_proved:
+            values, resolution = optimization.proof.referee.measured.values, 0.0
+            self._proved.add(direction)
+            self._exact_points.add(tuple(values))
+        elif optimization.converged:
+            self._prove = False
+        x, y = map(Fraction, values)
+        reach = max((dot(direction, corner) for corner in self._corners), default=-math.inf)
+        if not self._corners or dot(direction, (x, y)) - reach > resolution:
+            self._tolerances[x, y] = best.target.efce_dist or 0.0
+            self._corners = convex_hull(self._tolerances)
+        # A corner beyond the bound owes its place to its distance, and is no exact equilibrium.
+        if optimization.converged and reach <= bound + 3 * best.margin:
+            self._converged.add(direction)
         return not is_cut_short
 
     def region(self) -> PayoffRegion:
-        vertices = np.array(self._corners, np.float64).reshape(-1, 2)
-        tolerance = max((self._tolerances[corner] for corner in self._corners), default=math.nan)
-        return PayoffRegion(vertices, self._proved.issuperset(self._directions()), tolerance)
+        edges = self._directions()
+        return PayoffRegion(
+            vertices=np.array(self._corners, np.float64).reshape(-1, 2),
+            exact=self._proved.issuperset(edges) and self._exact_points.issuperset(self._corners),
+            tolerance=max((self._tolerances[corner] for corner in self._corners), default=math.nan),
+            converged=self._converged.issuperset(edges),
+        )
 
     def _directions(self) -> list[Pair]:
         one, zero = Fraction(1), Fraction(0)

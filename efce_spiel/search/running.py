@@ -5,25 +5,24 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from efce_spiel.checker import CertificateError
 from efce_spiel.errors import GameTooLargeError
 from efce_spiel.runtime.child_process import ChildDiedError
 from efce_spiel.runtime.progress import ProgressBar
 from efce_spiel.search.budget import LANE_SPEED, Budget, BudgetSpentError
-from efce_spiel.search.judge import Judge, Wants
+from efce_spiel.search.judge import Judge
 from efce_spiel.search.methods.dynamics import work_per_iteration
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
-from efce_spiel.search.referee import Referee
 
 # What to tell the caller of a search that ended unsettled, by what ended it.
 ADVICE = {
+    "converged": "It has converged in floating point. prove=True tries harder for a proof.",
     "max_seconds": "Raise max_seconds to search for longer.",
     "max_steps": "Raise max_steps to search for longer.",
     "default budget": "The default budget ran out. Give max_seconds to search for longer.",
     "no progress": "The search stopped improving. Another seed may do better.",
     "interrupt": "The search was interrupted.",
-    "rounding": "Rounding hides the device's distance. Subtract the payoffs' common constant.",
+    "rounding": "Rounding hides some of the incentives. Subtract any constant in the payoffs.",
 }
 _DEFAULT_ITERATIONS = 4000  # Of the dynamics. A large game gets as much work, if that is more.
 _SECONDS_PER_DRAWING = 0.2
@@ -35,33 +34,34 @@ class Search:
     """A search under way. Once it is over, a stage that is called does nothing.
 
     Attributes:
-        problem, budget, seed: as given.
+        problem, budget, seed, method: as given.
         judge: holds all that has been found.
         stage: the name of the one that is running.
         figures: what the bar says of the best so far.
         on_offer: is told of each offer, after the judge.
-        may_steer: false if the caller has ruled out steering.
+        programs: by its class, each program that has been solved.
         has_lacked_memory: whether a stage has been dropped for that.
     """
 
-    def __init__(self, problem: Problem, budget: Budget, seed: int, wants: Wants = "best") -> None:
+    def __init__(self, problem: Problem, budget: Budget, seed: int, method: str = "auto", wants_best: bool = True) -> None:
         self.problem = problem
         self.budget = budget
         budget.max_work = max(
             budget.max_work, _DEFAULT_ITERATIONS * work_per_iteration(problem.tree) / LANE_SPEED
         )
         self.seed = seed
-        self.judge = Judge(problem, budget, wants)
+        self.method = method
+        self.judge = Judge(problem, budget, wants_best)
         self.stage = "starting"
         self.figures = ""
         self.on_offer: Callable[[Offer], None] = lambda offer: None
-        self._is_enough: Callable[[], bool] = lambda: False
-        self.may_steer = True
+        self.programs: dict[type, Any] = {}
         self.has_lacked_memory = False
+        self._is_enough: Callable[[], bool] = lambda: self.judge.is_settled
 
     @property
     def is_over(self) -> bool:
-        return self.judge.is_settled or self.budget.is_spent or self._is_enough()
+        return self.budget.is_spent or self._is_enough()
 
     @property
     def stopped_by(self) -> str:
@@ -75,13 +75,6 @@ class Search:
                 self.judge.consider(offer)
                 self.on_offer(offer)
 
-    def run_exactly(self, stage: str, solve: Callable[[Referee], Offers]) -> None:
-        """The same for a stage that works in fractions, and needs the referee."""
-        stage += ", in fractions"
-        with self.judge.trying_fractions():
-            if referee := self.make(stage, self.judge.referee):
-                self.run(stage, solve(referee))
-
     def make(self, stage: str, function: Callable[..., Made], *arguments: Any) -> Made | None:
         """What a function returns; None if it is cut short, or the search is over."""
         with self.attempt(stage):
@@ -89,14 +82,19 @@ class Search:
         return None
 
     @contextlib.contextmanager
-    def until(self, is_enough: Callable[[], bool]) -> Iterator[None]:
-        """Within this, the search also counts as over once a condition holds."""
+    def only_until(self, is_enough: Callable[[], bool]) -> Iterator[None]:
+        """Within this, the search goes on until a condition holds, even if it is settled."""
         outer = self._is_enough
-        self._is_enough = lambda: outer() or is_enough()
+        self._is_enough = is_enough
         try:
             yield
         finally:
             self._is_enough = outer
+
+    def until(self, is_enough: Callable[[], bool]) -> contextlib.AbstractContextManager[None]:
+        """Within this, the search also counts as over once a condition holds."""
+        outer = self._is_enough
+        return self.only_until(lambda: outer() or is_enough())
 
     def for_work(self, work: float) -> contextlib.AbstractContextManager[None]:
         """The same, until so much more work has been done."""
@@ -105,11 +103,11 @@ class Search:
 
     @contextlib.contextmanager
     def attempt(self, stage: str) -> Iterator[None]:
-        """Drops a stage that runs out of time or memory, or whose proof is too large to check."""
+        """Drops a stage that runs out of time or memory."""
         self.stage = stage
         try:
             yield
-        except (BudgetSpentError, CertificateError):
+        except BudgetSpentError:
             pass
         except (MemoryError, GameTooLargeError):
             self.has_lacked_memory = True

@@ -1,7 +1,5 @@
 """What runs, and when. A stage is skipped once the judge is satisfied, or the budget is spent."""
 
-import functools
-
 from efce_spiel.errors import GameTooLargeError
 from efce_spiel.search.budget import DEFAULT_WORK
 from efce_spiel.search.methods import dynamics, lemke, local_search, minimax
@@ -11,6 +9,7 @@ from efce_spiel.search.methods.foresight import foresee
 from efce_spiel.search.methods.graph_learning import learn_on_graph
 from efce_spiel.search.methods.graph_program import GraphProgram, bound_by_cce
 from efce_spiel.search.methods.independent_play import independent_plays
+from efce_spiel.search.methods.minimax import Minimax
 from efce_spiel.search.methods.relaxation import Relaxation
 from efce_spiel.search.methods.steering import steer
 from efce_spiel.search.offers import in_turns
@@ -25,32 +24,28 @@ SMALL_PROGRAM = 1e8
 LARGE_PROGRAM = 1e10
 HEAD_START = DEFAULT_WORK / 10  # A few seconds.
 
-Relaxed = tuple[Relaxation, ColumnGeneration]
 
-
-def search_for_best(search: Search, method: str = "auto") -> None:
-    """The stages of `optimal_efce`."""
+def solve_by_programs(search: Search) -> None:
+    """The first stages of `optimal_efce`, which end soon."""
     problem, budget = search.problem, search.budget
-    graph = relaxed = None
-    search.may_steer = method != "programs"
-    search.make("fractions", search.judge.read_small_game)
-    if method != "steering":
+    if search.method != "steering":
         search.run("dynamics", dynamics.play_briefly(problem, budget, search.seed))
     search.run("foresight", foresee(problem))
-    if method != "steering":
-        solve_special_cases(search)
-        graph = solve_on_graph(search, SMALL_GRAPH)
-        if graph is not None and graph.is_narrow:  # The relaxation would be no smaller.
-            search.run("coarser bound", bound_by_cce(problem, budget, LARGE_PROGRAM / 10))
-        else:
-            relaxed = relax_and_generate(search)
-    if method == "programs" and graph is None and relaxed is None and not search.is_over:
+    if search.method == "steering":
+        return
+    solve_special_cases(search)
+    solve_on_graph(search, SMALL_GRAPH)
+    graph = problem.made.get(PricedGraph)
+    if graph is not None and graph.is_narrow:  # The relaxation would be no smaller.
+        search.run("coarser bound", bound_by_cce(problem, budget, LARGE_PROGRAM / 10))
+    elif solve_relaxation(search):
+        with search.for_work(HEAD_START / 2):
+            generate_columns(search)
+    elif graph is None and search.method == "programs" and not search.is_over:
         raise GameTooLargeError(
             f"The linear programs of {problem.tree.name} are too large. Leave out "
             'method="programs" to steer instead.'
         )
-    learn(search, method, graph, relaxed)
-    prefer_one_member(search)
 
 
 def search_for_any(search: Search) -> None:
@@ -70,8 +65,8 @@ def search_for_any(search: Search) -> None:
                 search.run("dynamics", learners[0])
             graph = search.make("plan graph", build_graph, problem, budget, SMALL_GRAPH, False)
             if graph is not None:
-                solve_in_floats(search, graph, SMALL_PROGRAM)
-            if search.may_steer:
+                solve_program(search, graph, SMALL_PROGRAM)
+            if search.method != "programs":
                 learners.append(steer(problem, budget, seed, search.judge))
         search.run("learning", in_turns(learners, budget))
     if search.judge.best is None and play.fallback is not None:
@@ -92,38 +87,30 @@ def solve_special_cases(search: Search) -> None:
 
 def solve_duel(search: Search) -> None:
     """The minimax program, if it applies."""
+    if Minimax in search.programs:
+        return
     if program := search.make("minimax", minimax.pose, search.problem, search.budget):
+        search.programs[Minimax] = program
         search.run("minimax", program.solve())
-        if search.judge.needs_fractions:
-            search.run_exactly("minimax", program.solve_exactly)
 
 
-def solve_on_graph(
-    search: Search, max_entries: int, size: float = SMALL_PROGRAM
-) -> PricedGraph | None:
-    """The program on the plan graph. Returns the graph, if it could be built."""
-    graph = search.make("plan graph", build_graph, search.problem, search.budget, max_entries)
-    program = graph and solve_in_floats(search, graph, LARGE_PROGRAM if graph.is_narrow else size)
-    if program and search.judge.needs_fractions:
-        secure_some_device(search)  # Exact pivots may take the rest of the budget.
-        search.run_exactly("program", program.solve_exactly)
-    return graph
+def solve_on_graph(search: Search, max_entries: int, size: float = SMALL_PROGRAM) -> None:
+    """The program on the plan graph, if that can be built. A narrow graph's may exceed `size`."""
+    if graph := search.make("plan graph", build_graph, search.problem, search.budget, max_entries):
+        solve_program(search, graph, LARGE_PROGRAM if graph.is_narrow else size)
 
 
-def solve_in_floats(search: Search, graph: PricedGraph, size: float) -> GraphProgram | None:
-    """Returns the program, if it is within `size` and may gain from an exact solve."""
-    problem, budget, judge = search.problem, search.budget, search.judge
-    ladder = search.make("elimination", find_ladder, problem, budget) if judge.can_check else None
-    program = search.make("program", GraphProgram.pose, problem, budget, graph, size, ladder)
-    if program is None:
-        return None
-    search.run("program", program.solve())
-    if ladder is not None:  # No float can hold its multipliers.
-        search.run_exactly("program", program.solve_exactly)
-        return None
-    with search.until(lambda: judge.seems_settled):
-        search.run("program, refined", program.refine())
-    return program
+def solve_program(search: Search, graph: PricedGraph, size: float) -> None:
+    """The program on a plan graph, if it is within `size`."""
+    if GraphProgram in search.programs:
+        return
+    problem, budget = search.problem, search.budget
+    ladder = search.make("elimination", find_ladder, problem, budget)
+    if program := search.make("program", GraphProgram.pose, problem, budget, graph, size, ladder):
+        search.programs[GraphProgram] = program
+        search.run("program", program.solve())
+        with search.until(lambda: search.judge.is_settled):
+            search.run("program, refined", program.refine())
 
 
 def secure_some_device(search: Search) -> None:
@@ -133,56 +120,49 @@ def secure_some_device(search: Search) -> None:
             search_for_any(search)
 
 
-def relax_and_generate(search: Search) -> Relaxed | None:
-    """A bound, and then a device that leans on it. Returns None if the relaxation is too large."""
-    problem, budget = search.problem, search.budget
-    relaxation = search.make("relaxation", Relaxation.pose, problem, budget, LARGE_PROGRAM)
-    if relaxation is None:
-        return None
-    search.run("relaxation", relaxation.solve())
-    generation = ColumnGeneration(problem, budget, search.seed)
-    with search.for_work(HEAD_START / 2):
-        search.run("column generation", generation.run(search.judge))
-    _finish_in_fractions(search, (relaxation, generation), None)
-    return relaxation, generation
+def solve_relaxation(search: Search) -> bool:
+    """A bound for a game whose graph is too large. Returns False if the relaxation is, too."""
+    if Relaxation not in search.programs:
+        problem, budget = search.problem, search.budget
+        if relaxation := search.make("relaxation", Relaxation.pose, problem, budget, LARGE_PROGRAM):
+            search.programs[Relaxation] = relaxation
+            search.run("relaxation", relaxation.solve())
+    return Relaxation in search.programs
 
 
-def learn(search: Search, method: str, graph: PricedGraph | None, relaxed: Relaxed | None) -> None:
+def generate_columns(search: Search) -> None:
+    """A device that leans on the best bound. A second call goes on from the first."""
+    fresh = ColumnGeneration(search.problem, search.budget, search.seed)
+    generation = search.programs.setdefault(ColumnGeneration, fresh)
+    search.run("column generation", generation.run(search.judge))
+
+
+def learn(search: Search) -> None:
     """All that may go on for long takes turns. What needs no graph has a head start."""
     problem, budget, judge = search.problem, search.budget, search.judge
+    graph = problem.made.get(PricedGraph) if search.method != "steering" else None
+    generation = search.programs.get(ColumnGeneration)
     learners = []
     if search.make("local search", local_search.is_for_a_team, problem):
         learners.append(local_search.climb_as_team(problem, budget, search.seed))
-    elif method != "programs":
+    elif search.method != "programs":
         learners.append(steer(problem, budget, search.seed, judge))
     with search.until(lambda: judge.meets_bound):
         with search.for_work(HEAD_START):
-            generating = [relaxed[1].run(judge)] if relaxed else []
+            generating = [generation.run(judge)] if generation else []
             search.run("learning", in_turns(learners + generating, budget))
-        if method == "auto":
+        if search.method == "auto":
             secure_some_device(search)  # In case the learners land nowhere.
-        if relaxed:
+        if generation:
             graph = search.make("plan graph", build_graph, problem, budget, LARGE_GRAPH)
         on_graph = [learn_on_graph(problem, budget, graph)] if graph else []
-        generating = [relaxed[1].run(judge, graph)] if relaxed else []
-        proving = in_turns(generating + on_graph, budget)  # They share a half.
-        search.run("learning", in_turns([*learners, proving], budget))
+        generating = [generation.run(judge, graph)] if generation else []
+        bounding = in_turns(generating + on_graph, budget)  # They share a half.
+        search.run("learning", in_turns([*learners, bounding], budget))
     with search.for_work(2 * HEAD_START):  # The best value is in hand, but no exact device yet.
         search.run("learning", in_turns(generating + learners, budget))
-    if relaxed:
-        _finish_in_fractions(search, relaxed, graph)
-        if judge.meets_bound and judge.needs_fractions:
-            solve_on_graph(search, LARGE_GRAPH, LARGE_PROGRAM)
-
-
-def _finish_in_fractions(search: Search, relaxed: Relaxed, graph: PricedGraph | None) -> None:
-    judge = search.judge
-    relaxation, generation = relaxed
-    if judge.meets_bound and judge.can_check:
-        search.run_exactly("relaxation", relaxation.solve_exactly)
-        search.run_exactly(
-            "master program", functools.partial(generation.solve_exactly, graph=graph)
-        )
+    if generation and judge.meets_bound:
+        solve_on_graph(search, LARGE_GRAPH, LARGE_PROGRAM)
 
 
 def prefer_one_member(search: Search) -> None:

@@ -4,10 +4,7 @@ Under the master's duals, the Lagrangian is the payoff of a game in which all pl
 interest. They climb it. Those duals swing widely, so pricing leans towards the best known ones.
 """
 
-import math
-
 import numpy as np
-import scipy
 
 from efce_spiel.equilibrium.master import NEGLIGIBLE, Goal, Master, Solution
 from efce_spiel.equilibrium.measuring.scales import random_plans
@@ -20,11 +17,7 @@ from efce_spiel.search.judge import Judge
 from efce_spiel.search.methods.local_search import STARTS, climb
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
-from efce_spiel.search.programs.constraints import Polytope
-from efce_spiel.search.programs.posed import PosedProgram
-from efce_spiel.search.programs.priced_graph import PricedGraph, terms_of
-from efce_spiel.search.referee import Referee
-from efce_spiel.sequence_form.matrices import indicators
+from efce_spiel.search.programs.priced_graph import PricedGraph
 from efce_spiel.sequence_form.payoffs import PayoffTable
 
 _METHOD = "column generation"
@@ -81,26 +74,11 @@ class ColumnGeneration:
             else:
                 self._penalty *= 10
 
-    def solve_exactly(self, referee: Referee, graph: PricedGraph | None = None) -> Offers:
-        """Weighs the plans at hand in fractions. With a graph, their duals give a bound too."""
+    def plans(self) -> list[Floats]:
+        """The plans that the last solution uses, and then all that are at hand; if there are any."""
         if self._master is None or self._solution is None:
-            return
-        problem, budget = self._problem, self._budget
-        terms = terms_of(problem, budget)
-        for plans in (self._solution.profiles, self._master.profiles):
-            played = [
-                np.flatnonzero((plan > 0)[terms.products].all(axis=1)).tolist() for plan in plans
-            ]
-            total = scipy.sparse.csr_array(np.ones((1, len(plans))))
-            polytope = Polytope(total, indicators(played, len(terms.products)))
-            program = PosedProgram.of(problem, budget, terms, polytope, math.inf)
-            if program is None:
-                return
-            list(program.solve())
-            if solution := program.solve_exactly(referee):
-                device = referee.exact.write_members(solution.columns, plans.astype(int))
-                bound = graph and referee.write_bound(solution.multipliers._replace(graph=graph))
-                yield Offer(_METHOD, exact_device=device, exact_bound=bound)
+            return []
+        return [self._solution.profiles, self._master.profiles]
 
     def _new_master(self) -> Master:
         problem = self._problem

@@ -6,22 +6,17 @@ avoids all that has been ruled out. If obeying is nowhere better, then no equili
 product at which it is worse. That lowers other hopes, so the step is repeated.
 
 Each step is a *rung* of a ladder, and its multipliers must dwarf those of all later rungs. Floating
-point cannot hold them. So a program solves for what is left, and the ladder joins its exact bound.
+point cannot hold them. So a program solves for what is left, and a proof adds the ladder's.
 """
 
-import collections
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from efce_spiel.certificates.exact_game import Json
-from efce_spiel.checker import Exact, parse, spell
 from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.product_tree import ProductTree, product_tree
-from efce_spiel.search.referee import Referee
 from efce_spiel.sequence_form.treeplex import Forest, bounds_of, players_of
 
 _LONG_LADDER = 8  # A program needs no help with fewer rungs.
@@ -43,30 +38,6 @@ class Ladder(NamedTuple):
     cautious: Ints  # The sequences that a deviation goes on with.
     ruled_out: Indices  # Products of the game's table.
     stake: float  # More than any plan can gain by a deviation, or in a row of the objective.
-
-    def added_to(self, bound: Json, referee: Referee) -> Json:
-        """Makes a bound on the play that is left hold for all play."""
-        game, move_of = referee.exact.game, referee.exact.move_of
-        deviations = list(bound["deviations"])
-        multipliers = [*bound["parts"], *bound["floors"], *(d["multiplier"] for d in deviations)]
-        total = math.ceil(sum(map(parse, multipliers)))
-        cautious: dict[int, Exact] = dict.fromkeys(move_of[self.cautious].tolist(), 1)
-        when = "told" if referee.question.concept == "efce" else "before"
-        for rung in reversed(self.rungs):
-            doublings = math.ceil(math.log2(self.stake) - math.log2(rung.least_gain))
-            multiplier = total << max(doublings, 0)
-            total += multiplier * len(rung.told)
-            for told, instead in move_of[np.column_stack([rung.told, rung.instead])].tolist():
-                infoset = game.infoset_of[told]
-                first_step: dict[int, Exact] = {
-                    move: int(move == instead) for move in infoset.moves
-                }
-                reached = game.reach([infoset], collections.ChainMap(first_step, cautious))
-                plays = [[move, "1"] for move in reached]
-                deviations.append(
-                    {"when": when, "move": told, "multiplier": spell(multiplier), "plays": plays}
-                )
-        return bound | {"deviations": deviations}
 
 
 def find_ladder(problem: Problem, budget: Budget) -> Ladder | None:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from efce_spiel.equilibrium.storing.flow import Flow
-from efce_spiel.numerics.compiled import Ints
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.methods.elimination import Ladder
@@ -19,9 +18,8 @@ from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.constraints import Polytope
 from efce_spiel.search.programs.posed import PosedProgram, Solution
 from efce_spiel.search.programs.priced_graph import PricedGraph, build_graph
-from efce_spiel.search.referee import Referee
 from efce_spiel.sequence_form.matrices import Matrix, matrix_by_rows
-from efce_spiel.sequence_form.plan_graph.graph import PlanGraph, used_part
+from efce_spiel.sequence_form.plan_graph.graph import PlanGraph
 from efce_spiel.sequence_form.plan_graph.products import find_products
 
 _METHOD = "linear program"
@@ -33,7 +31,6 @@ class GraphProgram(NamedTuple):
     program: PosedProgram
     priced: PricedGraph
     ladder: Ladder | None
-    edges: Ints | slice
     is_lazy: bool
 
     @classmethod
@@ -44,55 +41,45 @@ class GraphProgram(NamedTuple):
         priced: PricedGraph,
         max_size: float,
         ladder: Ladder | None = None,
+        may_fold: bool = True,
     ) -> "GraphProgram | None":
         """None if it is larger than `max_size`."""
         polytope = Polytope(_conservation(priced.graph), priced.plays)
-        edges: Ints | slice = slice(None)
         if ladder is not None:
             ruled_out = find_products(ladder.ruled_out, priced.terms.products)
             edges = np.flatnonzero(priced.plays[:, ruled_out].sum(axis=1) == 0)
             polytope = Polytope(polytope.equalities[:, edges], polytope.plays[edges])
+            priced = priced._replace(open_edges=edges)
         # Where each player moves once, a cell's row stands alone, and few of them bind.
         is_lazy = problem.concept == "efce" and all(
             p.num_infosets <= 1 for p in problem.tree.players
         )
-        program = PosedProgram.of(problem, budget, priced.terms, polytope, max_size)
+        program = PosedProgram.of(problem, budget, priced.terms, polytope, max_size, may_fold)
         # HiGHS never sees most rows of a lazy program, and soon drops most of a ladder's.
         if program is None or (program.folded.size > max_size and not is_lazy and not ladder):
             return None
-        return cls(program, priced, ladder, edges, is_lazy)
+        return cls(program, priced, ladder, is_lazy)
 
     def solve(self, problem: Problem | None = None) -> Offers:
-        """In floats. The devices may be measured for another `problem`."""
+        """Offers bounds and devices. The devices may be measured for another `problem`."""
         return self._offers(problem or self.program.problem, self.program.solve(self.is_lazy))
 
     def refine(self) -> Offers:
-        """In floats again, with ever smaller errors."""
+        """The same again, with ever smaller errors."""
         return self._offers(self.program.problem, self.program.refine())
-
-    def solve_exactly(self, referee: Referee) -> Offers:
-        """In fractions."""
-        if (solution := self.program.solve_exactly(referee)) is None:
-            return
-        bound = referee.write_bound(solution.multipliers._replace(graph=self.priced))
-        if self.ladder is not None:
-            bound = self.ladder.added_to(bound, referee)
-        flows = self._on_all_edges(solution.columns)
-        graph, edges = used_part(self.priced.graph, flows != 0)
-        device = referee.exact.write_flow(graph, flows[edges])
-        yield Offer(_METHOD, exact_device=device, exact_bound=bound)
 
     def _offers(self, problem: Problem, solutions: Iterator[Solution]) -> Offers:
         tree = problem.tree
         for columns, _, multipliers in solutions:
             yield Offer(_METHOD, multipliers=[multipliers._replace(graph=self.priced)])
-            flow = Flow.of(tree.forest, self.priced.graph, self._on_all_edges(columns))
+            flow = Flow.of(tree.forest, self.priced.graph, self.on_all_edges(columns))
             sums = flow.sums(tree.payoffs.table(), self.program.folded.budget.check)
             yield Offer(_METHOD, [measure(problem, flow, sums=sums)])
 
-    def _on_all_edges(self, columns: np.ndarray) -> np.ndarray:
+    def on_all_edges(self, columns: np.ndarray) -> np.ndarray:
+        """The flow of a solution."""
         flows = np.zeros(self.priced.plays.shape[0], columns.dtype)
-        flows[self.edges] = columns
+        flows[self.priced.open_edges] = columns
         return flows
 
 

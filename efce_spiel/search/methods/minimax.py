@@ -18,10 +18,8 @@ from efce_spiel.search.deviations import Disobedience, list_deviations
 from efce_spiel.search.methods.foresight import plain_rows
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Objective, Problem
-from efce_spiel.search.programs import exact
-from efce_spiel.search.programs.constraints import Terms, like, payoffs_of
+from efce_spiel.search.programs.constraints import Terms, payoffs_of
 from efce_spiel.search.programs.solving import FoldedProgram, fold
-from efce_spiel.search.referee import Referee
 from efce_spiel.sequence_form.matrices import Matrix, matrix_of
 from efce_spiel.sequence_form.plan_graph.products import lone_products
 from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
@@ -75,35 +73,23 @@ class Minimax(NamedTuple):
     folded: FoldedProgram
 
     def solve(self) -> Offers:
-        """In floats."""
+        """Offers the equilibrium, and the bounds that follow from it."""
         problem = self.problem
         forest = problem.tree.forest
         if solved := self.folded.solve():
-            profile = to_sequence_form(forest, to_behaviour(forest, self._profile(*solved)))
+            profile = to_sequence_form(forest, to_behaviour(forest, self.profile(*solved)))
             rows = [] if problem.asks_nothing else plain_rows(problem)
-            bounds = [self._multipliers(each, profile) for each in rows]
+            bounds = [self.multipliers(each, problem.objective.rows, profile) for each in rows]
             yield Offer("linear program", [measure(problem, alone(profile))], bounds)
 
-    def solve_exactly(self, referee: Referee) -> Offers:
-        """In fractions."""
-        program = exact.exact_program(self.problem, referee, self.folded, self.terms)
-        if (solved := exact.solve_exactly(self.folded, program)) is None:
-            return
-        profile = self._profile(*solved)
-        device = referee.exact.write_members(np.ones(1, object), profile[None])
-        yield Offer("linear program", exact_device=device)
-        for rows in plain_rows(self.problem):
-            if rows.min() >= 0:
-                bound = referee.write_bound(self._multipliers(like(profile, rows), profile))
-                yield Offer("linear program", exact_bound=bound)
-
-    def _profile(self, solution: np.ndarray, duals: np.ndarray) -> np.ndarray:
+    def profile(self, solution: np.ndarray, duals: np.ndarray) -> np.ndarray:
+        """Both players' minimax strategies."""
         first, second = (player.num_sequences for player in self.problem.tree.players)
         return np.append(solution[:first], duals[-second:]).clip(0)
 
-    def _multipliers(self, rows: np.ndarray, profile: np.ndarray) -> Multipliers:
+    def multipliers(self, rows: np.ndarray, objective: np.ndarray, profile: np.ndarray) -> Multipliers:
         """The player of less weight makes up the difference, by playing its minimax strategy."""
-        weights = (rows @ np.array(self.problem.objective.exact_rows, rows.dtype))[:2]
+        weights = (rows @ objective)[:2]
         deviations = list_deviations(self.problem.tree.forest, "cce")
         rates = (weights.max() - weights)[deviations.player]
         rates[:2] = 0

@@ -18,7 +18,6 @@ from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.constraints import Polytope
 from efce_spiel.search.programs.posed import PosedProgram, Solution
 from efce_spiel.search.programs.priced_graph import terms_of
-from efce_spiel.search.referee import Referee
 from efce_spiel.sequence_form.matrices import Matrix, matrix_of, parent_sequences
 from efce_spiel.sequence_form.plan_graph.products import (
     distinct_products,
@@ -53,16 +52,12 @@ class Relaxation(NamedTuple):
         return cls(program, row_products, row_players)
 
     def solve(self) -> Offers:
-        """In floats."""
+        """Offers its bounds."""
         for solution in self.program.solve():
-            yield Offer("relaxation", multipliers=[self._multipliers(solution)])
+            yield Offer("relaxation", multipliers=[self.multipliers(solution)])
 
-    def solve_exactly(self, referee: Referee) -> Offers:
-        """In fractions."""
-        if solution := self.program.solve_exactly(referee):
-            yield Offer("relaxation", exact_bound=referee.write_bound(self._multipliers(solution)))
-
-    def _multipliers(self, solution: Solution) -> Multipliers:
+    def multipliers(self, solution: Solution) -> Multipliers:
+        """A solution's, with its shifts."""
         used = np.flatnonzero(solution.duals[1:])
         shifts = Shifts(self.row_products[used], self.row_players[used], solution.duals[1:][used])
         return solution.multipliers._replace(shifts=shifts)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efce_spiel.numerics.compiled import Floats, Indices
+from efce_spiel.numerics.compiled import Floats, Indices, Ints
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.constraints import Terms, list_terms
@@ -29,6 +29,7 @@ class PricedGraph(NamedTuple):
     terms: Terms
     plays: Matrix  # (edges, products): has a 1 where an edge completes a product.
     is_narrow: bool
+    open_edges: Ints | slice = slice(None)  # Elimination may have ruled out the others.
 
     @property
     def size(self) -> int:
@@ -39,7 +40,9 @@ class PricedGraph(NamedTuple):
         """The most that a joint plan collects of the prices, and its profile."""
         known = self.terms.products
         totals = np.bincount(find_products(products, known), prices, len(known))
-        values = best_values(self.graph, self.plays @ totals)
+        on_edges = np.full(self.plays.shape[0], -np.inf)
+        on_edges[self.open_edges] = (self.plays @ totals)[self.open_edges]
+        values = best_values(self.graph, on_edges)
         return float(values[0]), fullest_plan(self.forest, self.graph, values)
 
 

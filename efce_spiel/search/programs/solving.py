@@ -27,11 +27,11 @@ _MAGNIFICATION = 1e6
 _MAGNIFICATIONS = 8
 
 
-def fold(whole: Program, budget: Budget, max_size: float) -> "FoldedProgram | None":
+def fold(whole: Program, budget: Budget, max_size: float, may_fold: bool = True) -> "FoldedProgram | None":
     """Folds a program. Returns None if it is plain that it will be larger than `max_size`."""
     entries = whole.direct.nnz + sum(factor.nnz for factor in whole.factors)
     require_memory(_BYTES_PER_ENTRY * entries // 2)
-    if entries <= _FEW_ENTRIES:
+    if entries <= _FEW_ENTRIES or not may_fold:
         return FoldedProgram(whole, Folding.not_at_all(whole), budget)
     folding = find_folding(whole, math.sqrt(max_size), budget.check)
     if folding is None:
@@ -59,8 +59,14 @@ class FoldedProgram:
         self.solved: Solved | None = None
         self.is_given_up = False
         self._program = folding.fold(whole)
+        self._refinements = self._refine()
         matrix = self._program.direct
         self.size = float(np.count_nonzero(np.diff(matrix.indptr) > 2) * matrix.nnz)
+
+    @property
+    def is_folded(self) -> bool:
+        """Whether any rows or columns have been merged."""
+        return self._program.direct.shape != self.whole.direct.shape
 
     def solve(self, lazy_rows: Ints | None = None) -> tuple[Floats, Floats] | None:
         """The solution and the duals, unless HiGHS fails. `lazy_rows` are added only if broken."""
@@ -82,6 +88,10 @@ class FoldedProgram:
         return self._unfolded(self._solve())
 
     def refine(self) -> Iterator[tuple[Floats, Floats]]:
+        """Solutions with ever smaller errors. A second call goes on from the first."""
+        return self._refinements
+
+    def _refine(self) -> Iterator[tuple[Floats, Floats]]:
         """Iterative refinement: the variables become the magnified change in the last solution."""
         program = self._program
         if self.solved is None:

@@ -8,7 +8,7 @@ from efce_spiel import checker
 from efce_spiel.certificates.certificate import Certificate
 from efce_spiel.certificates.exact_game import ExactGame, Json
 from efce_spiel.certificates.rounding import Rounding
-from efce_spiel.checker import Exact, spell
+from efce_spiel.checker import Exact, spell, write
 from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.problem import Problem
 
@@ -19,7 +19,8 @@ class Referee:
     Attributes:
         exact: the game.
         question: the problem, as the checker has read it.
-        measured: what it found of the best device, if there is any.
+        device: the best that it has measured, if there is any.
+        measured: what it found of that.
         upper_bound: the least that it has confirmed; -inf if the floors are infeasible.
     """
 
@@ -27,16 +28,16 @@ class Referee:
         self._problem = problem
         self.exact = exact
         objective = problem.objective
-        worths = problem.function and problem.function.worths.tolist()
+        worths = problem.function and problem.function.given
         self._written_question = {
             "concept": problem.concept,
             "infosets": exact.knowledge,
-            "parts": [[spell(weight) for weight in part] for part in objective.weights],
-            "function": worths and [spell(exact.game.read(worth)) for worth in worths],
-            "at_least": [floor if floor is None else spell(floor) for floor in objective.at_least],
+            "parts": [[write(weight) for weight in part] for part in objective.weights],
+            "function": worths and [write(worth) for worth in worths],
+            "at_least": [floor if floor is None else write(floor) for floor in objective.at_least],
         }
         self.question = checker.read_question(exact.game, self._written_question)
-        self._device: Json | None = None
+        self.device: Json | None = None
         self._bound: Json | None = None
         self.measured: checker.Measure | None = None
         self.upper_bound: Exact | float = math.inf
@@ -47,6 +48,11 @@ class Referee:
         return bool(checker.claims_of(self.measured, self.upper_bound)["is_proof"])
 
     @property
+    def has_equilibrium(self) -> bool:
+        """Whether the best device is an exact equilibrium that meets the floors."""
+        return self.measured is not None and _rank(self.measured)[0]
+
+    @property
     def content(self) -> Json:
         """That of the certificate."""
         return {
@@ -54,7 +60,7 @@ class Referee:
             "version": checker.VERSION,
             "claims": checker.claims_of(self.measured, self.upper_bound),
             "question": self._written_question,
-            "device": self._device,
+            "device": self.device,
             "bound": self._bound,
         }
 
@@ -63,15 +69,13 @@ class Referee:
         self.exact.game.tick = lambda: None
         return Certificate(self.exact, self.content, self.measured)
 
-    def consider_device(self, device: Json) -> bool:
-        """Keeps a device unless it is worse than the last. Says if it is kept, and exact."""
+    def consider_device(self, device: Json) -> None:
+        """Keeps a device if it is better than the last."""
         game = self.exact.game
         measured = checker.measure(game, self.question, checker.read_device(game, device))
-        if self.measured is not None and _rank(measured) < _rank(self.measured):
-            return False
-        self._device = device
-        self.measured = measured
-        return _rank(measured)[0]
+        if self.measured is None or _rank(measured) > _rank(self.measured):
+            self.device = device
+            self.measured = measured
 
     def consider_bound(self, bound: Json) -> None:
         """Keeps a bound if it is the least yet."""
@@ -80,22 +84,10 @@ class Referee:
             self._bound = bound
             self.upper_bound = upper_bound
 
-    def is_constant(self) -> bool:
-        """Whether no play at all is worth less than the bound. Every game has an equilibrium."""
-        if self.question.floors:
-            return False
-        plain = {"parts": ["1"], "floors": [], "deviations": [], "shifts": []}
-        negated = ([-weight for weight in part] for part in self.question.parts)
-        questions = (self.question._replace(parts=[part]) for part in negated)
+    def marginals(self, device: Json) -> Json:
+        """The device in which each player follows the same advice, but independently."""
         game = self.exact.game
-        return all(
-            checker.upper_bound(game, each, plain) <= -self.upper_bound for each in questions
-        )
-
-    def marginals(self) -> Json:
-        """The device in which each player follows the best one's advice, but independently."""
-        game = self.exact.game
-        chance_of = checker.read_device(game, self._device)
+        chance_of = checker.read_device(game, device)
         alone = tuple(range(game.players))
         moves = [
             [move, spell(chance)]

@@ -1,0 +1,151 @@
+"""What a proof tries, and in which order: rounding first, and then exact solves of the programs."""
+
+import contextlib
+from collections.abc import Iterator
+
+from efce_spiel.certificates.exact_game import ExactGame, Json
+from efce_spiel.certificates.rounding import NotSimpleError, Rounding
+from efce_spiel.checker import CertificateError
+from efce_spiel.search import stages
+from efce_spiel.search.candidates import Candidate, build, is_exact, measure
+from efce_spiel.search.methods.column_generation import ColumnGeneration
+from efce_spiel.search.methods.graph_program import GraphProgram
+from efce_spiel.search.methods.independent_play import marginals_of
+from efce_spiel.search.methods.minimax import Minimax
+from efce_spiel.search.methods.relaxation import Relaxation
+from efce_spiel.search.programs.priced_graph import PricedGraph
+from efce_spiel.search.proof import solutions
+from efce_spiel.search.proof.referee import Referee
+from efce_spiel.search.proof.solutions import Witness
+from efce_spiel.search.running import Search
+
+_WORK_PER_TICK = 3000  # Of the checker.
+
+
+class Proof:
+    """The attempts to prove a search's result. None repeats what an earlier one has tried.
+
+    Attributes:
+        referee: holds all that the checker has confirmed.
+        equilibrium: the best exact equilibrium that it has, measured in floats.
+    """
+
+    def __init__(self, search: Search, exact: ExactGame) -> None:
+        self.referee = Referee(search.problem, exact)
+        self.equilibrium: Candidate | None = None
+        self._search = search
+        self._tried: list[object] = []
+
+    def attempt(self) -> None:
+        """Goes on until the proof is complete, or the budget or the ways to try have run out."""
+        search, referee = self._search, self.referee
+        referee.exact.game.tick = lambda: search.budget.charge(_WORK_PER_TICK)
+        with search.only_until(lambda: referee.is_proof):
+            for witnesses in self._sources():
+                # The checker refuses what is too large for it.
+                with search.attempt("proof"), contextlib.suppress(CertificateError):
+                    while not search.is_over and (witness := next(witnesses, None)):
+                        self._consider(witness)
+                if search.is_over:
+                    break
+
+    def _sources(self) -> Iterator[Iterator[Witness]]:
+        """The cheapest first. Once floats have met the bound, it solves the programs they skipped."""
+        search, referee = self._search, self.referee
+        judge, programs = search.judge, search.programs
+        may_pose = judge.meets_bound and search.method != "steering"
+        if judge.meets_bound:
+            yield self._rounded_bound()
+            yield self._rounded_device()
+
+        if may_pose:
+            stages.solve_duel(search)
+        if self._is_new(programs.get(Minimax)):
+            yield solutions.of_minimax(programs[Minimax], referee)
+
+        if may_pose and Relaxation not in programs:
+            stages.solve_on_graph(search, stages.SMALL_GRAPH)
+        yield from self._on_graph()
+        if not may_pose:
+            return
+
+        if referee.upper_bound > judge.value + judge.margin:
+            stages.solve_relaxation(search)
+        if self._is_new(programs.get(Relaxation)):
+            yield solutions.of_relaxation(programs[Relaxation], referee)
+        if ColumnGeneration not in programs:
+            stages.generate_columns(search)
+        for plans in programs[ColumnGeneration].plans():
+            if self._is_new(plans):
+                yield solutions.of_plans(plans, search.problem, search.budget, referee)
+
+        stages.solve_on_graph(search, stages.LARGE_GRAPH, stages.LARGE_PROGRAM)
+        yield from self._on_graph()
+
+    def _on_graph(self) -> Iterator[Iterator[Witness]]:
+        search = self._search
+        program = search.programs.get(GraphProgram)
+        if not self._is_new(program):
+            return
+        stages.secure_some_device(search)  # Exact pivots may take the rest of the budget.
+        yield solutions.of_graph_program(program, self.referee)
+        if program.ladder is not None or program.program.folded.is_folded:
+            yield self._on_whole_graph()
+
+    def _on_whole_graph(self) -> Iterator[Witness]:
+        """Folding and elimination work in floats, and may have taken a tiny difference for a tie."""
+        problem, budget = self._search.problem, self._search.budget
+        graph = problem.made[PricedGraph]
+        if whole := GraphProgram.pose(problem, budget, graph, stages.LARGE_PROGRAM, may_fold=False):
+            list(whole.program.solve(whole.is_lazy))
+            yield from solutions.of_graph_program(whole, self.referee)
+
+    def _rounded_bound(self) -> Iterator[Witness]:
+        """The true figures are often the simple fractions that are near those in floats."""
+        multipliers = self._search.judge.multipliers
+        if multipliers is not None and self._is_new(multipliers):
+            with contextlib.suppress(NotSimpleError):
+                yield Witness("", bound=self.referee.rounded(multipliers, Rounding(is_simple=True)))
+
+    def _rounded_device(self) -> Iterator[Witness]:
+        best = self._search.judge.best
+        if best is not None and self._is_new(best):
+            with contextlib.suppress(NotSimpleError):
+                device = Rounding(is_simple=True).device(self.referee.exact, best.device)
+                yield Witness(best.method, device)
+
+    def _consider(self, witness: Witness) -> None:
+        """The bound comes first. It may complete the proof, and so spare the check of a device."""
+        if witness.bound is not None:
+            self.referee.consider_bound(witness.bound)
+        if witness.device is None or self.referee.is_proof:
+            return
+
+        candidate = self._in_floats(witness.device, witness.method)
+        if candidate.device.holds_flow or len(candidate.device) > 1:
+            # Nobody should conclude that correlation is needed where it is not.
+            independent = marginals_of(candidate)
+            if abs(independent.value - candidate.value) <= candidate.margin and is_exact(
+                independent
+            ):
+                marginals = self.referee.marginals(witness.device)
+                self._check(marginals, self._in_floats(marginals, witness.method))
+        if not self.referee.is_proof:
+            self._check(witness.device, candidate)
+
+    def _check(self, device: Json, candidate: Candidate) -> None:
+        self.referee.consider_device(device)
+        if self.referee.device is device and self.referee.has_equilibrium:
+            self.equilibrium = candidate
+
+    def _in_floats(self, device: Json, method: str) -> Candidate:
+        problem = self._search.problem
+        built = build(problem.tree, self.referee.exact.read_device(device))
+        return measure(problem, built)._replace(method=method)
+
+    def _is_new(self, thing: object) -> bool:
+        """Whether it is something that has not been tried. From now on it has."""
+        if thing is None or any(thing is tried for tried in self._tried):
+            return False
+        self._tried.append(thing)
+        return True
