@@ -1,5 +1,6 @@
 """A tree's game as the checker reads it, and devices on their way between the two."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,12 +9,12 @@ import numpy as np
 
 from efce_spiel import checker
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.certificates.game_nodes import nodes_of, version_1_fractions
 from efce_spiel.checker import Exact, spell
 from efce_spiel.equilibrium.averaging import Block
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.errors import UnsupportedGameError
 from efce_spiel.games.keys import Keying
-from efce_spiel.games.sources.written_fractions import fractions_of
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.plan_graph.graph import PlanGraph
@@ -35,22 +36,23 @@ class ExactGame:
         sequence_of: the inverse.
     """
 
-    def __init__(self, tree: GameTree, tick: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self,
+        tree: GameTree,
+        tick: Callable[[], None] = lambda: None,
+        version: int = checker.VERSION,
+    ) -> None:
         self.tree = tree
         kinds = {Keying.HISTORY: "histories", Keying.MEMORY: "memories"}
         self.knowledge = kinds.get(tree.keying, "strings")
-
-        def nodes() -> Iterator[checker.Node]:
-            for node in checker.openspiel_nodes(
-                tree.sequential_game, tree.keying is Keying.HISTORY
-            ):
-                tick()
-                yield node
-
-        remembers = tree.keying is Keying.MEMORY
-        fractions = fractions_of(tree.original_game)
-        self.game = checker.Game(tree.num_players, nodes(), remembers, fractions)
-        self.game.tick = tick
+        is_old = version == 1
+        reading = (
+            checker.Version1Reading(version_1_fractions(tree)) if is_old else checker.Reading()
+        )
+        nodes = nodes_of(tree, reading, as_floats=is_old)
+        self.game = checker.Game(
+            tree.num_players, nodes, tree.keying is Keying.MEMORY, reading, tick
+        )
         # Both number a player's infosets in the order in which a depth-first walk finds them.
         infosets = self.game.infoset_of[tree.num_players :]
         owners = [*range(tree.num_players), *(infoset.player for infoset in infosets)]
@@ -62,6 +64,23 @@ class ExactGame:
             raise UnsupportedGameError(
                 "The game is no longer the one that this tree was made for. Solve it again."
             )
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether a float was read as more than a rounding away. A search then needs `table`."""
+        return bool(self.game.reading.moves)
+
+    @functools.cached_property
+    def is_blurred(self) -> bool:
+        """Whether a player has two different payoffs that floats can hardly tell apart."""
+        for payoffs in self.game.returns:
+            rounded = np.array(payoffs, np.float64)
+            order = rounded.argsort()
+            is_near = np.isclose(rounded[order[:-1]], rounded[order[1:]], rtol=1e-13, atol=0)
+            pairs = zip(order[:-1][is_near].tolist(), order[1:][is_near].tolist(), strict=True)
+            if any(payoffs[first] != payoffs[second] for first, second in pairs):
+                return True
+        return False
 
     def table(self) -> PayoffTable:
         """The payoffs, summed exactly and rounded once. So none of them is lost."""
