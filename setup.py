@@ -15,6 +15,7 @@ PACKAGE_SOURCE = (ROOT / "efce_spiel/__init__.py").read_text(encoding="utf-8")
 PLOT = ["matplotlib>=3.8"]
 DASK = ["dask[distributed]>=2024.1"]
 TEST = [
+    "gmpy2>=2.2",
     "hypothesis>=6.100",
     "pdoc>=15",
     "psutil>=5.9",
@@ -36,11 +37,11 @@ setup(
     install_requires=[
         "absl-py>=2.0",
         "cloudpickle>=3.0",
-        "gmpy2>=2.2",
         "highspy>=1.13",
         "numba>=0.61",
         "numpy>=1.26.4",
         "open_spiel>=2.0.2",
+        "python-flint>=0.7",
         "scipy>=1.11.1",
         "tqdm>=4.66",
     ],

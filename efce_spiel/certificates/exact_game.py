@@ -11,6 +11,7 @@ from efce_spiel import checker
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.certificates.game_nodes import nodes_of, version_1_fractions
 from efce_spiel.checker import Exact, spell
+from efce_spiel.defaults import FEW_PLANS
 from efce_spiel.equilibrium.averaging import Block
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.errors import UnsupportedGameError
@@ -22,7 +23,6 @@ from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
 from efce_spiel.sequence_form.treeplex import bounds_of
 
 Json = dict[str, Any]
-FEW_PLANS = 256  # A flow of no more is given as a list of them.
 
 
 class ExactGame:

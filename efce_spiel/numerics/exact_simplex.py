@@ -1,7 +1,9 @@
 """The simplex method in exact fractions, from any basis. That of HiGHS seldom needs a pivot.
 
 Each row has a *slack*, which is at least 0, or just 0 if the row is an equality. Variables are
-numbered with the columns first, and then the slacks. A basis is solved by sparse elimination.
+numbered with the columns first, and then the slacks. A basis is solved by sparse elimination,
+until its fractions grow long. FLINT then solves what is left by p-adic lifting, which forms no
+long fraction but the answer.
 """
 
 import heapq
@@ -11,10 +13,15 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeAlias
 
-try:
-    from gmpy2 import mpq as Rational  # Several times as quick as Python's own.
-except ImportError:
-    from fractions import Fraction as Rational
+import flint
+from flint import fmpq as Rational
+
+from efce_spiel.runtime.memory import available_bytes
+
+_LONG_FRACTION = 64  # In bits.
+_DENSE_SIZES = range(12, 700)  # A larger system would keep FLINT busy for many seconds on end.
+_PRIME = 2**61 - 1
+_BYTES_PER_LOOK = 2**25  # At the memory that is left.
 
 Vector: TypeAlias = dict[int, Any]  # A sparse one, of `Rational`s.
 
@@ -58,7 +65,8 @@ class _Simplex:
 
     def __init__(self, program: ExactProgram, basis: set[int], on_work: Callable[[int, int], None]):
         self._program = program
-        self._on_work = on_work
+        self._report_work = on_work
+        self._new_bytes = 0
         self._columns: dict[int, Vector] = defaultdict(dict)
         for row, entries in enumerate(program.rows):
             self._columns[program.width + row][row] = Rational(1)
@@ -162,12 +170,18 @@ class _Simplex:
         self._pivots: list[tuple[int, int, Vector, Vector]] = []
         waiting = [(len(entries), row) for row, entries in rows.items()]
         heapq.heapify(waiting)
+        core: dict[int, Vector] = {}
         while waiting:
             length, row = heapq.heappop(waiting)
             if not length or len(rows.get(row, ())) != length:
                 continue
+            column = min(rows[row], key=lambda j: len(holders[j]))
+            would_fill = (length - 1) * (len(holders[column]) - 1) > len(rows) / 8
+            is_long = max(entry.height_bits() for entry in rows[row].values()) > _LONG_FRACTION
+            if would_fill and is_long and len(rows) in _DENSE_SIZES:
+                core = rows
+                break
             entries = rows.pop(row)
-            column = min(entries, key=lambda j: len(holders[j]))
             for j in entries:
                 holders[j].discard(row)
             factors = {other: rows[other][column] / entries[column] for other in holders[column]}
@@ -178,8 +192,11 @@ class _Simplex:
                 heapq.heappush(waiting, (len(rows[other]), other))
             self._pivots.append((row, column, entries, factors))
 
-        self._loose = set(range(len(self._program.rows))) - {row for row, *_ in self._pivots}
-        self._basis = {column for _, column, *_ in self._pivots} | {width + i for i in self._loose}
+        self._core = _DenseSystem(core, self._on_work)
+        tight = {row for row, *_ in self._pivots}.union(self._core.rows)
+        self._loose = set(range(len(self._program.rows))) - tight
+        self._basis = {column for _, column, *_ in self._pivots}.union(self._core.columns)
+        self._basis |= {width + row for row in self._loose}
 
     def solve(self, totals: Vector) -> Vector:
         """The columns' values at which the rows have these totals."""
@@ -187,12 +204,12 @@ class _Simplex:
         for row, _, _, factors in self._pivots:
             if row in left:
                 self._subtract(left, left[row], factors)
-        values: Vector = {}
+        values = self._core.solve(left)
         for row, column, entries, _ in reversed(self._pivots):
             known = sum(entry * values[j] for j, entry in entries.items() if j in values)
             if value := (left.get(row, 0) - known) / entries[column]:
                 values[column] = value
-                self._on_work(len(entries), value.denominator.bit_length())
+                self._on_work(len(entries), value.height_bits())
         return values
 
     def duals(self, costs: Vector) -> Vector:
@@ -207,18 +224,83 @@ class _Simplex:
             if column in left:
                 duals[row] = left[column] / entries[column]
                 self._subtract(left, duals[row], entries)
+        duals |= self._core.solve_transposed(left)
         for row, _, _, factors in reversed(self._pivots):
             if carried := sum(factor * duals[i] for i, factor in factors.items() if i in duals):
                 duals[row] = duals.get(row, 0) - carried
         return {row: dual for row, dual in duals.items() if dual} | given
 
     def _subtract(self, vector: Vector, factor: Any, other: Vector) -> None:
-        self._on_work(len(other), factor.denominator.bit_length())
+        self._on_work(len(other), factor.height_bits())
         for index, entry in other.items():
             if difference := vector.get(index, 0) - factor * entry:
                 vector[index] = difference
             else:
                 vector.pop(index, None)
+
+    def _on_work(self, operations: int, bits: int) -> None:
+        """Raises `MemoryError` in good time. FLINT and GMP would abort the process instead."""
+        self._report_work(operations, bits)
+        self._new_bytes += operations * (100 + bits // 2)
+        if self._new_bytes > _BYTES_PER_LOOK:
+            if available_bytes() < 4 * self._new_bytes:
+                raise MemoryError
+            self._new_bytes = 0
+
+
+class _DenseSystem:
+    """The largest square part of some rows that is not singular.
+
+    Attributes:
+        rows, columns: those of that part.
+    """
+
+    def __init__(self, rows: dict[int, Vector], on_work: Callable[[int, int], None]) -> None:
+        self.rows = list(rows)
+        self.columns = sorted({column for entries in rows.values() for column in entries})
+        self._on_work = on_work
+        self._bits = max(
+            (x.height_bits() for row in rows.values() for x in row.values()), default=0
+        )
+        whole, _ = self._matrix_of(rows).numer_denom()
+        # What is independent modulo a prime is independent. Slacks make up for any that it misses.
+        residues = flint.nmod_mat(whole, _PRIME)
+        if not residues.rank() == len(self.rows) == len(self.columns):
+            self.rows = [self.rows[k] for k in _independent_columns(residues.transpose())]
+            self.columns = [self.columns[k] for k in _independent_columns(residues)]
+        self._matrix = self._matrix_of(rows)
+
+    def solve(self, totals: Vector) -> Vector:
+        """The columns' values at which the rows have these totals."""
+        return self._solve(self._matrix, [totals.get(row, 0) for row in self.rows], self.columns)
+
+    def solve_transposed(self, totals: Vector) -> Vector:
+        """The rows' multipliers at which the columns have these totals."""
+        listed = [totals.get(column, 0) for column in self.columns]
+        return self._solve(self._matrix.transpose(), listed, self.rows)
+
+    def _solve(self, matrix: Any, totals: list[Any], unknowns: list[int]) -> Vector:
+        if not any(totals):
+            return {}
+        self._on_work(len(totals) ** 2, self._bits)
+        solution = matrix.solve(flint.fmpq_mat(len(totals), 1, totals)).entries()
+        return {unknown: x for unknown, x in zip(unknowns, solution, strict=True) if x}
+
+    def _matrix_of(self, rows: dict[int, Vector]) -> Any:
+        self._on_work(len(self.rows) * len(self.columns), 0)
+        matrix = flint.fmpq_mat(len(self.rows), len(self.columns))
+        position = {column: k for k, column in enumerate(self.columns)}
+        for k, row in enumerate(self.rows):
+            for column in rows[row].keys() & position.keys():
+                matrix[k, position[column]] = rows[row][column]
+        return matrix
+
+
+def _independent_columns(residues: Any) -> list[int]:
+    """Those in which the rows of the echelon form begin."""
+    echelon, rank = residues.rref()
+    columns = iter(range(echelon.ncols()))
+    return [next(column for column in columns if int(echelon[row, column])) for row in range(rank)]
 
 
 def _made_whole(vector: Vector) -> tuple[Vector, int]:

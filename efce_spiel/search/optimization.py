@@ -119,7 +119,9 @@ class Optimization:
         judge = self.search.judge
         if self.is_proved or self._checked_bound < judge.shown_bound - judge.margin:
             return self._checked_bound
-        if self._checked_value > judge.shown_bound + judge.margin:  # Rounding has misled the search.
+        if (
+            self._checked_value > judge.shown_bound + judge.margin
+        ):  # Rounding has misled the search.
             return min(self._checked_bound, self.search.problem.value_range[1])
         return judge.shown_bound
 

@@ -52,7 +52,11 @@ class PayoffRegion:
 
 
 def reachable_payoffs(
-    game: pyspiel.Game | GameTree, concept: str = "efce", max_seconds: float | None = None, *, prove: bool | None = None
+    game: pyspiel.Game | GameTree,
+    concept: str = "efce",
+    max_seconds: float | None = None,
+    *,
+    prove: bool | None = None,
 ) -> PayoffRegion:
     """Finds every pair of values that the equilibria of a two-player game can give.
 
@@ -134,7 +138,9 @@ class _Tracer:
         optimization = Optimization(search, self._exact, self._prove)
         with search.for_work(work):
             optimization.run()
-            is_cut_short = search.is_over and not (search.judge.is_settled or optimization.is_proved)
+            is_cut_short = search.is_over and not (
+                search.judge.is_settled or optimization.is_proved
+            )
         best, bound = optimization.best, optimization.upper_bound
         if best is None or optimization.value > bound:
             return not is_cut_short

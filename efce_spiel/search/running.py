@@ -43,7 +43,14 @@ class Search:
         has_lacked_memory: whether a stage has been dropped for that.
     """
 
-    def __init__(self, problem: Problem, budget: Budget, seed: int, method: str = "auto", wants_best: bool = True) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        budget: Budget,
+        seed: int,
+        method: str = "auto",
+        wants_best: bool = True,
+    ) -> None:
         self.problem = problem
         self.budget = budget
         budget.max_work = max(

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from efce_spiel import checker, evaluate, game_from_arrays, optimal_efce, reachable_payoffs, verify
-from efce_spiel.search.judge import Judge
 from tests.support.optima import exact_optimum
 from tests.support.tricky import decimal, tricky_case, tricky_game, with_inner_payoffs
 

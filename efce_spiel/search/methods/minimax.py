@@ -87,7 +87,9 @@ class Minimax(NamedTuple):
         first, second = (player.num_sequences for player in self.problem.tree.players)
         return np.append(solution[:first], duals[-second:]).clip(0)
 
-    def multipliers(self, rows: np.ndarray, objective: np.ndarray, profile: np.ndarray) -> Multipliers:
+    def multipliers(
+        self, rows: np.ndarray, objective: np.ndarray, profile: np.ndarray
+    ) -> Multipliers:
         """The player of less weight makes up the difference, by playing its minimax strategy."""
         weights = (rows @ objective)[:2]
         deviations = list_deviations(self.problem.tree.forest, "cce")

@@ -40,7 +40,13 @@ class PosedProgram(NamedTuple):
 
     @classmethod
     def of(
-        cls, problem: Problem, budget: Budget, terms: Terms, polytope: Polytope, max_size: float, may_fold: bool = True
+        cls,
+        problem: Problem,
+        budget: Budget,
+        terms: Terms,
+        polytope: Polytope,
+        max_size: float,
+        may_fold: bool = True,
     ) -> "PosedProgram | None":
         """None if it is plain that the folded program is larger than `max_size`."""
         folded = fold(program_over(problem, terms, polytope), budget, max_size, may_fold)

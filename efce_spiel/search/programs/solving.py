@@ -27,7 +27,9 @@ _MAGNIFICATION = 1e6
 _MAGNIFICATIONS = 8
 
 
-def fold(whole: Program, budget: Budget, max_size: float, may_fold: bool = True) -> "FoldedProgram | None":
+def fold(
+    whole: Program, budget: Budget, max_size: float, may_fold: bool = True
+) -> "FoldedProgram | None":
     """Folds a program. Returns None if it is plain that it will be larger than `max_size`."""
     entries = whole.direct.nnz + sum(factor.nnz for factor in whole.factors)
     require_memory(_BYTES_PER_ENTRY * entries // 2)

@@ -9,14 +9,51 @@ import numpy as np
 
 from efce_spiel.checker import Exact
 from efce_spiel.numerics.exact_simplex import ExactProgram, Rational, Vector, maximise
-from efce_spiel.search.problem import Problem
-from efce_spiel.search.programs.constraints import Terms
+from efce_spiel.search.problem import Problem, objective_rows
+from efce_spiel.search.programs.constraints import Terms, like
+from efce_spiel.search.programs.posed import PosedProgram, Solution
 from efce_spiel.search.programs.solving import FoldedProgram
-from efce_spiel.search.referee import Referee
+from efce_spiel.search.proof.referee import Referee
 
 _LIMB = 2**22  # Floats add up whole numbers of this size without rounding.
 _WORK_PER_OPERATION = 200
-_LONG_FRACTION = 256  # In bits.
+
+
+def solve_posed(posed: PosedProgram, referee: Referee) -> Solution | None:
+    """Goes on from where HiGHS has stopped. If the floors cannot be met, it minimises the shortfall."""
+    folded = posed.folded
+    if folded.is_given_up:
+        return None
+    program = exact_program(posed.problem, referee, folded, posed.terms)
+    z, u = folded.folding.column_colour[-2:].tolist()
+    _write_objective(program, posed, referee, on_u=0)
+    solved = solve_exactly(folded, program._replace(costs={z: Rational(1)}))
+    if solved is None and referee.question.floors:
+        _write_objective(program, posed, referee, on_u=-1)
+        solved = solve_exactly(folded, program._replace(costs={u: Rational(-1)}))
+    return solved and posed.solution(*solved)
+
+
+def _write_objective(
+    program: ExactProgram, posed: PosedProgram, referee: Referee, on_u: int
+) -> None:
+    """The last rows hold the objective's weights, which floats have rounded."""
+    problem, question = posed.problem, referee.question
+    row_colour, column_colour, *_ = posed.folded.folding
+    rows = objective_rows(question.parts, question.floors, object)
+    rows = rows * like(rows, problem.units / problem.row_units[:, None])
+    for number, (colour, row) in enumerate(zip(row_colour[-len(rows) :], rows, strict=True)):
+        on_z_and_u = (1, 0) if number < len(question.parts) else (0, on_u)
+        entries: Vector = defaultdict(int)
+        columns = column_colour[-len(row) - 1 :].tolist()
+        for column, entry in zip(columns, [*-row[:-1], *on_z_and_u], strict=True):
+            entries[column] += _rational(entry)
+        program.rows[colour] = {column: entry for column, entry in entries.items() if entry}
+        program.limits[colour] = _rational(row[-1])
+
+
+def _rational(number: Exact | float) -> Any:
+    return Rational(*number.as_integer_ratio())
 
 
 def _exact_payoffs(problem: Problem, referee: Referee) -> list[Exact]:
@@ -65,10 +102,10 @@ def exact_program(
     costs = whole.costs[folding.first_columns]
     return ExactProgram(
         rows=[{j: Rational(n, denominator) for j, n in row.items() if n} for row in numerators],
-        limits=[Rational(limit) for limit in whole.limits[folding.first_rows].tolist()],
+        limits=[_rational(limit) for limit in whole.limits[folding.first_rows].tolist()],
         equalities=set(np.flatnonzero(whole.is_equality[folding.first_rows]).tolist()),
         width=len(costs),
-        costs={j: Rational(costs[j].item()) for j in np.flatnonzero(costs).tolist()},
+        costs={j: _rational(costs[j].item()) for j in np.flatnonzero(costs).tolist()},
         free=set(np.flatnonzero(whole.is_free[folding.first_columns]).tolist()),
     )
 
@@ -86,7 +123,7 @@ def solve_exactly(
     def on_work(operations: int, bits: int) -> None:
         length = bits / 1000
         work = _WORK_PER_OPERATION * operations * (1 + 20 * length + 5 * length**2)
-        program.budget.charge(work, is_for_long_fractions=bits > _LONG_FRACTION)
+        program.budget.charge(work)
 
     program.budget.spend(0)
     optimum = maximise(exact, basis, on_work)
