@@ -1,8 +1,8 @@
 """Checks the arguments of `optimal_efce`, and turns them into a problem."""
 
 import math
-from collections.abc import Iterable, Mapping, Set
 import numbers
+from collections.abc import Iterable, Mapping, Set
 from decimal import Decimal
 from typing import Any
 

@@ -6,7 +6,7 @@ the moves gives true bounds. We use the game's, as far as the depth of an infose
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,11 +31,23 @@ class ProductTree(NamedTuple):
 
         Play does not move to the nodes that are closed. A node is worth -inf if it would have to.
         """
-        values = np.bincount(self.node_of, prices, len(self.products)).astype(np.float64)
+        values = totals_by(self.node_of, prices, len(self.products))
         if is_closed is None:
             is_closed = np.zeros(len(values), bool)
-        _back_up(self.child_bounds, self.parent, is_closed, values)
+        for_dtype(_back_up, values)(self.child_bounds, self.parent, is_closed, values)
         return values
+
+
+def totals_by(group: Ints, amounts: np.ndarray, count: int) -> np.ndarray:
+    """`np.bincount`, which would round an array of fractions."""
+    totals = np.zeros(count, amounts.dtype)
+    np.add.at(totals, group, amounts)
+    return totals
+
+
+def for_dtype(compiled: Any, numbers: np.ndarray) -> Any:
+    """A kernel; or its source as plain Python, if the numbers are fractions."""
+    return compiled.py_func if numbers.dtype == object else compiled
 
 
 def product_tree(

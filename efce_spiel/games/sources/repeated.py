@@ -13,9 +13,6 @@ from efce_spiel.games.sources.declarations import is_registered
 from efce_spiel.games.sources.parameters import FILE_GAMES, checked_parameters
 from efce_spiel.games.sources.tensor_game import NamedTensorGame, exact_payoffs, table_parts
 
-# `repetition_of` knows a game by its Python half, which OpenSpiel's wrappers do not keep alive.
-_games_with_exact_stages: list[pyspiel.Game] = []
-
 
 def is_table_of_own(game: object) -> bool:
     """Whether `game` is a matrix or tensor game, other than the one that its string loads."""
@@ -48,12 +45,9 @@ def repeated_game(stage: pyspiel.Game, arguments: Mapping[str, object]) -> pyspi
         )
     parts = table_parts(stage)
     parts["action_names"] = [_distinct(names) for names in parts["action_names"]]
-    exact = exact_payoffs(stage)
-    table = NamedTensorGame(**parts, exact=exact)
+    table = NamedTensorGame(**parts, exact=exact_payoffs(stage))
     game = pyspiel.create_repeated_game(table, parameters)
     pickle_as(game, (repeated_game, (table, parameters)))
-    if exact:
-        _games_with_exact_stages.append(game)
     return game
 
 

@@ -75,7 +75,7 @@ class ColumnGeneration:
                 self._penalty *= 10
 
     def plans(self) -> list[Floats]:
-        """The plans that the last solution uses, and then all that are at hand; if there are any."""
+        """The plans that the last solution uses, and then all that are at hand."""
         if self._master is None or self._solution is None:
             return []
         return [self._solution.profiles, self._master.profiles]

@@ -16,11 +16,13 @@ import numpy as np
 from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.problem import Problem
-from efce_spiel.search.product_tree import ProductTree, product_tree
+from efce_spiel.search.product_tree import ProductTree, for_dtype, product_tree, totals_by
 from efce_spiel.sequence_form.treeplex import Forest, bounds_of, players_of
 
 _LONG_LADDER = 8  # A program needs no help with fewer rungs.
-_TIE = 1e-13  # As a share of the two payoffs.
+# By the kind of the payoffs: floats, or Python objects.
+_TIE = {"f": 1e-13, "O": 0}  # As a share of the two payoffs.
+_WORK_PER_NODE = {"f": 100, "O": 20_000}
 
 
 class Rung(NamedTuple):
@@ -40,17 +42,20 @@ class Ladder(NamedTuple):
     stake: float  # More than any plan can gain by a deviation, or in a row of the objective.
 
 
-def find_ladder(problem: Problem, budget: Budget) -> Ladder | None:
-    """None unless it is a long one."""
+def find_ladder(
+    problem: Problem, budget: Budget, payoffs: np.ndarray | None = None
+) -> Ladder | None:
+    """None unless it is a long one. `payoffs` may be those of the problem's table, in fractions."""
+    payoffs = problem.table.payoffs if payoffs is None else payoffs
     tree = problem.tree
     if problem.concept == "cce" or len(tree.forest.infoset_of) < 2 * _LONG_LADDER:
         return None
     nodes = product_tree(tree, problem.table.sequences, budget.check)
-    players = [_Player(problem, budget, nodes, player) for player in range(tree.num_players)]
+    players = [_Player(problem, budget, nodes, player, own) for player, own in enumerate(payoffs.T)]
     is_closed = np.zeros(len(nodes.products), bool)
     rungs = []
     while True:
-        budget.charge(100 * len(is_closed))
+        budget.charge(_WORK_PER_NODE[payoffs.dtype.kind] * len(is_closed))
         is_possible = np.isfinite(nodes.best_values(np.zeros(len(nodes.node_of)), is_closed))
         is_closed |= ~is_possible
         _close_below(nodes.child_bounds, nodes.parent, is_closed)
@@ -75,11 +80,12 @@ def find_ladder(problem: Problem, budget: Budget) -> Ladder | None:
 class _Player:
     """One player's view of the game's `nodes`. One who moves but once may as well move last."""
 
-    def __init__(self, problem: Problem, budget: Budget, nodes: ProductTree, player: int) -> None:
+    def __init__(
+        self, problem: Problem, budget: Budget, nodes: ProductTree, player: int, payoffs: np.ndarray
+    ) -> None:
         forest = problem.tree.forest
         self._forest = forest
-        payoffs = problem.table.payoffs[:, player]
-        self._payoffs = np.bincount(nodes.node_of, payoffs, len(nodes.products)).astype(float)
+        self._payoffs = totals_by(nodes.node_of, payoffs, len(nodes.products))
         self._nodes = nodes._replace(node_of=np.arange(len(nodes.products)))
         if not problem.tree.players[player].parent_sequence.any():
             self._nodes = product_tree(problem.tree, nodes.products, budget.check, last=player)
@@ -99,13 +105,17 @@ class _Player:
         own_closed[nodes.node_of] = is_closed
         hopes = nodes.best_values(self._payoffs, own_closed)
         hopes[own_closed] = -np.inf
-        gains = np.zeros(len(hopes))
+        gains = np.zeros_like(hopes)
         instead = np.full(len(self._trigger), -1)
         is_worse = np.zeros(self._pair_bounds[-1], bool)
         trigger = self._trigger[nodes.move]
         first_pair = self._pair_bounds[trigger]
         starts, stops = nodes.child_bounds[self._decisions], nodes.child_bounds[self._decisions + 1]
-        _compare(starts, stops, first_pair, trigger, self._sure, hopes, is_worse, instead, gains)
+        tie = _TIE[hopes.dtype.kind]
+        compare = for_dtype(_compare, hopes)
+        compare(
+            starts, stops, first_pair, trigger, self._sure, hopes, tie, is_worse, instead, gains
+        )
         gains = gains[nodes.node_of]
         told = np.unique(trigger[nodes.node_of[gains > 0]])
         return told, self._forest.first[self._forest.infoset_of[told]] + instead[told], gains
@@ -123,7 +133,9 @@ class _Player:
             budget.check()
             is_declined = np.append(self._is_own & (move != chosen[forest.infoset_of[move]]), False)
             sure = -self._nodes.best_values(-self._payoffs, is_declined)
-            totals = np.bincount(move, sure[:-1] * self._is_own, len(forest.infoset_of))
+            totals = np.bincount(
+                move, sure[:-1].astype(np.float64) * self._is_own, len(forest.infoset_of)
+            )
             by_infoset = np.lexsort((-totals, forest.infoset_of))[len(forest.sequence_bounds) - 1 :]
             best = by_infoset[bounds_of(forest.num_actions)[:-1]]
             if np.array_equal(best, chosen):
@@ -139,6 +151,7 @@ def _compare(
     trigger: Ints,
     sure: Floats,
     hopes: Floats,
+    tie_share: float,
     is_worse: np.ndarray,
     instead: Ints,
     gains: Floats,
@@ -150,7 +163,7 @@ def _compare(
             for node in range(start, stops[decision]):
                 for action in range(stops[decision] - start if hopes[node] > -np.inf else 0):
                     gain = sure[start + action] - hopes[node]
-                    tie = _TIE * (abs(sure[start + action]) + abs(hopes[node]))
+                    tie = tie_share * (abs(sure[start + action]) + abs(hopes[node]))
                     pair = first_pair[node] + action
                     is_free = instead[trigger[node]] < 0 or instead[trigger[node]] == action
                     if not is_second_pass:

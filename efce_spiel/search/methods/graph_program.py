@@ -26,7 +26,7 @@ _METHOD = "linear program"
 
 
 class GraphProgram(NamedTuple):
-    """Its columns are the edges; but for those that complete what a ladder has ruled out."""
+    """Its columns are the open edges. A ladder closes those that complete what it rules out."""
 
     program: PosedProgram
     priced: PricedGraph
@@ -44,12 +44,12 @@ class GraphProgram(NamedTuple):
         may_fold: bool = True,
     ) -> "GraphProgram | None":
         """None if it is larger than `max_size`."""
-        polytope = Polytope(_conservation(priced.graph), priced.plays)
         if ladder is not None:
             ruled_out = find_products(ladder.ruled_out, priced.terms.products)
-            edges = np.flatnonzero(priced.plays[:, ruled_out].sum(axis=1) == 0)
-            polytope = Polytope(polytope.equalities[:, edges], polytope.plays[edges])
-            priced = priced._replace(open_edges=edges)
+            is_open = priced.plays[:, ruled_out].sum(axis=1) == 0
+            priced = priced._replace(open_edges=np.flatnonzero(is_open))
+        edges = priced.open_edges
+        polytope = Polytope(_conservation(priced.graph)[:, edges], priced.plays[edges])
         # Where each player moves once, a cell's row stands alone, and few of them bind.
         is_lazy = problem.concept == "efce" and all(
             p.num_infosets <= 1 for p in problem.tree.players

@@ -10,7 +10,13 @@ from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.constraints import Terms, list_terms
 from efce_spiel.search.programs.graph_builder import GraphBuilder
 from efce_spiel.sequence_form.matrices import Matrix, matrix_by_rows
-from efce_spiel.sequence_form.plan_graph.graph import PlanGraph, best_values, fullest_plan
+from efce_spiel.sequence_form.plan_graph.graph import (
+    PlanGraph,
+    best_values,
+    edge_flows,
+    fullest_plan,
+    sources,
+)
 from efce_spiel.sequence_form.plan_graph.products import find_products
 from efce_spiel.sequence_form.treeplex import Forest
 
@@ -29,7 +35,7 @@ class PricedGraph(NamedTuple):
     terms: Terms
     plays: Matrix  # (edges, products): has a 1 where an edge completes a product.
     is_narrow: bool
-    open_edges: Ints | slice = slice(None)  # Elimination may have ruled out the others.
+    open_edges: Ints | slice = slice(None)  # The others have been ruled out.
 
     @property
     def size(self) -> int:
@@ -38,12 +44,23 @@ class PricedGraph(NamedTuple):
 
     def best_plan(self, products: Indices, prices: Floats) -> tuple[float, Floats]:
         """The most that a joint plan collects of the prices, and its profile."""
+        values = self._best_values(products, prices)
+        return float(values[0]), fullest_plan(self.forest, self.graph, values)
+
+    def best_face(self, products: Indices, prices: Floats, tolerance: float) -> "PricedGraph":
+        """The graph with only those edges open that some nearly best plan takes."""
+        values = self._best_values(products, prices)
+        node_values = np.maximum.reduceat(values, self.graph.edge_bounds[:-1])
+        is_best = values >= node_values[sources(self.graph)] - tolerance
+        is_taken = edge_flows(self.graph, is_best.astype(np.float64)) > 0
+        return self._replace(open_edges=np.flatnonzero(is_taken))
+
+    def _best_values(self, products: Indices, prices: Floats) -> Floats:
         known = self.terms.products
         totals = np.bincount(find_products(products, known), prices, len(known))
         on_edges = np.full(self.plays.shape[0], -np.inf)
         on_edges[self.open_edges] = (self.plays @ totals)[self.open_edges]
-        values = best_values(self.graph, on_edges)
-        return float(values[0]), fullest_plan(self.forest, self.graph, values)
+        return best_values(self.graph, on_edges)
 
 
 def build_graph(

@@ -3,12 +3,16 @@
 import contextlib
 from collections.abc import Iterator
 
+import numpy as np
+
 from efce_spiel.certificates.exact_game import ExactGame, Json
 from efce_spiel.certificates.rounding import NotSimpleError, Rounding
 from efce_spiel.checker import CertificateError
 from efce_spiel.search import stages
+from efce_spiel.search.bounds import Multipliers, prices_of
 from efce_spiel.search.candidates import Candidate, build, is_exact, measure
 from efce_spiel.search.methods.column_generation import ColumnGeneration
+from efce_spiel.search.methods.elimination import find_ladder
 from efce_spiel.search.methods.graph_program import GraphProgram
 from efce_spiel.search.methods.independent_play import marginals_of
 from efce_spiel.search.methods.minimax import Minimax
@@ -50,7 +54,7 @@ class Proof:
                     break
 
     def _sources(self) -> Iterator[Iterator[Witness]]:
-        """The cheapest first. Once floats have met the bound, it solves the programs they skipped."""
+        """The cheapest first. Once floats meet the bound, it poses the programs they skipped."""
         search, referee = self._search, self.referee
         judge, programs = search.judge, search.programs
         may_pose = judge.meets_bound and search.method != "steering"
@@ -65,7 +69,7 @@ class Proof:
 
         if may_pose and Relaxation not in programs:
             stages.solve_on_graph(search, stages.SMALL_GRAPH)
-        yield from self._on_graph()
+        yield from self._from_graph_program()
         if not may_pose:
             return
 
@@ -73,32 +77,52 @@ class Proof:
             stages.solve_relaxation(search)
         if self._is_new(programs.get(Relaxation)):
             yield solutions.of_relaxation(programs[Relaxation], referee)
+        if PricedGraph in search.problem.made and judge.multipliers is not None:
+            yield self._on_best_face(judge.multipliers)
+
         if ColumnGeneration not in programs:
             stages.generate_columns(search)
-        for plans in programs[ColumnGeneration].plans():
-            if self._is_new(plans):
-                yield solutions.of_plans(plans, search.problem, search.budget, referee)
+        for plans in filter(self._is_new, programs[ColumnGeneration].plans()):
+            yield solutions.of_plans(plans, search.problem, search.budget, referee)
 
         stages.solve_on_graph(search, stages.LARGE_GRAPH, stages.LARGE_PROGRAM)
-        yield from self._on_graph()
+        yield from self._from_graph_program()
 
-    def _on_graph(self) -> Iterator[Iterator[Witness]]:
+    def _from_graph_program(self) -> Iterator[Iterator[Witness]]:
+        """Folding and elimination work in floats, and may take a tiny difference for a tie."""
         search = self._search
-        program = search.programs.get(GraphProgram)
-        if not self._is_new(program):
+        if not self._is_new(search.programs.get(GraphProgram)):
             return
+        program = search.programs[GraphProgram]
         stages.secure_some_device(search)  # Exact pivots may take the rest of the budget.
+        is_blurred = self.referee.exact.is_blurred
+        if is_blurred:
+            yield self._without_rounding()
         yield solutions.of_graph_program(program, self.referee)
-        if program.ladder is not None or program.program.folded.is_folded:
-            yield self._on_whole_graph()
+        if not is_blurred and (program.ladder or program.program.folded.is_folded):
+            yield self._without_rounding()
 
-    def _on_whole_graph(self) -> Iterator[Witness]:
-        """Folding and elimination work in floats, and may have taken a tiny difference for a tie."""
-        problem, budget = self._search.problem, self._search.budget
+    def _without_rounding(self) -> Iterator[Witness]:
+        """The program on the graph, not folded, after elimination in fractions."""
+        problem, budget, exact = self._search.problem, self._search.budget, self.referee.exact
+        payoffs = [exact.game.payoffs[product] for product in exact.products(problem.table)]
+        ladder = find_ladder(problem, budget, np.array(payoffs, object))
         graph = problem.made[PricedGraph]
-        if whole := GraphProgram.pose(problem, budget, graph, stages.LARGE_PROGRAM, may_fold=False):
-            list(whole.program.solve(whole.is_lazy))
-            yield from solutions.of_graph_program(whole, self.referee)
+        yield from self._solved(
+            GraphProgram.pose(problem, budget, graph, stages.LARGE_PROGRAM, ladder, may_fold=False)
+        )
+
+    def _on_best_face(self, multipliers: Multipliers) -> Iterator[Witness]:
+        """The best device mixes only such plans as are best under the best multipliers."""
+        problem, budget, judge = self._search.problem, self._search.budget, self._search.judge
+        products, prices, _ = prices_of(problem, multipliers._replace(shifts=None), budget.check)
+        face = problem.made[PricedGraph].best_face(products, prices, judge.margin)
+        yield from self._solved(GraphProgram.pose(problem, budget, face, stages.SMALL_PROGRAM))
+
+    def _solved(self, program: GraphProgram | None) -> Iterator[Witness]:
+        if program is not None:
+            list(program.program.solve(program.is_lazy))
+            yield from solutions.of_graph_program(program, self.referee)
 
     def _rounded_bound(self) -> Iterator[Witness]:
         """The true figures are often the simple fractions that are near those in floats."""
@@ -115,23 +139,28 @@ class Proof:
                 yield Witness(best.method, device)
 
     def _consider(self, witness: Witness) -> None:
-        """The bound comes first. It may complete the proof, and so spare the check of a device."""
-        if witness.bound is not None:
-            self.referee.consider_bound(witness.bound)
-        if witness.device is None or self.referee.is_proof:
-            return
+        """A new bound comes first, unless the old one may do. Either may spare the other check."""
+        referee = self.referee
+        method, device, bound = witness
+        candidate = None if device is None else self._in_floats(device, method)
+        may_be_tight = candidate and referee.upper_bound <= candidate.value + candidate.margin
+        if bound is not None and not may_be_tight:
+            referee.consider_bound(bound)
+        if device is not None and candidate is not None and not referee.is_proof:
+            self._consider_device(device, candidate)
+        if bound is not None and may_be_tight and not referee.is_proof:
+            referee.consider_bound(bound)
 
-        candidate = self._in_floats(witness.device, witness.method)
+    def _consider_device(self, device: Json, candidate: Candidate) -> None:
+        """Independent play comes first, lest correlation should seem needed where it is not."""
         if candidate.device.holds_flow or len(candidate.device) > 1:
-            # Nobody should conclude that correlation is needed where it is not.
             independent = marginals_of(candidate)
-            if abs(independent.value - candidate.value) <= candidate.margin and is_exact(
-                independent
-            ):
-                marginals = self.referee.marginals(witness.device)
-                self._check(marginals, self._in_floats(marginals, witness.method))
+            is_as_good = abs(independent.value - candidate.value) <= candidate.margin
+            if is_as_good and is_exact(independent):
+                marginals = self.referee.marginals(device)
+                self._check(marginals, self._in_floats(marginals, candidate.method))
         if not self.referee.is_proof:
-            self._check(witness.device, candidate)
+            self._check(device, candidate)
 
     def _check(self, device: Json, candidate: Candidate) -> None:
         self.referee.consider_device(device)

@@ -20,7 +20,7 @@ _WORK_PER_OPERATION = 200
 
 
 def solve_posed(posed: PosedProgram, referee: Referee) -> Solution | None:
-    """Goes on from where HiGHS has stopped. If the floors cannot be met, it minimises the shortfall."""
+    """Goes on from where HiGHS has stopped. Of floors that are too high, it finds the shortfall."""
     folded = posed.folded
     if folded.is_given_up:
         return None

@@ -3,6 +3,7 @@
 import collections
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -97,8 +98,8 @@ def _with_ladder(bound: Json, ladder: Ladder, referee: Referee) -> Json:
     cautious: dict[int, Exact] = dict.fromkeys(move_of[ladder.cautious].tolist(), 1)
     when = "told" if referee.question.concept == "efce" else "before"
     for rung in reversed(ladder.rungs):
-        doublings = math.ceil(math.log2(ladder.stake) - math.log2(rung.least_gain))
-        multiplier = total << max(doublings, 0)
+        doublings = math.ceil(Fraction(ladder.stake) / Fraction(rung.least_gain)).bit_length()
+        multiplier = total << doublings
         total += multiplier * len(rung.told)
         for told, instead in move_of[np.column_stack([rung.told, rung.instead])].tolist():
             infoset = game.infoset_of[told]
