@@ -2,7 +2,7 @@
 
 from efce_spiel.errors import GameTooLargeError
 from efce_spiel.search.budget import DEFAULT_WORK
-from efce_spiel.search.methods import dynamics, lemke, local_search, minimax
+from efce_spiel.search.methods import dynamics, lemke, local_search, minimax, normal_form
 from efce_spiel.search.methods.column_generation import ColumnGeneration
 from efce_spiel.search.methods.elimination import find_ladder
 from efce_spiel.search.methods.foresight import foresee
@@ -29,6 +29,8 @@ def solve_by_programs(search: Search) -> None:
     """The first stages of `optimal_efce`, which end soon."""
     problem, budget = search.problem, search.budget
     if search.method != "steering":
+        if normal_form.applies(problem):
+            search.run("program", normal_form.solve(problem, budget))
         search.run("dynamics", dynamics.play_briefly(problem, budget, search.seed))
     search.run("foresight", foresee(problem))
     if search.method == "steering":

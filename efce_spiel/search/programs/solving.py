@@ -60,7 +60,7 @@ class FoldedProgram:
         self.rows: Ints = np.empty(0, np.int64)
         self.solved: Solved | None = None
         self.is_given_up = False
-        self._program = folding.fold(whole)
+        self._program = folding.fold(whole) if whole.factors else whole
         self._refinements = self._refine()
         matrix = self._program.direct
         self.size = float(np.count_nonzero(np.diff(matrix.indptr) > 2) * matrix.nnz)
