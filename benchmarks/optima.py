@@ -1,9 +1,9 @@
 """How good an equilibrium each method finds, and how soon. It has four parts.
 
 concepts: the dynamics' value against the best EFCE, EFCCE and CCE; and compression.
-proofs: `optimal_efce` with no arguments but the weights, on large games that it can prove.
+proofs: `optimal_efce` with no arguments but the weights, on large games on which it converges.
 curves: value and bound against time, for the dynamics, steering alone, and the whole search.
-large: `optimal_efce` with a budget and a looser tolerance, on games that it cannot prove.
+large: `optimal_efce` with a budget and a looser tolerance, on games on which it does not.
 """
 
 import itertools
@@ -66,7 +66,7 @@ _CURVE_GAMES = ["sheriff_10_3", "goofspiel_4_first", "kuhn_3p", "kuhn_5p"]
 _LARGE_GAMES = {"goofspiel_4": 1e-6, "goofspiel_4_first": 1e-4, "kuhn_4p": 1e-6}
 _QUICK_GAMES = ["sheriff_3_1"]
 
-_PROOF_COLUMNS = ["game", "objective", "value", "upper bound", "proved", "time", "peak MB"]
+_PROOF_COLUMNS = ["game", "objective", "value", "upper bound", "answer", "time", "peak MB"]
 
 _COLOURS = dict(zip(searches.METHODS, ("0.45", "tab:orange", "tab:blue"), strict=True))
 
@@ -111,7 +111,7 @@ def _concepts_row(result: Concepts) -> output.Row:
 
 
 def _show_best(best: Best) -> str:
-    bound = "" if best.optimal else f", at most {show_value(best.upper_bound)}"
+    bound = "" if best.converged else f", at most {show_value(best.upper_bound)}"
     return f"{show_value(best.value)}{bound} ({show_seconds(best.seconds)})"
 
 
@@ -234,7 +234,7 @@ def _large_row(run: LargeRun) -> output.Row:
         "value": show_value(best.value),
         "distance": None if run.relative_distance is None else show_gap(run.relative_distance),
         "upper bound": show_value(best.upper_bound),
-        "proved": "yes" if best.optimal else "no",
+        "answer": "proved" if best.optimal else "converged" if best.converged else "found",
         "found by": best.method,
         "time": show_seconds(best.seconds),
         "nearly there": None if run.nearly_seconds is None else show_seconds(run.nearly_seconds),

@@ -36,6 +36,7 @@ class Best(NamedTuple):
 
     value: float | None
     upper_bound: float
+    converged: bool
     optimal: bool
     method: str | None
     seconds: float
@@ -44,7 +45,14 @@ class Best(NamedTuple):
     def of(cls, optimum: Optimum) -> "Best":
         """The figures of `optimum`, without its device."""
         value = None if optimum.device is None else optimum.value
-        return cls(value, optimum.upper_bound, optimum.optimal, optimum.method, optimum.seconds)
+        return cls(
+            value,
+            optimum.upper_bound,
+            optimum.converged,
+            optimum.optimal,
+            optimum.method,
+            optimum.seconds,
+        )
 
 
 class Concepts(NamedTuple):

@@ -70,7 +70,7 @@ def payoff_regions(
     name = "found by the dynamics" + ("" if learned.converged else " (not converged)")
     axes.plot(*learned.report.values, "o", color="black", markersize=5, zorder=4, label=name)
     if best is not None and best.report is not None:
-        name = f"best {best.concept.upper()}" + ("" if best.optimal else " so far")
+        name = f"best {best.concept.upper()}" + ("" if best.converged else " so far")
         axes.plot(*best.report.values, "*", color="gold", mec="black", markersize=14, label=name)
 
     # Where every equilibrium pays the same, the axes would zoom in on the rounding.
@@ -90,14 +90,14 @@ def payoff_regions(
 def _draw_region(axes: Axes, region: PayoffRegion, rank: int) -> None:
     vertices = region.vertices
     name = _WIDEST_FIRST[rank].upper()
-    if not region.exact:
+    if not region.converged:
         name += " (in part)" if len(vertices) else " (none found in time)"
     has_area = len(vertices) > 2
     outline = np.vstack([vertices, vertices[:1]]) if has_area else vertices
     axes.fill(*vertices.T, color=COLOURS[rank], alpha=0.15, linewidth=0)
     axes.plot(
         *outline.T,
-        "o-" if region.exact else "o--",
+        "o-" if region.converged else "o--",
         color=COLOURS[rank],
         solid_capstyle="round",
         linewidth=_LINE_WIDTHS[rank],

@@ -33,15 +33,15 @@ def test_every_tricky_case_is_proved_at_its_true_optimum(seed, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::efce_spiel.AboveBoundWarning")
 @pytest.mark.parametrize("seed", range(CASES // 3))
-def test_nothing_false_is_claimed_by_the_rules_for_larger_games(seed, monkeypatch):
-    monkeypatch.setattr(Judge, "is_small", False)
+def test_nothing_false_is_claimed_in_floats(seed):
     case = tricky_case(seed)._replace(floors=None)
     optimum = float(case._replace(floors=()).optimum())
-    best = optimal_efce(case.game, case.weights, case.concept, max_steps=300)
+    best = optimal_efce(case.game, case.weights, case.concept, max_steps=300, prove=False)
     paid = 0 if best.report is None else abs(best.report.values) @ [abs(w) for w in case.weights]
     margin = 1e-6 * max(paid, abs(optimum), 1e-2)
     assert best.upper_bound >= optimum - 1e-12 * abs(optimum)
-    assert not best.optimal or best.value == pytest.approx(optimum, rel=0, abs=margin)
+    assert not best.optimal
+    assert not best.converged or best.value == pytest.approx(optimum, rel=0, abs=margin)
 
 
 @pytest.mark.parametrize("seed", range(CASES // 10))
@@ -102,7 +102,7 @@ def test_a_search_that_ends_during_its_exact_pivots_has_a_device(monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("efce_spiel.search.programs.exact.maximise", interrupt)
+    monkeypatch.setattr("efce_spiel.search.proof.exact_program.maximise", interrupt)
     with pytest.raises(KeyboardInterrupt) as caught:
         optimal_efce(game_of_many_penalties(16))
     assert evaluate(caught.value.best.device).efce_dist < 1e-6
