@@ -1,4 +1,4 @@
-"""`optimal_efce` on random games in normal form, against SciPy's `linprog` on the textbook program."""
+"""`optimal_efce` on random games in normal form, against the textbook program in SciPy."""
 
 import statistics
 import time

@@ -113,7 +113,7 @@ def rare_accident(play):
     """Speeding pleases the passenger, and costs the driver something once in 10^18 rides."""
     speeds = play.move(0, [False, True])
     rare = Fraction(1, 10**6)
-    crashes = all([play.chance({True: rare, False: 1 - rare}) for _ in range(3)])
+    crashes = sum(play.chance({1: rare, 0: 1 - rare}) for _ in range(3)) == 3
     return 1 - (speeds and crashes), speeds
 
 
