@@ -1,7 +1,7 @@
 """Whether the search starves a method: it races against each of its routes, run alone.
 
-The finish is to converge. Where the whole search does not, it is the value that it ends with, to 1e-4
-of the payoff range. The search may take three times as long as the best route, plus a second.
+The finish is to converge. Where the whole search does not, it is the value that it ends with, to
+1e-4 of the payoff range. The search may take three times as long as the best route, plus a second.
 """
 
 import warnings

@@ -29,12 +29,11 @@ def solve_by_programs(search: Search) -> None:
     """The first stages of `optimal_efce`, which end soon."""
     problem, budget = search.problem, search.budget
     if search.method != "steering":
-        if normal_form.applies(problem):
-            search.run("program", normal_form.solve(problem, budget))
         search.run("dynamics", dynamics.play_briefly(problem, budget, search.seed))
     search.run("foresight", foresee(problem))
     if search.method == "steering":
         return
+    search.run("program", normal_form.solve(problem, budget))
     solve_special_cases(search)
     solve_on_graph(search, SMALL_GRAPH)
     graph = problem.made.get(PricedGraph)

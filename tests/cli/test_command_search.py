@@ -67,7 +67,15 @@ def test_floors_that_nothing_meets_are_proved_so_or_not(run):
     assert run.json(*line, code=3)["infeasible"] is True
     line += ["--method=steering", "--max_steps=50"]
     assert run.json(*line, code=3)["infeasible"] is False
-    assert "NOT proved that none does" in run(*line).out
+    assert "NOT converged" in run(*line).out
+
+
+def test_the_verdict_says_whether_there_is_a_proof(run):
+    assert "Proved optimal" in run("optimize", "game.efg", "--prove").out
+    code, out, _ = run("optimize", "game.efg", "--noprove")
+    assert (code, "Converged, without a proof" in out, "Proved" in out) == (0, True, False)
+    document = run.json("optimize", "game.efg", "--noprove", "--at_least=1.6,1.6", code=3)
+    assert (document["converged"], document["infeasible"]) == (True, False)
 
 
 def test_steering_takes_its_seed_steps_and_tolerance(run):
@@ -76,7 +84,7 @@ def test_steering_takes_its_seed_steps_and_tolerance(run):
     line = ["optimize", "matrix_shapleys_game", *(f"--{k}={v}" for k, v in options.items())]
     code, out, _ = run(*line, "--json")
     document = json.loads(out)
-    assert code == (0 if expected.optimal else 3)
+    assert code == (0 if expected.converged else 3)
     assert document["report"] == expected.report.to_dict()
     assert (document["method"], document["tolerance"]) == (expected.method, 0.01)
     rows = [row.split() for row in run(*line).out.splitlines()]
@@ -87,11 +95,11 @@ def test_steering_takes_its_seed_steps_and_tolerance(run):
 @pytest.mark.parametrize("cause", ["max_seconds", "max_steps", "no progress", "rounding"])
 def test_advice_blames_only_the_budget_that_ran_out(run, cause):
     proved = optimal_efce(load_game("game.efg"))
-    unproved = dataclasses.replace(proved, optimal=False, stopped_by=cause)
+    unproved = dataclasses.replace(proved, converged=False, optimal=False, stopped_by=cause)
     with mock.patch("efce_spiel.cli.subcommands.optimize.optimal_efce", return_value=unproved):
         code, out, _ = run("optimize", "game.efg", "--max_seconds=9", "--max_steps=9")
     assert code == 3
-    assert "NOT proved optimal" in out
+    assert "NOT converged" in out
     for budget in ("max_seconds", "max_steps"):
         assert (f"Raise --{budget}" in out) == (budget == cause)
 

@@ -161,7 +161,7 @@ def test_a_device_above_the_bound_comes_with_a_warning(monkeypatch):
     monkeypatch.setattr(stages, "solve_by_programs", offer_cooperation)
     monkeypatch.setattr(stages, "learn", lambda search: None)
     with pytest.warns(AboveBoundWarning, match="upper bound 2"):
-        best = optimal_efce(tree, tolerance=100)
+        best = optimal_efce(tree, tolerance=100, prove=False)
     assert not best.optimal
     assert best.value > best.upper_bound == pytest.approx(2)
     assert "above the upper bound" in repr(best)

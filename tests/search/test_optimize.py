@@ -30,6 +30,7 @@ from efce_spiel.runtime import deadline
 from efce_spiel.search import stages
 from efce_spiel.search.methods import column_generation
 from efce_spiel.search.programs import graph_builder
+from efce_spiel.search.proof import solutions
 from tests.support.games import (
     Chance,
     Decision,
@@ -89,7 +90,7 @@ def test_terminals_worth_nothing_to_all_change_nothing(seed, concept, chance):
 def test_column_generation_with_exact_pricing_alone_reaches_the_optimum(seed, monkeypatch):
     monkeypatch.setattr(column_generation, "climb", lambda _, __, ___, starts, *____: starts[:1])
     monkeypatch.setattr(stages.Relaxation, "solve", lambda _: iter([]))
-    monkeypatch.setattr(stages.Relaxation, "solve_exactly", lambda *_: iter([]))
+    monkeypatch.setattr(solutions, "of_relaxation", lambda *_: iter([]))
     with only("column generation"):
         check_against_brute_force(game_with_types(seed, 3, 2), seed, CONCEPTS[seed % 3])
 
@@ -110,7 +111,7 @@ def test_sheriff_has_the_published_values():
 def test_chicken_is_aumanns_example_and_the_device_can_be_saved(tmp_path):
     best = optimal_efce(CHICKEN)
     assert best.report.values == pytest.approx([5.25, 5.25])
-    assert "value=10.5, upper_bound=10.5, optimal=True, members=3" in repr(best)
+    assert "value=10.5, upper_bound=10.5, converged=True, optimal=True, members=3" in repr(best)
     best.device.save(tmp_path / "best")
     assert evaluate(CorrelationDevice.load(tmp_path / "best", CHICKEN)) == best.report
 
@@ -233,6 +234,7 @@ def test_a_search_cut_short_anywhere_tells_the_truth(game, monkeypatch):
 def test_a_game_too_large_to_prove_is_steered(monkeypatch):
     monkeypatch.setattr(stages, "build_graph", lambda *_: None)
     monkeypatch.setattr(stages, "LARGE_PROGRAM", 0)
+    monkeypatch.setattr(stages.normal_form, "solve", lambda *_: iter([]))
     with pytest.raises(GameTooLargeError, match="steer"):
         optimal_efce(CHICKEN, method="programs")
     best = optimal_efce(CHICKEN)

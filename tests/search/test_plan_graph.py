@@ -262,6 +262,8 @@ def test_a_wrong_folding_proves_nothing_wrong(monkeypatch):
     monkeypatch.setattr(solving, "find_folding", by_costs_alone)
     monkeypatch.setattr(solving, "_FEW_ENTRIES", 0)
     with only("program"):
-        best = optimal_efce(sheriff(items=3, rounds=1))
-    assert not best.optimal
-    assert best.upper_bound >= 5.3164557
+        rough = optimal_efce(sheriff(items=3, rounds=1), prove=False)
+        best = optimal_efce(sheriff(items=3, rounds=1))  # Its proof poses the program again, whole.
+    assert not rough.converged
+    assert rough.upper_bound >= 5.3164557
+    assert (best.optimal, best.value) == (True, pytest.approx(5.3164557))

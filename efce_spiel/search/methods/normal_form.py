@@ -15,28 +15,29 @@ from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.deviations import Disobedience
+from efce_spiel.search.methods.elimination import find_ladder
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.solving import FoldedProgram
 from efce_spiel.sequence_form.matrices import Matrix, matrix_by_rows
 from efce_spiel.sequence_form.payoffs import PayoffTable
 
-_MAX_ENTRIES = 1e6  # A larger program is worth folding, and worth elimination.
+_MAX_ENTRIES = 1e6  # A larger program is worth folding.
 _FEW_ROWS = 500  # Of more, HiGHS is given only those that its solutions break.
-
-
-def applies(problem: Problem) -> bool:
-    """Whether each player moves once, blind, and the program is small."""
-    tree = problem.tree
-    return tree.is_matrix_game and tree.num_terminals * len(tree.forest.infoset_of) <= _MAX_ENTRIES
 
 
 def solve(problem: Problem, budget: Budget) -> Offers:
     """Offers the best device and its bound, with ever smaller errors. It refutes no floors."""
+    tree = problem.tree
+    if not tree.is_matrix_game or tree.num_terminals * len(tree.forest.infoset_of) > _MAX_ENTRIES:
+        return
+    cells = np.arange(problem.deviations.cell_bounds[-1])
+    is_small = len(cells) <= _FEW_ROWS
+    if not is_small and find_ladder(problem, budget):  # Floats would be lost on it.
+        return
     program = _program(problem)
     highs = FoldedProgram(program, Folding.not_at_all(program), budget)
-    cells = np.arange(problem.deviations.cell_bounds[-1])
-    if solved := highs.solve(lazy_rows=cells if len(cells) > _FEW_ROWS else None):
+    if solved := highs.solve(lazy_rows=None if is_small else cells):
         yield _offer(problem, *solved)
         for solved in highs.refine():
             yield _offer(problem, *solved)
