@@ -61,7 +61,9 @@ class Optimization:
             if self._prove or (self._prove is None and is_small):
                 self.proof = Proof(search, exact)
 
-        stages.solve_by_programs(search)
+        # A device that meets the bound can often be rounded to a proof, however rough it is.
+        with search.until(lambda: self.proof is not None and search.judge.meets_bound):
+            stages.solve_by_programs(search)
         if not search.judge.is_settled:
             self._try_proof()
             with search.until(lambda: self.is_proved):

@@ -145,14 +145,17 @@ class _Tracer:
         if best is None or optimization.value > bound:
             return not is_cut_short
 
-        values, resolution = best.report.values.tolist(), 3 * best.margin
-        if optimization.proof is not None and optimization.is_proved:
-            values, resolution = optimization.proof.referee.measured.values, 0.0
+        measured = optimization.proof and optimization.proof.referee.measured
+        if measured and optimization.is_proved:
+            x, y = map(Fraction, measured.values)
+            resolution = 0.0
             self._proved.add(direction)
-            self._exact_points.add(tuple(values))
-        elif optimization.converged:
-            self._prove = False
-        x, y = map(Fraction, values)
+            self._exact_points.add((x, y))
+        else:
+            x, y = map(Fraction, best.report.values.tolist())
+            resolution = 3 * best.margin
+            if optimization.converged:
+                self._prove = False
         reach = max((dot(direction, corner) for corner in self._corners), default=-math.inf)
         if not self._corners or dot(direction, (x, y)) - reach > resolution:
             self._tolerances[x, y] = best.target.efce_dist or 0.0

@@ -103,15 +103,16 @@ def solve_on_graph(search: Search, max_entries: int, size: float = SMALL_PROGRAM
 
 def solve_program(search: Search, graph: PricedGraph, size: float) -> None:
     """The program on a plan graph, if it is within `size`."""
-    if GraphProgram in search.programs:
-        return
     problem, budget = search.problem, search.budget
-    ladder = search.make("elimination", find_ladder, problem, budget)
-    if program := search.make("program", GraphProgram.pose, problem, budget, graph, size, ladder):
+    if GraphProgram not in search.programs:
+        ladder = search.make("elimination", find_ladder, problem, budget)
+        program = search.make("program", GraphProgram.pose, problem, budget, graph, size, ladder)
+        if program is None:
+            return
         search.programs[GraphProgram] = program
         search.run("program", program.solve())
-        with search.until(lambda: search.judge.is_settled):
-            search.run("program, refined", program.refine())
+    with search.until(lambda: search.judge.is_settled):
+        search.run("program, refined", search.programs[GraphProgram].refine())
 
 
 def secure_some_device(search: Search) -> None:

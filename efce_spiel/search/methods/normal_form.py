@@ -15,14 +15,13 @@ from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.deviations import Disobedience
-from efce_spiel.search.methods.elimination import find_ladder
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.solving import FoldedProgram
 from efce_spiel.sequence_form.matrices import Matrix, matrix_by_rows
 from efce_spiel.sequence_form.payoffs import PayoffTable
 
-_MAX_ENTRIES = 1e6  # A larger program is worth folding.
+_MAX_ENTRIES = 1e6  # In a larger program, the time to pose it counts for little.
 _FEW_ROWS = 500  # Of more, HiGHS is given only those that its solutions break.
 
 
@@ -33,7 +32,8 @@ def solve(problem: Problem, budget: Budget) -> Offers:
         return
     cells = np.arange(problem.deviations.cell_bounds[-1])
     is_small = len(cells) <= _FEW_ROWS
-    if not is_small and find_ladder(problem, budget):  # Floats would be lost on it.
+    # Payoffs that repeat come from a formula, and are worth folding and elimination.
+    if not is_small and 2 * len(np.unique(problem.table.payoffs[:, 0])) < tree.num_terminals:
         return
     program = _program(problem)
     highs = FoldedProgram(program, Folding.not_at_all(program), budget)
@@ -95,7 +95,7 @@ def _offer(problem: Problem, solution: Floats, duals: Floats) -> Offer:
 
     shares, rows = np.split(duals[:-1].clip(0.0), [deviations.cell_bounds[-1]])
     rates = np.bincount(deviations.cells()[0], shares, len(deviations.player))
-    rates *= problem.unit / problem.units[deviations.player]
-    disobedience = Disobedience(deviations, rates, shares)
+    units = problem.unit / problem.units[deviations.player]
+    disobedience = Disobedience(deviations, rates * units, shares)
     multipliers = Multipliers(rows * problem.unit / problem.row_units, disobedience)
     return Offer("linear program", [measure(problem, (solution[played], profiles))], [multipliers])

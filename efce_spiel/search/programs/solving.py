@@ -16,7 +16,8 @@ from efce_spiel.search.budget import DEFAULT_WORK, Budget, require_memory
 _SIMPLEX_SIZE = 3e7  # A larger one goes to the interior point method.
 _FEW_ENTRIES = 3000  # Such a program is not folded, so that its solution has few plans.
 _BYTES_PER_ENTRY = 40
-_PIVOTS_PER_ROW = 5  # The simplex method is lost if it needs more.
+_PIVOTS_PER_ROW = 5  # The simplex method is lost if it needs more,
+_PIVOTS_TO_REFINE = 0.5  # or more than these from a basis that is all but optimal.
 _ROWS_PER_ROUND = 200  # Of those that were left out, and that the last solution breaks.
 _LAZY_WORK = DEFAULT_WORK / 10  # Adding them is given up after this.
 _LEAST_FLOW = 1e-13  # A smaller entry of a solution is rounding.
@@ -111,7 +112,7 @@ class FoldedProgram:
             if error > _MAGNIFICATION**2:  # The errors have stopped shrinking.
                 return
             self._highs.set_bounds(lower, *self._bounds_of(self.rows))
-            if (change := self._solve()) is None:
+            if (change := self._solve(pivots_per_row=_PIVOTS_TO_REFINE)) is None:
                 return
             solution = (factor * solution + change) / factor
             if refined := self._unfolded(solution, _LEAST_FLOW / factor):
@@ -119,13 +120,15 @@ class FoldedProgram:
             if error <= 0:
                 return
 
-    def _solve(self, method: str = "simplex") -> Floats | None:
+    def _solve(
+        self, method: str = "simplex", pivots_per_row: float = _PIVOTS_PER_ROW
+    ) -> Floats | None:
         """Solves, and adds the rows that are broken, until none is. Each solve is a step."""
         matrix = self._program.direct
         last_work = self.budget.work + _LAZY_WORK
         while not self.budget.is_spent and not self.is_given_up:
             entries = int(np.diff(matrix.indptr)[self.rows].sum())
-            pivots = _PIVOTS_PER_ROW * len(self.rows) + 1000
+            pivots = int(pivots_per_row * (len(self.rows) + 200))
             self._highs.set_options(solver=method, simplex_iteration_limit=pivots)
             solved = self._highs.solve(self.budget.deadline.remaining)
             passes = solved.iterations if solved and method == "simplex" else len(self.rows)

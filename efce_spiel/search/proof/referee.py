@@ -28,12 +28,12 @@ class Referee:
         self._problem = problem
         self.exact = exact
         objective = problem.objective
-        worths = problem.function and problem.function.given
-        self._written_question = {
+        function = problem.function
+        self._written_question: Json = {
             "concept": problem.concept,
             "infosets": exact.knowledge,
             "parts": [[write(weight) for weight in part] for part in objective.weights],
-            "function": worths and [write(worth) for worth in worths],
+            "function": function and [write(worth) for worth in function.given],
             "at_least": [floor if floor is None else write(floor) for floor in objective.at_least],
         }
         self.question = checker.read_question(exact.game, self._written_question)
