@@ -52,7 +52,7 @@ _UNLISTED = [
     }.items()
     for size in sizes
 ]
-_OUTCOMES = ["proved", "found", "near miss", "nothing"]
+_OUTCOMES = ["proved", "converged", "found", "near miss", "nothing"]
 _WORST_SHOWN = 12
 
 
@@ -65,7 +65,7 @@ class Call(NamedTuple):
     stopped_by: str
     seconds: float
     distance: float | None
-    is_constant: bool = False  # Whether all play has the same welfare, so that nothing needs proof.
+    is_constant: bool = False  # Whether all play has the same welfare.
 
 
 def make_calls(name: str, max_nodes: int) -> list[Call]:
@@ -81,7 +81,7 @@ def make_calls(name: str, max_nodes: int) -> list[Call]:
 
     label = Path(name).name if os.path.exists(name) else name
     unit = tree.payoff_range or 1.0
-    outcome = "found" if found.converged else "near miss"
+    outcome = "converged" if found.converged else "near miss"
     distance = found.report.efce_dist / unit
     first = Call(label, "find_efce", outcome, found.stopped_by, walk + finding, distance)
     report = best.report or (best.near_miss.report if best.near_miss else None)
@@ -94,15 +94,17 @@ def make_calls(name: str, max_nodes: int) -> list[Call]:
 def _has_constant_welfare(tree: GameTree) -> bool:
     """By the bounds of foresight, which is the first stage of steering."""
     searches = (
-        optimal_efce(tree, [sign] * tree.num_players, method="steering", max_steps=1)
+        optimal_efce(tree, [sign] * tree.num_players, method="steering", max_steps=1, prove=False)
         for sign in (1, -1)
     )
     return sum(search.upper_bound for search in searches) <= 1e-9 * (tree.payoff_range or 1.0)
 
 
 def _outcome(best: Optimum) -> str:
+    if best.converged:
+        return "proved" if best.optimal else "converged"
     if best.device is not None:
-        return "proved" if best.optimal else "found"
+        return "found"
     return "nothing" if best.near_miss is None else "near miss"
 
 

@@ -7,20 +7,26 @@ import contextlib
 from collections.abc import Callable, Iterator
 from unittest import mock
 
-from efce_spiel.search import optimum, stages
+from efce_spiel.search import stages
 from efce_spiel.search.methods.foresight import foresee
 from efce_spiel.search.programs.priced_graph import build_graph
 from efce_spiel.search.running import Search
 
 
 def _learn_on_graph(search: Search) -> None:
-    arguments = (search.problem, search.budget, stages.LARGE_GRAPH)
-    if graph := search.make("plan graph", build_graph, *arguments):
-        stages.learn(search, "programs", graph, None)
+    if search.make("plan graph", build_graph, search.problem, search.budget, stages.LARGE_GRAPH):
+        _learn(search, "programs")
 
 
 def _generate_columns(search: Search) -> None:
-    stages.learn(search, "programs", None, stages.relax_and_generate(search))
+    if stages.solve_relaxation(search):
+        stages.generate_columns(search)
+        _learn(search, "programs")
+
+
+def _learn(search: Search, method: str, learn: Callable[[Search], None] = stages.learn) -> None:
+    search.method = method
+    learn(search)
 
 
 ROUTES: dict[str, Callable[[Search], object]] = {
@@ -28,18 +34,17 @@ ROUTES: dict[str, Callable[[Search], object]] = {
     "program": lambda search: stages.solve_on_graph(search, stages.LARGE_GRAPH),
     "column generation": _generate_columns,
     "learning on the graph": _learn_on_graph,
-    "steering": lambda search: stages.learn(search, "steering", None, None),
+    "steering": lambda search: _learn(search, "steering"),
 }
 
 
 @contextlib.contextmanager
 def only(route: str) -> Iterator[None]:
-    """A context in which `optimal_efce` takes this route, and no other."""
+    """A context in which the search of `optimal_efce` takes this route, and no other."""
 
-    def search_for_best(search: Search, _: str) -> None:
-        search.make("fractions", search.judge.read_small_game)
+    def take_route(search: Search) -> None:
         search.run("foresight", foresee(search.problem))
         ROUTES[route](search)
 
-    with mock.patch.object(optimum, "search_for_best", search_for_best):
+    with mock.patch.multiple(stages, solve_by_programs=take_route, learn=lambda search: None):
         yield

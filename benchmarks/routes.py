@@ -1,7 +1,7 @@
 """Whether the search starves a method: it races against each of its routes, run alone.
 
-The finish is a proof. Where the whole search has none, it is the value that it ends with, to 1e-4
-of the payoff range. The search may take three times as long as the best route, plus a second.
+The finish is to converge. Where the whole search does not, it is the value that it ends with, to
+1e-4 of the payoff range. The search may take three times as long as the best route, plus a second.
 """
 
 import warnings
@@ -46,7 +46,7 @@ class Race(NamedTuple):
     """The seconds to the finish: of the whole search, and of each route that got there as soon."""
 
     game: str
-    is_proved: bool
+    converged: bool
     seconds: float
     routes: dict[str, float]
 
@@ -56,11 +56,11 @@ def run_race(name: str, max_seconds: float) -> Race:
     costs.warm_up_searches()
     tree = GameTree.from_game(make_game(name))
     weights = weights_for(name, tree.game)
-    whole = optimal_efce(tree, weights, max_seconds=max_seconds, progress=False)
+    whole = optimal_efce(tree, weights, max_seconds=max_seconds, progress=False, prove=False)
 
     def finish(optimum: Optimum) -> float | None:
-        if whole.optimal:
-            return optimum.seconds if optimum.optimal else None
+        if whole.converged:
+            return optimum.seconds if optimum.converged else None
         wanted = whole.value - _NEARLY * tree.payoff_range
         return next((p.seconds for p in optimum.history if p.accepted and p.value >= wanted), None)
 
@@ -68,17 +68,19 @@ def run_race(name: str, max_seconds: float) -> Race:
     routes = {}
     for route in ROUTES:
         with only(route), warnings.catch_warnings(action="ignore"):
-            alone = optimal_efce(tree, weights, max_seconds=1.2 * seconds + 0.2, progress=False)
+            alone = optimal_efce(
+                tree, weights, max_seconds=1.2 * seconds + 0.2, progress=False, prove=False
+            )
         if (own := finish(alone)) is not None:
             routes[route] = own
-    return Race(name, whole.optimal, seconds, routes)
+    return Race(name, whole.converged, seconds, routes)
 
 
 def _row(race: Race) -> output.Row:
     best = min(race.routes, key=race.routes.__getitem__, default=None)
     return {
         "game": race.game,
-        "finish": "proof" if race.is_proved else "value",
+        "finish": "converged" if race.converged else "value",
         "whole search": show_seconds(race.seconds),
         "best route": best,
         "its time": best and show_seconds(race.routes[best]),

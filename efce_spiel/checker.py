@@ -841,12 +841,12 @@ class Device:
         """A scale, and the chances of some products times it."""
         ratios = list(map(self._ratio, self._game.ticking(products)))
         scale = common_multiple([denominator for _, denominator in ratios])
-        return scale, [
-            top if bottom == scale else top * (scale // bottom) for top, bottom in ratios
-        ]
+        return scale, [numerator * (scale // denominator) for numerator, denominator in ratios]
 
     def collects(self, prices: Collection[tuple[Product, Exact]], scale: int = 1) -> Exact:
         """The mean of the prices that its plan plays, divided by `scale`."""
+        if not prices:
+            return 0
         own_scale, chances = self.chances([product for product, _ in prices])
         total = sum(map(operator.mul, chances, [price for _, price in prices]))
         return total and Fraction(total, own_scale * scale)
@@ -889,9 +889,7 @@ def _members(game: Game, members: Any) -> Callable[[Product], Ratio]:
 class _FlowNode(NamedTuple):
     first: int  # A flow knows an infoset by its first move.
     total: int  # Of its shares.
-    edges: dict[
-        int, tuple[int, dict[int, int]]
-    ]  # By move: its share, and who decides each infoset.
+    edges: dict[int, tuple[int, dict[int, int]]]  # By move: its share, and who decides what.
     scope: set[int]  # The infosets that are decided at or below it.
 
 
@@ -967,7 +965,7 @@ def _flow(game: Game, listed: Any) -> Callable[[Product], Ratio]:
 
     @functools.cache
     def table_at(firsts: Product) -> _Table:
-        """The products that differ only in their last moves share nearly all of their work."""
+        """The chances of all the products of some infosets' moves, which share most of the work."""
         asked = tuple(first for first in firsts if first >= game.players)
         wanted = game.choices(tuple(game.infoset_of[first].parent for first in asked))
         denominator, chances = recursion(len(nodes) - 1, wanted, asked)
@@ -1048,9 +1046,7 @@ class Measure(NamedTuple):
 def _earned(game: Game, device: Device) -> list[Exact]:
     """What obeying earns at and below each move."""
     scale, ending_after = game.scaled_payoffs
-    earned = [
-        device.collects(ends, scale) if ends else 0 for ends in game.ticking(ending_after, 16)
-    ]
+    earned = [device.collects(ends, scale) for ends in game.ticking(ending_after, every=16)]
     for infoset in game.ticking(reversed(game.infosets)):
         earned[infoset.parent] += sum(earned[move] for move in infoset.moves)
     return earned
@@ -1062,7 +1058,7 @@ def _objective(question: Question, device: Device, values: list[Exact]) -> Exact
 
 
 def value_of(game: Game, question: Question, device: Device) -> Exact:
-    """The objective alone. It takes a part of the time of `measure`, which then needs that less."""
+    """The objective alone, which is far quicker than `measure`. The device keeps that work."""
     return _objective(question, device, _earned(game, device)[: game.players])
 
 
@@ -1099,9 +1095,8 @@ def measure(game: Game, question: Question, device: Device) -> Measure:
     most: list[Exact] = [0] * len(earned)  # What disobeying gains, below each move.
     for infoset in game.ticking(reversed(game.infosets)):
         if question.concept == "efce":
-            for move, best in zip(
-                infoset.moves, best_responses(infoset, infoset.moves), strict=True
-            ):
+            responses = best_responses(infoset, infoset.moves)
+            for move, best in zip(infoset.moves, responses, strict=True):
                 gain = gains[infoset, move] = best - earned[move]
                 most[infoset.parent] += max(gain, most[move])
         elif question.concept == "efcce" or infoset.parent < game.players:
@@ -1113,9 +1108,8 @@ def measure(game: Game, question: Question, device: Device) -> Measure:
     values = earned[: game.players]
     distance = sum(max(gain, 0) for gain in most[: game.players])
     meets_floors = all(values[player] >= floor for player, floor in question.floors.items())
-    return Measure(
-        values, _objective(question, device, values), distance, meets_floors, gains, device
-    )
+    value = _objective(question, device, values)
+    return Measure(values, value, distance, meets_floors, gains, device)
 
 
 # ---- The bound
@@ -1265,8 +1259,9 @@ def _branch(game: Game, prices: Prices) -> Exact:
     A *term* is a price, and the *path* of moves that it still needs of each player. It *waits* at
     the infosets at which those paths begin. Terms that need one infoset also wait at one.
     """
-    next_move: list[int] = []  # By the number of a path.
-    rest_of: list[Product] = []  # The path after that move, if any is left.
+    # A path is held as a tuple of its number, or as an empty tuple once nothing is left of it.
+    next_move: list[int] = []  # By that number.
+    rest_of: list[Product] = []
 
     @functools.cache
     def path_of(move: int, rest: Product) -> Product:
@@ -1325,7 +1320,7 @@ def _branch(game: Game, prices: Prices) -> Exact:
                 game.tick()
             for paths, price in others.items():
                 terms[paths] = terms.get(paths, 0) + price
-            is_decided = len(terms) == (() in terms)
+            is_decided = terms.keys() <= {()}
             totals.append(terms.get((), 0) if is_decided else (yield from best_of_all(terms)))
         return max(totals)
 

@@ -17,7 +17,6 @@ from efce_spiel import (
     payoff_scales,
     reachable_payoffs,
 )
-from efce_spiel.search.judge import Judge
 from tests.support.games import (
     Chance,
     Decision,
@@ -204,7 +203,7 @@ def test_an_explicit_target_is_taken_as_it_stands():
     assert (result.converged, result.iterations, result.target.efce_gap) == (True, 1, 1e6)
 
 
-def test_nothing_is_claimed_that_rounding_hides(monkeypatch):
+def test_nothing_is_claimed_that_rounding_hides():
     """Beside 1e15, a payoff of 1 is only eight steps of floating point."""
     game = Disguise(shift=1e15).apply(dilemma())
     result = EFCESolver(game).solve()
@@ -212,7 +211,5 @@ def test_nothing_is_claimed_that_rounding_hides(monkeypatch):
     found = find_efce(game)
     assert (found.converged, found.stopped_by) == (False, "rounding")
     assert optimal_efce(game).certify().values[0] == 10**15 + 2  # Fractions hide nothing.
-    monkeypatch.setattr(Judge, "is_small", False)
-    monkeypatch.setattr(Judge, "can_check", False)
-    assert not optimal_efce(game).optimal
-    assert not reachable_payoffs(game).exact
+    assert optimal_efce(game, prove=False).stopped_by == "rounding"
+    assert not reachable_payoffs(game, prove=False).converged

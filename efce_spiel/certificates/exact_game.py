@@ -12,6 +12,7 @@ from efce_spiel import checker
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.certificates.game_nodes import nodes_of, version_1_fractions
 from efce_spiel.checker import Exact, spell
+from efce_spiel.defaults import FEW_PLANS
 from efce_spiel.equilibrium.averaging import Block
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.errors import UnsupportedGameError
@@ -24,8 +25,7 @@ from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
 from efce_spiel.sequence_form.treeplex import bounds_of
 
 Json = dict[str, Any]
-FEW_PLANS = 256  # A flow of no more is given as a list of them.
-_MOST_WAYS = 4096
+_MOST_WAYS = 4096  # Down a flow, for each of them to be listed as a plan.
 
 
 class ExactGame:
@@ -53,10 +53,9 @@ class ExactGame:
             checker.Version1Reading(version_1_fractions(tree)) if is_old else checker.Reading()
         )
         nodes = nodes_of(tree, reading, as_floats=is_old)
+        remembers = tree.keying is Keying.MEMORY
         with garbage_collection_paused():
-            self.game = checker.Game(
-                tree.num_players, nodes, tree.keying is Keying.MEMORY, reading, tick
-            )
+            self.game = checker.Game(tree.num_players, nodes, remembers, reading, tick)
         # Both number a player's infosets in the order in which a depth-first walk finds them.
         infosets = self.game.infoset_of[tree.num_players :]
         owners = [*range(tree.num_players), *(infoset.player for infoset in infosets)]

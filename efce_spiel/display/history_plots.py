@@ -92,7 +92,7 @@ def _draw_levels(axes: Axes, name: str, places: Floats, levels: Floats) -> None:
 def search(optimum: Optimum, title: str = "", *, ax: Axes | None = None) -> Figure:
     """Plots how the search for the best equilibrium went, against seconds.
 
-    One line is the value of the best equilibrium found so far, and the other is the proved upper
+    One line is the value of the best equilibrium found so far, and the other is the upper
     bound. The optimum lies between them. Each device that was measured is a dot, coloured by the
     method that proposed it. Dots above the first line were too far from equilibrium to count.
 
@@ -133,7 +133,7 @@ def search(optimum: Optimum, title: str = "", *, ax: Axes | None = None) -> Figu
     best = np.fmax.accumulate(accepted)
     axes.step(seconds, best, where="post", color="black", label="best so far")
     if optimum.device is not None:
-        name = "result (optimal)" if optimum.optimal else "result"
+        name = "result (proved optimal)" if optimum.optimal else "result"
         axes.plot(seconds[-1], optimum.value, "*", color="gold", mec="black", ms=14, label=name)
     axes.set_xlim(left=0)
     axes.set(xlabel="seconds", ylabel="objective")

@@ -16,7 +16,7 @@ from efce_spiel import (
     game_from_arrays,
     optimal_efce,
 )
-from efce_spiel.search import optimum, stages
+from efce_spiel.search import stages
 from efce_spiel.search.arguments import pose
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
@@ -130,9 +130,8 @@ def small_favour():
     return TreeGame(Chance([(0.5, Decision(0, "favour", actions)), (0.5, others)]), 2)
 
 
-@pytest.mark.parametrize("is_small", [False, True])
-def test_a_device_that_meets_the_bound_is_not_optimal_unless_it_is_exact(is_small, monkeypatch):
-    monkeypatch.setattr(Judge, "is_small", is_small)
+@pytest.mark.parametrize("prove", [False, True])
+def test_a_device_that_meets_the_bound_settles_nothing_unless_it_is_exact(prove):
     tree = GameTree.from_game(small_favour())
     favour = CorrelationDevice.from_policies(tree, [(1, {"favour": {1: 1}, "other": {0: 1}})])
     problem = pose(tree, "efce", weights=[0, 1], tolerance=1e-6)
@@ -140,10 +139,10 @@ def test_a_device_that_meets_the_bound_is_not_optimal_unless_it_is_exact(is_smal
     judge.consider(next(foresee(problem)))
     judge.consider(Offer("a test", [measure(problem, favour)]))
     assert judge.value == pytest.approx(judge.upper_bound, rel=1e-12)
-    assert not judge.is_optimal
+    assert not judge.is_settled
 
-    best = optimal_efce(tree, [0, 1], tolerance=1e-6)
-    assert (best.optimal, best.value) == (True, 0)
+    best = optimal_efce(tree, [0, 1], tolerance=1e-6, prove=prove)
+    assert (best.converged, best.optimal, best.value) == (True, prove, 0)
 
 
 def test_a_device_above_the_bound_comes_with_a_warning(monkeypatch):
@@ -151,7 +150,7 @@ def test_a_device_above_the_bound_comes_with_a_warning(monkeypatch):
     tree = GameTree.from_game(dilemma)
     cooperation = CorrelationDevice.from_table(tree, [[1, 0], [0, 0]])
 
-    def offer_cooperation(search, _):
+    def offer_cooperation(search):
         search.run("a test", iter([Offer("a test", [measure(search.problem, cooperation)])]))
         search.run("the bound", (o._replace(candidates=()) for o in bounds(search)))
 
@@ -159,12 +158,13 @@ def test_a_device_above_the_bound_comes_with_a_warning(monkeypatch):
         graph = build_graph(search.problem, search.budget, 1000)
         return GraphProgram.pose(search.problem, search.budget, graph, math.inf).solve()
 
-    monkeypatch.setattr(optimum, "search_for_best", offer_cooperation)
-    with pytest.warns(AboveBoundWarning, match="proved bound 2"):
-        best = optimal_efce(tree, tolerance=100)
+    monkeypatch.setattr(stages, "solve_by_programs", offer_cooperation)
+    monkeypatch.setattr(stages, "learn", lambda search: None)
+    with pytest.warns(AboveBoundWarning, match="upper bound 2"):
+        best = optimal_efce(tree, tolerance=100, prove=False)
     assert not best.optimal
     assert best.value > best.upper_bound == pytest.approx(2)
-    assert "above the proved bound" in repr(best)
+    assert "above the upper bound" in repr(best)
 
 
 @given(seed=seeds, concept=concepts)

@@ -115,6 +115,7 @@ COMMANDS = {
             "max_seconds S": "then return the best so far, with a bound",
             "max_steps N": "the same after N steps, with a result that can be repeated",
             "method NAME": f"{_alternatives(defaults.SEARCH_METHODS)} (default: auto)",
+            "[no]prove": "try for a proof at any size, or never (default: in a small game)",
             "seed N": "fix the search's random choices (default: 0)",
             "output FILE": "save the device",
             "certificate FILE": "state the result in exact fractions, and save that for `verify`",

@@ -52,7 +52,7 @@ def define_flags() -> FlagValues:
     concept = absl_flags.EnumParser((*defaults.CONCEPTS, "ce"), case_sensitive=False)
     define("concept", concept, defaults.CONCEPTS[0])
 
-    for name in ("json", "remember_past", "version"):
+    for name in ("json", "prove", "remember_past", "version"):
         absl_flags.DEFINE_boolean(name, False, "", flags)
     for name in ("keep_device", "alternating_updates"):
         absl_flags.DEFINE_boolean(name, True, "", flags)

@@ -1,6 +1,7 @@
 """`efce-spiel optimize`: the best equilibrium, and the payoffs that equilibria can reach."""
 
 import functools
+import math
 import warnings
 from types import ModuleType
 from typing import Any
@@ -31,6 +32,7 @@ _SEARCH_FLAGS = [
     "seed",
     "method",
     "max_steps",
+    "prove",
 ]
 
 
@@ -87,6 +89,7 @@ def _describe(tree: GameTree, flags: FlagValues, best: Optimum) -> Answer:
         "tolerance": best.tolerance,
         "value": None if best.device is None else best.value,
         "upper_bound": best.upper_bound,
+        "converged": best.converged,
         "optimal": best.optimal,
         "infeasible": best.infeasible,
         "method": best.method,
@@ -102,7 +105,7 @@ def _describe(tree: GameTree, flags: FlagValues, best: Optimum) -> Answer:
     if best.report is not None:
         answer.add_report(best.report)
     answer.add_paragraph(*_verdict(flags, best))
-    if not best.optimal:
+    if not best.converged or best.device is None:
         answer.status = Status.TARGET_NOT_REACHED
     return answer
 
@@ -125,7 +128,7 @@ def _objective_table(flags: FlagValues, weights: list[float] | None, best: Optim
         rows.append(("at least", ", ".join(floors)))
     rows.append(("tolerance", f"{best.concept}_dist <= {figure(best.tolerance, 3)}"))
     rows.append(("value", "none" if best.device is None else figure(best.value)))
-    if not best.infeasible:
+    if best.upper_bound > -math.inf:
         rows.append(("upper bound", figure(best.upper_bound)))
     if best.method is not None:
         rows.append(("method", best.method))
@@ -140,16 +143,22 @@ def _verdict(flags: FlagValues, best: Optimum) -> list[str]:
     if best.optimal:
         others = f"{concept} that meets the floors" if has_floors else concept
         return [f"Proved optimal: no {others} has a higher value."]
+    if best.converged:
+        finding = "the value meets the bound"
+        if best.device is None:
+            finding = f"no {concept} meets the floors"
+        more = "Raise --max_seconds" if flags.prove else "Give --prove"
+        return [f"Converged, without a proof: in floating point, {finding}. {more} to try for one."]
     if best.device is not None:
-        verdict = "NOT proved optimal."
+        verdict = "NOT converged: a better equilibrium may exist."
     elif has_floors:
-        verdict = "No equilibrium found yet that meets the floors. It is NOT proved that none does."
+        verdict = "NOT converged. No equilibrium found yet that meets the floors, but one may."
     else:
-        verdict = "No equilibrium found yet."
+        verdict = "NOT converged. No equilibrium found yet."
     lines = [verdict, _advice(flags, best)]
     if best.value > best.upper_bound:
         lines.append(
-            f"The value is ABOVE the proved bound of {figure(best.upper_bound)}: the device is "
+            f"The value is ABOVE the upper bound of {figure(best.upper_bound)}: the device is "
             "within the tolerance, but no exact equilibrium is that good."
         )
     if (miss := best.near_miss) is not None:
@@ -161,11 +170,11 @@ def _verdict(flags: FlagValues, best: Optimum) -> list[str]:
 
 
 def _advice(flags: FlagValues, best: Optimum) -> str:
-    """What ended a search that proved nothing, and what might help."""
+    """What ended a search that did not converge, and what might help."""
     if best.stopped_by == "interrupt":
         return "The search was interrupted."
     if best.stopped_by == "rounding":
-        return f"Value and bound meet, but rounding hides the device's distance. {ROUNDING_ADVICE}"
+        return f"Value and bound meet, but rounding hides some incentives. {ROUNDING_ADVICE}"
     if best.stopped_by in ("max_seconds", "max_steps"):
         advice = f"Raise --{best.stopped_by} to search for longer."
     elif best.stopped_by == "default budget":
@@ -175,5 +184,5 @@ def _advice(flags: FlagValues, best: Optimum) -> str:
     else:
         advice = "The search stopped improving. Another --seed may do better."
     if flags.method == "steering":
-        advice += " Most proofs need the programs, which --method=steering leaves out."
+        advice += " Most bounds need the programs, which --method=steering leaves out."
     return advice

@@ -16,7 +16,8 @@ from efce_spiel.search.budget import DEFAULT_WORK, Budget, require_memory
 _SIMPLEX_SIZE = 3e7  # A larger one goes to the interior point method.
 _FEW_ENTRIES = 3000  # Such a program is not folded, so that its solution has few plans.
 _BYTES_PER_ENTRY = 40
-_PIVOTS_PER_ROW = 5  # The simplex method is lost if it needs more.
+_PIVOTS_PER_ROW = 5  # The simplex method is lost if it needs more,
+_PIVOTS_TO_REFINE = 0.5  # or more than these from a basis that is all but optimal.
 _ROWS_PER_ROUND = 200  # Of those that were left out, and that the last solution breaks.
 _LAZY_WORK = DEFAULT_WORK / 10  # Adding them is given up after this.
 _LEAST_FLOW = 1e-13  # A smaller entry of a solution is rounding.
@@ -27,11 +28,13 @@ _MAGNIFICATION = 1e6
 _MAGNIFICATIONS = 8
 
 
-def fold(whole: Program, budget: Budget, max_size: float) -> "FoldedProgram | None":
+def fold(
+    whole: Program, budget: Budget, max_size: float, may_fold: bool = True
+) -> "FoldedProgram | None":
     """Folds a program. Returns None if it is plain that it will be larger than `max_size`."""
     entries = whole.direct.nnz + sum(factor.nnz for factor in whole.factors)
     require_memory(_BYTES_PER_ENTRY * entries // 2)
-    if entries <= _FEW_ENTRIES:
+    if entries <= _FEW_ENTRIES or not may_fold:
         return FoldedProgram(whole, Folding.not_at_all(whole), budget)
     folding = find_folding(whole, math.sqrt(max_size), budget.check)
     if folding is None:
@@ -58,9 +61,15 @@ class FoldedProgram:
         self.rows: Ints = np.empty(0, np.int64)
         self.solved: Solved | None = None
         self.is_given_up = False
-        self._program = folding.fold(whole)
+        self._program = folding.fold(whole) if whole.factors else whole
+        self._refinements = self._refine()
         matrix = self._program.direct
         self.size = float(np.count_nonzero(np.diff(matrix.indptr) > 2) * matrix.nnz)
+
+    @property
+    def is_folded(self) -> bool:
+        """Whether any rows or columns have been merged."""
+        return self._program.direct.shape != self.whole.direct.shape
 
     def solve(self, lazy_rows: Ints | None = None) -> tuple[Floats, Floats] | None:
         """The solution and the duals, unless HiGHS fails. `lazy_rows` are added only if broken."""
@@ -82,6 +91,10 @@ class FoldedProgram:
         return self._unfolded(self._solve())
 
     def refine(self) -> Iterator[tuple[Floats, Floats]]:
+        """Solutions with ever smaller errors. A second call goes on from the first."""
+        return self._refinements
+
+    def _refine(self) -> Iterator[tuple[Floats, Floats]]:
         """Iterative refinement: the variables become the magnified change in the last solution."""
         program = self._program
         if self.solved is None:
@@ -99,7 +112,7 @@ class FoldedProgram:
             if error > _MAGNIFICATION**2:  # The errors have stopped shrinking.
                 return
             self._highs.set_bounds(lower, *self._bounds_of(self.rows))
-            if (change := self._solve()) is None:
+            if (change := self._solve(pivots_per_row=_PIVOTS_TO_REFINE)) is None:
                 return
             solution = (factor * solution + change) / factor
             if refined := self._unfolded(solution, _LEAST_FLOW / factor):
@@ -107,13 +120,15 @@ class FoldedProgram:
             if error <= 0:
                 return
 
-    def _solve(self, method: str = "simplex") -> Floats | None:
+    def _solve(
+        self, method: str = "simplex", pivots_per_row: float = _PIVOTS_PER_ROW
+    ) -> Floats | None:
         """Solves, and adds the rows that are broken, until none is. Each solve is a step."""
         matrix = self._program.direct
         last_work = self.budget.work + _LAZY_WORK
         while not self.budget.is_spent and not self.is_given_up:
             entries = int(np.diff(matrix.indptr)[self.rows].sum())
-            pivots = _PIVOTS_PER_ROW * len(self.rows) + 1000
+            pivots = int(pivots_per_row * (len(self.rows) + 200))
             self._highs.set_options(solver=method, simplex_iteration_limit=pivots)
             solved = self._highs.solve(self.budget.deadline.remaining)
             passes = solved.iterations if solved and method == "simplex" else len(self.rows)
