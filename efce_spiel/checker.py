@@ -270,7 +270,9 @@ def _guesses(computed: list[float], table: list[float], are_chances: bool) -> di
         if fraction or _is_typed(number, digits=10) or (grid > 1 and guess(number, _UNLIKELY, grid))
     ]
     luck = _UNLIKELY if 2 * len(simple) > len(sample) else _ALL_BUT_IMPOSSIBLE
-    tried = computed if simple else [number for number in computed if abs(number) < luck]
+    has_any = any(_is_typed(each, 10) or guess(each, _ALL_BUT_IMPOSSIBLE, grid) for each in simple)
+    is_worth_trying = has_any or luck == _UNLIKELY  # Or else only a residue of 0 may move.
+    tried = computed if is_worth_trying else [number for number in computed if abs(number) < luck]
     return {number: each for number in tried if (each := guess(number, luck, grid)) is not None}
 
 
@@ -1241,8 +1243,9 @@ def _shift(game: Game, prices: Prices, shifts: Any) -> Exact:
     ]
     waiting = [(min(depths[move] for move in each), each) for each in prices if prices[each]]
     heapq.heapify(waiting)
-    while waiting and waiting[0][0] < (1, 0):
-        game.tick()
+    for _ in game.ticking(itertools.count()):
+        if not waiting or waiting[0][0] >= (1, 0):
+            break
         product = heapq.heappop(waiting)[1]
         infoset = game.infoset_of[min(product, key=depths.__getitem__)]
         best = max(prices[replaced(product, infoset.player, move)] for move in infoset.moves)

@@ -37,7 +37,7 @@ OPTIMIZE_OWN_TOLERANCE = 1e-6  # On each player's part. The one above is on the 
 FIND_DIST = 1e-10
 
 # By default a proof is tried in a game of up to so many nodes.
-PROOF_NODES = 150_000
+PROOF_NODES = 100_000
 
 # A flow of no more pure plans is given as a list of them.
 FEW_PLANS = 256

@@ -237,7 +237,7 @@ def optimal_efce(
         method: "auto" runs every stage. "programs" leaves out steering, and "steering" all that
             could prove much.
         max_steps: a budget in steps. Unlike one in seconds, it is repeatable.
-        prove: by default a proof is tried in a game of up to 150,000 nodes, and gets about a
+        prove: by default a proof is tried in a game of up to 100,000 nodes, and gets about a
             quarter of a minute once the search has converged. True tries at any size, until
             `max_seconds` or for about five minutes. False never tries.
 

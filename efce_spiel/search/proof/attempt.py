@@ -8,6 +8,7 @@ import numpy as np
 from efce_spiel.certificates.exact_game import ExactGame, Json
 from efce_spiel.certificates.rounding import NotSimpleError, Rounding
 from efce_spiel.checker import CertificateError
+from efce_spiel.runtime.garbage import garbage_collection_paused
 from efce_spiel.search import stages
 from efce_spiel.search.bounds import Multipliers, prices_of
 from efce_spiel.search.candidates import Candidate, build, is_exact, measure
@@ -23,7 +24,7 @@ from efce_spiel.search.proof.referee import Referee
 from efce_spiel.search.proof.solutions import Witness
 from efce_spiel.search.running import Search
 
-_WORK_PER_TICK = 3000  # Of the checker.
+_WORK_PER_TICK = 1e5  # Of the checker.
 
 
 class Proof:
@@ -44,7 +45,7 @@ class Proof:
         """Goes on until the proof is complete, or the budget or the ways to try have run out."""
         search, referee = self._search, self.referee
         referee.exact.game.tick = lambda: search.budget.charge(_WORK_PER_TICK)
-        with search.only_until(lambda: referee.is_proof):
+        with search.only_until(lambda: referee.is_proof), garbage_collection_paused():
             for witnesses in self._sources():
                 # The checker refuses what is too large for it.
                 with search.attempt("proof"), contextlib.suppress(CertificateError):

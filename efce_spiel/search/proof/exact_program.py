@@ -16,7 +16,7 @@ from efce_spiel.search.programs.solving import FoldedProgram
 from efce_spiel.search.proof.referee import Referee
 
 _LIMB = 2**22  # Floats add up whole numbers of this size without rounding.
-_WORK_PER_OPERATION = 200
+_WORK_PER_OPERATION = 100
 
 
 def solve_posed(posed: PosedProgram, referee: Referee) -> Solution | None:
@@ -122,7 +122,7 @@ def solve_exactly(
 
     def on_work(operations: int, bits: int) -> None:
         length = bits / 1000
-        work = _WORK_PER_OPERATION * operations * (1 + 20 * length + 5 * length**2)
+        work = _WORK_PER_OPERATION * operations * (1 + 6 * length + length**2)
         program.budget.charge(work)
 
     program.budget.spend(0)
