@@ -17,6 +17,7 @@ DASK = ["dask[distributed]>=2024.1"]
 TEST = [
     "gmpy2>=2.2",
     "hypothesis>=6.100",
+    "pandas>=2",
     "pdoc>=15",
     "psutil>=5.9",
     "pytest>=8",

@@ -645,7 +645,7 @@ class GambitFile:
             listed = self._list(lambda: (self._name(), self._words[-1], self._number()))
             labels, spellings, shares = map(list, zip(*listed, strict=True))
             moves(key, labels)
-            is_whole = max(shares) <= 1 + 1e-6 and abs(sum(shares) - 1) <= _rounding_of(spellings)
+            is_whole = max(shares) <= 1 + 1e-6 and _is_rounded(shares, spellings)
             require(is_whole, f"the chances {' '.join(spellings):.60} do not sum to 1")
             return normalised(shares)
 
@@ -742,17 +742,28 @@ class GambitFile:
         return items
 
 
-def _rounding_of(spellings: list[str]) -> float:
-    """How far from 1 the rounding of some written chances can take their sum."""
-    total = 0.0
-    for spelling in spellings:
+def _is_rounded(shares: list[Exact], spellings: list[str]) -> bool:
+    """Whether some written chances sum to 1, but for what their rounding explains."""
+    slacks = [0.0] * len(shares)
+    for i, spelling in enumerate(spellings):
         if re.fullmatch(_DECIMAL, spelling, re.I):
             # Zeros at the end may be padding, as in 0.330000. But 0.5 is no rounded number.
             number = Decimal(spelling)
             places, unpadded = (-int(n.as_tuple().exponent) for n in (number, number.normalize()))
             places = unpadded if unpadded >= 2 else places
-            total += 0 if places < 2 else 0.005 if places == 2 else 10.0**-places
-    return max(0.999 * min(total, 0.05), 1e-6)
+            slacks[i] = 0 if places < 2 else 0.005 if places == 2 else 10.0**-places
+
+    def are_multiples_of(parts: int) -> bool:
+        counts = [round(float(share) * parts) for share in shares]
+        misses = (abs(count / parts - share) for count, share in zip(counts, shares, strict=True))
+        return sum(counts) == parts and max(map(operator.sub, misses, slacks)) <= 1e-12
+
+    error = abs(sum(shares) - 1)
+    if error > max(0.999 * min(sum(slacks), 0.05), 1e-6):
+        return False
+    # A larger error may be a slip, unless simple fractions that sum to 1 round to these numbers.
+    denominators = [*range(2, 37 if 0.005 in slacks else 101), len(shares)]
+    return error <= 0.0021 or any(map(are_multiples_of, denominators))
 
 
 # ---- The question

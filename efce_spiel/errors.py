@@ -94,6 +94,17 @@ def check_flag(name: str, value: object) -> bool:
     raise InvalidInputError(f"{name} must be True or False; got {value!r:.60}.")
 
 
+def check_name(name: object, default: str) -> str:
+    """Returns the name of a game, or `default` for None.
+
+    Raises:
+        InvalidInputError: it is not text.
+    """
+    if not isinstance(name, str | None):
+        raise InvalidInputError(f"name must be text; got {name!r:.60}.")
+    return (name or default).encode(errors="replace").decode()  # C++ takes no lone surrogates.
+
+
 def check_path(path: object) -> str:
     """Returns a path as text.
 

@@ -25,11 +25,7 @@ ERRORS = {
 }
 SMALL_ENOUGH_FOR_OPENSPIEL = 1500  # Nodes; its Python tools are slow.
 
-# None of these games hides anything while declaring perfect information.
-pytestmark = [
-    pytest.mark.filterwarnings("error:The game declares perfect information"),
-    pytest.mark.slow,
-]
+pytestmark = pytest.mark.slow
 
 
 def rows(name):

@@ -15,8 +15,9 @@ from efce_spiel.adapter.walked_game import WalkedGame
 from efce_spiel.defaults import MAX_CELLS, MAX_DEPTH, MAX_NODES
 from efce_spiel.errors import ImperfectRecallError, InvalidInputError
 from efce_spiel.games.checking.consistency import UnstableStringsError, thinned
-from efce_spiel.games.checking.hidden_information import warn_of_hidden_information
+from efce_spiel.games.checking.hidden_information import check_nothing_is_hidden
 from efce_spiel.games.checking.limits import Limits
+from efce_spiel.games.checking.randomness import DrawWatch
 from efce_spiel.games.checking.walkable import (
     blaming_parameters,
     check_payoff_sizes,
@@ -94,14 +95,14 @@ class GameTree(WalkedGame):
 
         Raises:
             UnsupportedGameError: The game is no finite tree with explicit chance, breaks
-                OpenSpiel's rules, or is not the same each time that it is played.
+                OpenSpiel's rules, is not the same each time that it is played, or declares
+                perfect information though it hides some.
             ImperfectRecallError: A player forgets something that it knew or did.
             GameTooLargeError: A limit is exceeded.
             ClusterError: The workers were lost.
             EFCESpielError: `walker` is "native", and this machine cannot build it.
 
         Warns:
-            UserWarning: The game declares perfect information, but its observations hide something.
             RuntimeWarning: The game could not be walked as `walker` or `workers` asked.
 
         Example:
@@ -114,6 +115,7 @@ class GameTree(WalkedGame):
         limits = Limits(max_nodes, max_depth, max_cells)
         options = WalkOptions(limits, walker, workers, client, progress)
         check_walkable(game)
+        watch = DrawWatch(game)
         with blaming_parameters(game):
             keyings = keyings_to_try(sequential_form(game), limits, remember_past)
             for keying in keyings:
@@ -127,8 +129,8 @@ class GameTree(WalkedGame):
                 except UnstableStringsError:  # Only histories need no strings.
                     if keying is keyings[-1] or keyings[-1] is not Keying.HISTORY:
                         raise
-        if declares_perfect_information(tree.sequential_game):
-            warn_of_hidden_information(tree.sequential_game, tree.record)
+        if tree.payoffs.is_local:  # A game on a cluster is too large to play through here.
+            watch.check_class(tree.sequential_game)
         return tree
 
     @classmethod
@@ -159,6 +161,8 @@ class GameTree(WalkedGame):
         try:
             check_payoff_sizes(survey.lowest, survey.highest)
             whole_record.check(tree.sequential_game)
+            if declares_perfect_information(tree.sequential_game):
+                check_nothing_is_hidden(tree.sequential_game, tree.record)
             if not payoffs.is_local:
                 _ = tree.fingerprint  # Saving needs it, and must work when the cluster is lost.
         except BaseException:

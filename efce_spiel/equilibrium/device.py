@@ -129,7 +129,8 @@ class CorrelationDevice(Mixture):
 
         Args:
             game: one in which each player makes one choice, blind; or its `GameTree`.
-            probabilities: an array with an axis for each player, and an entry for each action.
+            probabilities: an array with an axis for each player, and an entry for each action. A
+                `DataFrame` is read by its labels.
 
         Returns:
             The device, with a pure member for each joint action of positive probability.

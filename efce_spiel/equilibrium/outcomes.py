@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,10 @@ from efce_spiel.adapter.walk import Terminals
 from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_count
-from efce_spiel.games.histories import History, action_names
+from efce_spiel.games.histories import History, Offered, action_names, replay
+from efce_spiel.games.saving.move_values import checked_moves
+from efce_spiel.games.sources.labelled import aligned
+from efce_spiel.games.sources.moves import moves_of
 from efce_spiel.numerics.compiled import Floats
 
 _MAX_TERMINALS = 5_000_000  # Each one's history is held in memory.
@@ -21,7 +24,14 @@ _PRODUCT_FLOATS = 2**18
 _MAX_ROWS_SHOWN = 60  # In a notebook; the same goes for columns.
 
 
-class Outcome(NamedTuple):
+class _OutcomeFields(NamedTuple):
+    probability: float
+    history: tuple[str, ...]
+    actions: tuple[int, ...]
+    returns: tuple[float, ...]
+
+
+class Outcome(_OutcomeFields):
     """One way for the game to end.
 
     Attributes:
@@ -31,10 +41,12 @@ class Outcome(NamedTuple):
         returns: each player's payoff.
     """
 
-    probability: float
-    history: tuple[str, ...]
-    actions: tuple[int, ...]
-    returns: tuple[float, ...]
+    _moves: list[Any] | None = None  # No field, so that an outcome unpacks into the four above.
+
+    @property
+    def moves(self) -> list[Any]:
+        """The user's own values, as in a state's `moves`. In other games, those of `history`."""
+        return checked_moves(self._moves or list(self.history))
 
 
 class JointTable(NamedTuple):
@@ -103,15 +115,19 @@ def likeliest_outcomes(device: Mixture, limit: int | None) -> list[Outcome]:
     limit = None if limit is None else check_count("limit", limit)
     histories, terminals, probabilities = _terminal_probabilities(device)
     order = np.argsort(-probabilities, kind="stable")[: np.count_nonzero(probabilities)]
-    return _Outcomes(
-        Outcome(
+    game = device.tree.sequential_game
+    offered = Offered()
+    outcomes = _Outcomes()
+    for terminal in order[:limit]:
+        outcome = Outcome(
             probability=float(probabilities[terminal]),
-            history=tuple(action_names(device.tree.sequential_game, histories[terminal])),
+            history=tuple(action_names(game, histories[terminal])),
             actions=histories[terminal],
             returns=tuple(terminals.returns[terminal].tolist()),
         )
-        for terminal in order[:limit]
-    )
+        outcome._moves = moves_of(replay(game, outcome.actions, offered))
+        outcomes.append(outcome)
+    return outcomes
 
 
 def joint_table(device: Mixture) -> JointTable:
@@ -150,6 +166,8 @@ def checked_table(tree: GameTree, probabilities: object) -> Floats:
     shape = table_shape(tree, "Use from_policies for this one.")
     if isinstance(probabilities, JointTable):
         probabilities = probabilities.probabilities
+    names = [tree.action_names(player, 0) for player in range(tree.num_players)]
+    probabilities = aligned(probabilities, names, "probabilities")
     try:
         table = np.array(probabilities, np.float64)
     except (TypeError, ValueError, OverflowError):

@@ -17,6 +17,8 @@ from efce_spiel.equilibrium.measuring.targets import Target
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import history_of
 from efce_spiel.games.sources.exact_numbers import as_given
+from efce_spiel.games.sources.labelled import aligned, is_labelled
+from efce_spiel.games.sources.moves import with_moves
 from efce_spiel.search.problem import Objective, Problem, TerminalFunction
 
 _LARGEST_WORTH = 1e200  # As for payoffs: sums of larger numbers could overflow.
@@ -95,7 +97,7 @@ def checked_function(function: TerminalFunction) -> TerminalFunction:
 
     def worth(state: pyspiel.State) -> Number:
         history = history_of(state)
-        answer = function(state)
+        answer = function(with_moves(state))
         is_number = isinstance(answer, np.bool_) or _is_finite(answer)
         if not is_number or abs(float(answer)) > _LARGEST_WORTH:
             raise InvalidInputError(
@@ -108,7 +110,7 @@ def checked_function(function: TerminalFunction) -> TerminalFunction:
 
 
 def _checked_weights(weights: Iterable[float] | None, tree: GameTree) -> list[Number]:
-    listed = [1] * tree.num_players if weights is None else _as_list(weights)
+    listed = [1] * tree.num_players if weights is None else _by_player(weights, tree, "weights")
     if len(listed) != tree.num_players or not all(map(_is_finite, listed)):
         raise InvalidInputError(
             f"weights must list one finite number for each of the {tree.num_players} players; "
@@ -124,7 +126,8 @@ def _checked_floors(at_least: Iterable[float | None] | None, tree: GameTree) -> 
     num_players = tree.num_players
     if at_least is None:
         return [None] * num_players
-    floors = [None if _is_minus_infinity(floor) else floor for floor in _as_list(at_least)]
+    listed = _by_player(at_least, tree, "at_least")
+    floors = [None if _is_minus_infinity(floor) else floor for floor in listed]
     if len(floors) != num_players or not all(
         floor is None or _is_finite(floor) for floor in floors
     ):
@@ -135,8 +138,10 @@ def _checked_floors(at_least: Iterable[float | None] | None, tree: GameTree) -> 
     return [None if floor is None else as_given(floor) for floor in floors]
 
 
-def _as_list(values: Any) -> list[Any]:
+def _by_player(values: Any, tree: GameTree, subject: str) -> list[Any]:
     """Empty if `values` is no list of any kind. A dict would give its keys, and a set no order."""
+    if is_labelled(values):
+        values = aligned(values, [tree.player_names], subject).to_numpy(object, na_value=None)
     if isinstance(values, Mapping | Set | bytes):
         return []
     try:

@@ -1,4 +1,4 @@
-"""A game that is not what it says is refused, or warned of, with the place where it shows."""
+"""A game that is not what it says is refused, with the place where it shows."""
 
 import itertools
 import os
@@ -6,7 +6,6 @@ import pickle
 import random
 import subprocess
 import sys
-import warnings
 
 import pytest
 from hypothesis import given
@@ -16,7 +15,6 @@ from open_spiel.python.algorithms import exploitability
 
 from efce_spiel import EFCESolver, FileFormatError, GameTree, UnsupportedGameError, load_game
 from efce_spiel.games.checking import consistency
-from efce_spiel.games.checking.hidden_information import HiddenInformationWarning
 from tests.support.doors import NOISY_KUHN, Doors, PerfectDoors
 from tests.support.playing import after
 
@@ -139,12 +137,12 @@ def test_a_file_whose_game_now_pays_otherwise_is_refused(tmp_path, monkeypatch):
 
 
 def test_perfect_information_that_the_observations_deny():
-    with pytest.warns(HiddenInformationWarning, match=r"actions \[.*actions \[.*IMPERFECT"):
+    with pytest.raises(UnsupportedGameError, match=r"actions \[.*actions \[.*IMPERFECT"):
         GameTree.from_game(PerfectDoors())
 
 
 def test_hangman_shows_its_secret_word():
-    with pytest.warns(HiddenInformationWarning):
+    with pytest.raises(UnsupportedGameError, match="declares perfect information"):
         GameTree.from_game(load_game("python_hangman(max_num_incorrect_guesses=0)"))
 
 
@@ -153,7 +151,13 @@ def test_an_unseen_move_that_changes_nothing_is_no_alarm():
         def pay(self, moves):
             return [float(moves[2]), 0.0]
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        GameTree.from_game(Indifferent())
-    assert not caught
+    assert GameTree.from_game(Indifferent()).num_terminals == 27
+
+
+def test_a_class_that_draws_is_refused_though_its_answers_seldom_differ():
+    class Lucky(Doors):
+        def pay(self, moves):
+            return [float(moves == [2, 1, 0] and random.random() < 1e-9), 0.0]
+
+    with pytest.raises(UnsupportedGameError, match=r"random numbers of its own.*chance nodes"):
+        GameTree.from_game(Lucky())

@@ -156,7 +156,7 @@ def endless(play):
         (lambda play: (1, "2"), UnsupportedGameError, "Return 2 finite numbers"),
         (lambda play: (1, float("inf")), UnsupportedGameError, "Return 2 finite numbers"),
         (endless, GameTooLargeError, "Make sure that the game ends"),
-        (lambda play: [play.chance(range(9)) for _ in range(20)][:2], GameTooLargeError, "1e19"),
+        (lambda play: [play.chance(range(9)) for _ in range(20)][:2], GameTooLargeError, r"1e\+19"),
     ],
 )
 def test_a_mistake_is_shown_with_the_play_so_far(rest, kind, message):

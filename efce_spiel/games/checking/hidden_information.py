@@ -7,11 +7,11 @@ between them, the declaration and the observations contradict each other.
 """
 
 import random
-import warnings
 from collections.abc import Callable, Iterator
 
 import pyspiel
 
+from efce_spiel.errors import UnsupportedGameError
 from efce_spiel.games.checking.comparison import play_out_alike
 from efce_spiel.games.checking.consistency import (
     WalkRecord,
@@ -31,13 +31,11 @@ _Observe = Callable[[pyspiel.State, int], object]
 
 
 class HiddenInformationWarning(UserWarning):
-    """A game declares perfect information, but its observations hide something that matters."""
+    """Never given: such a game is refused. The name remains for programs that filter it."""
 
 
-def warn_of_hidden_information(game: pyspiel.Game, record: WalkRecord) -> None:
-    """Warns if a player is given knowledge that its own observations deny it.
-
-    It is no error, because the declaration may be right and the observations incomplete.
+def check_nothing_is_hidden(game: pyspiel.Game, record: WalkRecord) -> None:
+    """Raises UnsupportedGameError if a player is given knowledge that its observations deny it.
 
     Args:
         game: A sequential game that declares perfect information.
@@ -48,14 +46,12 @@ def warn_of_hidden_information(game: pyspiel.Game, record: WalkRecord) -> None:
     if found is None:
         return
     player, one, other = found
-    warnings.warn(
+    raise UnsupportedGameError(
         f"The game declares perfect information, so player {player} is allowed to tell "
         f"{describe(game, one)} from {describe(game, other)}. But its own observations are the "
         "same in both, and the rest of the game is not. If the difference is meant to be hidden, "
-        "the result is wrong: declare IMPERFECT_INFORMATION, and give the game infostate strings "
-        "that hide it.",
-        HiddenInformationWarning,
-        stacklevel=3,
+        "declare IMPERFECT_INFORMATION, and give the game infostate strings that hide it. If not, "
+        "show it in the observations."
     )
 
 

@@ -1,12 +1,12 @@
 """Refuses games that are too large: at once by sampling, and for certain by counting."""
 
+import bisect
 import dataclasses
 import itertools
 import math
 import random
-from typing import NoReturn
-
-import pyspiel
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
 
 from efce_spiel.defaults import MAX_CELLS, MAX_DEPTH, MAX_NODES
 from efce_spiel.errors import GameTooLargeError, check_count
@@ -56,10 +56,20 @@ class SizeProbe:
     Estimates have a heavy tail, so their mean may not decide. A probe's expectation is at most
     the true count, so for a game within the limit the product of (1 + estimate / limit) / 2 is a
     supermartingale, and by Ville's inequality it ever reaches 1 / p with probability at most p.
+
+    Of the game it needs only `new_initial_state`, and of a state only `child` and `actions_at`.
     """
 
-    def __init__(self, game: pyspiel.Game, limits: Limits) -> None:
+    def __init__(
+        self,
+        game: Any,
+        limits: Limits,
+        actions_at: Callable[[Any], Sequence[int]] = successors,
+        seconds_if_suspect: float = _SECONDS_IF_SUSPECT,
+    ) -> None:
         self._game = game
+        self._actions_at = actions_at
+        self._seconds_if_suspect = seconds_if_suspect
         self._limits = limits
         self._random = random.Random(0)
         self._estimates: list[float] = []
@@ -91,7 +101,7 @@ class SizeProbe:
             self.estimate > self._limits.max_nodes / 2
             and self._log_evidence > _HOPELESS_LOG_EVIDENCE
         ):
-            allowance += _SECONDS_IF_SUSPECT
+            allowance += self._seconds_if_suspect
         return not self._estimates or self._seconds < allowance
 
     def _probe(self, deadline: Deadline) -> float:
@@ -102,13 +112,16 @@ class SizeProbe:
         for depth in itertools.count():
             self._limits.check(depth=depth)
             try:
-                edges = [(state, action) for state in beam for action in successors(state)]
-                width *= len(edges) / len(beam)
+                actions = list(map(self._actions_at, beam))
+                starts = [0, *itertools.accumulate(map(len, actions))]  # Of each state's edges.
+                width *= starts[-1] / len(beam)
                 total += width
                 if not width or total >= _ASTRONOMICAL or deadline.has_passed:
                     break
-                followed = self._random.sample(edges, min(_BEAM, len(edges)))
-                beam = [state.child(action) for state, action in followed]
+                parents, beam = beam, []
+                for edge in self._random.sample(range(starts[-1]), min(_BEAM, starts[-1])):
+                    parent = bisect.bisect(starts, edge) - 1
+                    beam.append(parents[parent].child(actions[parent][edge - starts[parent]]))
             except Exception:  # A broken state: the walk will say where, if it gets that far.
                 break
         return total

@@ -10,6 +10,10 @@ from efce_spiel.games.sources.exact_numbers import Number
 _NEGLIGIBLE_ERROR = 1e-6
 # ... and however many are rounded, they may not miss it by more than this.
 _LARGEST_ERROR = 0.05
+# A slip of the pen can look like rounding. So above this error, simple fractions must explain it.
+_SMALL_ERROR = 0.0021
+# Their largest denominator: that of two dice, or a larger one if no decimal has just two places.
+_SHORT_DENOMINATOR, _LONG_DENOMINATOR = 36, 100
 
 
 def read_chance_moves(tokens: Tokens) -> tuple[list[str], list[Number]]:
@@ -30,9 +34,7 @@ def read_chance_moves(tokens: Tokens) -> tuple[list[str], list[Number]]:
             )
     zero: Number = Fraction(0)  # Or whole numbers would divide into floats.
     total = functools.reduce(add, probabilities, zero)
-    error = abs(float(total) - 1)
-    # Rounding cannot quite reach its bound, so 0.51 and 0.48 are a mismatch.
-    if error > _NEGLIGIBLE_ERROR and error >= 0.999 * _rounding_bound(spellings):
+    if not _is_rounded(list(map(float, probabilities)), abs(float(total) - 1), spellings):
         raise tokens.error(
             f"expected probabilities that sum to 1, found a sum of {float(total):.10g}. "
             "Correct them, or write them as fractions such as 1/3.",
@@ -43,19 +45,33 @@ def read_chance_moves(tokens: Tokens) -> tuple[list[str], list[Number]]:
     return labels, probabilities
 
 
-def _rounding_bound(spellings: list[str]) -> float:
-    """How far from 1 the sum can be if the numbers written are rounded from true ones."""
-    bound = 0.0
-    for spelling in spellings:
-        if "/" in spelling:
-            continue
-        places = _decimal_places(spelling)
-        if places == 2:
-            bound += 0.005
-        elif places > 2:
-            # A whole unit in the last place, since long decimals are often cut off.
-            bound += 10.0**-places
-    return min(bound, _LARGEST_ERROR)
+def _is_rounded(written: list[float], error: float, spellings: list[str]) -> bool:
+    """Whether rounding explains why some probabilities miss a sum of 1 by `error`."""
+    if error <= _NEGLIGIBLE_ERROR:
+        return True
+    slacks = list(map(_slack, spellings))
+    # Rounding cannot quite reach its bound, so 0.51 and 0.48 are a mismatch.
+    if error >= 0.999 * min(sum(slacks), _LARGEST_ERROR):
+        return False
+    if error <= _SMALL_ERROR:
+        return True
+    largest = _SHORT_DENOMINATOR if 0.005 in slacks else _LONG_DENOMINATOR
+    for denominator in [*range(2, largest + 1), len(written)]:
+        counts = [round(probability * denominator) for probability in written]
+        if sum(counts) == denominator and all(
+            abs(count / denominator - probability) <= slack + 1e-12
+            for count, probability, slack in zip(counts, written, slacks, strict=True)
+        ):
+            return True
+    return False
+
+
+def _slack(spelling: str) -> float:
+    """How far a written number can be from the true one."""
+    places = 0 if "/" in spelling else _decimal_places(spelling)
+    if places <= 2:
+        return 0.005 if places == 2 else 0.0
+    return 10.0**-places  # A whole unit in the last place, since long decimals are often cut off.
 
 
 def _decimal_places(spelling: str) -> float:

@@ -1,5 +1,6 @@
 """Writes a game's recipe to a section of a saved file, and reads it back with every check."""
 
+import itertools
 import re
 import sys
 from fractions import Fraction
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from efce_spiel.games.keys import Keying
+from efce_spiel.games.saving.move_values import from_text, to_text
 from efce_spiel.games.saving.recipes import GameRecipe, names_a_file
 from efce_spiel.games.sources.exact_numbers import (
     Exact,
@@ -37,6 +39,11 @@ def recipe_entries(recipe: GameRecipe) -> dict[str, Any]:
     for name, exact in (recipe.exact or {}).items():
         described[f"{name}_pool"] = list(map(to_hex, exact.pool))
         described[f"{name}_index"] = exact.index
+    if recipe.values:
+        values = itertools.chain(*recipe.values) if recipe.form == "tensor" else recipe.values
+        pool: dict[str, int] = {}
+        index = [pool.setdefault(to_text(value), len(pool)) for value in values]
+        described |= {"values_pool": list(pool), "values_index": np.array(index, np.int64)}
     if recipe.repetition is not None:
         described["repetition"] = recipe.repetition
     return described | recipe.parts
@@ -60,10 +67,26 @@ def read_recipe(section: Section) -> GameRecipe:
         parts,
         Keying(keying),
         section.field("turn_based", bool),
+        values=_read_values(section, parts) if "values_pool" in section else None,
         fractions=list(map(Fraction, fractions)),
         exact=_read_exact(section, parts) if section.version >= 5 else None,
         repetition=section.field("repetition", dict) if "repetition" in section else None,
     )
+
+
+def _read_values(section: Section, parts: dict[str, Any]) -> list[Any]:
+    texts = section.strings("values_pool")
+    counts = list(map(len, parts.get("action_names", [])))
+    index = section.array("values_index", np.int64, (sum(counts) or len(parts.get("label", [])),))
+    section.require(
+        ((index >= 0) & (index < len(texts))).all(), "game.values_index is out of range"
+    )
+    try:
+        pool = list(map(from_text, texts))
+    except (ArithmeticError, RecursionError, TypeError, ValueError) as error:
+        raise section.error("a move of its game has a faulty value") from error
+    values = (pool[position] for position in index.tolist())
+    return [list(itertools.islice(values, count)) for count in counts] or list(values)
 
 
 def _read_exact(section: Section, parts: dict[str, Any]) -> ExactArrays:

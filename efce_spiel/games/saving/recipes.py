@@ -26,7 +26,12 @@ from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.games.sources.loading import load_registered_game
 from efce_spiel.games.sources.node_table import CHANCE, NodeTable, TableWriter
 from efce_spiel.games.sources.repeated import repeated_game, repetition_of
-from efce_spiel.games.sources.tensor_game import NamedTensorGame, exact_payoffs, table_parts
+from efce_spiel.games.sources.tensor_game import (
+    NamedTensorGame,
+    action_values,
+    exact_payoffs,
+    table_parts,
+)
 
 # Pickles of earlier releases look for these in this module.
 _blank_game = pickling.blank_game
@@ -44,7 +49,7 @@ class GameRecipe:
         keying: The keying that suits the rebuilt game.
         turn_based: Whether to convert the game that `parts` describe.
         python_game: For the form "python", the game itself. It is never written to a file.
-        values: For the form "nodes", those of its moves. Nor are they.
+        values: Those of the moves: by edge for "nodes", and by player and action for "tensor".
         fractions, exact: For "nodes" and "tensor", see `exact_numbers`.
         repetition: For the form "tensor", the parameters with which it is repeated, if it is.
     """
@@ -64,7 +69,9 @@ class GameRecipe:
         if self.form == "string":
             game = load_registered_game(self.parts["string"])
         elif self.form == "tensor":
-            game = NamedTensorGame(**self.parts, fractions=self.fractions, exact=self.exact)
+            game = NamedTensorGame(
+                **self.parts, fractions=self.fractions, exact=self.exact, values=self.values
+            )
             if self.repetition is not None:
                 game = repeated_game(game, self.repetition)
         elif self.form == "nodes":
@@ -112,8 +119,12 @@ def recipe_for(game: pyspiel.Game, keying: Keying) -> GameRecipe:
 def _table_recipe(game: pyspiel.Game, keying: Keying, turn_based: bool) -> GameRecipe:
     fractions = game.fractions if isinstance(game, NamedTensorGame) else ()
     parts = table_parts(game)
-    exact = exact_payoffs(game)
-    return GameRecipe("tensor", parts, keying, turn_based, fractions=fractions, exact=exact)
+    kept: dict[str, Any] = {
+        "fractions": fractions,
+        "exact": exact_payoffs(game),
+        "values": action_values(game),
+    }
+    return GameRecipe("tensor", parts, keying, turn_based, **kept)
 
 
 def snapshot_recipe(game: pyspiel.Game, keying: Keying) -> GameRecipe:

@@ -3,36 +3,46 @@
 import decimal
 import numbers
 from collections.abc import Iterable, Mapping, Set
+from typing import Any
 
 import numpy as np
 import pyspiel
 from numpy.typing import ArrayLike
 
-from efce_spiel.errors import InvalidInputError
+from efce_spiel.errors import GameTooLargeError, InvalidInputError, check_name
 from efce_spiel.games.sources.exact_numbers import (
     LARGEST_WHOLE_FLOAT,
     ExactArrays,
     NumberWriter,
     as_given,
 )
+from efce_spiel.games.sources.labelled import aligned, is_labelled, labels_of
+from efce_spiel.games.sources.plain_values import unshared
 from efce_spiel.games.sources.tensor_game import MAX_PLAYERS, NamedTensorGame
 from efce_spiel.numerics.compiled import Floats
+from efce_spiel.runtime.memory import available_bytes, describe_bytes
+
+_BYTES_PER_PAYOFF = 70  # At the peak, while OpenSpiel copies the payoffs from a list.
 
 
 def game_from_arrays(
     *payoffs: ArrayLike,
     player_names: Iterable[str] | None = None,
-    action_names: Iterable[Iterable[str]] | None = None,
+    action_names: Iterable[Iterable[Any]] | None = None,
+    name: str | None = None,
 ) -> pyspiel.Game:
     """Makes a game in which all players choose one action at the same time.
 
     Args:
         *payoffs: One array for each player, as in Nashpy and pygambit. All have the same shape,
             with one axis for each player. In a game of two, `payoffs[i][row, column]` is what
-            player i gets when player 0 plays `row` and player 1 plays `column`.
+            player i gets when player 0 plays `row` and player 1 plays `column`. A `DataFrame` is
+            read by its labels.
         player_names: A name for each player. By default they are "Player 0", "Player 1" and so on.
-        action_names: For each player, a name for each of its actions. By default they are "0",
-            "1" and so on.
+        action_names: For each player, a name or another value, such as a price, for each of its
+            actions. `moves` holds these. By default they are a `DataFrame`'s labels, or else 0, 1
+            and so on.
+        name: What reports and theorems call the game. By default it is, say, "2 x 3 game".
 
     Returns:
         A simultaneous-move game, which holds a copy of the payoffs. Integers, fractions and
@@ -41,6 +51,7 @@ def game_from_arrays(
     Raises:
         InvalidInputError: An array is ragged, empty, of the wrong shape, or holds something other
             than finite numbers; or the names do not fit the arrays.
+        GameTooLargeError: The game would not fit in memory.
 
     Example:
         >>> chicken = game_from_arrays(
@@ -62,15 +73,40 @@ def game_from_arrays(
     if player_names is None:
         names = [owner.capitalize() for owner in owners]
     else:
-        names = _names(player_names, num_players, "player_names", "player")
+        names = _texts(_as_list(player_names, num_players, "player_names", "name for each player"))
         owners = [f"{owner} ({name!r})" for owner, name in zip(owners, names, strict=True)]
 
+    _check_size(payoffs)
+    tables = list(filter(is_labelled, payoffs))
     arrays = [_payoff_array(own, owner) for own, owner in zip(payoffs, owners, strict=True)]
     _check_shapes(arrays, owners)
     shape = arrays[0].shape
-    title = f"{' x '.join(str(count) for count in shape)} game"
-    actions = _action_names(action_names, shape, owners)
-    return NamedTensorGame(title, names, actions, arrays, exact=_exact_payoffs(payoffs, arrays))
+    values = _action_values(action_names, shape, owners)
+    if tables:
+        are_named = action_names is not None
+        values = values if are_named else labels_of(tables[0])
+        payoffs = tuple(
+            aligned(own, values, f"The payoffs of {owner}", numbered=are_named)
+            for own, owner in zip(payoffs, owners, strict=True)
+        )
+        arrays = [np.asarray(own, np.float64) for own in payoffs]
+    title = check_name(name, default=f"{' x '.join(str(count) for count in shape)} game")
+    exact = _exact_payoffs(payoffs, arrays)
+    return NamedTensorGame(title, names, list(map(_texts, values)), arrays, (), exact, values)
+
+
+def _check_size(payoffs: tuple[ArrayLike, ...]) -> None:
+    """Counts the payoffs without making an array, for which there may be no room."""
+    count = 1
+    part: Any = payoffs
+    while isinstance(part, list | tuple) and part:
+        count, part = count * len(part), part[0]
+    count *= int(np.size(part))
+    if (needed := count * _BYTES_PER_PAYOFF) > (available := available_bytes()):
+        raise GameTooLargeError(
+            f"A game of {count:,} payoffs needs {describe_bytes(needed)}, and this process can "
+            f"have {describe_bytes(available)} more. Give the players fewer actions."
+        )
 
 
 def _exact_payoffs(payoffs: tuple[ArrayLike, ...], arrays: list[Floats]) -> ExactArrays:
@@ -145,18 +181,17 @@ def _check_shapes(arrays: list[Floats], owners: list[str]) -> None:
             )
 
 
-def _action_names(given: object, shape: tuple[int, ...], owners: list[str]) -> list[list[str]]:
+def _action_values(given: object, shape: tuple[int, ...], owners: list[str]) -> list[list[Any]]:
     if given is None:
-        return [[str(action) for action in range(count)] for count in shape]
+        return [list(range(count)) for count in shape]
     lists = _as_list(given, len(shape), "action_names", "list of names for each player")
     return [
-        _names(names, count, f"The action names of {owner}", "action")
+        _as_list(names, count, f"The action names of {owner}", "name for each action")
         for names, count, owner in zip(lists, shape, owners, strict=True)
     ]
 
 
-def _names(given: object, count: int, subject: str, thing: str) -> list[str]:
-    names = _as_list(given, count, subject, f"name for each {thing}")
+def _texts(names: list[Any]) -> list[str]:
     # C++ takes no lone surrogate.
     return [str(name).encode(errors="replace").decode() for name in names]
 
@@ -164,7 +199,7 @@ def _names(given: object, count: int, subject: str, thing: str) -> list[str]:
 def _as_list(given: object, count: int, subject: str, item: str) -> list[object]:
     """Returns `count` items in order. Text, sets and dicts would be misread, so are refused."""
     if isinstance(given, Iterable) and not isinstance(given, str | bytes | Set | Mapping):
-        items = list(given)
+        items = list(map(unshared, given))
         if len(items) == count:
             return items
     raise InvalidInputError(

@@ -9,6 +9,7 @@ import pyspiel
 
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import replay
+from efce_spiel.games.saving.move_values import checked_moves
 from efce_spiel.games.saving.pickling import Reduction, reduce_state
 from efce_spiel.games.sources.declarations import InfostateObserver, classify_utility
 from efce_spiel.games.sources.exact_numbers import ExactArrays, migrated
@@ -19,6 +20,7 @@ from efce_spiel.games.sources.node_table import (
     edge_sources,
     first_node_of_infoset,
 )
+from efce_spiel.games.sources.plain_values import unshared
 from efce_spiel.games.sources.tensor_game import NamedTensorGame
 
 # Pickles of earlier releases look for the last three in this module.
@@ -83,6 +85,9 @@ class ExplicitState(pyspiel.State):
     @property
     def moves(self) -> list[Any]:
         """What chance and the players have chosen so far, in the game's own words or values."""
+        return checked_moves(self.unchecked_moves())
+
+    def unchecked_moves(self) -> list[Any]:
         game = self.get_game()
         nodes = game.nodes
         moves = []
@@ -91,7 +96,7 @@ class ExplicitState(pyspiel.State):
             edge = _find_edge(nodes, node, action)
             moves.append(game.values[edge] if game.values else nodes.strings[nodes.label[edge]])
             node = nodes.child.item(edge)
-        return moves
+        return list(map(unshared, moves))
 
     def current_player(self) -> int:
         return self.get_game().nodes.player.item(self.node)

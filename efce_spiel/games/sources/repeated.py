@@ -11,7 +11,12 @@ from efce_spiel.games.quiet import GAME_FAULTS, quiet_openspiel
 from efce_spiel.games.saving.pickling import pickle_as, reduction_of
 from efce_spiel.games.sources.declarations import is_registered
 from efce_spiel.games.sources.parameters import FILE_GAMES, checked_parameters
-from efce_spiel.games.sources.tensor_game import NamedTensorGame, exact_payoffs, table_parts
+from efce_spiel.games.sources.tensor_game import (
+    NamedTensorGame,
+    action_values,
+    exact_payoffs,
+    table_parts,
+)
 
 
 def is_table_of_own(game: object) -> bool:
@@ -44,8 +49,9 @@ def repeated_game(stage: pyspiel.Game, arguments: Mapping[str, object]) -> pyspi
             f"{others}."
         )
     parts = table_parts(stage)
+    values = action_values(stage) or parts["action_names"]
     parts["action_names"] = [_distinct(names) for names in parts["action_names"]]
-    table = NamedTensorGame(**parts, exact=exact_payoffs(stage))
+    table = NamedTensorGame(**parts, exact=exact_payoffs(stage), values=values)
     game = pyspiel.create_repeated_game(table, parameters)
     pickle_as(game, (repeated_game, (table, parameters)))
     return game

@@ -5,10 +5,10 @@ that has an option left then moves on to it.
 """
 
 import dataclasses
+import itertools
 import math
 import numbers
-import random
-import statistics
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
 from decimal import Decimal
 from fractions import Fraction
@@ -24,17 +24,32 @@ from efce_spiel.errors import (
     InvalidInputError,
     UnsupportedGameError,
     check_count,
+    check_name,
 )
+from efce_spiel.games.checking.limits import Limits, SizeProbe
+from efce_spiel.games.checking.randomness import DrawWatch
 from efce_spiel.games.sources.exact_numbers import Exact, Number, as_given, listed_fractions
 from efce_spiel.games.sources.explicit_game import ExplicitGame
+from efce_spiel.games.sources.labelled import is_labelled
 from efce_spiel.games.sources.node_table import CHANCE, TableWriter
-from efce_spiel.games.sources.plain_values import frozen, shown, unshared
+from efce_spiel.games.sources.plain_values import (
+    Freezer,
+    IncomparableError,
+    shown,
+    snapshot,
+    unshared,
+)
+from efce_spiel.runtime.deadline import Deadline
+from efce_spiel.runtime.memory import available_bytes
 
 _LISTED_TYPES = (int, Fraction, Decimal, np.generic, np.ndarray)  # See `listed_fractions`.
 _CHANCE_TOLERANCE = 1e-6
-_RUNS_PER_REPEAT = 64  # The first so many runs are made twice, and then one in so many.
-_RUNS_BEFORE_PROBES = 4096
-_PROBES = 15  # Their median exceeds ten times a game's true size less than once in 10,000 times.
+_EARLY_SECONDS = 0.1  # For so long, each run is repeated ...
+_EARLY_REPEATS = 16  # ... so many times, since a random answer can repeat by luck.
+_RUNS_PER_REPEAT = 64  # The first so many runs are always repeated, and then one in so many.
+_SECONDS_BETWEEN_PROBES = 0.5
+_SECONDS_IF_SUSPECT = 20.0  # For probes. A game near the limit takes minutes to build.
+_BYTES_PER_NODE = 250
 _MOVES_SHOWN = 12
 _NOT_REPEATED = (
     "The rules do not repeat themselves: given the same choices, they {}. All randomness must come "
@@ -46,6 +61,7 @@ def game_from_function(
     rules: Callable[["Play"], Any],
     players: int | Iterable[str],
     *,
+    name: str | None = None,
     max_nodes: int = MAX_NODES,
     max_depth: int = MAX_RULES_DEPTH,
 ) -> pyspiel.Game:
@@ -58,7 +74,8 @@ def game_from_function(
     Args:
         rules: takes a `Play`, calls its `chance` and `move`, and returns each player's payoff.
         players: how many there are, or their names.
-        max_nodes: the game is refused if it has more states.
+        name: what reports and theorems call the game. By default it is the function's name.
+        max_nodes: the game is refused if it has more states, or more than fit in memory.
         max_depth: the game is refused if a play has more moves.
 
     Returns:
@@ -79,10 +96,15 @@ def game_from_function(
     """
     if not callable(rules):
         raise InvalidInputError(f"rules must be a function of one argument; got {rules!r:.60}.")
+    function = getattr(rules, "func", rules)
+    own_name = getattr(function, "__name__", "")
+    title = check_name(name, default=own_name if own_name.isidentifier() else "untitled game")
+    names = _checked_names(players)
     limits = (check_count("max_nodes", max_nodes), check_count("max_depth", max_depth))
-    play = Play(rules, _checked_names(players), *limits)
+    watch = DrawWatch(function)
+    play = Play(rules, names, *limits)
     play._run_all()
-    title = getattr(getattr(rules, "func", rules), "__name__", "rules")
+    watch.check(lambda: Play(rules, names, *limits)._run_all(), "play.chance")
     fractions = listed_fractions(play._by_float)
     return ExplicitGame(play._writer.table(title), play._values, fractions, play._writer.exact())
 
@@ -111,6 +133,7 @@ class _Choice:
     seen: Hashable
     given: Any  # The options, as the rules gave them.
     options: list[Any]
+    keys: tuple[Hashable, ...]  # What they were then, for the rules may change them.
     weights: list[Any]  # Their probabilities, if those were given.
     picks: list[int]  # For each edge, the position of its option.
     infoset: str = ""
@@ -119,6 +142,29 @@ class _Choice:
     @property
     def chosen(self) -> Any:
         return self.options[self.picks[self.edge]]
+
+
+class _Paused(BaseException):
+    """Stops the rules at the first node beyond the path, whatever errors they catch."""
+
+
+@dataclasses.dataclass
+class _Prefix:
+    """The start of a play, as a game and a state for `SizeProbe`. A terminal has no `next`."""
+
+    play: "Play"
+    path: list[_Choice]
+    next: _Choice | None = None
+
+    def new_initial_state(self) -> "_Prefix":
+        return self.play._prefix([])
+
+    def child(self, edge: int) -> "_Prefix":
+        assert self.next is not None
+        return self.play._prefix([*self.path, dataclasses.replace(self.next, edge=edge)])
+
+    def edges(self) -> range:
+        return range(len(self.next.picks) if self.next else 0)
 
 
 class Play:
@@ -132,10 +178,12 @@ class Play:
         self._numbers: dict[object, int] = {name: player for player, name in enumerate(names)}
         self._numbers |= {player: player for player in range(len(names))}
         self._max_nodes = max_nodes
+        self._most_nodes = int(max(min(max_nodes, available_bytes() / _BYTES_PER_NODE), 1))
         self._max_depth = max_depth
         self._path: list[_Choice] = []
         self._depth = 0  # Of the present run.
-        self._probe: random.Random | None = None
+        self._is_probing = False
+        self._key = Freezer().key
         self._infosets: dict[Hashable, tuple[str, dict[Hashable, int]]] = {}
         self._memories: dict[str, str] = {}  # By infoset: all that its player has seen and done.
         self._writer = TableWriter(names)
@@ -143,8 +191,8 @@ class Play:
         self._by_float: dict[float, Exact] = {}
 
     def chance(self, outcomes: Mapping[Any, Any] | Iterable[Any]) -> Any:
-        """Returns an outcome. A dict gives each one's probability, and a list is uniform."""
-        return self._choose(CHANCE, outcomes, None)
+        """Returns an outcome. A dict or a `Series` gives their probabilities; a list is uniform."""
+        return self._choose(CHANCE, self._by_label(outcomes), None)
 
     def move(self, player: int | str, actions: Iterable[Any], sees: Any = None) -> Any:
         """Returns the action that a player takes, after it has been shown `sees`."""
@@ -154,9 +202,19 @@ class Play:
             )
         return self._choose(self._numbers[player], actions, sees)
 
+    def _by_label(self, given: Any) -> Any:
+        """A `Series` as a dict. Anything without labels stays as it is."""
+        if not is_labelled(given):
+            return given
+        if given.ndim != 1 or not given.index.is_unique:
+            self._refuse("Give a Series with each label once. A DataFrame's .stack() makes one")
+        return dict(given.items())
+
     def _choose(self, player: int, given: Any, sees: Any) -> Any:
         if self._depth == len(self._path):
             self._path.append(self._open(player, given, sees))
+            if self._is_probing:
+                raise _Paused
             options: Sequence[Any] = self._path[-1].options
         else:
             options = self._options_again(self._path[self._depth], player, given, sees)
@@ -165,7 +223,7 @@ class Play:
         return unshared(options[choice.picks[choice.edge]])
 
     def _options_again(self, choice: _Choice, player: int, given: Any, sees: Any) -> Sequence[Any]:
-        if player != choice.player or frozen(sees) != choice.seen:
+        if player != choice.player or self._key(sees) != choice.seen:
             self._refuse(_NOT_REPEATED.format("have another player move, or see something else"))
         # Comparing a wide list at each run would take quadratic time.
         is_kept = given is choice.given or (type(given) is range and given == choice.given)
@@ -176,7 +234,10 @@ class Play:
         ):
             return choice.options
         options = self._listed(given)
-        if frozen(options) != frozen(choice.options) or _weights(given) != choice.weights:
+        if not self._is_probing and (self._key(options), _weights(given)) != (
+            choice.keys,
+            choice.weights,
+        ):
             self._refuse(
                 _NOT_REPEATED.format(
                     f"offer {shown(given):.80} in place of {shown(choice.options):.80}"
@@ -187,7 +248,11 @@ class Play:
     def _listed(self, given: Any) -> list[Any]:
         if isinstance(given, str | bytes) or not isinstance(given, Iterable):
             self._refuse(f"The rules offer {given!r:.60}. Give a list of actions or outcomes")
-        options = sorted(given, key=shown) if isinstance(given, Set) else list(given)
+        options = list(itertools.islice(given, self._most_nodes))  # There may be no end to them.
+        if len(options) == self._most_nodes:
+            self._refuse_size("more than that")
+        if isinstance(given, Set):
+            options.sort(key=shown)
         if not options:
             self._refuse("The rules offer nothing to choose from. Offer an action, or end the game")
         return options
@@ -199,36 +264,35 @@ class Play:
                 f"A play has more than {self._max_depth:,} moves. Make sure that the game ends"
             )
             self._refuse(f"{finding}, or raise max_depth", GameTooLargeError)
-        options = list(map(unshared, self._listed(given)))
-        positions: dict[Hashable, list[int]] = {}
-        for position, option in enumerate(options):
-            positions.setdefault(frozen(option), []).append(position)
-        picks = [first for first, *_ in positions.values()]
-        choice = _Choice(player, frozen(sees), given, options, _weights(given), picks)
-        if self._probe is not None:
-            choice.edge = self._probe.randrange(len(picks))
+        options = self._listed(given)
+        keys = tuple(map(self._key, options))
+        positions = dict(zip(reversed(keys), reversed(range(len(keys))), strict=True))
+        picks = sorted(positions.values())  # Where each distinct option is first listed.
+        choice = _Choice(player, self._key(sees), given, options, keys, _weights(given), picks)
+        if self._is_probing:
             return choice
+        if len(self._values) + len(picks) >= self._most_nodes:
+            self._refuse_size("more than that")
 
+        choice.options = options = list(map(unshared, options))
         values = [options[pick] for pick in picks]
         labels = map(shown, values)
         if player == CHANCE:
-            chances, rounded = self._probabilities(given, list(map(len, positions.values())))
+            chances, rounded = self._probabilities(given, list(Counter(keys).values()))
             self._writer.add(CHANCE, "", range(len(picks)), labels, chances, rounded)
         else:
             if len(picks) < len(options):
                 self._refuse(f"The actions {shown(options):.80} repeat. Make each one different")
-            choice.infoset, ids = self._find_infoset(choice, sees, positions)
-            self._writer.add(player, choice.infoset, [ids[each] for each in positions], labels)
-        self._values += values
+            choice.infoset, ids = self._find_infoset(choice, sees)
+            self._writer.add(player, choice.infoset, [ids[key] for key in keys], labels)
+        self._values += map(snapshot, values)
         return choice
 
-    def _find_infoset(
-        self, choice: _Choice, sees: Any, actions: Iterable[Hashable]
-    ) -> tuple[str, dict[Hashable, int]]:
+    def _find_infoset(self, choice: _Choice, sees: Any) -> tuple[str, dict[Hashable, int]]:
         """Its string, and each action's id. The order of the actions tells nothing."""
         last = next((each for each in reversed(self._path) if each.player == choice.player), None)
-        past = last and (last.infoset, frozen(last.chosen))
-        key = (choice.player, past, choice.seen, frozenset(actions))
+        past = last and (last.infoset, last.keys[last.edge])
+        key = (choice.player, past, choice.seen, frozenset(choice.keys))
         if key not in self._infosets:
             steps = [] if sees is None else [f"sees {shown(sees)}"]
             name = self._names[choice.player]
@@ -241,7 +305,7 @@ class Play:
             while string in self._memories:  # Different values can look alike.
                 string += "'"
             self._memories[string] = memory
-            self._infosets[key] = (string, {action: i for i, action in enumerate(actions)})
+            self._infosets[key] = (string, {action: i for i, action in enumerate(choice.keys)})
         return self._infosets[key]
 
     def _probabilities(self, given: Any, counts: list[int]) -> tuple[Sequence[Number], list[float]]:
@@ -256,7 +320,8 @@ class Play:
         if not (min(chances) >= 0 and abs(total - 1) <= _CHANCE_TOLERANCE):
             self._refuse(
                 f"The probabilities {shown(list(given.values())):.80} must be numbers of at least "
-                f"0 that sum to 1, and their sum is {total:.10g}"
+                f"0 that sum to 1, and their sum is {total:.10g}. For equally likely outcomes, "
+                "give a list"
             )
         needs_scaling = abs(total - 1) >= 1e-15
         if needs_scaling:
@@ -282,17 +347,23 @@ class Play:
         return number
 
     def _run_all(self) -> None:
+        limits = Limits(self._most_nodes, self._max_depth + 1)
+        probe = SizeProbe(_Prefix(self, []), limits, _Prefix.edges, _SECONDS_IF_SUSPECT)
+        early, next_probe = Deadline(_EARLY_SECONDS), Deadline(_SECONDS_BETWEEN_PROBES)
         runs = 0
         while self._path or not runs:
             payoffs = self._run()
             runs += 1
-            if (runs < _RUNS_PER_REPEAT or runs % _RUNS_PER_REPEAT == 0) and self._run() != payoffs:
-                self._refuse(_NOT_REPEATED.format("return other payoffs"))
-            if runs == _RUNS_BEFORE_PROBES:
-                self._estimate_size()
+            for repeat in range(_EARLY_REPEATS):
+                is_due = repeat == 0 and (runs < _RUNS_PER_REPEAT or runs % _RUNS_PER_REPEAT == 0)
+                if not is_due and early.has_passed:
+                    break
+                if self._run() != payoffs:
+                    self._refuse(_NOT_REPEATED.format("return other payoffs"))
+            if next_probe.has_passed:
+                self._look(probe)
+                next_probe = Deadline(_SECONDS_BETWEEN_PROBES)
             self._writer.add_terminal(payoffs)
-            if self._writer.num_nodes > self._max_nodes:
-                self._refuse_size("more than that")
             while self._path and self._path[-1].edge == len(self._path[-1].picks) - 1:
                 self._path.pop()
             if self._path:
@@ -302,13 +373,15 @@ class Play:
         self._depth = 0
         try:
             payoffs = self._rules(self)
+        except IncomparableError as error:
+            self._refuse(f"{error}. Show and offer plain values, such as a tuple of its fields")
         except Exception as error:
             if not isinstance(error, EFCESpielError):
                 error.add_note(f"The play so far: {self._so_far()}.")
             raise
         if self._depth < len(self._path):
             self._refuse(_NOT_REPEATED.format("end sooner"))
-        listed = payoffs
+        listed = payoffs = self._by_label(payoffs)
         if isinstance(payoffs, Mapping):
             listed = [payoffs.get(name, payoffs.get(i)) for i, name in enumerate(self._names)]
             listed += [None] * (len(payoffs) - len(listed))  # For keys that name nobody.
@@ -318,23 +391,29 @@ class Play:
         if len(returns) != len(self._names) or not all(map(math.isfinite, returns)):
             count = len(self._names)
             self._refuse(
-                f"The rules return {payoffs!r:.80}. Return {count} finite numbers, one a player"
+                f"The rules return {payoffs!r:.80}. Return {count} finite numbers, one a player, "
+                f"in order or by the names {self._names}"
             )
         return returns
 
-    def _estimate_size(self) -> None:
-        """Refuses a game early if random plays show that it is far too large."""
-        path = self._path
-        self._probe = random.Random(0)
-        sizes = []
-        for _ in range(_PROBES):
-            self._path = []
+    def _look(self, probe: SizeProbe) -> None:
+        """Refuses a game early if random plays show that it is too large."""
+        try:
+            probe.look()
+        except GameTooLargeError:
+            self._refuse_size(f"about {probe.estimate:.0e}, judging by random plays")
+
+    def _prefix(self, path: list[_Choice]) -> _Prefix:
+        """Runs the rules along a path, to see what comes next. Nothing is written."""
+        present = self._path, self._depth
+        self._path, self._is_probing = list(path), True
+        try:
             self._run()
-            sizes.append(math.prod(len(choice.picks) for choice in self._path))
-        if (size := statistics.median(sizes)) > 10 * self._max_nodes:
-            self._refuse_size(f"about 1e{math.log10(size):.0f}, judging by random plays")
-        self._path = path
-        self._probe = None
+            return _Prefix(self, path)
+        except _Paused:
+            return _Prefix(self, path, self._path[-1])
+        finally:
+            (self._path, self._depth), self._is_probing = present, False
 
     def _so_far(self) -> str:
         moves = [
@@ -347,8 +426,9 @@ class Play:
         return "; ".join(moves) or "nothing"
 
     def _refuse_size(self, size: str) -> NoReturn:
-        finding = f"The game may have {self._max_nodes:,} nodes, and has {size}"
-        self._refuse(f"{finding}. Make it smaller, or raise max_nodes", GameTooLargeError)
+        remedy = "raise max_nodes" if self._most_nodes >= self._max_nodes else "allow more memory"
+        finding = f"The game may have {self._most_nodes:,} nodes, and has {size}"
+        self._refuse(f"{finding}. Make it smaller, or {remedy}", GameTooLargeError)
 
     def _refuse(self, message: str, kind: type[EFCESpielError] = UnsupportedGameError) -> NoReturn:
         raise kind(f"{message}. The play so far: {self._so_far()}.")

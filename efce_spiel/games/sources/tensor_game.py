@@ -1,5 +1,6 @@
 """A one-shot game written out as a tensor of payoffs."""
 
+import json
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import action_name
+from efce_spiel.games.saving.move_values import from_text, to_text
 from efce_spiel.games.sources.declarations import classify_utility
 from efce_spiel.games.sources.exact_numbers import (
     ExactArrays,
@@ -28,6 +30,7 @@ class NamedTensorGame(pyspiel.TensorGame):
 
     `action_names` has a list of labels for each player, which may repeat or be empty.
     `payoffs` has the shape (players, actions of player 0, actions of player 1, ...).
+    `values` may give each player's actions values, to stand for their labels in `moves`.
     `exact_numbers` explains `fractions` and `exact`.
     """
 
@@ -39,6 +42,7 @@ class NamedTensorGame(pyspiel.TensorGame):
         payoffs: ArrayLike,
         fractions: Sequence[Fraction] = (),
         exact: ExactArrays | None = None,
+        values: Sequence[Sequence[Any]] | None = None,
     ) -> None:
         table = np.asarray(payoffs, dtype=np.float64)
         players = len(player_names)
@@ -54,6 +58,8 @@ class NamedTensorGame(pyspiel.TensorGame):
             raise InvalidInputError("Some payoffs are NaN or infinite. Give finite numbers.")
         if exact is None:
             exact = migrated(fractions, payoffs=table)
+        values = values or action_names
+        spelled = json.dumps([list(map(to_text, own)) for own in values])
         by_player = table.reshape(players, -1)
         game_type = pyspiel.GameType(
             short_name="named_tensor_game",
@@ -69,14 +75,16 @@ class NamedTensorGame(pyspiel.TensorGame):
             provides_information_state_tensor=True,
             provides_observation_string=False,
             provides_observation_tensor=False,
-            parameter_specification=_as_text(exact),
+            parameter_specification=_as_text(exact) | {"values": spelled},
         )
         super().__init__(game_type, {}, [list(names) for names in action_names], by_player.tolist())
         self.player_names = list(player_names)
         self.fractions = list(fractions)
+        self.values = [list(own) for own in values]
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return type(self), (*table_parts(self).values(), self.fractions, exact_payoffs(self))
+        parts = table_parts(self).values()
+        return type(self), (*parts, self.fractions, exact_payoffs(self), self.values)
 
 
 def _as_text(exact: ExactArrays) -> dict[str, str]:
@@ -100,6 +108,16 @@ def exact_payoffs(game: pyspiel.MatrixGame | pyspiel.TensorGame) -> ExactArrays:
     pool = list(map(from_hex, text["exact_pool"].split()))
     index = np.frombuffer(bytes.fromhex(text["exact_index"]), np.int64)
     return {"payoffs": ExactNumbers(pool, index)}
+
+
+def action_values(game: pyspiel.Game) -> list[list[Any]] | None:
+    """Returns the values of each player's actions, or None if the game is no table of ours."""
+    if isinstance(game, NamedTensorGame):
+        return game.values
+    if not isinstance(game, pyspiel.TensorGame):
+        return None
+    spelled = game.get_type().parameter_specification.get("values")  # See `_as_text`.
+    return spelled and [list(map(from_text, own)) for own in json.loads(spelled)]
 
 
 def table_parts(game: pyspiel.MatrixGame | pyspiel.TensorGame) -> dict[str, Any]:
