@@ -758,7 +758,7 @@ def _is_rounded(shares: list[Exact], spellings: list[str]) -> bool:
         misses = (abs(count / parts - share) for count, share in zip(counts, shares, strict=True))
         return sum(counts) == parts and max(map(operator.sub, misses, slacks)) <= 1e-12
 
-    error = abs(sum(shares) - 1)
+    error = abs(float(sum(shares)) - 1)
     if error > max(0.999 * min(sum(slacks), 0.05), 1e-6):
         return False
     # A larger error may be a slip, unless simple fractions that sum to 1 round to these numbers.

@@ -50,6 +50,7 @@ _RUNS_PER_REPEAT = 64  # The first so many runs are always repeated, and then on
 _SECONDS_BETWEEN_PROBES = 0.5
 _SECONDS_IF_SUSPECT = 20.0  # For probes. A game near the limit takes minutes to build.
 _BYTES_PER_NODE = 250
+_BYTES_PER_OPTION = 800  # Of a node that is being opened.
 _MOVES_SHOWN = 12
 _NOT_REPEATED = (
     "The rules do not repeat themselves: given the same choices, they {}. All randomness must come "
@@ -178,7 +179,9 @@ class Play:
         self._numbers: dict[object, int] = {name: player for player, name in enumerate(names)}
         self._numbers |= {player: player for player in range(len(names))}
         self._max_nodes = max_nodes
-        self._most_nodes = int(max(min(max_nodes, available_bytes() / _BYTES_PER_NODE), 1))
+        room = available_bytes()
+        self._most_nodes = int(max(min(max_nodes, room / _BYTES_PER_NODE), 1))
+        self._most_options = int(min(max_nodes, room / _BYTES_PER_OPTION))
         self._max_depth = max_depth
         self._path: list[_Choice] = []
         self._depth = 0  # Of the present run.
@@ -248,9 +251,12 @@ class Play:
     def _listed(self, given: Any) -> list[Any]:
         if isinstance(given, str | bytes) or not isinstance(given, Iterable):
             self._refuse(f"The rules offer {given!r:.60}. Give a list of actions or outcomes")
-        options = list(itertools.islice(given, self._most_nodes))  # There may be no end to them.
-        if len(options) == self._most_nodes:
-            self._refuse_size("more than that")
+        options = list(itertools.islice(given, self._most_options + 1))  # They may never end.
+        if len(options) > self._most_options:
+            finding = f"The rules offer more than {self._most_options:,} options at once"
+            self._refuse(
+                f"{finding}. Offer fewer, or allow more memory and nodes", GameTooLargeError
+            )
         if isinstance(given, Set):
             options.sort(key=shown)
         if not options:
@@ -373,6 +379,8 @@ class Play:
         self._depth = 0
         try:
             payoffs = self._rules(self)
+        except MemoryError:
+            self._refuse("The rules run out of memory. Make the game smaller", GameTooLargeError)
         except IncomparableError as error:
             self._refuse(f"{error}. Show and offer plain values, such as a tuple of its fields")
         except Exception as error:
