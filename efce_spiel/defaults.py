@@ -36,6 +36,9 @@ OPTIMIZE_TOLERANCE = 1e-7
 OPTIMIZE_OWN_TOLERANCE = 1e-6  # On each player's part. The one above is on the whole distance.
 FIND_DIST = 1e-10
 
+# How far `compress` may move the chance of any event.
+COMPRESS_OUTCOMES = 0.01
+
 # By default a proof is tried in a game of up to so many nodes.
 PROOF_NODES = 100_000
 

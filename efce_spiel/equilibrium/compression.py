@@ -1,10 +1,11 @@
-"""Finds a device of few members that is as good as a given one, to a tolerance.
+"""Finds a device of few members that is as good as a given one, and has nearly its outcomes.
 
 Two things shrink a device. A run of adjacent members can be replaced by its average, which is a
 joint policy too, but has lost the correlation within the run. And the master program can give
 members new weights, most of them zero. Whatever is returned has been measured exactly.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -13,8 +14,9 @@ import numpy as np
 from efce_spiel import defaults
 from efce_spiel.equilibrium.averaging import averaged_runs
 from efce_spiel.equilibrium.master import NEGLIGIBLE, Goal, Master
-from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_errors
+from efce_spiel.equilibrium.measuring.scales import rounding_errors, stakes
 from efce_spiel.equilibrium.measuring.targets import Target, excess
+from efce_spiel.equilibrium.outcome_distance import OutcomeDistance
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.equilibrium.storing.members import Members, MembersView
 from efce_spiel.equilibrium.storing.mixture import Mixture
@@ -32,6 +34,7 @@ _MAX_ENTRIES = 2**20  # Members times cuts.
 # The program's unit, as a share of a player's size. Members differ by far less than the payoffs
 # do, and HiGHS's tolerances are absolute.
 _UNIT = 1e-2
+_FINE = 1e2  # On a value that moves too far.
 
 
 class _Original:
@@ -40,10 +43,10 @@ class _Original:
     def __init__(self, device: Mixture, tolerance: float | None) -> None:
         forest = device.tree.forest
         sums = device.sums()
-        scales = payoff_scales(device.tree)
+        scales = stakes(device.tree, sums)
         self.device = device
         self.incentives = find_incentives(forest, sums)
-        # Whether each player's part of `efce_dist` is held, beside their sum.
+        # Whether each player's part of a distance is held, beside their sum.
         self.is_by_player = tolerance is None
         if tolerance is None:
             self.share = defaults.COMPRESS_TOLERANCE
@@ -54,13 +57,22 @@ class _Original:
             self.share = check_number("tolerance", tolerance) / size
             self.sizes = np.full(len(scales), size)
 
-    def admits(self, smaller: Incentives) -> bool:
+    @functools.cached_property
+    def _outcomes(self) -> OutcomeDistance:
+        return OutcomeDistance(self.device)
+
+    def admits(self, smaller: Mixture, incentives: Incentives) -> bool:
+        """Whether a device keeps the values, the three distances and the outcomes."""
         limits = self.share * self.sizes
-        distances = self.incentives.efce
-        by_player = tuple(distances + limits) if self.is_by_player else None
-        target = Target(efce_dist=distances.sum() + limits.max(), efce_dists=by_player)
-        is_as_near = excess(target, self.device.tree.forest, smaller) <= 1
-        return is_as_near and bool((abs(smaller.values - self.incentives.values) <= limits).all())
+        if (abs(incentives.values - self.incentives.values) > limits).any():
+            return False
+        for concept in defaults.CONCEPTS:
+            distances = getattr(self.incentives, concept)
+            by_player = tuple(distances + limits) if self.is_by_player else None
+            target = Target(efce_dist=distances.sum() + limits.max(), efce_dists=by_player)
+            if excess(target, smaller.tree.forest, incentives, concept) > 1:
+                return False
+        return self._outcomes.to(smaller) <= defaults.COMPRESS_OUTCOMES
 
 
 def compress(
@@ -86,7 +98,7 @@ def compress(
 def fewest_runs(
     device: Mixture,
     counts: list[int],
-    admits: Callable[[Incentives], bool],
+    admits: Callable[[Mixture, Incentives], bool],
     deadline: Deadline,
     rejected: Members | None = None,
 ) -> Mixture:
@@ -95,7 +107,7 @@ def fewest_runs(
         if deadline.has_passed:
             break
         averaged = averaged_runs(device, runs)
-        if admits(averaged.incentives()):
+        if admits(averaged, averaged.incentives()):
             return averaged
         if rejected is not None:
             rejected.extend(averaged.blocks())
@@ -113,6 +125,7 @@ def _reweighted(
     tree = original.device.tree
     margin = original.share / _UNIT / 2
     master = Master(tree, "efce", _UNIT * original.sizes, _goal(original, margin), _IDLE_ROUNDS)
+    master.set_fine(_FINE)
     _, first_profiles = next(averages.blocks())
     master.add(first_profiles[:1], [])
     # The members themselves cost more to read, and are seldom needed.
@@ -125,7 +138,7 @@ def _reweighted(
             return None
         found = Mixture.from_profiles(tree, zip(solution.weights, solution.profiles, strict=True))
         incentives = found.incentives()
-        if original.admits(incentives):
+        if original.admits(found, incentives):
             return found if len(found) <= limit else None
         if len(found) > 2 * limit + 8:
             return None
@@ -143,7 +156,10 @@ def _reweighted(
 
 
 def _goal(original: _Original, margin: float) -> Goal:
-    """How far each distance is below the original's, and each value within `margin` of its own."""
+    """How far each distance is below the original's, with each value within `margin` of its own.
+
+    The coarse distances are at most these, and so tend to fall with them.
+    """
     units = _UNIT * original.sizes
     players = len(units)
     pooling = original.sizes[None] / original.sizes.max()
@@ -157,7 +173,8 @@ def _goal(original: _Original, margin: float) -> Goal:
             [distances[:, None].repeat(len(values), 1), margin - moves, margin + moves]
         )
 
-    return Goal(on_values, np.vstack([pooling, np.zeros((2 * players, players))]))
+    on_distances = np.vstack([pooling, np.zeros((2 * players, players))])
+    return Goal(on_values, on_distances, floors=2 * players)
 
 
 def _most_promising(

@@ -228,10 +228,12 @@ class CorrelationDevice(Mixture):
     ) -> "CorrelationDevice":
         """Finds a device of few members that does as well (see docs/optimize.md).
 
+        The chance of no event moves by more than 0.01. To see that, it walks the game again.
+
         Args:
-            tolerance: how far `efce_dist` may rise and each value move, in the game's units. By
-                default each player's value, and its part of `efce_dist`, are held to a millionth
-                of that player's own `payoff_scales`.
+            tolerance: how far each of the three distances may rise and each value move, in the
+                game's units. By default each player's value, and its part of each distance, are
+                held to a millionth of that player's own scale.
             max_seconds: when to settle for the smallest so far. A pass over the members that has
                 begun is finished.
 

@@ -92,6 +92,10 @@ class Master:
         """Takes so much off the goal's value for each unit of violation. At first it is 0."""
         self._program.set_costs(1, np.full(self._first_member - 1, -penalty))
 
+    def set_fine(self, fine: float) -> None:
+        """The same for the shortfall from the floors alone."""
+        self._program.set_costs(1, np.array([-fine]))
+
     def solve(self, seconds: float) -> Solution | None:
         """Returns None if HiGHS fails, or runs out of time."""
         solved = self._program.solve(seconds)

@@ -124,7 +124,8 @@ def find_efce(
     stopwatch = Stopwatch()
     target = given_target(target_gap, target_dist)
     seed = check_count("seed", seed)
-    tree = GameTree.from_game(game, progress=progress)
+    with leaving_best_on_error(lambda: None):
+        tree = GameTree.from_game(game, progress=progress)
 
     is_default = target is None
     target = target or dist_target(defaults.FIND_DIST * payoff_scales(tree))
@@ -185,7 +186,7 @@ def _shrunk(candidate: Candidate) -> Candidate:
     smaller = fewest_runs(
         device,
         counts,
-        lambda incentives: excess(candidate.target, forest, incentives) <= allowed,
+        lambda _, incentives: excess(candidate.target, forest, incentives) <= allowed,
         Deadline(None),
     )
     if smaller is device:

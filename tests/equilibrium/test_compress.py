@@ -21,7 +21,7 @@ from efce_spiel import (
     game_from_arrays,
     optimal_efce,
 )
-from efce_spiel.equilibrium import compression
+from efce_spiel.equilibrium import compression, outcome_distance
 from efce_spiel.equilibrium.storing.members import Members
 from tests.support import brute_force
 from tests.support.games import Terminal, TreeGame, matrix_game, random_game, scaled, sheriff
@@ -34,8 +34,14 @@ def played(game, iterations, solver=EFCESolver, **options):
 
 
 def check_promise(before, after, tolerance):
-    assert after.efce_dist <= before.efce_dist + tolerance
+    for name in ("efce_dist", "efcce_dist", "cce_dist"):
+        assert getattr(after, name) <= getattr(before, name) + tolerance
     assert np.abs(np.subtract(after.values, before.values)).max() <= tolerance
+
+
+def outcomes_apart(first, second):
+    chances = [{o.history: o.probability for o in each.outcomes()} for each in (first, second)]
+    return sum(max(p - chances[1].get(history, 0), 0) for history, p in chances[0].items())
 
 
 def compressed(device, tolerance):
@@ -70,14 +76,15 @@ def test_the_promise_holds_by_brute_force(seed, players):
         }
 
     members = [(weight, policy()) for weight in rng.dirichlet(np.ones(60))]
-    small = CorrelationDevice.from_policies(game, members).compress(tolerance=1e-6)
+    device = CorrelationDevice.from_policies(game, members)
+    small = device.compress(tolerance=1e-6)
     kept = [
         (weight, {key: dict(row) for key, row in table.policy_table().items()})
         for weight, table in small.to_openspiel()
     ]
     reports = (brute_force.incentives(enumeration, device) for device in (members, kept))
     check_promise(*reports, 1e-6 + 1e-12)
-    assert len(small) <= 20
+    assert outcomes_apart(device, small) <= 0.01
 
 
 @pytest.mark.parametrize(
@@ -88,9 +95,31 @@ def test_poker_devices_shrink(name, iterations, tolerance, most):
     assert len(compressed(played(pyspiel.load_game(name), iterations), tolerance)) <= most
 
 
+def test_the_best_cce_stays_one():
+    game = game_from_arrays(*np.random.default_rng(49).integers(0, 10, (2, 5, 5)))
+    assert evaluate(optimal_efce(game, concept="cce").device.compress()).cce_dist < 1e-4
+
+
+@pytest.mark.parametrize("max_listed", [0, 100], ids=["sampled", "listed"])
+def test_a_fair_coin_stays_fair(max_listed, monkeypatch):
+    monkeypatch.setattr(outcome_distance, "_MAX_LISTED", max_listed)
+    tree = GameTree.from_game(game_from_arrays(np.eye(2), np.eye(2)))
+    coin = CorrelationDevice.from_table(tree, np.eye(2) / 2)
+    assert coin.compress().joint_table().probabilities == pytest.approx(np.eye(2) / 2)
+
+
+def test_sampling_finds_the_distance_between_outcomes(monkeypatch):
+    first, second = (played(pyspiel.load_game("kuhn_poker"), count) for count in (3, 50))
+    expected = outcomes_apart(first, second)
+    assert outcome_distance.OutcomeDistance(first).to(second) == pytest.approx(expected)
+    monkeypatch.setattr(outcome_distance, "_MAX_LISTED", 0)
+    assert expected < outcome_distance.OutcomeDistance(first).to(second) < expected + 0.04
+
+
 def test_a_device_of_pure_plans_shrinks_and_can_be_saved(tmp_path):
-    small = compressed(played(sheriff(3, 1), 3000, ClassicEFCESolver, seed=0), 1e-6)
-    assert len(small) <= 10
+    device = played(pyspiel.load_game("kuhn_poker"), 3000, ClassicEFCESolver, seed=0)
+    small = compressed(device, 1e-2)
+    assert len(small) < len(device) / 2
     small.save(tmp_path / "small")
     assert evaluate(CorrelationDevice.load(tmp_path / "small")) == evaluate(small)
 
@@ -128,7 +157,7 @@ def test_members_on_disk_are_streamed():
 
 def test_extreme_tolerances_and_no_time():
     device = shapley_cycle(20)
-    assert len(compressed(device, math.inf)) == 1
+    assert outcomes_apart(device, compressed(device, math.inf)) <= 0.01
     compressed(device, 0)
     assert device.compress(max_seconds=0) is device
 
