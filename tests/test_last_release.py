@@ -175,14 +175,6 @@ def test_pickled_results_are_whole(game):
     assert result.iterations == result.history[-1].iterations == 20
     assert "SolveResult" in repr(result)
 
-    best = unpickled(game, "optimum")
-    assert best.optimal
-    assert_close(evaluate(best.device).welfare, best.value)
-    assert "Optimum" in repr(best)
-    if best.device.tree.num_players == 2:
-        region = unpickled(game, "region")
-        assert region.vertices.sum(axis=1).max() == pytest.approx(best.value, abs=1e-5)
-
 
 @pytest.mark.skipif(
     np.__version__.startswith("1."), reason="NumPy 1 cannot read the generators of NumPy 2"

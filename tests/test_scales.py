@@ -3,6 +3,8 @@
 Each game here has the same equilibria as a plain one, in which the results are then judged.
 """
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,6 +15,7 @@ from efce_spiel import (
     GameTree,
     evaluate,
     find_efce,
+    game_from_arrays,
     optimal_efce,
     payoff_scales,
     reachable_payoffs,
@@ -23,6 +26,7 @@ from tests.support.games import (
     Terminal,
     TreeGame,
     game_with_types,
+    ladder,
     mapped,
     matrix_game,
     random_game,
@@ -213,3 +217,39 @@ def test_nothing_is_claimed_that_rounding_hides():
     assert optimal_efce(game).certify().values[0] == 10**15 + 2  # Fractions hide nothing.
     assert optimal_efce(game, prove=False).stopped_by == "rounding"
     assert not reachable_payoffs(game, prove=False).converged
+
+
+def game_of_forbidden_moves(seed):
+    """Small payoffs, but most moves are forbidden, and some players have just one left."""
+    rng = np.random.default_rng(seed)
+    shape = rng.integers(2, 4, rng.integers(2, 4))
+    payoffs = rng.integers(1, 10, (len(shape), *shape)).astype(float)
+    for player, own in enumerate(payoffs):
+        is_forbidden = rng.random(shape[player]) < 0.7
+        is_forbidden[rng.integers(shape[player])] = False
+        np.moveaxis(own, player, 0)[is_forbidden] = -1e9
+    return game_from_arrays(*payoffs)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_default_run_converges_on_play_that_pays_a_penalty(seed):
+    result = EFCESolver(game_of_forbidden_moves(seed), keep_device=False).solve()
+    assert result.converged
+    assert result.report.efce_gap < 1e-3
+    assert result.report.values.min() > 0.99
+
+
+def test_a_far_prize_excuses_no_play_that_stays_far_from_it():
+    found = find_efce(ladder(100, lambda move: (4 * 2.0**move, 2.0**move)))
+    assert found.converged
+    assert found.report.efce_dist < 1e-6 * found.report.values.min()
+
+
+@pytest.mark.parametrize("call", [find_efce, optimal_efce])
+def test_an_interrupt_during_the_walk_has_no_best(call):
+    with (
+        mock.patch.object(GameTree, "from_game", side_effect=KeyboardInterrupt),
+        pytest.raises(KeyboardInterrupt) as caught,
+    ):
+        call(dilemma())
+    assert caught.value.best is None

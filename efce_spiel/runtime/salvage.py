@@ -15,5 +15,6 @@ def leaving_best_on_error(best_so_far: Callable[[], object]) -> Iterator[None]:
     except BaseException as error:
         with contextlib.suppress(Exception):  # The first exception is the one to see.
             error.best = best_so_far()  # type: ignore[attr-defined]
-            error.add_note("The best result so far is this exception's attribute `best`.")
+            if error.best is not None:  # type: ignore[attr-defined]
+                error.add_note("The best result so far is this exception's attribute `best`.")
         raise

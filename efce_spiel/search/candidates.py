@@ -12,7 +12,7 @@ from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.ledger import Ledger
 from efce_spiel.equilibrium.measuring.report import Report, make_report
 from efce_spiel.equilibrium.measuring.scales import ROUNDING, rounding_errors
-from efce_spiel.equilibrium.measuring.targets import Target, excess, own_excess, ratio, widened
+from efce_spiel.equilibrium.measuring.targets import Target, excess, fitted, own_excess, ratio
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.search.problem import Problem
@@ -140,7 +140,7 @@ def measure(
     values = np.append(incentives.values, [mean, 1.0])
     value = float((problem.objective.parts @ values).min())
     rounding = rounding_errors(tree.forest, sums)
-    target = widened(problem.target, rounding)
+    target = fitted(problem.target, tree, sums)
 
     floor_excess = 0.0
     if len(floors := problem.objective.floors):

@@ -247,7 +247,7 @@ def optimal_efce(
     Raises:
         InvalidInputError: an argument makes no sense, or the payoffs are on a cluster.
         GameTooLargeError: there is not enough memory for any stage.
-        KeyboardInterrupt: on Ctrl-C. Its attribute `best` is the `Optimum` so far.
+        KeyboardInterrupt: on Ctrl-C. Its attribute `best` is the `Optimum` so far, or None.
 
     Warns:
         AboveBoundWarning: the only device that was found has a value above the upper bound.
@@ -273,9 +273,10 @@ def optimal_efce(
     if method != "steering":
         start_early()
 
-    tree = GameTree.from_game(game, progress=progress)
-    arguments.check_is_local(tree)
-    as_read, exact = read_game(tree, prove)
+    with leaving_best_on_error(lambda: None):
+        tree = GameTree.from_game(game, progress=progress)
+        arguments.check_is_local(tree)
+        as_read, exact = read_game(tree, prove)
     problem = arguments.pose(as_read, concept, weights, objective, at_least, tolerance)
     search = Search(problem, budget, seed, method)
     optimization = Optimization(search, exact, prove)

@@ -33,7 +33,6 @@ def solve_by_programs(search: Search) -> None:
     search.run("foresight", foresee(problem))
     if search.method == "steering":
         return
-    search.run("program", normal_form.solve(problem, budget))
     solve_special_cases(search)
     solve_on_graph(search, SMALL_GRAPH)
     graph = problem.made.get(PricedGraph)
@@ -64,9 +63,12 @@ def search_for_any(search: Search) -> None:
                 search.run("pivoting", lemke.follow_paths(problem, budget, play.played, seed))
             with search.for_work(SMALL_PROGRAM / 6):  # They may yet be quicker than a program.
                 search.run("dynamics", learners[0])
-            graph = search.make("plan graph", build_graph, problem, budget, SMALL_GRAPH, False)
+            # A long ladder stalls every learner, and leaves little of even a large graph.
+            is_small = problem.size <= SMALL_GRAPH
+            has_ladder = is_small and bool(search.make("elimination", find_ladder, problem, budget))
+            graph = search.make("plan graph", build_graph, problem, budget, SMALL_GRAPH, has_ladder)
             if graph is not None:
-                solve_program(search, graph, SMALL_PROGRAM)
+                solve_program(search, graph, LARGE_PROGRAM if has_ladder else SMALL_PROGRAM)
             if search.method != "programs":
                 learners.append(steer(problem, budget, seed, search.judge))
         search.run("learning", in_turns(learners, budget))
@@ -76,14 +78,15 @@ def search_for_any(search: Search) -> None:
 
 
 def solve_special_cases(search: Search) -> None:
-    """A duel, an objective that is constant, or a team."""
+    """A duel, a team, a game in normal form, or an objective that is constant."""
     problem = search.problem
     solve_duel(search)
-    if search.judge.is_constant:
-        search_for_any(search)
     if search.make("local search", local_search.is_for_a_team, problem):
         climbing = local_search.climb_as_team(problem, search.budget, search.seed, least_rounds=1)
         search.run("local search", climbing)
+    search.run("program", normal_form.solve(problem, search.budget))
+    if search.judge.is_constant:
+        search_for_any(search)
 
 
 def solve_duel(search: Search) -> None:

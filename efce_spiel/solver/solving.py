@@ -15,6 +15,7 @@ from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_erro
 from efce_spiel.equilibrium.measuring.targets import (
     Target,
     excess,
+    fitted,
     gap_target,
     given_target,
     own_excess,
@@ -141,20 +142,21 @@ def solve(
             gap, distance = gap_of(incentives, concept), getattr(incentives, concept).sum()
             bar.set_postfix_str(f"gap {gap:.2e}, dist {distance:.2e}", refresh=False)
 
-            is_met = target is not None and excess(target, tree.forest, incentives, concept) <= 1
+            limits = target and fitted(target, tree, sums)
+            is_met = limits is not None and excess(limits, tree.forest, incentives, concept) <= 1
             if is_met or now.iterations >= last_iteration or deadline.has_passed:
                 break
             until = min(_next_measurement(now.iterations), last_iteration)
             dynamics.advance(int(until) - now.iterations, should_stop)
 
-    rounding_limited = _is_lost_in_rounding(target, rounding_errors(tree.forest, sums))
+    rounding_limited = _is_lost_in_rounding(limits, rounding_errors(tree.forest, sums))
     return SolveResult(
         report=make_report(tree, incentives),
         converged=is_met and not rounding_limited,
         iterations=now.iterations,
         seconds=stopwatch.elapsed,
         history=history,
-        target=target,
+        target=limits,
         rounding_limited=rounding_limited,
         concept=concept,
     )

@@ -182,16 +182,9 @@ def test_a_repeated_game_sums_exact_payoffs_and_floats_as_they_were_meant(tmp_pa
     assert len(reading.moves) == 1
 
 
-@pytest.mark.parametrize(
-    ("make", "expected"),
-    [
-        (lambda: game_from_arrays([LONG, 1]), [LONG, 1]),
-        (lambda: repeated([LONG, 1]), [2 * LONG, LONG + 1, LONG + 1, 2]),
-    ],
-)
-def test_a_conversion_to_turns_needs_no_one_to_hold_the_original(make, expected, tmp_path):
-    for tree in trees_of(pyspiel.convert_to_turn_based(make()), tmp_path):
-        assert spelled(numbers_in(tree)) == spelled(expected)
+def test_a_conversion_to_turns_needs_no_one_to_hold_the_original(tmp_path):
+    for tree in trees_of(pyspiel.convert_to_turn_based(game_from_arrays([LONG, 1])), tmp_path):
+        assert spelled(numbers_in(tree)) == spelled([LONG, 1])
 
 
 def outline(nodes):

@@ -198,6 +198,6 @@ def test_the_search_ends_where_its_bound_meets_its_best_value():
     chicken = np.array([[6, 2], [7, 0]])
     figure = plots.search(optimal_efce(matrix_game(chicken, chicken.T)))
     lines = {line.get_label(): line.get_ydata() for line in figure.axes[0].lines}
-    for name in ("best so far", "upper bound", "result (optimal)"):
+    for name in ("best so far", "upper bound", "result (proved optimal)"):
         assert lines[name][-1] == pytest.approx(10.5, abs=1e-4)
     assert "The search for the best EFCE" in drawn_texts(figure)

@@ -239,7 +239,7 @@ def test_a_game_too_large_to_prove_is_steered(monkeypatch):
         optimal_efce(CHICKEN, method="programs")
     best = optimal_efce(CHICKEN)
     assert best.value == pytest.approx(10.5)
-    assert (best.optimal, best.stopped_by) == (False, "no progress")
+    assert (best.optimal, best.method) == (False, "steering")
 
 
 def test_a_graph_that_outgrows_its_memory_is_done_without(monkeypatch):

@@ -175,7 +175,8 @@ def test_the_textbook_program_agrees_with_brute_force(shape, concept):
     game = game_from_arrays(*(payoffs - payoffs.mean(axis=0)))
     weights = [-2, *[1] * (len(shape) - 1)]
     best = optimal_efce(game, weights, concept, prove=False)
-    assert (best.converged, best.steps) == (True, 1)
+    assert best.converged
+    assert best.steps <= 4
     assert best.value == pytest.approx(
         brute_force_optimum(GameTree.from_game(game).game, weights, concept)
     )

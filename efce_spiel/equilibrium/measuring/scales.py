@@ -6,12 +6,13 @@ equilibrium. So the scale is the range, cut down to a multiple of the player's t
 what it loses by choosing a worse action in place of its best one. One rule keeps penalties out of
 that: a size is an *outlier* if it is far above all smaller ones.
 
-Regrets are read off the gradient, against a seeded sample of the other players' plans. They are
-differences, so a constant added to a player's payoffs changes nothing, and they grow in proportion
-when that player's payoffs are multiplied.
+Regrets are read off the gradient, against a seeded sample of the other players' plans. A player
+whose only choice is whether to pay a penalty has no other regret. So the scale is also cut down to
+a multiple of its ordinary payoffs, and a device is held to what it puts at stake itself.
 """
 
 import weakref
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,20 +27,30 @@ from efce_spiel.sequence_form.treeplex import Forest
 # The share of a sum's terms that rounding may add to it or take from it.
 ROUNDING = 1e-14
 
+_RESIDUE = 1e-15  # A payoff below this share of the scale is what rounding has left of 0.
 _SAMPLES = 16
 # A size this many times all smaller ones is an outlier. So is a range this many typical regrets.
 _OUTLIER_RATIO = 30.0
 # A low quantile, since a scale that is too small costs time, and one too large a wrong answer.
 _TYPICAL = 0.25
 
-_scales_by_tree: "weakref.WeakKeyDictionary[GameTree, Floats]" = weakref.WeakKeyDictionary()
+
+class _Sizes(NamedTuple):
+    """By player."""
+
+    scales: Floats
+    least_payoffs: Floats  # The size of a small one, other than 0.
+
+
+_sizes_by_tree: "weakref.WeakKeyDictionary[GameTree, _Sizes]" = weakref.WeakKeyDictionary()
 
 
 def payoff_scales(tree: GameTree) -> Floats:
     """Each player's payoff scale, of which every default target is a share.
 
     In most games this is the range of the player's payoffs. It is less if that range is over 30
-    times what the player typically loses by a wrong choice, as when illegal moves are punished.
+    times what the player typically loses by a wrong choice, or is ordinarily paid. That is so when
+    illegal moves are punished.
 
     Args:
         tree: the game.
@@ -47,11 +58,16 @@ def payoff_scales(tree: GameTree) -> Floats:
     Returns:
         A read-only array, by player. A player whose payoff is constant has the scale 0.
     """
-    if tree not in _scales_by_tree:
-        scales = _find_scales(tree)
-        scales.flags.writeable = False
-        _scales_by_tree[tree] = scales
-    return _scales_by_tree[tree]
+    return _sizes_of(tree).scales
+
+
+def stakes(tree: GameTree, sums: Sums) -> Floats:
+    """The `payoff_scales`, cut down to a multiple of what a device pays each player.
+
+    A far prize widens a scale, but no device that hardly ever comes near it is excused by that.
+    """
+    scales, least_payoffs = _sizes_of(tree)
+    return np.minimum(scales, _OUTLIER_RATIO * np.maximum(_paid(tree.forest, sums), least_payoffs))
 
 
 def payoff_magnitudes(tree: GameTree) -> Floats:
@@ -61,8 +77,12 @@ def payoff_magnitudes(tree: GameTree) -> Floats:
 
 def rounding_errors(forest: Forest, sums: Sums) -> Floats:
     """How far rounding may have moved each player's value and gains, under a device."""
-    earnings = np.add.reduceat(abs(sums.earned), forest.sequence_bounds[:-1])
-    return ROUNDING * earnings / sums.played[0]
+    return ROUNDING * _paid(forest, sums)
+
+
+def _paid(forest: Forest, sums: Sums) -> Floats:
+    """By player, the sum over its sequences of the size of what a device earns there."""
+    return np.add.reduceat(abs(sums.earned), forest.sequence_bounds[:-1]) / sums.played[0]
 
 
 def random_plans(forest: Forest, rng: np.random.Generator, count: int) -> Floats:
@@ -90,6 +110,9 @@ class _Responses:
         forest = tree.forest
         utilities = np.ascontiguousarray(gradients_of(tree.payoffs, profiles))
         self.values = np.add.reduceat(profiles * utilities, forest.sequence_bounds[:-1], axis=1)
+        self._earning = profiles * utilities != 0
+        self._payoffs = abs(utilities)
+        self._sequence_bounds = forest.sequence_bounds
         self.plans = _best_plans(forest, utilities)
 
         # Terms that cancel leave their rounding behind, and are no larger than this.
@@ -106,14 +129,28 @@ class _Responses:
         counts = np.count_nonzero(regrets, axis=1, keepdims=True)
         return (regrets * counts)[regrets > 0]
 
+    def total_payoffs(self, player: int) -> Floats:
+        """Likewise for the size of each sequence's payoff, which chance may have diluted."""
+        own = slice(*self._sequence_bounds[player : player + 2])
+        counts = np.count_nonzero(self._earning[:, own], axis=1, keepdims=True)
+        return (self._payoffs[:, own] * counts.clip(1)).ravel()
 
-def _find_scales(tree: GameTree) -> Floats:
+
+def _sizes_of(tree: GameTree) -> _Sizes:
+    if tree not in _sizes_by_tree:
+        _sizes_by_tree[tree] = _find_sizes(tree)
+        _sizes_by_tree[tree].scales.flags.writeable = False
+    return _sizes_by_tree[tree]
+
+
+def _find_sizes(tree: GameTree) -> _Sizes:
     forest = tree.forest
     to_random = _Responses(tree, random_plans(forest, np.random.default_rng(0), _SAMPLES))
     # Random plans may be full of illegal moves. Best responses make none.
     to_sensible = _Responses(tree, to_random.plans)
 
     scales = np.zeros(tree.num_players)
+    least_payoffs = np.full(tree.num_players, np.inf)
     ranges = tree.highest_payoffs - tree.lowest_payoffs
     varies = ranges > 4 * np.spacing(payoff_magnitudes(tree))
     for player in np.flatnonzero(varies).tolist():
@@ -130,7 +167,15 @@ def _find_scales(tree: GameTree) -> Floats:
             # No choice of its own matters to this player, but its value may be asked for.
             values = np.append(to_random.values[:, player], to_sensible.values[:, player])
             scales[player] = robust_range(values, ranges[player])
-    return scales
+
+        payoffs = np.append(to_random.total_payoffs(player), to_sensible.total_payoffs(player))
+        payoffs = np.unique(payoffs[payoffs > _RESIDUE * scales[player]])
+        if len(payoffs):
+            small = int(_TYPICAL * (len(payoffs) - 1))
+            least_payoffs[player] = min(payoffs[small], _OUTLIER_RATIO * payoffs[0])
+            ordinary = _below_outliers(payoffs[small:], 0.0)
+            scales[player] = min(scales[player], _OUTLIER_RATIO * ordinary)
+    return _Sizes(scales, least_payoffs)
 
 
 def _cut_down(whole_range: float, regrets: Floats) -> float:

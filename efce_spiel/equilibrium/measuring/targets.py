@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.measuring.report import efce_gaps, gap_of
+from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_errors, stakes
 from efce_spiel.errors import check_number
 from efce_spiel.numerics.compiled import Floats
-from efce_spiel.sequence_form.incentives import Incentives
+from efce_spiel.sequence_form.incentives import Incentives, Sums
 from efce_spiel.sequence_form.treeplex import Forest
 
 
@@ -71,14 +73,23 @@ def dist_target(limits: Floats) -> Target:
     return Target(efce_dist=float(limits.sum()), efce_dists=tuple(limits.tolist()))
 
 
-def widened(target: Target, rounding: Floats) -> Target:
-    """Where payoffs share a large constant, a default can ask no more than "to rounding"."""
-    if target.efce_dists is None or target.efce_dist is None:
+def fitted(target: Target, tree: GameTree, sums: Sums) -> Target:
+    """Makes a default target's share of the `payoff_scales` that share of a device's `stakes`."""
+    if target.efce_gaps is None and target.efce_dists is None:
         return target
-    limits = np.array(target.efce_dists)
-    limits = np.maximum(limits, rounding) * (limits > 0)
-    total = max(target.efce_dist, float(rounding.sum()))
-    return dataclasses.replace(target, efce_dist=total, efce_dists=tuple(limits.tolist()))
+    scales = payoff_scales(tree)
+    at_stake = stakes(tree, sums)
+    shares = at_stake / np.where(scales > 0, scales, 1.0)
+    if target.efce_gaps is not None:
+        return dataclasses.replace(
+            gap_target(shares * target.efce_gaps), efce_dist=target.efce_dist
+        )
+
+    # Where payoffs share a large constant, a default can ask no more than "to rounding".
+    rounding = rounding_errors(tree.forest, sums)
+    limits = np.maximum(shares * target.efce_dists, rounding) * (scales > 0)
+    total = max((target.efce_dist or 0.0) * at_stake.max() / (scales.max() or 1.0), rounding.sum())
+    return Target(efce_dist=float(total), efce_dists=tuple(limits.tolist()))
 
 
 def excess(target: Target, forest: Forest, incentives: Incentives, concept: str = "efce") -> float:
