@@ -33,6 +33,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     try:
         if target.exists() and not target.is_file():
             raise OSError(0, "it is not a regular file")
+        # A rename asks only the folder's permission, and `access` lets root write to anything.
+        if target.exists() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+            raise OSError(0, "it is read-only")
         any_token = "[0-9a-f]" * (2 * _TOKEN_BYTES)
         for other in target.parent.glob(f"{glob.escape(stem)}.{any_token}.partial"):
             _remove_if_abandoned(other)

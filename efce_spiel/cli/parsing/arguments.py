@@ -133,7 +133,7 @@ def _check_writable(name: str, path: str) -> None:
             target.stat()  # It fails on a name that is too long.
         if path.endswith(os.sep) or (target.exists() and not target.is_file()):
             raise OSError(0, "it is not a regular file")
-        if target.exists() and not os.access(target, os.W_OK):
+        if target.exists() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
             raise OSError(0, "it is read-only")
         # Saving writes a new file beside the target, then renames it.
         tempfile.TemporaryFile(dir=target.parent).close()
