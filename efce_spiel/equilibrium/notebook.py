@@ -5,7 +5,7 @@ import numbers
 import re
 from collections.abc import Iterable, Sequence
 
-from efce_spiel.equilibrium.labels import TITLE_LENGTH, label
+from efce_spiel.equilibrium.labels import printable
 
 
 def html_table(
@@ -35,8 +35,8 @@ def html_table(
 
 
 def html_paragraph(sentences: str) -> str:
-    """Makes a paragraph to go with the tables."""
-    return f"<p>{html.escape(sentences)}</p>"
+    """Makes a paragraph to go with the tables. Its text stays text too."""
+    return f"<p>{_escaped(sentences)}</p>"
 
 
 def _row(entries: Sequence[object], tag: str) -> str:
@@ -52,6 +52,6 @@ def _row(entries: Sequence[object], tag: str) -> str:
 
 
 def _escaped(text: str) -> str:
-    escaped = html.escape(label(text, TITLE_LENGTH))
+    escaped = html.escape(printable(text))
     # Notebooks typeset $...$ and \(...\) in any output, but no formula runs across an element.
     return re.sub(r"[$\\]", r"<span>\g<0></span>", escaped)
