@@ -187,6 +187,10 @@ class Certificate:
             if gain > 0 and (trigger := self._trigger(move, when)) not in used:
                 yield Incentive(*trigger, [], Fraction(-gain), Fraction(0))
 
+    def tables(self) -> dict[str, theorem.Table]:
+        """The printed tables, with nothing left out: "draws", "advice" and "deviations"."""
+        return theorem.tables(self)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes plain JSON, which `verify` and `checker.py` read.
 

@@ -1,50 +1,70 @@
 """A certificate in words: a statement, the mediator's draws, and the deviations that bind."""
 
+import functools
 import itertools
+import re
 import textwrap
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from efce_spiel.checker import Exact, spell
-from efce_spiel.equilibrium.labels import TITLE_LENGTH, label
+from efce_spiel.checker import Exact, Reading, spell
+from efce_spiel.equilibrium.labels import printable
 from efce_spiel.equilibrium.notebook import html_paragraph, html_table
 
 Certificate = Any  # The class imports this module.
 
-_MOST_ROWS = 12
+_WIDTH = 100
+_MOST_ROWS = 30  # Of draws, of deviations, or of one player's advice.
 _MOST_ADVICE = 4  # In one entry of a table.
+_MOST_PLAYERS = 10  # For each to have a column.
 _MOST_DIGITS = 32
+_FLOAT = re.compile(r"(?<![\w./])-?\d+\.\d+(?:e[-+]\d+)?(?![\w/]|\.\d)")
 
 
-class _Table(NamedTuple):
+class Table(NamedTuple):
+    """A table of a theorem, as text. Its note says what is left out."""
+
     caption: str
     header: list[str]
     rows: list[list[str]]
-    note: str  # On what is left out.
+    note: str
 
 
 def as_text(certificate: Certificate) -> str:
     """For a terminal."""
-    paragraphs = [textwrap.fill(" ".join([_statement(certificate), *certificate.remarks]), 100)]
-    for caption, header, rows, note in _tables(certificate):
-        widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-        lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in [header, *rows]]
-        paragraphs.append("\n".join([caption, *lines, note]).strip())
+    statement = " ".join([_statement(certificate), *certificate.remarks])
+    paragraphs = [textwrap.fill(statement, _WIDTH)]
+    for caption, header, rows, note in tables(certificate, _MOST_ROWS).values():
+        paragraphs.append("\n".join([caption, *_aligned([header, *rows]), note]).strip())
     return "\n\n".join(paragraphs)
 
 
 def as_html(certificate: Certificate) -> str:
     """For a notebook."""
     pieces = [html_paragraph(" ".join([_statement(certificate), *certificate.remarks]))]
-    for caption, header, rows, note in _tables(certificate):
+    for caption, header, rows, note in tables(certificate, _MOST_ROWS).values():
         pieces += [html_table(rows, header, caption), html_paragraph(note) if note else ""]
     return "\n".join(pieces)
 
 
+def _aligned(rows: list[list[str]]) -> list[str]:
+    """Narrows the widest column until all fit, but breaks a word only if nothing else will do."""
+    columns = list(zip(*rows, strict=True))
+    widths = [min(max(1, *map(len, column)), _WIDTH) for column in columns]
+    unbroken = [max(8, *map(len, " ".join(column).split(" "))) for column in columns]
+    while sum(widths) + 2 * len(widths) > _WIDTH:
+        widths[max(range(len(widths)), key=lambda k: (widths[k] > unbroken[k], widths[k]))] -= 1
+    wrapped = [map(textwrap.wrap, row, widths) for row in rows]
+    lines = [line for row in wrapped for line in itertools.zip_longest(*row, fillvalue="")]
+    return ["  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+
+
 def _statement(certificate: Certificate) -> str:
     question = certificate.question
-    names = [label(name) for name in certificate.tree.player_names]
-    game = label(certificate.tree.name, TITLE_LENGTH)
+    names = [printable(name) for name in certificate.tree.player_names]
+    game = printable(certificate.tree.name)
     floors = [f"{names[i]} at least {_number(floor)}" for i, floor in question.floors.items()]
     concept = certificate.concept.upper()
     condition = f"gives {' and '.join(floors)}"
@@ -89,54 +109,128 @@ def _objective(parts: list[list[Exact]], names: list[str]) -> str:
     return sums[0] if sums[0] in terms else f"({sums[0]})"
 
 
-def _tables(certificate: Certificate) -> list[_Table]:
-    names = [label(name) for name in certificate.tree.player_names]
-    has_one_infoset = [player.num_infosets == 1 for player in certificate.tree.players]
+def tables(certificate: Certificate, most_rows: int | None = None) -> dict[str, Table]:
+    """Those of "draws", "advice" and "deviations" that have any rows."""
+    tree = certificate.tree
+    names = [printable(name) for name in tree.player_names]
+    is_simple = len(names) <= _MOST_PLAYERS and all(p.num_infosets <= 1 for p in tree.players)
+    infosets = [
+        _readable(player.infosets, prefix=f"{name}, ")
+        for name, player in zip(tree.player_names, tree.players, strict=True)
+    ]
 
-    def told(advice: list[Any]) -> str:
-        words = [
-            label(each.action)
-            + ("" if has_one_infoset[each.player] else f" at {label(each.infoset)!r}")
-            + ("" if each.probability == 1 else f" ({_number(each.probability)})")
-            for each in advice[:_MOST_ADVICE]
-        ]
-        more = [f"and {len(advice) - _MOST_ADVICE:,} more"] if len(advice) > _MOST_ADVICE else []
-        return ", ".join(words + more)
+    @functools.cache
+    def actions(player: int, infoset: str) -> dict[str, str]:
+        return _readable(tree.action_names(player, tree.players[player].infosets.index(infoset)))
 
-    def by_player(advice: list[Any]) -> list[str]:
-        return [told([each for each in advice if each.player == i]) for i in range(len(names))]
+    def played(advice: list[Any]) -> list[dict[str, str]]:
+        """By player and infoset."""
+        listed: list[dict[str, list[str]]] = [defaultdict(list) for _ in names]
+        for player, infoset, action, probability in advice:
+            chance = "" if probability == 1 else f" ({_number(probability)})"
+            listed[player][infoset].append(actions(player, infoset)[action] + chance)
+        return [{infoset: joined(words) for infoset, words in own.items()} for own in listed]
 
-    if certificate.is_large_flow:
+    def joined(words: list[str]) -> str:
+        if most_rows and len(words) > _MOST_ADVICE:
+            words = [*words[:_MOST_ADVICE], f"and {len(words) - _MOST_ADVICE:,} more"]
+        return ", ".join(words)
+
+    def deviations() -> Iterator[list[str]]:
+        for player, infoset, told, instead, slack, price in certificate.iter_incentives():
+            name, figures = names[player], [_number(slack), _number(price)]
+            plays = played(instead)[player]
+            when = "never listening" if infoset is None or is_simple else "not listening"
+            when = when if told is None else f"told {actions(player, infoset)[told]}"
+            if is_simple:
+                yield [name, when, "".join(plays.values()), *figures]
+                continue
+            when += f", plays {plays.pop(infoset)}" if infoset in plays else ""
+            yield [name, infosets[player].get(infoset, ""), when, *figures]
+            for later, action in plays.items():
+                yield [name, infosets[player][later], f"then plays {action}", "", ""]
+
+    found = {}
+    if certificate.is_large_flow and most_rows:
         caption = "The mediator draws step by step. Each player's first advice, taken alone, is:"
-        note = "This is cut short. The attribute `plans` has more."
-        device = _Table(caption, names, [by_player(certificate.first_advice())], note)
+        draws, is_cut = [played(certificate.first_advice())], True
     else:
-        plans = itertools.islice(certificate.iter_plans(), _MOST_ROWS + 1)
-        draws = [[_number(plan.probability), *by_player(plan.advice)] for plan in plans]
-        device = _table(
-            "The mediator draws a row, and advises:", ["chance", *names], draws, "plans"
-        )
+        plans, is_cut = _first(certificate.iter_plans(), most_rows)
+        draws = [played(plan.advice) for plan in plans]
+        rows = [[str(number), _number(plan.probability)] for number, plan in enumerate(plans, 1)]
+        caption, header = "The mediator draws a row:", ["draw", "chance"]
+        if is_simple:
+            caption, header = "The mediator draws a row, and advises:", ["chance", *names]
+            rows = [
+                [chance, *("".join(own.values()) for own in draw)]
+                for (_, chance), draw in zip(rows, draws, strict=True)
+            ]
+        found["draws"] = _table(caption, header, rows, is_cut)
+        caption = "In those draws, it advises:"
 
-    deviations = []
-    for incentive in itertools.islice(certificate.iter_incentives(), _MOST_ROWS + 1):
-        trigger = "never listening" if incentive.told is None else f"told {label(incentive.told)}"
-        if incentive.infoset is not None and not has_one_infoset[incentive.player]:
-            trigger = trigger.replace("never listening", "not listening")
-            trigger += f" at {label(incentive.infoset)!r}"
-        figures = [_number(incentive.slack), _number(incentive.shadow_price)]
-        deviations.append([names[incentive.player], trigger, told(incentive.instead), *figures])
+    if not (is_simple and found):
+        rows = []
+        for player, name in enumerate(names):
+            own, has_more = _first(_advice(infosets[player], [d[player] for d in draws]), most_rows)
+            rows += [[name, *row] for row in own]
+            is_cut |= has_more
+        found["advice"] = _table(caption, ["player", "infoset", "advice"], rows, is_cut)
 
-    header = ["player", "when", "plays instead", "slack", "shadow price"]
+    middle = ["when", "plays instead"] if is_simple else ["infoset", "deviation"]
+    header = ["player", *middle, "slack", "shadow price"]
     is_attained = certificate.is_proof and certificate.value == certificate.upper_bound
     caption = "These deviations bind:" if is_attained else "These deviations matter:"
-    tables = [device, _table(caption, header, deviations, "incentives")]
-    return [table for table in tables if table.rows]
+    found["deviations"] = _table(caption, header, *_first(deviations(), most_rows))
+    return {name: table for name, table in found.items() if table.rows}
 
 
-def _table(caption: str, header: list[str], rows: list[list[str]], attribute: str) -> _Table:
-    is_cut = len(rows) > _MOST_ROWS or any(entry.endswith(" more") for row in rows for entry in row)
-    note = f"This is cut short. The attribute `{attribute}` has all." if is_cut else ""
-    return _Table(caption, header, rows[:_MOST_ROWS], note)
+def _advice(infosets: dict[str, str], draws: list[dict[str, str]]) -> Iterator[list[str]]:
+    """A row for each of a player's infosets. It names the draws, unless all advise the same."""
+    for infoset, words in infosets.items():
+        numbers = defaultdict(list)
+        for number, draw in enumerate(draws, 1):
+            if infoset in draw:
+                numbers[draw[infoset]].append(str(number))
+        entries = [
+            action if len(some) == len(draws) else f"{action} in draw {', '.join(some)}"
+            for action, some in numbers.items()
+        ]
+        if entries:
+            yield [words, "; ".join(entries)]
+
+
+def _first(items: Iterable[Any], most: int | None) -> tuple[list[Any], bool]:
+    """The first few items, and whether there are more."""
+    rest = iter(items)
+    return list(itertools.islice(rest, most)), any(rest)
+
+
+def _table(caption: str, header: list[str], rows: list[list[str]], is_cut: bool) -> Table:
+    is_cut |= any(re.search(r", and [\d,]+ more", entry) for row in rows for entry in row)
+    note = "This is cut short. The method `tables()` has all." if is_cut else ""
+    return Table(caption, header, rows, note)
+
+
+def _readable(labels: Sequence[str], prefix: str = "") -> dict[str, str]:
+    """Each label without the prefix, and its floats as they are read. Different ones stay so."""
+    # Only what Python prints for a computed float is a number. Anything else is the user's text.
+    tokens = {token for text in labels for token in _FLOAT.findall(text)}
+    floats = {token: float(token) for token in tokens if repr(float(token)) == token}
+    spelled = {}
+    for (token, given), meant in zip(floats.items(), Reading().of([*floats.values()]), strict=True):
+        decimal = f"{float(meant):.10g}"
+        text = decimal if Decimal(decimal) == meant else spell(meant)
+        if float(f"{given:.10g}") != given and len(text) < len(token):
+            spelled[token] = text
+
+    tidy = {
+        text: _FLOAT.sub(lambda found: spelled.get(found[0], found[0]), text.removeprefix(prefix))
+        for text in labels
+    }
+    uses = Counter([*tidy, *tidy.values()])
+    shown = {text: printable(new if uses[new] == 1 else text) for text, new in tidy.items()}
+    looks = {" ".join(text.split()) for text in shown.values()}
+    return shown if len(looks) == len(shown) else {text: repr(text) for text in labels}
 
 
 def _number(number: Exact | float | None) -> str:

@@ -115,9 +115,12 @@ def test_infeasible_floors_are_a_theorem():
 
 
 def test_a_long_certificate_is_cut_short_and_says_so():
-    shown = repr(optimal_efce(make_game("sheriff_10_2")).certify())
-    assert "cut short" in shown
-    assert len(shown.splitlines()) < 40
+    certificate = optimal_efce(make_game("sheriff_10_2")).certify()
+    shown = repr(certificate)
+    assert "cut short. The method `tables()` has all." in shown
+    assert max(map(len, shown.splitlines())) <= 100
+    slacks = [row[3] for row in certificate.tables()["deviations"].rows if row[3]]
+    assert shown.count("told") <= 30 < len(slacks) == len(certificate.incentives)
 
 
 def test_results_and_certificates_can_be_pickled():
