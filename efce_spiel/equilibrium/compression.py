@@ -144,7 +144,7 @@ def _reweighted(
             return None
 
         profiles, gain = _most_promising(master, sources, deadline)
-        if len(sources) == 1 and solution.value + gain < -margin:
+        if len(sources) == 1 and (not len(profiles) or solution.value + gain < -margin):
             sources.append(original.device.members)
             profiles, gain = _most_promising(master, sources, deadline)
         cuts = master.broken_cuts(incentives)
