@@ -379,6 +379,7 @@ class Game:
         after: by move, the infosets at which its player may have to act next.
         terminals: each one's product and chance.
         returns: by player, its payoff at each terminal.
+        lotteries: the chances at each chance node.
         tick: is called now and then, and may raise to stop a long check.
     """
 
@@ -428,6 +429,7 @@ class Game:
                 ends.append((product, outcome))
                 payoffs += node.payoffs
         require(not waiting, "the game's tree is cut short")
+        self.lotteries: list[list[Exact]] = []
         chances = self._chances_of_outcomes(lotteries)
         self.terminals = [(product, chances[outcome]) for product, outcome in ends]
         self.returns = [self.reading.of(payoffs[i::players]) for i in range(players)]
@@ -466,6 +468,7 @@ class Game:
         chances: list[Exact] = [1]
         for outcome, given in self.ticking(lotteries):
             shares = self.reading.shares(given, list(itertools.islice(read, len(given))))
+            self.lotteries.append(shares)
             chances += [chances[outcome] * share for share in shares]
         return chances
 

@@ -2,6 +2,7 @@
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.certificates.certificate import Advice, Certificate, Incentive, Plan, verify
+from efce_spiel.certificates.efg_file import save_game
 from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
 from efce_spiel.equilibrium.measuring.report import Report, Trigger
 from efce_spiel.equilibrium.measuring.scales import payoff_scales
@@ -84,5 +85,6 @@ __all__ = [
     "optimal_efce",
     "payoff_scales",
     "reachable_payoffs",
+    "save_game",
     "verify",
 ]

@@ -10,6 +10,7 @@ import pyspiel
 from efce_spiel.adapter.policies_in import PolicyReader, strategy_fault
 from efce_spiel.adapter.policies_out import TreePolicy
 from efce_spiel.adapter.routes import WalkOptions, walk_game
+from efce_spiel.adapter.table_walk import walk_table
 from efce_spiel.adapter.walk import MismatchedActionsError, Survey
 from efce_spiel.adapter.walked_game import WalkedGame
 from efce_spiel.defaults import MAX_CELLS, MAX_DEPTH, MAX_NODES
@@ -115,6 +116,8 @@ class GameTree(WalkedGame):
         options = WalkOptions(limits, walker, workers, client, progress)
         check_walkable(game)
         with blaming_parameters(game):
+            if client is None and walker != "native" and (found := walk_table(game, limits)):
+                return cls._assemble(game, Keying.STRINGS, *found, replays=False)
             keyings = keyings_to_try(sequential_form(game), limits, remember_past)
             for keying in keyings:
                 try:
@@ -133,9 +136,14 @@ class GameTree(WalkedGame):
 
     @classmethod
     def _assemble(
-        cls, game: pyspiel.Game, keying: Keying, survey: Survey, payoffs: Payoffs
+        cls,
+        game: pyspiel.Game,
+        keying: Keying,
+        survey: Survey,
+        payoffs: Payoffs,
+        replays: bool = True,
     ) -> "GameTree":
-        """Makes the tree of a walk, and checks it against the game."""
+        """Makes the tree of a walk. If it `replays`, it checks the tree against the game."""
         players = [rows.treeplex() for rows in survey.infosets]
         distinct_keys = set().union(*(rows.keys for rows in survey.infosets))
         if len(distinct_keys) < sum(treeplex.num_infosets for treeplex in players):
@@ -158,7 +166,8 @@ class GameTree(WalkedGame):
         whole_record = dataclasses.replace(tree.record, samples=survey.samples)
         try:
             check_payoff_sizes(survey.lowest, survey.highest)
-            whole_record.check(tree.sequential_game)
+            if replays:
+                whole_record.check(tree.sequential_game)
             if not payoffs.is_local:
                 _ = tree.fingerprint  # Saving needs it, and must work when the cluster is lost.
         except BaseException:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from efce_spiel.numerics.compiled import Ints
+from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.runtime.archive import Archive, Section, Sections
-from efce_spiel.sequence_form.diagram.levels import Diagram, Level
+from efce_spiel.sequence_form.diagram.levels import Diagram, Level, added
 from efce_spiel.sequence_form.diagram.payoffs import PayoffDiagram
-from efce_spiel.sequence_form.payoffs import Payoffs, PayoffTable
+from efce_spiel.sequence_form.payoffs import Payoffs, PayoffTable, merge_rows
 
 
 def payoff_sections(payoffs: Payoffs) -> Sections:
@@ -50,6 +50,34 @@ def read_payoffs(archive: Archive, sequence_bounds: Ints, num_terminals: int) ->
     if "diagram" in archive:
         return _read_diagram(archive.section("diagram"), sequence_bounds, num_terminals)
     return _read_table(archive.section("payoffs"), sequence_bounds)
+
+
+def are_equal(saved: Payoffs, walked: Payoffs) -> bool:
+    """Whether local payoffs agree entry by entry, but for rounding on another machine."""
+    for before, now in zip(*np.split(_side_by_side(saved, walked).T, 2), strict=True):
+        # Rounding is judged by the player's smaller payoffs, so that a penalty excuses nothing.
+        sizes = np.unique(abs(before[before != 0]))
+        small = sizes[len(sizes) // 10] if len(sizes) else 0.0
+        tolerance = 1e-11 * abs(before).clip(small, 1e5 * small) + 4 * np.spacing(abs(before))
+        if (abs(now - before) > tolerance).any():
+            return False
+    return True
+
+
+def _side_by_side(one: Payoffs, other: Payoffs) -> Floats:
+    """Rows of the players' payoffs in `one`, followed by theirs in `other` at the same product."""
+    if isinstance(one, PayoffDiagram) and isinstance(other, PayoffDiagram):  # Tables may not fit.
+        left, right = one.diagram, other.diagram
+        return added(
+            Diagram(left.levels, np.kron([1, 0], left.payoffs)),
+            Diagram(right.levels, np.kron([0, 1], right.payoffs)),
+        ).payoffs
+    first, second = one.table(), other.table()
+    if np.array_equal(first.sequences, second.sequences):
+        return np.hstack([first.payoffs, second.payoffs])
+    sequences = np.tile(np.vstack([first.sequences, second.sequences]), 2)
+    payoffs = np.vstack([np.kron([1, 0], first.payoffs), np.kron([0, 1], second.payoffs)])
+    return merge_rows(sequences, payoffs)[1]
 
 
 def _read_table(section: Section, bounds: Ints) -> PayoffTable:

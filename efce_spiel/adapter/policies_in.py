@@ -6,11 +6,12 @@ the view that it was made for, and need not say so: many answer an unknown infos
 play. So a policy that does not name its game is read in every view, and the readings are compared.
 """
 
-import contextlib
+import dataclasses
 import enum
 import functools
 import itertools
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ import pyspiel
 
 from efce_spiel.adapter.walked_game import WalkedGame
 from efce_spiel.errors import InvalidInputError
+from efce_spiel.games.checking.walkable import sequential_form
 from efce_spiel.games.histories import replay
 from efce_spiel.games.keys import KeyedGame, Keying, inner_state
 from efce_spiel.games.quiet import GAME_FAULTS, first_line, quiet_openspiel
@@ -74,6 +76,7 @@ class PolicyReader:
             self._views.append(_View.SIMULTANEOUS)
         self._state = functools.cache(self._replay)
         self._last_view: dict[type, _View] = {}  # By class of policy, the only one that it knew.
+        self._fitting_games = [tree.original_game, tree.sequential_game]
 
         # By player and infoset, the sequence of each legal action.
         self._sequence_of: list[list[dict[int, int]]] = []
@@ -91,8 +94,8 @@ class PolicyReader:
             name: What to call it in an error.
 
         Raises:
-            InvalidInputError: It is no policy, lacks an infoset, gives bad probabilities, or does
-                not show which game it was made for.
+            InvalidInputError: It is no policy, lacks an infoset, gives bad probabilities, was
+                made for another game, or does not show which game it was made for.
         """
         num_players = self._tree.num_players
         is_list = isinstance(policy, list | tuple) or getattr(policy, "ndim", 0) == 2
@@ -124,9 +127,14 @@ class PolicyReader:
             profile[own] = policy.clip(0)
             return to_behaviour(forest, profile)[own]
         if isinstance(policy, Mapping):
+            if policy and hasattr(policy, "__missing__"):
+                self._check_knows_a_string(policy.__contains__, name)
             reading = self._read_with(functools.partial(self._look_up, policy), player)
         else:
+            self._check_its_game(getattr(policy, "game", None), name)
             reading = self._read_in_its_view(policy, player, name)
+            if reading.is_uniform and _may_have_a_default(policy):
+                self._check_knows_a_string(functools.partial(_has_entry, policy), name)
         if reading.fault is None:
             return reading.behaviour
         if not isinstance(reading.fault, TypeError | ValueError):
@@ -138,6 +146,44 @@ class PolicyReader:
             f"infoset needs probabilities over its legal actions, here {legal_actions}, that sum "
             "to 1."
         ) from reading.fault
+
+    def _check_its_game(self, game: object, name: str) -> None:
+        """Refuses the game that a policy names, unless it has our infosets. Payoffs may differ."""
+        if isinstance(game, KeyedGame):
+            game = game.wrapped
+        if not isinstance(game, pyspiel.Game) or any(game is own for own in self._fitting_games):
+            return
+        every_infoset = dataclasses.replace(self._tree.record, samples=(), nodes=sys.maxsize)
+        if difference := every_infoset.first_difference(sequential_form(game)):
+            raise InvalidInputError(
+                f"The policy of {name} was made for another game than {self._tree.name}: in its "
+                f"game, {difference}. Give the game that it was made for."
+            )
+        self._fitting_games.append(game)
+
+    def _check_knows_a_string(self, knows: Callable[[str], bool], name: str) -> None:
+        """Refuses a policy that would answer with its default everywhere."""
+        with quiet_openspiel():
+            for player, treeplex in enumerate(self._tree.players):
+                for infoset in range(treeplex.num_infosets):
+                    if any(map(knows, self._strings(player, infoset))):
+                        return
+        raise InvalidInputError(
+            f"The policy of {name} knows no infoset of {self._tree.name}, so it was made for "
+            "another game, or its solver has not run. Give the game that it was made for. For "
+            "uniform play, give pyspiel.UniformRandomPolicy(game)."
+        )
+
+    def _strings(self, player: int, infoset: int) -> Iterator[str]:
+        """Yields an infoset's string in each view."""
+        yield self._tree.players[player].infosets[infoset]
+        for view in self._views[1:]:
+            try:
+                with quiet_openspiel():
+                    string = self._state(view, player, infoset).information_state_string(player)
+            except RuntimeError:  # The view may have no strings.
+                continue
+            yield string
 
     def _read_in_its_view(self, policy: Any, player: int, name: str) -> _Reading:
         """Finds out which view a policy understands, and returns its reading there."""
@@ -215,14 +261,10 @@ class PolicyReader:
 
     def _look_up(self, table: Mapping[str, Any], player: int, infoset: int) -> _Answer:
         """Returns a dict's entry. Unlike a policy, a dict can say which strings it knows."""
+        for string in self._strings(player, infoset):
+            if string in table:
+                return dict(table[string])
         key = self._tree.players[player].infosets[infoset]
-        if key in table:
-            return dict(table[key])
-        for view in self._views[1:]:
-            with contextlib.suppress(RuntimeError), quiet_openspiel():  # It may have no strings.
-                string = self._state(view, player, infoset).information_state_string(player)
-                if string in table:
-                    return dict(table[string])
         try:
             return dict(table[key])  # A defaultdict has an answer all the same.
         except KeyError:
@@ -250,6 +292,20 @@ class PolicyReader:
 
 def _is_policy(candidate: object) -> bool:
     return isinstance(candidate, Mapping | np.ndarray) or hasattr(candidate, "action_probabilities")
+
+
+def _may_have_a_default(policy: Any) -> bool:
+    """Whether it is a table in C++ that may answer unknown states, as those of MCCFR do."""
+    is_partial = isinstance(policy, pyspiel.PartialTabularPolicy) and bool(policy.policy_table())
+    return is_partial or type(policy) is pyspiel.Policy
+
+
+def _has_entry(policy: pyspiel.Policy, string: str) -> bool:
+    """A default needs a state, so only an entry can answer a bare string."""
+    try:
+        return bool(policy.get_state_policy(string))
+    except pyspiel.SpielError:
+        return False
 
 
 def _agree(one: _Reading, other: _Reading) -> bool:

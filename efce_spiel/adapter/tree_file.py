@@ -7,7 +7,7 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.adapter.payoffs_file import holds_payoffs, payoff_sections, read_payoffs
+from efce_spiel.adapter.payoffs_file import are_equal, holds_payoffs, payoff_sections, read_payoffs
 from efce_spiel.errors import (
     EFCESpielError,
     FileFormatError,
@@ -119,7 +119,12 @@ def _walk_and_compare(
     if not _same_players(tree.players, outline.players):
         detail = _first_other_string(tree, outline.players)
         raise _other_game(archive, f"has other infosets or actions{detail}")
-    if not _same_payoffs(tree, outline.fingerprint):
+    is_same = _same_fingerprint(tree, outline.fingerprint)
+    if is_same and holds_payoffs(archive) and tree.payoffs.is_local:
+        # A fingerprint is made of sums, in which a large payoff hides a change of a small one.
+        saved = read_payoffs(archive, outline.sequence_bounds, outline.terminals)
+        is_same = are_equal(saved, tree.payoffs)
+    if not is_same:
         raise _other_game(archive, "has other payoffs or chances")
     return tree
 
@@ -148,7 +153,7 @@ def _read_whole(
         samples=_read_samples(archive, num_players),
     )
     summary.require((tree.lowest_payoffs <= tree.highest_payoffs).all(), "its ranges are wrong")
-    is_intact = _same_payoffs(tree, outline.fingerprint)
+    is_intact = _same_fingerprint(tree, outline.fingerprint)
     summary.require(is_intact, "its payoffs disagree with their fingerprint")
     # A game can change between processes, and between releases of OpenSpiel.
     difference = tree.record.first_difference(tree.sequential_game)
@@ -200,7 +205,7 @@ def _first_other_string(tree: GameTree, saved_players: tuple[Treeplex, ...]) -> 
     return ""
 
 
-def _same_payoffs(tree: GameTree, fingerprint: Floats) -> bool:
+def _same_fingerprint(tree: GameTree, fingerprint: Floats) -> bool:
     rounding = 1e-13 * max(np.abs(fingerprint).max(), tree.payoff_range)
     return bool(np.allclose(tree.fingerprint, fingerprint, rtol=1e-11, atol=rounding))
 

@@ -3,7 +3,8 @@
 A *sequence* is an infoset together with one of its actions. During a walk each player numbers its
 own sequences from 1 in the order found, and 0 stands for "has not moved yet".
 
-native/walker.cc makes the same walk in C++. A change to what this one finds must be made there too.
+native/walker.cc makes the same walk in C++, and table_walk.py on arrays. A change to what this one
+finds must be made there too.
 """
 
 import array

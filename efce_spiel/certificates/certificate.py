@@ -24,6 +24,7 @@ from efce_spiel.certificates.exact_game import (
 )
 from efce_spiel.checker import CertificateError, parse
 from efce_spiel.errors import FileFormatError, InvalidInputError
+from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.runtime.atomic_files import replacing
 from efce_spiel.runtime.garbage import garbage_collection_paused
 
@@ -111,7 +112,11 @@ class Certificate:
             tree = GameTree.from_game(game, remember_past=knowledge == "memories")
             read.append(ExactGame(tree, version=version))
             found = read[0].knowledge
-            checker.require(found == knowledge, f"its infosets are {knowledge}, the game's {found}")
+            # A tree that `save_game` wrote has strings for whatever told its infosets apart.
+            is_same = found == knowledge or (
+                found == "strings" and isinstance(tree.original_game, ExplicitGame)
+            )
+            checker.require(is_same, f"its infosets are {knowledge}, the game's {found}")
             return read[0].game
 
         with garbage_collection_paused():

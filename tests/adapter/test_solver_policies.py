@@ -116,6 +116,50 @@ def test_tables_with_a_default_are_read_by_the_strings_that_they_know():
     assert column == pytest.approx([1, 1 / 3, 1 / 3, 1 / 3])
 
 
+def trained(solver_name, game, iterations):
+    solver_class, iterate, _ = SOLVERS[solver_name]
+    solver = solver_class(game)
+    for _ in range(iterations):
+        getattr(solver, iterate)()
+    return solver
+
+
+@pytest.mark.parametrize("solver_name", ["C++ external", "C++ outcome", "external", "outcome"])
+def test_mccfr_is_refused_for_another_game_but_not_for_infosets_that_it_has_missed(solver_name):
+    leduc = load_game("leduc_poker")
+    solver = trained(solver_name, leduc, iterations=1)
+    with pytest.raises(InvalidInputError, match="another game"):
+        measure(tree_of("plain"), solver.average_policy())
+    solver = trained(solver_name, load_game("kuhn_poker"), iterations=1)
+    average = solver.average_policy()
+    root = tree_of("plain").game.new_initial_state()
+    expected = expected_game_score.policy_value(root, [average, average])
+    assert measure(tree_of("plain"), average).values == pytest.approx(expected)
+
+
+def test_policies_that_would_answer_for_another_game_are_refused():
+    fair = [(0, 0.5), (1, 0.5)]
+    for foreign in [
+        policy.TabularPolicy(load_game("kuhn_poker(players=3)")),  # It has all the strings.
+        collections.defaultdict(lambda: fair, {"elsewhere": fair}),
+        pyspiel.PartialTabularPolicy({"elsewhere": fair}),
+    ]:
+        with pytest.raises(InvalidInputError, match="another game"):
+            measure(tree_of("plain"), foreign)
+
+
+def test_policies_that_are_truly_uniform_are_taken():
+    game = load_game("kuhn_poker")
+    for uniform in [
+        pyspiel.UniformPolicy(),
+        pyspiel.UniformRandomPolicy(game),
+        pyspiel.PartialTabularPolicy(),
+        policy.UniformRandomPolicy(game),
+        collections.defaultdict(lambda: [(0, 0.5), (1, 0.5)]),
+    ]:
+        assert measure(tree_of("plain"), uniform).values == pytest.approx([0.125, -0.125])
+
+
 class ReadsAnyString:
     """It answers any string, and does not name its game."""
 

@@ -1,6 +1,7 @@
 """The words, strings and numbers of a Gambit file, and errors that point at them."""
 
 import decimal
+import json
 import math
 import re
 from collections.abc import Iterator
@@ -10,6 +11,8 @@ from efce_spiel.errors import FileFormatError, GameTooLargeError
 from efce_spiel.games.sources.exact_numbers import MAX_DIGITS, Exact, Number, as_given
 
 RAISE_THE_LIMIT = "Raise max_bytes in efce_spiel.load_game."
+# The comment of a file from `save_game`. In any other file, such escapes are plain text.
+ESCAPES_NOTICE = "Written by efce_spiel. Names are escaped as in JSON."
 
 # Commas are optional between payoffs, so they count as white space. The last alternative takes
 # a quote that is never closed, with all that follows, so that no text is scanned repeatedly.
@@ -24,6 +27,7 @@ _TOKEN = re.compile(
     re.DOTALL | re.VERBOSE,
 )
 _ESCAPE = re.compile(r'\\(["\\])')
+_JSON_ESCAPES = re.compile(r'(?:\\["\\bfnrt]|\\u[0-9a-fA-F]{4})+')
 _DECIMAL = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NUMBER = re.compile(f"({_DECIMAL})(?:/({_DECIMAL}))?")
 _MAX_INTEGER_DIGITS = 18
@@ -77,6 +81,7 @@ class Tokens:
         self._text = text
         self._file_name = file_name
         self._max_bytes = max_bytes
+        self._has_json_names = f'"{ESCAPES_NOTICE}"' in text
         self.ratios: dict[float, Exact] = {}
         self._matches = _TOKEN.finditer(text)
         self.advance()
@@ -139,6 +144,9 @@ class Tokens:
             raise self.unexpected(f"{expected} in double quotes")
         text = self.current[1:-1]
         self.advance()
+        if self._has_json_names:
+            text = _JSON_ESCAPES.sub(lambda escapes: json.loads(f'"{escapes[0]}"'), text)
+            return text.encode(errors="replace").decode()  # C++ takes no lone surrogates.
         # Any other backslash stays, since descriptions hold LaTeX.
         return _ESCAPE.sub(r"\1", text) if "\\" in text else text
 
