@@ -69,14 +69,14 @@ def _side_by_side(one: Payoffs, other: Payoffs) -> Floats:
     if isinstance(one, PayoffDiagram) and isinstance(other, PayoffDiagram):  # Tables may not fit.
         left, right = one.diagram, other.diagram
         return added(
-            Diagram(left.levels, np.kron([1, 0], left.payoffs)),
-            Diagram(right.levels, np.kron([0, 1], right.payoffs)),
+            Diagram(left.levels, np.hstack([left.payoffs, 0 * left.payoffs])),
+            Diagram(right.levels, np.hstack([0 * right.payoffs, right.payoffs])),
         ).payoffs
     first, second = one.table(), other.table()
     if np.array_equal(first.sequences, second.sequences):
         return np.hstack([first.payoffs, second.payoffs])
     sequences = np.tile(np.vstack([first.sequences, second.sequences]), 2)
-    payoffs = np.vstack([np.kron([1, 0], first.payoffs), np.kron([0, 1], second.payoffs)])
+    payoffs = np.block([[first.payoffs, 0 * first.payoffs], [0 * second.payoffs, second.payoffs]])
     return merge_rows(sequences, payoffs)[1]
 
 

@@ -11,7 +11,7 @@ from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.certificates.exact_game import ExactGame
 from efce_spiel.checker import spell
 from efce_spiel.errors import InvalidInputError, check_path
-from efce_spiel.games.gambit.tokens import ESCAPES_NOTICE
+from efce_spiel.games.gambit.tokens import JSON_NAMES_MARK
 from efce_spiel.games.histories import action_name, successors
 from efce_spiel.runtime.atomic_files import replacing
 
@@ -50,7 +50,7 @@ def _lines(exact: ExactGame) -> Iterator[str]:
     """The header, and then a line for each node, depth first."""
     tree = exact.tree
     yield f"EFG 2 R {_quoted(tree.name)} {{ {' '.join(map(_quoted, tree.player_names))} }}"
-    yield f'"{ESCAPES_NOTICE}"'
+    yield f'"Names are escaped as in JSON ({JSON_NAMES_MARK})."'
     terminals = enumerate(zip(*exact.game.returns, strict=True), start=1)
     lotteries = enumerate(exact.game.lotteries, start=1)
     line_of: dict[str, str] = {}  # Gambit wants the same labels at every node of an infoset.

@@ -11,8 +11,8 @@ from efce_spiel.errors import FileFormatError, GameTooLargeError
 from efce_spiel.games.sources.exact_numbers import MAX_DIGITS, Exact, Number, as_given
 
 RAISE_THE_LIMIT = "Raise max_bytes in efce_spiel.load_game."
-# The comment of a file from `save_game`. In any other file, such escapes are plain text.
-ESCAPES_NOTICE = "Written by efce_spiel. Names are escaped as in JSON."
+# It stands in the comment of a file from `save_game`. In any other, JSON's escapes are plain text.
+JSON_NAMES_MARK = "efce_spiel:json-names"
 
 # Commas are optional between payoffs, so they count as white space. The last alternative takes
 # a quote that is never closed, with all that follows, so that no text is scanned repeatedly.
@@ -81,7 +81,7 @@ class Tokens:
         self._text = text
         self._file_name = file_name
         self._max_bytes = max_bytes
-        self._has_json_names = f'"{ESCAPES_NOTICE}"' in text
+        self._has_json_names = JSON_NAMES_MARK in text
         self.ratios: dict[float, Exact] = {}
         self._matches = _TOKEN.finditer(text)
         self.advance()
