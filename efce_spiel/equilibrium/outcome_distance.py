@@ -23,6 +23,7 @@ class OutcomeDistance:
             ends, _, chance = list_terminals(device.tree, lambda state, history: None)
         self._products, position = distinct_products(ends)
         self._chances = device.chances(self._products)
+        self._weights: np.ndarray
         if self._is_sampled:
             self._weights = np.bincount(position) / _SAMPLES / self._chances
         else:

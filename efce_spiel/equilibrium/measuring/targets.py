@@ -87,7 +87,7 @@ def fitted(target: Target, tree: GameTree, sums: Sums) -> Target:
 
     # Where payoffs share a large constant, a default can ask no more than "to rounding".
     rounding = rounding_errors(tree.forest, sums)
-    limits = np.maximum(shares * target.efce_dists, rounding) * (scales > 0)
+    limits = np.maximum(shares * np.array(target.efce_dists), rounding) * (scales > 0)
     total = max((target.efce_dist or 0.0) * at_stake.max() / (scales.max() or 1.0), rounding.sum())
     return Target(efce_dist=float(total), efce_dists=tuple(limits.tolist()))
 
