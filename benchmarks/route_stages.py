@@ -9,12 +9,12 @@ from unittest import mock
 
 from efce_spiel.search import stages
 from efce_spiel.search.methods.foresight import foresee
-from efce_spiel.search.programs.priced_graph import build_graph
+from efce_spiel.search.methods.graph_program import graph_of
 from efce_spiel.search.running import Search
 
 
 def _learn_on_graph(search: Search) -> None:
-    if search.make("plan graph", build_graph, search.problem, search.budget, stages.LARGE_GRAPH):
+    if search.make("plan graph", graph_of, search.problem, search.budget, stages.LARGE_GRAPH):
         _learn(search, "programs")
 
 

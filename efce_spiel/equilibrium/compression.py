@@ -23,6 +23,7 @@ from efce_spiel.equilibrium.storing.mixture import Mixture
 from efce_spiel.errors import check_number
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.deadline import Deadline
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.incentives import Incentives, find_incentives
 
 _CANDIDATE_LEVELS = 9  # The program chooses among the averages of 1, 2, 4, ..., 256 runs.
@@ -66,8 +67,8 @@ class _Original:
         limits = self.share * self.sizes
         if (abs(incentives.values - self.incentives.values) > limits).any():
             return False
-        for concept in defaults.CONCEPTS:
-            distances = getattr(self.incentives, concept)
+        for concept in Concept:
+            distances = concept.distances(self.incentives)
             by_player = tuple(distances + limits) if self.is_by_player else None
             target = Target(efce_dist=distances.sum() + limits.max(), efce_dists=by_player)
             if excess(target, smaller.tree.forest, incentives, concept) > 1:
@@ -124,7 +125,9 @@ def _reweighted(
     """
     tree = original.device.tree
     margin = original.share / _UNIT / 2
-    master = Master(tree, "efce", _UNIT * original.sizes, _goal(original, margin), _IDLE_ROUNDS)
+    master = Master(
+        tree, Concept.EFCE, _UNIT * original.sizes, _goal(original, margin), _IDLE_ROUNDS
+    )
     master.set_fine(_FINE)
     _, first_profiles = next(averages.blocks())
     master.add(first_profiles[:1], [])

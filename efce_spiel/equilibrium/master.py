@@ -15,9 +15,10 @@ import numpy as np
 import scipy
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.measuring.cuts import Cut, gains_of, worst_cuts
+from efce_spiel.equilibrium.measuring.cuts import Cut, worst_cuts
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.numerics.linear_program import LinearProgram
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.incentives import Incentives
 from efce_spiel.sequence_form.matrices import descendants, indicators, parent_sequences
 from efce_spiel.sequence_form.payoffs import gradients_of
@@ -61,7 +62,7 @@ class Master:
     """
 
     def __init__(
-        self, tree: GameTree, concept: str, units: Floats, goal: Goal, patience: int
+        self, tree: GameTree, concept: Concept, units: Floats, goal: Goal, patience: int
     ) -> None:
         self._tree = tree
         self._concept = concept
@@ -131,7 +132,7 @@ class Master:
         """New cuts that gain more than is charged. `incentives` are the last solution's."""
         forest = self._tree.forest
         charged = self._below @ self._solved.solution[2 : self._first_member]
-        faults = gains_of(forest, incentives, self._concept) / self._units - charged - NEGLIGIBLE
+        faults = self._concept.gains(forest, incentives) / self._units - charged - NEGLIGIBLE
         held = set(self.cuts)
         cuts = worst_cuts(forest, incentives, self._concept, faults, _CUTS_PER_ROUND)
         return [cut for cut in cuts if cut not in held]

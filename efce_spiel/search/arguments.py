@@ -20,6 +20,7 @@ from efce_spiel.games.sources.exact_numbers import as_given
 from efce_spiel.games.sources.labelled import aligned, is_labelled
 from efce_spiel.games.sources.moves import with_moves
 from efce_spiel.search.problem import Objective, Problem, TerminalFunction
+from efce_spiel.sequence_form.concepts import Concept
 
 _LARGEST_WORTH = 1e200  # As for payoffs: sums of larger numbers could overflow.
 
@@ -89,7 +90,7 @@ def pose(
         scales = payoff_scales(tree)
         own = tuple((defaults.OPTIMIZE_OWN_TOLERANCE * scales).tolist())
         target = Target(efce_dist=defaults.OPTIMIZE_TOLERANCE * float(scales.max()), efce_dists=own)
-    return Problem(tree, concept, Objective(parts, floors), target)
+    return Problem(tree, Concept(concept), Objective(parts, floors), target)
 
 
 def checked_function(function: TerminalFunction) -> TerminalFunction:

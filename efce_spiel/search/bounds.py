@@ -9,15 +9,17 @@ That puts a *price* on each product. `checker.upper_bound` does the same in frac
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from efce_spiel.equilibrium.measuring.scales import ROUNDING
-from efce_spiel.numerics.compiled import Floats, Indices, Ints
-from efce_spiel.search.deviations import Disobedience, Switches, list_switches
+from efce_spiel.numerics.compiled import Floats, Indices
+from efce_spiel.search.deviations import Switches, list_switches
+from efce_spiel.search.multipliers import Multipliers, Shifts
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.product_tree import product_tree
+from efce_spiel.search.values import Values
 from efce_spiel.sequence_form.plan_graph.products import monomials_of
 from efce_spiel.sequence_form.treeplex import expand_ranges, players_of
 
@@ -30,37 +32,6 @@ class Prices(NamedTuple):
     products: Indices
     prices: Floats
     doubts: Floats
-
-
-class Shifts(NamedTuple):
-    """Amounts that are taken off the products of an infoset's actions, and added to the product
-    before them. That changes no plan's total. One of those products stands for all."""
-
-    products: Indices
-    players: Ints  # Whose infoset it is.
-    amounts: Floats
-
-
-class Graph(Protocol):
-    def best_plan(self, products: Indices, prices: Floats) -> tuple[float, Floats]:
-        """The most that a joint plan collects of the prices, and its profile."""
-
-
-class Multipliers(NamedTuple):
-    """Multipliers in the game's units, and how to bound the greatest Lagrangian.
-
-    Attributes:
-        rows: by row of the objective. Those of the parts sum to 1 for an upper bound; to 0 for a
-            bound that refutes the floors if it is negative; or to -1, for minus a lower bound.
-        disobedience: the deviations' multipliers and continuations, if there are any.
-        graph: the plan graph, which finds the greatest Lagrangian itself.
-        shifts: without the graph, foresight bounds it, after these if there are any.
-    """
-
-    rows: Floats
-    disobedience: Disobedience | None = None
-    graph: Graph | None = None
-    shifts: Shifts | None = None
 
 
 def upper_bound(problem: Problem, multipliers: Multipliers, check: Callable[[], None]) -> float:
@@ -77,24 +48,24 @@ def upper_bound(problem: Problem, multipliers: Multipliers, check: Callable[[], 
 def prices_of(problem: Problem, multipliers: Multipliers, check: Callable[[], None]) -> Prices:
     """The Lagrangian of a plan is the sum of the prices of the products that it plays."""
     forest = problem.tree.forest
-    weights = multipliers.rows @ problem.objective.rows
-    sizes = abs(multipliers.rows) @ abs(problem.objective.rows)
+    weights = Values.of(multipliers.rows @ problem.objective.rows)
+    sizes = Values.of(abs(multipliers.rows) @ abs(problem.objective.rows))
     switches = Switches.empty(forest, 0)
     if multipliers.disobedience is not None:
         switches = list_switches(forest, multipliers.disobedience)
 
     table = problem.table
     fired = switches.fired[table.sequences]
-    obeying = (table.payoffs * (weights[:-2] + fired)).sum(axis=1)
-    obeying_sizes = (abs(table.payoffs) * (sizes[:-2] + fired)).sum(axis=1)
+    obeying = (table.payoffs * (weights.players + fired)).sum(axis=1)
+    obeying_sizes = (abs(table.payoffs) * (sizes.players + fired)).sum(axis=1)
     is_priced = obeying_sizes > 0
     nothing_played = forest.sequence_bounds[None, :-1].astype(np.uint32)
     pieces = [
         (table.sequences[is_priced], obeying[is_priced], obeying_sizes[is_priced]),
-        (nothing_played, weights[-1:], sizes[-1:]),
+        (nothing_played, weights.constant[None], sizes.constant[None]),
     ]
     if problem.function is not None:
-        worths = weights[-2] * problem.function.table.payoffs[:, 0]
+        worths = weights.function * problem.function.table.payoffs[:, 0]
         products = problem.function.table.sequences
         pieces.append((products[worths != 0], worths[worths != 0], abs(worths[worths != 0])))
     if count := switches.player_bounds[-1]:

@@ -16,6 +16,7 @@ from efce_spiel.equilibrium.measuring.targets import Target, excess, fitted, own
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.search.problem import Problem
+from efce_spiel.search.values import Values
 from efce_spiel.sequence_form.incentives import Incentives, Sums, find_incentives
 from efce_spiel.sequence_form.payoffs import PayoffTable
 
@@ -36,7 +37,7 @@ class Candidate(NamedTuple):
         source: its members: a block, a flow, the device itself, or a function that yields blocks.
         part: which part of a learner's play it is, in words.
         sums: those of its ledger.
-        values: see `search.problem`.
+        values: each player's, and the function's mean.
         value: its objective.
         target: what it is held to, once rounding has been allowed for.
         excess: the greatest ratio of a distance, or a shortfall from a floor, to what is allowed.
@@ -48,7 +49,7 @@ class Candidate(NamedTuple):
     part: str
     sums: Sums
     incentives: Incentives
-    values: Floats
+    values: Values
     value: float
     target: Target
     excess: float
@@ -76,21 +77,21 @@ class Candidate(NamedTuple):
     @property
     def distance(self) -> float:
         """The concept's."""
-        return float(getattr(self.incentives, self.problem.concept).sum())
+        return float(self.problem.concept.distances(self.incentives).sum())
 
     @property
     def violation(self) -> float:
         """The sum of the players' distances and shortfalls, each in its own units."""
         problem = self.problem
-        distances = getattr(self.incentives, problem.concept) / problem.units[:-2]
-        shortfalls = (-problem.objective.floors @ self.values).clip(0.0)
+        distances = problem.concept.distances(self.incentives) / problem.units.players
+        shortfalls = (-problem.objective.floors @ self.values.vector).clip(0.0)
         floor_units = problem.row_units[len(problem.objective.parts) :]
         return float(distances.sum() + (shortfalls / floor_units).sum())
 
     @property
     def may_be_exact(self) -> bool:
         """Whether `is_exact` is worth asking."""
-        rounding = self.rounding / self.problem.units[:-2]
+        rounding = self.rounding / self.problem.units.players
         return self.violation <= _MAYBE_EXACT + float(rounding.sum())
 
     @property
@@ -101,17 +102,22 @@ class Candidate(NamedTuple):
     @property
     def is_confirmed(self) -> bool:
         """False if rounding hides so much that its distance means little."""
-        limits = defaults.OPTIMIZE_OWN_TOLERANCE * self.problem.scales[:-2]
+        limits = defaults.OPTIMIZE_OWN_TOLERANCE * self.problem.scales.players
         return own_excess(self.rounding, limits) <= 1
 
     @property
     def margin(self) -> float:
-        """By how much a bound may differ from its value. What it never pays has no say in that."""
+        """The tolerance for comparing its value with a bound: 1e-7 of the size of what it pays.
+
+        That size is at most the objective's unit, and at least the smallest payoff.
+        """
         problem = self.problem
         weights = abs(problem.objective.parts).max(axis=0)
-        size = paid = float(weights @ np.append(self.rounding / ROUNDING, abs(self.values[-2:])))
+        sizes = Values(self.rounding / ROUNDING, abs(self.values.function))
+        size = paid = float(weights @ sizes.vector)
         if paid < problem.unit and weights.any():
-            size = max(paid, (weights[weights > 0] * problem.least_payoffs[weights > 0]).min())
+            is_weighed = weights > 0
+            size = max(paid, (weights[is_weighed] * problem.least_payoffs.vector[is_weighed]).min())
         return float(defaults.OPTIMIZE_TOLERANCE * min(problem.unit, size) + 4 * ROUNDING * paid)
 
     def penalised(self, price: float) -> float:
@@ -137,16 +143,16 @@ def measure(
     if problem.function is not None:
         table = problem.function.table
         mean = float(build(tree, source).chances(table.sequences) @ table.payoffs[:, 0])
-    values = np.append(incentives.values, [mean, 1.0])
-    value = float((problem.objective.parts @ values).min())
+    values = Values(incentives.values, mean)
+    value = float((problem.objective.parts @ values.vector).min())
     rounding = rounding_errors(tree.forest, sums)
     target = fitted(problem.target, tree, sums)
 
     floor_excess = 0.0
     if len(floors := problem.objective.floors):
-        allowed = problem.allowed_shortfalls + floors[:, :-2] @ rounding
-        allowed += ROUNDING * abs(floors[:, -1])
-        floor_excess = max(map(ratio, (-floors @ values).tolist(), allowed.tolist()))
+        allowed = problem.allowed_shortfalls + Values.of(floors).players @ rounding
+        allowed += ROUNDING * abs(Values.of(floors).constant)
+        floor_excess = max(map(ratio, (-floors @ values.vector).tolist(), allowed.tolist()))
     worst = max(excess(target, tree.forest, incentives, problem.concept), floor_excess)
     meets_floors = floor_excess <= 1
     return Candidate(
@@ -171,8 +177,8 @@ def is_exact(candidate: Candidate) -> bool:
     lenient = Sums(cells - doubt * sizes.cells, earned + doubt * sizes.earned, played)
     incentives = find_incentives(tree.forest, lenient)
     # What a player with a constant payoff seems to gain comes from chance's rounded probabilities.
-    gains = getattr(incentives, problem.concept)[tree.highest_payoffs > tree.lowest_payoffs]
-    surpluses = problem.objective.floors @ np.append(incentives.values, [0.0, 1.0])
+    gains = problem.concept.distances(incentives)[tree.highest_payoffs > tree.lowest_payoffs]
+    surpluses = problem.objective.floors @ Values(incentives.values).vector
     return bool((gains <= 0).all() and (surpluses >= 0).all())
 
 

@@ -12,11 +12,13 @@ Deviations form a tree: one can fire only if the one *above* it has not. The fir
 for each player, are the roots. They have no region, and never fire.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, Indices, Ints, kernel, step
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.treeplex import Forest, bounds_of, expand_ranges, players_of
 
 
@@ -84,24 +86,24 @@ class Switches(NamedTuple):
         )
 
 
-def list_deviations(forest: Forest, concept: str) -> Deviations:
-    """The deviations that `concept` guards against."""
+def list_deviations(forest: Forest, concept: Concept, players: Collection[int]) -> Deviations:
+    """The deviations of some players that `concept` guards against. The others always obey."""
     empty = forest.sequence_bounds[:-1]
     num_players = len(empty)
     position, subtree_size = _depth_first(forest)
-    own = np.flatnonzero(forest.infoset_of >= 0)
-    numbers = {"efce": own, "efcce": forest.infoset_of[own], "cce": players_of(forest, own)}
-    _, example, deviation = np.unique(numbers[concept], return_index=True, return_inverse=True)
-    nearest = np.empty(len(forest.infoset_of), np.int64)
-    nearest[empty] = np.arange(num_players)
+    player_of = players_of(forest, np.arange(len(forest.infoset_of)))
+    own = np.flatnonzero((forest.infoset_of >= 0) & np.isin(player_of, list(players)))
+    names = concept.deviation_at(forest)[own]
+    _, example, deviation = np.unique(names, return_index=True, return_inverse=True)
+    nearest = player_of.astype(np.int64)
     nearest[own] = num_players + deviation
 
     top = forest.infoset_of[own[example]]
     entry = forest.parent[top]
-    condition = own if concept == "efce" else entry
+    condition = own if concept.sees_advice else entry
     start = position[top]
     stop = start + subtree_size[top]
-    if concept == "cce":
+    if not concept.begins_in_play:
         stop = forest.infoset_bounds[players_of(forest, entry) + 1]
 
     infosets = position.argsort()
@@ -109,7 +111,7 @@ def list_deviations(forest: Forest, concept: str) -> Deviations:
     sequence_bounds = bounds_of(num_actions)
     _, sequences = expand_ranges(forest.first[infosets], forest.first[infosets] + num_actions)
     rank = np.zeros(len(nearest), np.int64)
-    rank[sequences] = np.arange(len(own))
+    rank[sequences] = np.arange(len(sequences))
     nothing = np.zeros(num_players, np.int64)
     cells = sequence_bounds[stop] - sequence_bounds[start]
     return Deviations(

@@ -24,6 +24,7 @@ from efce_spiel.search.offers import Offer
 from efce_spiel.search.problem import Objective, Problem
 from efce_spiel.search.running import ADVICE, Search
 from efce_spiel.search.stages import search_for_any
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.strategies import uniform_profile
 from efce_spiel.solver.solving import Measurement, measurement
 
@@ -129,7 +130,7 @@ def find_efce(
 
     is_default = target is None
     target = target or dist_target(defaults.FIND_DIST * payoff_scales(tree))
-    problem = Problem(tree, "efce", Objective.weighted_sum([0] * tree.num_players), target)
+    problem = Problem(tree, Concept.EFCE, Objective.weighted_sum([0] * tree.num_players), target)
     search = Search(problem, budget, seed, wants_best=False)
     judge = search.judge
     history: list[Measurement] = []

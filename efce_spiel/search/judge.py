@@ -13,9 +13,10 @@ import numpy as np
 
 from efce_spiel import defaults
 from efce_spiel.equilibrium.storing.flow import Flow
-from efce_spiel.search.bounds import Multipliers, upper_bound
+from efce_spiel.search.bounds import upper_bound
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import MOST_BOUGHT, Candidate, is_exact, measure
+from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.offers import Offer
 from efce_spiel.search.problem import Problem
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
-from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import Candidate
+from efce_spiel.search.multipliers import Multipliers
 
 
 class Offer(NamedTuple):

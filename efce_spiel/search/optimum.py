@@ -23,10 +23,10 @@ from efce_spiel.numerics.compiled import Stopwatch
 from efce_spiel.numerics.linear_program import start_early
 from efce_spiel.runtime.salvage import leaving_best_on_error
 from efce_spiel.search import arguments
-from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.history import History, NearMiss, SearchPoint
+from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.offers import Offer
 from efce_spiel.search.optimization import Optimization, read_game
 from efce_spiel.search.problem import Function, Problem, TerminalFunction
@@ -317,7 +317,7 @@ def _summary(optimization: Optimization, history: History, stopped_by: str) -> O
         optimal=optimization.is_proved and best is not None,
         infeasible=optimization.is_proved and best is None,
         report=report,
-        concept=search.problem.concept,
+        concept=search.problem.concept.value,
         method=None if best is None else best.method,
         tolerance=cast(float, target.efce_dist),
         steps=search.budget.steps,

@@ -1,8 +1,4 @@
-"""What a search is asked.
-
-A device has these *values*: each player's, then the mean of the caller's function of the terminal
-state, and last the constant 1. Objectives and floors are rows of weights on them.
-"""
+"""What a search is asked. Objectives and floors are rows of weights on a device's `Values`."""
 
 import copy
 import functools
@@ -20,10 +16,15 @@ from efce_spiel.equilibrium.measuring.scales import payoff_magnitudes, payoff_sc
 from efce_spiel.equilibrium.measuring.targets import Target
 from efce_spiel.games.keys import inner_state
 from efce_spiel.numerics.compiled import Floats
-from efce_spiel.search.budget import require_memory
+from efce_spiel.search.budget import Budget, require_memory
 from efce_spiel.search.deviations import Deviations, list_deviations
+from efce_spiel.search.programs.constraints import Formulation, Terms, list_terms
+from efce_spiel.search.values import Values
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.payoffs import Payoffs, PayoffTable, gradients_of
 from efce_spiel.sequence_form.treeplex import Forest
+
+_BYTES_PER_MONOMIAL = 100  # At the peak of sorting them.
 
 TerminalFunction = Callable[[pyspiel.State], Number]
 
@@ -105,7 +106,7 @@ class Problem:
 
     Args:
         tree: the game.
-        concept: "efce", "efcce" or "cce".
+        concept: the kind of equilibrium.
         objective: what is to be maximised.
         target: how near to an equilibrium a device must be. Its `efce_dist` limits the concept's
             distance, and how far a value may be below its floor.
@@ -119,7 +120,7 @@ class Problem:
     def __init__(
         self,
         tree: GameTree,
-        concept: str,
+        concept: Concept,
         objective: Objective,
         target: Target,
         function: Function | None = None,
@@ -159,7 +160,7 @@ class Problem:
     @property
     def is_complete(self) -> bool:
         """False if the objective weighs a function that has not been tabulated."""
-        return self.function is not None or not self.objective.parts[:, -2].any()
+        return self.function is not None or not Values.of(self.objective.parts).function.any()
 
     @property
     def asks_nothing(self) -> bool:
@@ -172,14 +173,14 @@ class Problem:
         if not self.is_complete:
             return -np.inf, np.inf
         worths = np.zeros(1) if self.function is None else self.function.worths
-        lowest = np.append(self.tree.lowest_payoffs, [worths.min(), 1.0]) * self.objective.parts
-        highest = np.append(self.tree.highest_payoffs, [worths.max(), 1.0]) * self.objective.parts
+        lowest = Values(self.tree.lowest_payoffs, worths.min()).vector * self.objective.parts
+        highest = Values(self.tree.highest_payoffs, worths.max()).vector * self.objective.parts
         least, most = np.sort([lowest, highest], axis=0).sum(axis=2).min(axis=1).tolist()
         return least, most
 
     @functools.cached_property
     def deviations(self) -> Deviations:
-        return list_deviations(self.tree.forest, self.concept)
+        return list_deviations(self.tree.forest, self.concept, range(self.tree.num_players))
 
     @functools.cached_property
     def table(self) -> PayoffTable:
@@ -188,22 +189,23 @@ class Problem:
         return self.tree.payoffs.table()
 
     @functools.cached_property
-    def scales(self) -> Floats:
-        """By value; 0 if it is constant."""
+    def scales(self) -> Values:
+        """The size of each value's ordinary differences; 0 if it is constant."""
         worths = np.zeros(1) if self.function is None else self.function.worths
-        return np.append(payoff_scales(self.tree), [robust_range(worths, np.ptp(worths)), 0.0])
+        return Values(payoff_scales(self.tree), robust_range(worths, np.ptp(worths)), 0.0)
 
     @functools.cached_property
-    def units(self) -> Floats:
-        """By value."""
-        constant = 0.0 if self.function is None else abs(self.function.worths).max()
-        magnitudes = np.append(payoff_magnitudes(self.tree), [constant, 1.0])
-        return _powers_of_two(np.where(self.scales > 0, self.scales, magnitudes))
+    def units(self) -> Values:
+        """What counts as 1 of each value."""
+        largest_worth = 0.0 if self.function is None else abs(self.function.worths).max()
+        magnitudes = Values(payoff_magnitudes(self.tree), largest_worth).vector
+        scales = self.scales.vector
+        return Values.of(_powers_of_two(np.where(scales > 0, scales, magnitudes)))
 
     @functools.cached_property
     def row_units(self) -> Floats:
         """By row of the objective. All parts have the unit of the one that varies least."""
-        spans = abs(self.objective.rows) @ self.scales
+        spans = abs(self.objective.rows) @ self.scales.vector
         parts = spans[: len(self.objective.parts)]
         parts[:] = parts[parts > 0].min() if parts.any() else 1.0
         return _powers_of_two(spans)
@@ -216,21 +218,43 @@ class Problem:
     @property
     def scaled_rows(self) -> Floats:
         """The objective's rows in their own units, for values that are in theirs."""
-        return self.objective.rows * self.units / self.row_units[:, None]
+        return self.objective.rows * self.units.vector / self.row_units[:, None]
 
     @property
     def allowed_shortfalls(self) -> Floats:
         """By floor, how far a value may be below it."""
         if self.target.efce_dists is None:
             return np.full(len(self.objective.floors), self.target.efce_dist)
-        return defaults.OPTIMIZE_TOLERANCE * abs(self.objective.floors) @ self.scales
+        return defaults.OPTIMIZE_TOLERANCE * abs(self.objective.floors) @ self.scales.vector
 
     @functools.cached_property
-    def least_payoffs(self) -> Floats:
-        """By value, the smallest of its terms but for 0."""
+    def least_payoffs(self) -> Values:
+        """The smallest of each value's terms but for 0."""
         function = np.empty(0) if self.function is None else self.function.table.payoffs[:, 0]
         columns = [*self.table.payoffs.T, function, np.empty(0)]
-        return np.array([abs(own[own != 0]).min(initial=np.inf) for own in columns])
+        return Values.of(np.array([abs(own[own != 0]).min(initial=np.inf) for own in columns]))
+
+    @property
+    def formulation(self) -> Formulation:
+        """All that the linear programs need of it."""
+        return Formulation(
+            forest=self.tree.forest,
+            table=self.table,
+            function=self.function and self.function.table,
+            concept=self.concept,
+            deviations=self.deviations,
+            units=self.units,
+            rows=self.scaled_rows,
+            row_units=self.row_units,
+            num_parts=len(self.objective.parts),
+        )
+
+    def terms(self, budget: Budget) -> Terms:
+        """Those of the constraints. They are listed once, for all programs and objectives."""
+        if Terms not in self.made:
+            require_memory(_BYTES_PER_MONOMIAL * self.size)
+            self.made[Terms] = list_terms(self.formulation, budget.check)
+        return self.made[Terms]
 
     @functools.cached_property
     def size(self) -> float:

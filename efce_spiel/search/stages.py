@@ -7,13 +7,13 @@ from efce_spiel.search.methods.column_generation import ColumnGeneration
 from efce_spiel.search.methods.elimination import find_ladder
 from efce_spiel.search.methods.foresight import foresee
 from efce_spiel.search.methods.graph_learning import learn_on_graph
-from efce_spiel.search.methods.graph_program import GraphProgram, bound_by_cce
+from efce_spiel.search.methods.graph_program import GraphProgram, bound_by_cce, graph_of
 from efce_spiel.search.methods.independent_play import independent_plays
 from efce_spiel.search.methods.minimax import Minimax
 from efce_spiel.search.methods.relaxation import Relaxation
 from efce_spiel.search.methods.steering import steer
 from efce_spiel.search.offers import in_turns
-from efce_spiel.search.programs.priced_graph import PricedGraph, build_graph
+from efce_spiel.search.programs.priced_graph import PricedGraph
 from efce_spiel.search.running import Search
 
 # The most entries that a plan graph may have unless it is narrow: to solve on, and to price on.
@@ -66,7 +66,7 @@ def search_for_any(search: Search) -> None:
             # A long ladder stalls every learner, and leaves little of even a large graph.
             is_small = problem.size <= SMALL_GRAPH
             has_ladder = is_small and bool(search.make("elimination", find_ladder, problem, budget))
-            graph = search.make("plan graph", build_graph, problem, budget, SMALL_GRAPH, has_ladder)
+            graph = search.make("plan graph", graph_of, problem, budget, SMALL_GRAPH, has_ladder)
             if graph is not None:
                 solve_program(search, graph, LARGE_PROGRAM if has_ladder else SMALL_PROGRAM)
             if search.method != "programs":
@@ -100,7 +100,7 @@ def solve_duel(search: Search) -> None:
 
 def solve_on_graph(search: Search, max_entries: int, size: float = SMALL_PROGRAM) -> None:
     """The program on the plan graph, if that can be built. A narrow graph's may exceed `size`."""
-    if graph := search.make("plan graph", build_graph, search.problem, search.budget, max_entries):
+    if graph := search.make("plan graph", graph_of, search.problem, search.budget, max_entries):
         solve_program(search, graph, LARGE_PROGRAM if graph.is_narrow else size)
 
 
@@ -159,7 +159,7 @@ def learn(search: Search) -> None:
         if search.method == "auto":
             secure_some_device(search)  # In case the learners land nowhere.
         if generation:
-            graph = search.make("plan graph", build_graph, problem, budget, LARGE_GRAPH)
+            graph = search.make("plan graph", graph_of, problem, budget, LARGE_GRAPH)
         on_graph = [learn_on_graph(problem, budget, graph)] if graph else []
         generating = [generation.run(judge, graph)] if generation else []
         bounding = in_turns(generating + on_graph, budget)  # They share a half.

@@ -68,7 +68,7 @@ def test_a_stage_that_runs_out_of_memory_is_dropped(monkeypatch):
     def refuse(*_):
         raise MemoryError
 
-    monkeypatch.setattr(stages, "build_graph", refuse)
+    monkeypatch.setattr(stages, "graph_of", refuse)
     assert optimal_efce(sheriff(items=3, rounds=1)).value == pytest.approx(420 / 79)
 
 

@@ -22,9 +22,8 @@ from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.judge import Judge
 from efce_spiel.search.methods.foresight import foresee
-from efce_spiel.search.methods.graph_program import GraphProgram
+from efce_spiel.search.methods.graph_program import GraphProgram, graph_of
 from efce_spiel.search.offers import Offer
-from efce_spiel.search.programs.priced_graph import build_graph
 from tests.support.examples import examples
 from tests.support.games import (
     Chance,
@@ -155,7 +154,7 @@ def test_a_device_above_the_bound_comes_with_a_warning(monkeypatch):
         search.run("the bound", (o._replace(candidates=()) for o in bounds(search)))
 
     def bounds(search):
-        graph = build_graph(search.problem, search.budget, 1000)
+        graph = graph_of(search.problem, search.budget, 1000)
         return GraphProgram.pose(search.problem, search.budget, graph, math.inf).solve()
 
     monkeypatch.setattr(stages, "solve_by_programs", offer_cooperation)

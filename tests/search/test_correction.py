@@ -8,12 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from efce_spiel import GameTree, optimal_efce
-from efce_spiel.equilibrium.measuring.cuts import best_cut, gains_of
+from efce_spiel.equilibrium.measuring.cuts import best_cut
 from efce_spiel.search.arguments import pose
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import build, measure
 from efce_spiel.search.methods import correction
 from efce_spiel.search.methods.correction import Tangent, correct
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.strategies import random_profile, uniform_profile
 from tests.support import brute_force
 from tests.support.games import matrix_game, random_game, sheriff
@@ -44,9 +45,9 @@ def literal_gains(game, device, concept):
 def best_cuts(tree, block, concept):
     """Each deviation's gain, and the cut that has it."""
     incentives = build(tree, block).incentives()
-    gains = gains_of(tree.forest, incentives, concept)
+    gains = Concept(concept).gains(tree.forest, incentives)
     for deviation in np.flatnonzero(np.isfinite(gains)).tolist():
-        if (cut := best_cut(tree.forest, incentives, concept, deviation)).played:
+        if (cut := best_cut(tree.forest, incentives, Concept(concept), deviation)).played:
             yield gains[deviation], cut
 
 

@@ -98,7 +98,7 @@ def test_column_generation_with_exact_pricing_alone_reaches_the_optimum(seed, mo
 @given(seed=seeds, concept=concepts)
 def test_without_the_graph_the_relaxation_proves_a_game_without_chance(seed, concept):
     with only("column generation"), pytest.MonkeyPatch.context() as patch:
-        patch.setattr(stages, "build_graph", lambda *_: None)
+        patch.setattr(stages, "graph_of", lambda *_: None)
         check_against_brute_force(random_game(seed, chance=False, max_sequences=9), seed, concept)
 
 
@@ -232,7 +232,7 @@ def test_a_search_cut_short_anywhere_tells_the_truth(game, monkeypatch):
 
 
 def test_a_game_too_large_to_prove_is_steered(monkeypatch):
-    monkeypatch.setattr(stages, "build_graph", lambda *_: None)
+    monkeypatch.setattr(stages, "graph_of", lambda *_: None)
     monkeypatch.setattr(stages, "LARGE_PROGRAM", 0)
     monkeypatch.setattr(stages.normal_form, "solve", lambda *_: iter([]))
     with pytest.raises(GameTooLargeError, match="steer"):

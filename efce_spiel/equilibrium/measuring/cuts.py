@@ -1,12 +1,7 @@
 """The most profitable ways to disobey a device, each fixed as a *cut*.
 
 A cut is one deviation with one pure continuation. Its gain is linear in the members' weights, and a
-device is an equilibrium just when no cut gains anything. A deviation is named by one sequence:
-
-    concept   it fires when the player               its name
-    efce      is recommended a sequence              that sequence
-    efcce     arrives at an infoset                  the infoset's first sequence
-    cce       starts to play                         the player's empty sequence
+device is an equilibrium just when no cut gains anything.
 """
 
 from typing import NamedTuple
@@ -14,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, Ints, kernel
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.incentives import Incentives
 from efce_spiel.sequence_form.matrices import parent_sequences
 from efce_spiel.sequence_form.treeplex import Forest, players_of
@@ -23,38 +19,26 @@ class Cut(NamedTuple):
     """If `condition` is recommended, the player plays some sequences and gives up others."""
 
     player: int
-    deviation: int  # Its name.
+    deviation: int  # Its name; see `Concept`.
     condition: int
     played: tuple[int, ...]  # Parents first.
     given_up: tuple[int, ...]
 
 
-def gains_of(forest: Forest, incentives: Incentives, concept: str) -> Floats:
-    """What each deviation gains at best, by its name. It is -inf at the other sequences."""
-    if concept == "efce":
-        return incentives.gains
-    gains = np.full(len(incentives.gains), -np.inf)
-    if concept == "efcce":
-        gains[forest.first] = incentives.coarse_gains
-    else:
-        gains[forest.sequence_bounds[:-1]] = incentives.cce
-    return gains
-
-
-def best_cut(forest: Forest, incentives: Incentives, concept: str, deviation: int) -> Cut:
+def best_cut(forest: Forest, incentives: Incentives, concept: Concept, deviation: int) -> Cut:
     """The cut that has the deviation's gain."""
     player = int(players_of(forest, np.array(deviation)))
     infoset = forest.infoset_of[deviation]
-    condition = int(forest.parent[infoset]) if concept == "efcce" else deviation
+    condition = int(forest.parent[infoset]) if concept is Concept.EFCCE else deviation
     is_given_up = np.zeros(len(forest.infoset_of), bool)
-    if concept == "efce":
+    if concept.sees_advice:
         is_given_up[deviation] = True
-    elif concept == "efcce":
+    elif concept.begins_in_play:
         is_given_up[deviation : deviation + forest.num_actions[infoset]] = True
     else:
         is_given_up[parent_sequences(forest) == deviation] = True
 
-    cells = incentives.best if concept == "efce" else incentives.coarse_best
+    cells = incentives.best if concept.sees_advice else incentives.coarse_best
     columns = np.full(len(is_given_up), -1)
     start, stop = forest.infoset_bounds[player : player + 2]
     _mark_cut(forest, cells, max(start, infoset), stop, columns, is_given_up)
@@ -64,7 +48,7 @@ def best_cut(forest: Forest, incentives: Incentives, concept: str, deviation: in
 
 
 def worst_cuts(
-    forest: Forest, incentives: Incentives, concept: str, faults: Floats, count: int
+    forest: Forest, incentives: Incentives, concept: Concept, faults: Floats, count: int
 ) -> list[Cut]:
     """The best cuts of up to `count` deviations: those with the greatest positive `faults`."""
     faulty = np.flatnonzero(faults > 0)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.measuring.cuts import best_cut, gains_of
+from efce_spiel.equilibrium.measuring.cuts import best_cut
 from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.numerics.compiled import Floats
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.incentives import Incentives
-from efce_spiel.sequence_form.treeplex import Forest
 
 # Two gains are tied if they differ by less than both of these shares. The first says that the
 # difference may be rounding. The second keeps one huge payoff from making a tie of everything.
@@ -88,7 +88,7 @@ class Report:
             object.__setattr__(self, name, array)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Report.__init__(self, **state)  # Fills in the fields that an older pickle lacks.
+        Report.__init__(self, **state)  # Unpickled arrays are writable.
 
     def to_dict(self) -> dict[str, Any]:
         """Returns every field, in types that JSON can hold."""
@@ -128,20 +128,6 @@ def efce_gap(incentives: Incentives) -> float:
     return max(0.0, float(incentives.gains.max()))
 
 
-def gap_of(incentives: Incentives, concept: str) -> float:
-    """Returns the `efce_gap`; or under "efcce" the same for a trigger that has seen no advice."""
-    if concept == "efcce":
-        return float(incentives.coarse_gains.max(initial=0.0))
-    return efce_gap(incentives)
-
-
-def efce_gaps(forest: Forest, incentives: Incentives, concept: str = "efce") -> Floats:
-    """Returns the most that each player gains by one trigger, which is at least 0."""
-    gains = gains_of(forest, incentives, concept)
-    largest = np.maximum.reduceat(gains, forest.sequence_bounds[:-1])
-    return np.maximum(largest, 0.0)
-
-
 def make_report(tree: GameTree, incentives: Incentives) -> Report:
     """Puts a device's incentives in the form that users see."""
     has_moves = len(tree.forest.first) > 0
@@ -153,9 +139,9 @@ def make_report(tree: GameTree, incentives: Incentives) -> Report:
         efcce_dist=float(incentives.efcce.sum()),
         cce_dist=float(incentives.cce.sum()),
         worst_trigger=_worst_trigger(tree, incentives) if has_moves else None,
-        efce_gaps=efce_gaps(tree.forest, incentives),
+        efce_gaps=Concept.EFCE.gaps(tree.forest, incentives),
         efce_dists=incentives.efce,
-        efcce_gap=gap_of(incentives, "efcce"),
+        efcce_gap=float(Concept.EFCCE.gaps(tree.forest, incentives).max()),
     )
 
 
@@ -166,7 +152,7 @@ def _worst_trigger(tree: GameTree, incentives: Incentives) -> Trigger:
     is_tied = incentives.gains >= incentives.gains.max() - tie
     trigger = int(np.argmax(is_tied))
 
-    cut = best_cut(tree.forest, incentives, "efce", trigger)
+    cut = best_cut(tree.forest, incentives, Concept.EFCE, trigger)
     treeplex = tree.players[cut.player]
     offset = tree.forest.sequence_bounds[cut.player]
     sequence = trigger - offset

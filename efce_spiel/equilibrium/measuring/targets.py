@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.measuring.report import efce_gaps, gap_of
 from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_errors, stakes
 from efce_spiel.errors import check_number
 from efce_spiel.numerics.compiled import Floats
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.incentives import Incentives, Sums
 from efce_spiel.sequence_form.treeplex import Forest
 
@@ -92,20 +92,21 @@ def fitted(target: Target, tree: GameTree, sums: Sums) -> Target:
     return Target(efce_dist=float(total), efce_dists=tuple(limits.tolist()))
 
 
-def excess(target: Target, forest: Forest, incentives: Incentives, concept: str = "efce") -> float:
+def excess(
+    target: Target, forest: Forest, incentives: Incentives, concept: Concept = Concept.EFCE
+) -> float:
     """The greatest ratio of a figure to its limit. The target is met if this is at most 1.
 
     The figures of a coarse `concept` take the place of the EFCE's.
     """
     ratios = [0.0]
+    gaps = concept.gaps(forest, incentives)
     if target.efce_gaps is not None:
-        ratios.append(
-            own_excess(efce_gaps(forest, incentives, concept), np.array(target.efce_gaps))
-        )
+        ratios.append(own_excess(gaps, np.array(target.efce_gaps)))
     elif target.efce_gap is not None:
-        ratios.append(ratio(gap_of(incentives, concept), target.efce_gap))
+        ratios.append(ratio(float(gaps.max()), target.efce_gap))
 
-    distances = getattr(incentives, concept)
+    distances = concept.distances(incentives)
     if target.efce_dists is not None:
         limits = np.array(target.efce_dists)
         ratios.append(own_excess(distances, limits))

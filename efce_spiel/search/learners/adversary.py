@@ -13,6 +13,7 @@ from efce_spiel.search.learners.deviator import Deviator
 from efce_spiel.search.learners.matching import MOST_REGRET, Choices, widen_choices
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.trend import FAIR_TRIAL, Trend
+from efce_spiel.search.values import Values
 
 _FIRST_PENALTY = 1.5  # A larger penalty than the game needs only slows learning.
 _MAX_PENALTY = 1e6
@@ -32,7 +33,7 @@ class Adversary:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._units = problem.units[:-2]
+        self._units = problem.units.players
         self._deviator = Deviator(
             problem.tree.forest, problem.deviations, MOST_REGRET * self._units
         )
@@ -69,7 +70,7 @@ class Adversary:
         self._steps += 1
         if self._has_choices:  # A function is the only part, and so no matter of choice.
             values = np.add.reduceat(earned, problem.tree.forest.sequence_bounds[:-1])
-            rows = problem.objective.rows @ np.append(values, [0.0, 1.0]) / problem.row_units
+            rows = problem.objective.rows @ Values(values).vector / problem.row_units
             parts, floors = np.split(-rows, [len(problem.objective.parts)])
             self._faults[deviations:] += floors
             self._pressures[deviations:] += self._floors.play[:, 0]

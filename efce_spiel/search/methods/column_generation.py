@@ -9,15 +9,17 @@ import numpy as np
 from efce_spiel.equilibrium.master import NEGLIGIBLE, Goal, Master, Solution
 from efce_spiel.equilibrium.measuring.scales import random_plans
 from efce_spiel.numerics.compiled import Floats
-from efce_spiel.search.bounds import Multipliers, Prices, prices_of
+from efce_spiel.search.bounds import Prices, prices_of
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.deviations import Disobedience
 from efce_spiel.search.judge import Judge
 from efce_spiel.search.methods.local_search import STARTS, climb
+from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.priced_graph import PricedGraph
+from efce_spiel.search.values import Values
 from efce_spiel.sequence_form.payoffs import PayoffTable
 
 _METHOD = "column generation"
@@ -86,12 +88,12 @@ class ColumnGeneration:
         rows = problem.scaled_rows
 
         def on_values(profiles: Floats, values: Floats) -> Floats:
-            means = problem.function_means(profiles) / problem.units[-2]
-            return rows @ np.column_stack([values, means, np.ones(len(profiles))]).T
+            means = problem.function_means(profiles) / problem.units.function
+            return rows @ Values(values, means).vector.T
 
         on_distances = np.zeros((len(rows), problem.tree.num_players))
         goal = Goal(on_values, on_distances, len(problem.objective.floors))
-        master = Master(problem.tree, problem.concept, problem.units[:-2], goal, _PATIENCE)
+        master = Master(problem.tree, problem.concept, problem.units.players, goal, _PATIENCE)
         master.add(random_plans(forest, self._rng, STARTS), [])
         return master
 
@@ -103,7 +105,7 @@ class ColumnGeneration:
         shares = np.zeros(deviations.cell_bounds[-1])
         for cut, dual in solution.cut_duals.items():
             deviation = deviations.nearest[cut.given_up[0]]
-            rates[deviation] += dual * problem.unit / problem.units[cut.player]
+            rates[deviation] += dual * problem.unit / problem.units.players[cut.player]
             shares[deviations.cell_of(deviation, np.array(cut.played))] += dual
         rows = solution.goal_duals * problem.unit / problem.row_units
         return Multipliers(rows, Disobedience(deviations, rates, shares))

@@ -17,7 +17,7 @@ import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.averaging import Block
-from efce_spiel.equilibrium.measuring.cuts import Cut, gains_of, worst_cuts
+from efce_spiel.equilibrium.measuring.cuts import Cut, worst_cuts
 from efce_spiel.numerics.compiled import Floats, Ints, kernel
 from efce_spiel.numerics.lanes import WIDTH, zero_rows
 from efce_spiel.search.budget import Budget
@@ -26,6 +26,7 @@ from efce_spiel.search.deviations import Switches
 from efce_spiel.search.learners import member_lanes
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.trend import CLEAR_FALL
+from efce_spiel.search.values import Values
 from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
 from efce_spiel.sequence_form.treeplex import bounds_of, players_of
 
@@ -98,11 +99,11 @@ def _faults(problem: Problem, candidate: Candidate) -> tuple[float, list[Cut]]:
     A cut that changes nothing stands for its player's floor.
     """
     forest = problem.tree.forest
-    gains = gains_of(forest, candidate.incentives, problem.concept)
-    gains = gains / problem.units[players_of(forest, np.arange(len(gains)))]
+    gains = problem.concept.gains(forest, candidate.incentives)
+    gains = gains / problem.units.players[players_of(forest, np.arange(len(gains)))]
     floors = problem.objective.floors
-    floored = floors[:, :-2].argmax(axis=1)
-    shortfalls = -floors @ candidate.values / problem.units[floored]
+    floored = Values.of(floors).players.argmax(axis=1)
+    shortfalls = -floors @ candidate.values.vector / problem.units.players[floored]
     fault = float(gains.clip(0.0).sum() + shortfalls.clip(0.0).sum())
     gains -= _NEGLIGIBLE_GAIN * fault
     cuts = worst_cuts(forest, candidate.incentives, problem.concept, gains, _CUTS_PER_STEP)
@@ -112,7 +113,7 @@ def _faults(problem: Problem, candidate: Candidate) -> tuple[float, list[Cut]]:
 def _scaled_row(problem: Problem, device: "Tangent", cut: Cut) -> Row:
     floor = None if cut.given_up else problem.objective.at_least[cut.player]
     row = device.row(cut, value_weight=float(floor is not None))
-    unit = problem.units[cut.player]
+    unit = problem.units.players[cut.player]
     level = (row.level - float(floor or 0)) / unit
     return Row(level + _OVERSHOOT * min(level, 0.0), row.columns, row.slopes / unit)
 

@@ -24,8 +24,7 @@ from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.trend import FAIR_TRIAL, LONG_TRIAL, Trend
 from efce_spiel.sequence_form.incentives import Sums
-from efce_spiel.solver.dynamics import Dynamics
-from efce_spiel.solver.solver import EFCESolver
+from efce_spiel.solver.dynamics import Dynamics, SolverOptions
 
 _ROUNDS_PER_RUN = 8  # A round is this share of all play so far.
 _WINDOW = 4  # In rounds, which is about the last third.
@@ -149,7 +148,7 @@ class Play:
         tree = self._problem.tree
         require_memory(_BYTES_PER_CELL * int(tree.forest.cell_bounds[-1]))
         keep_device = not self._problem.has_objective
-        return Dynamics(tree, EFCESolver.options_for(seed=seed, keep_device=keep_device))
+        return Dynamics(tree, SolverOptions(seed=seed, keep_device=keep_device))
 
     def _advance(self, dynamics: Dynamics, least: int) -> None:
         before = dynamics.iterations

@@ -48,7 +48,7 @@ def find_ladder(
     """None unless it is a long one. `payoffs` may be those of the problem's table, in fractions."""
     payoffs = problem.table.payoffs if payoffs is None else payoffs
     tree = problem.tree
-    if problem.concept == "cce" or len(tree.forest.infoset_of) < 2 * _LONG_LADDER:
+    if not problem.concept.begins_in_play or len(tree.forest.infoset_of) < 2 * _LONG_LADDER:
         return None
     nodes = product_tree(tree, problem.table.sequences, budget.check)
     players = [_Player(problem, budget, nodes, player, own) for player, own in enumerate(payoffs.T)]
@@ -92,8 +92,7 @@ class _Player:
         self._is_own = players_of(forest, self._nodes.move) == player
         self._decisions = np.flatnonzero(self._is_own[self._nodes.child_bounds[:-1]])
         # A deviation of the EFCCE fires whichever action would have been told.
-        leader = np.append(forest.first, 0)[forest.infoset_of]
-        self._trigger = np.arange(len(leader)) if problem.concept == "efce" else leader
+        self._trigger = problem.concept.deviation_at(forest)
         self._pair_bounds = bounds_of(np.append(forest.num_actions, 0)[forest.infoset_of])
         self._sure, cautious = self._cautious_plan(budget)
         self.cautious = cautious[players_of(forest, cautious) == player]

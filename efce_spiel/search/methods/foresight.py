@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from efce_spiel.numerics.compiled import Floats
-from efce_spiel.search.bounds import Multipliers
+from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 

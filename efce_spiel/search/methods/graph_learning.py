@@ -9,17 +9,18 @@ import numpy as np
 
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.numerics.compiled import Floats, kernel
-from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.deviations import Disobedience, list_switches
 from efce_spiel.search.learners.adversary import Adversary
 from efce_spiel.search.learners.matching import match_regrets
+from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
-from efce_spiel.search.programs.constraints import payoffs_of
+from efce_spiel.search.programs.constraints import Terms, payoffs_of
 from efce_spiel.search.programs.priced_graph import PricedGraph
 from efce_spiel.search.trend import LONG_TRIAL, Trend
+from efce_spiel.search.values import Values
 from efce_spiel.sequence_form.plan_graph.graph import (
     PlanGraph,
     edge_flows,
@@ -35,7 +36,7 @@ _ROUNDS_PER_RUN = 4  # A round is this share of all play so far.
 def learn_on_graph(problem: Problem, budget: Budget, priced: PricedGraph) -> Offers:
     """Plays in ever longer rounds, for as long as the bound or the distance falls."""
     tree = problem.tree
-    play = _Play(problem, priced)
+    play = _Play(problem, priced, problem.terms(budget))
     gaps = Trend()
     while play.iterations < LONG_TRIAL or gaps.has_fallen(1 / 4):
         flows = np.zeros(priced.plays.shape[0])  # Earlier rounds are further off.
@@ -55,14 +56,15 @@ def learn_on_graph(problem: Problem, budget: Budget, priced: PricedGraph) -> Off
 class _Play:
     """The two learners, and sums over their play, weighted by the square of the iteration."""
 
-    def __init__(self, problem: Problem, priced: PricedGraph) -> None:
+    def __init__(self, problem: Problem, priced: PricedGraph, terms: Terms) -> None:
         self._problem = problem
         self._priced = priced
         forest = problem.tree.forest
         self._player = players_of(forest, np.arange(len(forest.infoset_of)))
         _, in_cell = problem.deviations.cells()
-        self._units = problem.units[np.concatenate([self._player, self._player[in_cell], [-2]])]
-        self._terms = priced.terms.matrix(payoffs_of(problem))
+        owners = np.append(self._player, self._player[in_cell])
+        self._units = np.append(problem.units.players[owners], problem.units.function)
+        self._terms = terms.matrix(payoffs_of(problem.formulation))
         self._plays = priced.plays.astype(np.float64)
         source = sources(priced.graph)
         self._shares = 1 / np.bincount(source)[source]
@@ -89,9 +91,9 @@ class _Play:
         for total, latest in zip(self._totals, (rows, disobedience.rates, on_cells), strict=True):
             total += weight * np.asarray(latest)
 
-        weights = rows @ problem.objective.rows
+        weights = Values.of(rows @ problem.objective.rows)
         on_terms = np.concatenate(
-            [weights[self._player] + switches.fired, -on_cells, weights[-2:-1]]
+            [weights.players[self._player] + switches.fired, -on_cells, [weights.function]]
         )
         prices = self._plays @ ((on_terms * self._units) @ self._terms)
         node_values = np.empty(len(graph.infoset))

@@ -17,7 +17,8 @@ from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.constraints import Polytope
 from efce_spiel.search.programs.posed import PosedProgram, Solution
-from efce_spiel.search.programs.priced_graph import PricedGraph, build_graph
+from efce_spiel.search.programs.priced_graph import PricedGraph, build_graph, explodes
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.matrices import Matrix, matrix_by_rows
 from efce_spiel.sequence_form.plan_graph.graph import PlanGraph
 from efce_spiel.sequence_form.plan_graph.products import find_products
@@ -25,9 +26,26 @@ from efce_spiel.sequence_form.plan_graph.products import find_products
 _METHOD = "linear program"
 
 
+def graph_of(
+    problem: Problem, budget: Budget, max_entries: int, may_be_large: bool = True
+) -> PricedGraph | None:
+    """`build_graph` for a problem's constraints, once. The terminals alone show an explosion."""
+    forest = problem.tree.forest
+    if PricedGraph in problem.made:
+        return problem.made[PricedGraph]
+    is_large = problem.size > max_entries
+    if is_large and (not may_be_large or explodes(forest, problem.table.sequences, budget)):
+        return None
+    products = problem.terms(budget).products
+    if graph := build_graph(forest, products, budget, max_entries, may_be_large):
+        problem.made[PricedGraph] = graph
+    return graph
+
+
 class GraphProgram(NamedTuple):
     """Its columns are the open edges. A ladder closes those that complete what it rules out."""
 
+    problem: Problem
     program: PosedProgram
     priced: PricedGraph
     ladder: Ladder | None
@@ -45,28 +63,30 @@ class GraphProgram(NamedTuple):
     ) -> "GraphProgram | None":
         """None if it is larger than `max_size`."""
         if ladder is not None:
-            ruled_out = find_products(ladder.ruled_out, priced.terms.products)
+            ruled_out = find_products(ladder.ruled_out, priced.products)
             is_open = priced.plays[:, ruled_out].sum(axis=1) == 0
             priced = priced._replace(open_edges=np.flatnonzero(is_open))
         edges = priced.open_edges
         polytope = Polytope(_conservation(priced.graph)[:, edges], priced.plays[edges])
         # Where each player moves once, a cell's row stands alone, and few of them bind.
-        is_lazy = problem.concept == "efce" and all(
+        is_lazy = problem.concept.sees_advice and all(
             p.num_infosets <= 1 for p in problem.tree.players
         )
-        program = PosedProgram.of(problem, budget, priced.terms, polytope, max_size, may_fold)
+        program = PosedProgram.of(
+            problem.formulation, budget, problem.terms(budget), polytope, max_size, may_fold
+        )
         # HiGHS never sees most rows of a lazy program, and soon drops most of a ladder's.
         if program is None or (program.folded.size > max_size and not is_lazy and not ladder):
             return None
-        return cls(program, priced, ladder, is_lazy)
+        return cls(problem, program, priced, ladder, is_lazy)
 
     def solve(self, problem: Problem | None = None) -> Offers:
         """Offers bounds and devices. The devices may be measured for another `problem`."""
-        return self._offers(problem or self.program.problem, self.program.solve(self.is_lazy))
+        return self._offers(problem or self.problem, self.program.solve(self.is_lazy))
 
     def refine(self) -> Offers:
         """The same again, with ever smaller errors."""
-        return self._offers(self.program.problem, self.program.refine())
+        return self._offers(self.problem, self.program.refine())
 
     def _offers(self, problem: Problem, solutions: Iterator[Solution]) -> Offers:
         tree = problem.tree
@@ -85,10 +105,10 @@ class GraphProgram(NamedTuple):
 
 def bound_by_cce(problem: Problem, budget: Budget, max_size: float) -> Offers:
     """Every equilibrium is a CCE, whose program has far fewer rows."""
-    if problem.concept == "cce" or problem.size**2 > 1e4 * max_size:
+    if problem.concept is Concept.CCE or problem.size**2 > 1e4 * max_size:
         return
-    coarse = Problem(problem.tree, "cce", problem.objective, problem.target, problem.function)
-    priced = build_graph(coarse, budget, 0)
+    coarse = Problem(problem.tree, Concept.CCE, problem.objective, problem.target, problem.function)
+    priced = graph_of(coarse, budget, 0)
     if program := priced and GraphProgram.pose(coarse, budget, priced, max_size):
         for offer in program.solve(problem):
             yield offer._replace(

@@ -10,6 +10,7 @@ from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import Candidate, alone, measure
 from efce_spiel.search.methods.local_search import STARTS, climb
 from efce_spiel.search.problem import values_of
+from efce_spiel.search.values import Values
 
 _MAX_CLIMBING_WORK = 1e6  # For one gradient. In a larger game, only the device's own play is tried.
 
@@ -28,13 +29,13 @@ def independent_plays(best: Candidate, budget: Budget, seed: int) -> Iterator[Ca
     if tree.payoffs.work <= _MAX_CLIMBING_WORK:
         rng = np.random.default_rng(seed)
         starts = np.vstack([profiles, random_plans(tree.forest, rng, STARTS)])
-        unit = float(problem.units[:-2].min())
+        unit = float(problem.units.players.min())
         climbed = climb(tree.forest, tree.payoffs, unit, starts, rng, budget)
         profiles = np.vstack([profiles, climbed])
 
     means = problem.function_means(profiles)
-    values = np.column_stack([values_of(tree.forest, tree.payoffs, profiles), means])
-    objectives = (values @ problem.objective.parts[:, :-1].T).min(axis=1)
+    values = Values(values_of(tree.forest, tree.payoffs, profiles), means)
+    objectives = (values.vector @ problem.objective.parts.T).min(axis=1)
     as_good = profiles[abs(objectives - best.value) <= best.margin]
     for profile in {profile.tobytes(): profile for profile in as_good}.values():
         budget.check()

@@ -156,8 +156,10 @@ def _equations(problem: Problem, prior: Floats) -> Floats:
     table = problem.table
     for player in range(2):
         places = (table.sequences[:, player], table.sequences[:, 1 - player])
-        np.add.at(tableau, places, table.payoffs[:, player] / problem.units[player])
-    against_prior = gradients_of(problem.tree.payoffs, prior[None])[0] / problem.units[players]
+        np.add.at(tableau, places, table.payoffs[:, player] / problem.units.players[player])
+    against_prior = (
+        gradients_of(problem.tree.payoffs, prior[None])[0] / problem.units.players[players]
+    )
     tableau[:size, end:] = -against_prior[:, None]
 
     own_flow = size + np.where(forest.infoset_of < 0, players, 2 + forest.infoset_of)

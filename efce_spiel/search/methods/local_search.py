@@ -67,7 +67,7 @@ def climb_as_team(
     """Shakes some plans and lets them climb, until the later half of the rounds brings nothing."""
     forest = problem.tree.forest
     game = problem.tree.payoffs
-    unit = float(problem.units[0])
+    unit = float(problem.units.players[0])
     rng = np.random.default_rng(seed)
     plans = np.zeros((STARTS, len(forest.infoset_of)))
     payoffs = np.full(STARTS, -np.inf)

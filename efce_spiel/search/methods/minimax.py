@@ -11,15 +11,17 @@ import numpy as np
 import scipy
 
 from efce_spiel.numerics.folding import Program
-from efce_spiel.search.bounds import Multipliers, upper_bound
+from efce_spiel.search.bounds import upper_bound
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import alone, measure
 from efce_spiel.search.deviations import Disobedience, list_deviations
 from efce_spiel.search.methods.foresight import plain_rows
+from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Objective, Problem
 from efce_spiel.search.programs.constraints import Terms, payoffs_of
 from efce_spiel.search.programs.solving import FoldedProgram, fold
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.matrices import Matrix, matrix_of
 from efce_spiel.sequence_form.plan_graph.products import lone_products
 from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
@@ -37,7 +39,7 @@ def pose(problem: Problem, budget: Budget) -> "Minimax | None":
     spread = sum(
         upper_bound(welfare, Multipliers(np.array([sign])), budget.check) for sign in (1.0, -1.0)
     )
-    if spread > _NO_SPREAD * problem.units[:2].min():
+    if spread > _NO_SPREAD * problem.units.players.min():
         return None
 
     # A term is what a sequence of player 1 pays player 0. Its products are player 0's sequences.
@@ -55,7 +57,7 @@ def pose(problem: Problem, budget: Budget) -> "Minimax | None":
     plays = scipy.sparse.csr_array(scipy.sparse.eye(own.shape[1], width))
     program = Program(
         direct=direct,
-        factors=(on_terms, terms.matrix(payoffs_of(problem)), plays),
+        factors=(on_terms, terms.matrix(payoffs_of(problem.formulation)), plays),
         limits=np.eye(1, height).ravel(),
         is_equality=np.arange(height) < own.shape[0],
         costs=np.eye(1, width, own.shape[1]).ravel(),
@@ -92,7 +94,7 @@ class Minimax(NamedTuple):
     ) -> Multipliers:
         """The player of less weight makes up the difference, by playing its minimax strategy."""
         weights = (rows @ objective)[:2]
-        deviations = list_deviations(self.problem.tree.forest, "cce")
+        deviations = list_deviations(self.problem.tree.forest, Concept.CCE, players=(0, 1))
         rates = (weights.max() - weights)[deviations.player]
         rates[:2] = 0
         return Multipliers(rows, Disobedience(deviations, rates, profile[deviations.cells()[1]]))

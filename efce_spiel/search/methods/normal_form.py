@@ -11,13 +11,15 @@ import scipy
 
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.numerics.folding import Folding, Program
-from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.deviations import Disobedience
+from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.solving import FoldedProgram
+from efce_spiel.search.values import Values
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.matrices import Matrix, matrix_by_rows
 from efce_spiel.sequence_form.payoffs import PayoffTable
 
@@ -45,14 +47,13 @@ def solve(problem: Problem, budget: Budget) -> Offers:
 
 def _program(problem: Problem) -> Program:
     """Its last column is the objective. The cells' rows are followed by its rows, and the total."""
-    payoffs = (
-        _tensors(problem, problem.table) / problem.units[:-2, *[None] * problem.tree.num_players]
-    )
+    units = problem.units
+    payoffs = _tensors(problem, problem.table) / units.players[:, *[None] * len(units.players)]
     count = payoffs[0].size
     worths = np.zeros(count)
     if problem.function is not None:
-        worths = _tensors(problem, problem.function.table)[0].ravel() / problem.units[-2]
-    values = np.vstack([payoffs.reshape(-1, count), worths, np.ones(count)])
+        worths = _tensors(problem, problem.function.table)[0].ravel() / units.function
+    values = Values(payoffs.reshape(-1, count).T, worths).vector.T
     is_part = np.arange(len(problem.objective.rows)) < len(problem.objective.parts)
     goal = np.column_stack([-problem.scaled_rows @ values, is_part])
     total = np.append(np.ones(count), 0.0)
@@ -71,7 +72,7 @@ def _tensors(problem: Problem, table: PayoffTable) -> Floats:
     return tensors
 
 
-def _gains(payoffs: Floats, concept: str) -> Iterator[Matrix]:
+def _gains(payoffs: Floats, concept: Concept) -> Iterator[Matrix]:
     """For each player, its cells' rows."""
     joint_actions = np.arange(payoffs[0].size).reshape(payoffs[0].shape)
     for player, own in enumerate(payoffs):
@@ -80,7 +81,7 @@ def _gains(payoffs: Floats, concept: str) -> Iterator[Matrix]:
         gains = by_action[None] - by_action[:, None]  # By told action, played action, and the rest.
         columns = np.broadcast_to(columns[:, None], gains.shape)
         width = by_action.shape[1]
-        if concept != "efce":  # The deviation fires whichever action is told.
+        if not concept.sees_advice:  # The deviation fires whichever action is told.
             gains, columns, width = gains.swapaxes(0, 1), columns.swapaxes(0, 1), own.size
         bounds = np.arange(0, gains.size + 1, width)
         yield matrix_by_rows(bounds, columns.ravel(), own.size + 1, gains.ravel())
@@ -95,7 +96,7 @@ def _offer(problem: Problem, solution: Floats, duals: Floats) -> Offer:
 
     shares, rows = np.split(duals[:-1].clip(0.0), [deviations.cell_bounds[-1]])
     rates = np.bincount(deviations.cells()[0], shares, len(deviations.player))
-    units = problem.unit / problem.units[deviations.player]
+    units = problem.unit / problem.units.players[deviations.player]
     disobedience = Disobedience(deviations, rates * units, shares)
     multipliers = Multipliers(rows * problem.unit / problem.row_units, disobedience)
     return Offer("linear program", [measure(problem, (solution[played], profiles))], [multipliers])

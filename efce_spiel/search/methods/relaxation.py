@@ -11,13 +11,12 @@ import numpy as np
 import scipy
 
 from efce_spiel.numerics.compiled import Indices, Ints
-from efce_spiel.search.bounds import Multipliers, Shifts
 from efce_spiel.search.budget import Budget
+from efce_spiel.search.multipliers import Multipliers, Shifts
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.constraints import Polytope
 from efce_spiel.search.programs.posed import PosedProgram, Solution
-from efce_spiel.search.programs.priced_graph import terms_of
 from efce_spiel.sequence_form.matrices import Matrix, matrix_of, parent_sequences
 from efce_spiel.sequence_form.plan_graph.products import (
     distinct_products,
@@ -43,10 +42,12 @@ class Relaxation(NamedTuple):
         if products is None:
             return None
         equalities, row_products, row_players = _rows(problem.tree.forest, products)
-        terms = terms_of(problem, budget)
+        terms = problem.terms(budget)
         shape = (len(products), len(terms.products))
         plays = matrix_of(find_products(terms.products, products), np.arange(shape[1]), shape)
-        program = PosedProgram.of(problem, budget, terms, Polytope(equalities, plays), max_size)
+        program = PosedProgram.of(
+            problem.formulation, budget, terms, Polytope(equalities, plays), max_size
+        )
         if program is None or program.folded.size > max_size:
             return None
         return cls(program, row_products, row_players)

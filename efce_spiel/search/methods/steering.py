@@ -16,7 +16,6 @@ from efce_spiel.numerics.compiled import Floats
 from efce_spiel.numerics.lanes import WIDTH, zero_rows
 from efce_spiel.numerics.threads import run_split
 from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
-from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import LANE_SPEED, Budget, require_memory
 from efce_spiel.search.candidates import (
     LEAST_BOUGHT,
@@ -31,9 +30,11 @@ from efce_spiel.search.learners import member_lanes
 from efce_spiel.search.learners.adversary import Adversary
 from efce_spiel.search.learners.matching import Choices
 from efce_spiel.search.methods.correction import correct
+from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.offers import Offer, Offers, in_turns
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.trend import FAIR_TRIAL, Trend
+from efce_spiel.search.values import Values
 from efce_spiel.sequence_form.incentives import Sums
 from efce_spiel.sequence_form.plan_graph.products import ledger_terms
 from efce_spiel.sequence_form.strategies import random_profile, to_behaviour
@@ -122,7 +123,7 @@ def _is_worth_correcting(candidate: Candidate, judge: Judge) -> bool:
 
 def _resolution(problem: Problem) -> float:
     """A difference in the objective that the tolerance could buy says nothing about a run."""
-    tolerance = (problem.target.efce_dist or 0.0) / problem.units[:-2].max()
+    tolerance = (problem.target.efce_dist or 0.0) / problem.units.players.max()
     return problem.unit * float(np.clip(tolerance, _FINEST_RESOLUTION, 1.0))
 
 
@@ -189,6 +190,7 @@ class SteeringRun:
         most_regret = self.adversary.most_regret
         rows, disobedience = self.adversary.choose()
         value_weights = rows @ self._problem.objective.rows
+        on_function = float(Values.of(value_weights).function)
         score = member_lanes.Score(value_weights, list_switches(self._forest, disobedience))
         shared = (self._forest, score, members)
 
@@ -198,14 +200,14 @@ class SteeringRun:
         for player in range(1, tree.num_players):
             in_groups(member_lanes.find_coefficients, player)
         for player in range(tree.num_players):
-            self._find_slopes(player, value_weights[-2])
+            self._find_slopes(player, on_function)
             in_groups(member_lanes.improve_strategies, player, most_regret)
         # Nobody has moved since the last player's gradient was found.
         tree.payoffs.group_gradients(
             members.profiles, members.gradients, range(tree.num_players - 1)
         )
 
-        self._weights.observe(self._find_scores(value_weights[-2]), most_regret)
+        self._weights.observe(self._find_scores(on_function), most_regret)
         weights = self._weights.play.reshape(-1, WIDTH)
         sums = Sums.zeros(self._forest)
         add_groups(self._forest, weights, members.profiles, members.gradients, sums)

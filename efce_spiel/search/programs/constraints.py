@@ -24,21 +24,49 @@ import scipy
 
 from efce_spiel.numerics.compiled import Floats, Indices, Ints
 from efce_spiel.numerics.folding import Program
-from efce_spiel.search.bounds import Multipliers
-from efce_spiel.search.budget import require_memory
-from efce_spiel.search.deviations import Disobedience
-from efce_spiel.search.problem import Problem
+from efce_spiel.search.deviations import Deviations, Disobedience
+from efce_spiel.search.multipliers import Multipliers
+from efce_spiel.search.values import Values
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.matrices import Matrix, descendants, matrix_by_rows, matrix_of
+from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.plan_graph.products import (
     Monomials,
     distinct_products,
     ledger_terms,
     monomials_of,
 )
-from efce_spiel.sequence_form.treeplex import bounds_of
+from efce_spiel.sequence_form.treeplex import Forest, bounds_of
 
-_BYTES_PER_MONOMIAL = 100  # At the peak of sorting them.
 FIRST_FINE = 1e3  # On the shortfall u. A larger one costs precision.
+
+
+class Formulation(NamedTuple):
+    """What a program is made from.
+
+    Attributes:
+        forest, table: the game.
+        function: a table of the caller's function, if there is one.
+        concept: the kind of equilibrium.
+        deviations: those that may gain nothing. A player who has none is committed.
+        units: what counts as 1 of each value.
+        rows: the objective's parts and then its floors, each in its `row_units`.
+    """
+
+    forest: Forest
+    table: PayoffTable
+    function: PayoffTable | None
+    concept: Concept
+    deviations: Deviations
+    units: Values
+    rows: Floats
+    row_units: Floats
+    num_parts: int
+
+    @property
+    def unit(self) -> float:
+        """That of the objective."""
+        return float(self.row_units[0])
 
 
 class Terms(NamedTuple):
@@ -72,47 +100,49 @@ class Polytope(NamedTuple):
     plays: Matrix  # (columns, products): the probability of a product is the sum of its columns.
 
 
-def payoffs_of(problem: Problem) -> Floats:
+def payoffs_of(formulation: Formulation) -> Floats:
     """The payoffs of the game's table, row by row, and then those of the function's; in units."""
-    payoffs = (problem.table.payoffs / problem.units[:-2]).ravel()
-    if problem.function is None:
+    payoffs = (formulation.table.payoffs / formulation.units.players).ravel()
+    if formulation.function is None:
         return payoffs
-    return np.append(payoffs, problem.function.table.payoffs[:, 0] / problem.units[-2])
+    return np.append(payoffs, formulation.function.payoffs[:, 0] / formulation.units.function)
 
 
-def list_terms(problem: Problem, check: Callable[[], None]) -> Terms:
-    """The terms of the problem's constraints."""
-    require_memory(_BYTES_PER_MONOMIAL * problem.size)
-    forest = problem.tree.forest
-    deviation, cell_sequence = problem.deviations.cells()
+def list_terms(formulation: Formulation, check: Callable[[], None]) -> Terms:
+    """The terms of the constraints."""
+    forest = formulation.forest
+    deviation, cell_sequence = formulation.deviations.cells()
     sequences = np.arange(len(forest.infoset_of))
     sequence = np.append(sequences, cell_sequence)
-    condition = np.append(sequences, problem.deviations.condition[deviation])
+    condition = np.append(sequences, formulation.deviations.condition[deviation])
     blocks = []
-    for block in monomials_of(forest, problem.table, sequence, condition):
+    for block in monomials_of(forest, formulation.table, sequence, condition):
         check()
         blocks.append(block)
-    if problem.function is not None:
-        products = problem.function.table.sequences
-        payoffs = problem.table.payoffs.size + np.arange(len(products))
+    if formulation.function is not None:
+        products = formulation.function.sequences
+        payoffs = formulation.table.payoffs.size + np.arange(len(products))
         blocks.append(Monomials(np.full(len(products), len(sequence)), products, payoffs))
 
     others = [forest.sequence_bounds[None, :-1].astype(np.uint32)]
-    if problem.concept != "efce":  # A flow's members must have its report, in every figure.
+    if (
+        not formulation.concept.sees_advice
+    ):  # A flow's members must have its report, in every figure.
         others += [
-            block.products for block in monomials_of(forest, problem.table, *ledger_terms(forest))
+            block.products
+            for block in monomials_of(forest, formulation.table, *ledger_terms(forest))
         ]
     return Terms.of(blocks, len(sequence) + 1, others)
 
 
-def program_over(problem: Problem, terms: Terms, polytope: Polytope) -> Program:
+def program_over(formulation: Formulation, terms: Terms, polytope: Polytope) -> Program:
     """Its columns are the polytope's, then V, v, z and u. Its rows begin with the polytope's."""
-    on_terms, on_v = _incentive_rows(problem)
-    rows = problem.scaled_rows
+    on_terms, on_v = _incentive_rows(formulation)
+    rows = formulation.rows
     num_values = rows.shape[1] - 1
-    is_part = np.arange(len(rows)) < len(problem.objective.parts)
+    is_part = np.arange(len(rows)) < formulation.num_parts
     goal = np.vstack(
-        [np.eye(num_values, num_values + 2), np.c_[-rows[:, :-1], is_part, -1.0 * ~is_part]]
+        [np.eye(num_values, num_values + 2), np.c_[-rows[:, :num_values], is_part, -1.0 * ~is_part]]
     )
     direct = _side_by_side([polytope.equalities, on_v, scipy.sparse.csr_array(goal)])
 
@@ -123,12 +153,12 @@ def program_over(problem: Problem, terms: Terms, polytope: Polytope) -> Program:
     play_bounds = np.pad(plays.indptr, (0, width - num_columns), "edge")
     factors = (
         matrix_by_rows(bounds, on_terms.indices, on_terms.shape[1], on_terms.data),
-        terms.matrix(payoffs_of(problem)),
+        terms.matrix(payoffs_of(formulation)),
         matrix_by_rows(play_bounds, plays.indices, plays.shape[1]).T,
     )
     limits = np.zeros(height)
     limits[0] = 1.0
-    limits[-len(rows) :] = rows[:, -1]
+    limits[-len(rows) :] = Values.of(rows).constant
     is_equality = np.zeros(height, bool)
     is_equality[:num_equalities] = True
     is_equality[-len(goal) : -len(rows)] = True
@@ -139,21 +169,23 @@ def program_over(problem: Problem, terms: Terms, polytope: Polytope) -> Program:
     return Program(direct, factors, limits, is_equality, costs, is_free)
 
 
-def split_duals(problem: Problem, duals: np.ndarray) -> list[np.ndarray]:
+def split_duals(formulation: Formulation, duals: np.ndarray) -> list[np.ndarray]:
     """Those of the polytope's rows, the cells, the deviations, and the objective's rows."""
-    deviations = problem.deviations
-    sizes = [deviations.cell_bounds[-1], len(deviations.player) - problem.tree.num_players]
-    sizes += [problem.tree.num_players + 1, len(problem.objective.rows)]
+    deviations = formulation.deviations
+    sizes = [deviations.cell_bounds[-1], len(deviations.player) - formulation.table.num_players]
+    sizes += [formulation.table.num_players + 1, len(formulation.rows)]
     polytope, cells, rates, _, rows = np.split(duals, len(duals) - np.cumsum(sizes[::-1])[::-1])
-    return [polytope, cells, np.append(np.zeros(problem.tree.num_players, int), rates), rows]
+    return [polytope, cells, np.append(np.zeros(formulation.table.num_players, int), rates), rows]
 
 
-def multipliers_of(problem: Problem, duals: np.ndarray) -> Multipliers:
+def multipliers_of(formulation: Formulation, duals: np.ndarray) -> Multipliers:
     """The program's duals, in the game's units. They may be floats or fractions."""
-    _, shares, rates, rows = split_duals(problem, duals)
-    rates = rates * like(duals, problem.unit / problem.units[problem.deviations.player])
-    rows = rows.clip(0) * like(duals, problem.unit / problem.row_units)
-    return Multipliers(rows, Disobedience(problem.deviations, rates, shares))
+    _, shares, rates, rows = split_duals(formulation, duals)
+    rates = rates * like(
+        duals, formulation.unit / formulation.units.players[formulation.deviations.player]
+    )
+    rows = rows.clip(0) * like(duals, formulation.unit / formulation.row_units)
+    return Multipliers(rows, Disobedience(formulation.deviations, rates, shares))
 
 
 def like(numbers: np.ndarray, floats: Floats | float) -> Any:
@@ -161,12 +193,12 @@ def like(numbers: np.ndarray, floats: Floats | float) -> Any:
     return np.frompyfunc(Fraction, 1, 1)(floats) if numbers.dtype == object else np.array(floats)
 
 
-def _incentive_rows(problem: Problem) -> tuple[Matrix, Matrix]:
+def _incentive_rows(formulation: Formulation) -> tuple[Matrix, Matrix]:
     """The rows of the cells, deviations and values on the terms; and the first two kinds on V."""
-    forest = problem.tree.forest
-    deviations = problem.deviations
+    forest = formulation.forest
+    deviations = formulation.deviations
     size = len(forest.infoset_of)
-    roots = problem.tree.num_players
+    roots = formulation.table.num_players
     deviation, sequence = deviations.cells()
     cells = len(sequence)
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import Budget
-from efce_spiel.search.problem import Problem
+from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.programs.constraints import (
+    Formulation,
     Polytope,
     Terms,
     like,
@@ -33,7 +33,7 @@ class Solution(NamedTuple):
 class PosedProgram(NamedTuple):
     """See `constraints` for its rows and columns."""
 
-    problem: Problem
+    formulation: Formulation
     terms: Terms
     num_columns: int  # Of the polytope.
     folded: FoldedProgram
@@ -41,7 +41,7 @@ class PosedProgram(NamedTuple):
     @classmethod
     def of(
         cls,
-        problem: Problem,
+        formulation: Formulation,
         budget: Budget,
         terms: Terms,
         polytope: Polytope,
@@ -49,15 +49,15 @@ class PosedProgram(NamedTuple):
         may_fold: bool = True,
     ) -> "PosedProgram | None":
         """None if it is plain that the folded program is larger than `max_size`."""
-        folded = fold(program_over(problem, terms, polytope), budget, max_size, may_fold)
-        return cls(problem, terms, polytope.equalities.shape[1], folded) if folded else None
+        folded = fold(program_over(formulation, terms, polytope), budget, max_size, may_fold)
+        return cls(formulation, terms, polytope.equalities.shape[1], folded) if folded else None
 
     def solve(self, is_lazy: bool = False) -> Iterator[Solution]:
         """A shortfall from the floors is fined; or else least, and then forbidden if it can be.
 
         If `is_lazy`, the row of a cell is added only once a solution breaks it.
         """
-        _, cells, *_ = split_duals(self.problem, np.arange(len(self.folded.whole.limits)))
+        _, cells, *_ = split_duals(self.formulation, np.arange(len(self.folded.whole.limits)))
         solved = self.folded.solve(cells if is_lazy else None)
         if solved is None:
             return
@@ -66,7 +66,7 @@ class PosedProgram(NamedTuple):
             return
         if solved := self.folded.solve_for(np.array([0.0, -1.0])):
             nearest = self.solution(*solved)
-            nearest.multipliers.rows[: len(self.problem.objective.parts)] = 0.0  # But for rounding.
+            nearest.multipliers.rows[: self.formulation.num_parts] = 0.0  # But for rounding.
             yield nearest
             can_be_met = solved[0][-1] <= _NO_SHORTFALL
             if can_be_met and (solved := self.folded.solve_for(np.array([1.0, -_LAST_FINE]))):
@@ -78,7 +78,7 @@ class PosedProgram(NamedTuple):
 
     def solution(self, solution: np.ndarray, duals: np.ndarray) -> Solution:
         """That of the whole program's columns and duals."""
-        own_duals = split_duals(self.problem, duals)[0] * like(duals, self.problem.unit)
+        own_duals = split_duals(self.formulation, duals)[0] * like(duals, self.formulation.unit)
         return Solution(
-            solution[: self.num_columns], own_duals, multipliers_of(self.problem, duals)
+            solution[: self.num_columns], own_duals, multipliers_of(self.formulation, duals)
         )

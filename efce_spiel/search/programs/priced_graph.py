@@ -1,13 +1,12 @@
-"""The plan graph of a problem's constraints, on which a pass finds the best joint plan."""
+"""The plan graph of some products, on which a pass finds the best joint plan."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, Indices, Ints
 from efce_spiel.search.budget import Budget
-from efce_spiel.search.problem import Problem
-from efce_spiel.search.programs.constraints import Terms, list_terms
 from efce_spiel.search.programs.graph_builder import GraphBuilder
 from efce_spiel.sequence_form.matrices import Matrix, matrix_by_rows
 from efce_spiel.sequence_form.plan_graph.graph import (
@@ -22,17 +21,17 @@ from efce_spiel.sequence_form.treeplex import Forest
 
 # The graphs worth building stay within this breadth. Those that explode pass it early, and by far.
 _NARROW = 8
-_FIRST_PASSES = 8  # Over the terminals alone, to see an explosion before the terms are listed.
+_FIRST_PASSES = 8
 _MAX_VISITS = 2**22  # In one call, which then takes a fraction of a second.
 _WORK_PER_VISIT = 10
 
 
 class PricedGraph(NamedTuple):
-    """A plan graph whose products are those of `terms`."""
+    """A plan graph and the products that it tells apart, which are in rising order."""
 
     forest: Forest
     graph: PlanGraph
-    terms: Terms
+    products: Indices
     plays: Matrix  # (edges, products): has a 1 where an edge completes a product.
     is_narrow: bool
     open_edges: Ints | slice = slice(None)  # The others have been ruled out.
@@ -56,33 +55,38 @@ class PricedGraph(NamedTuple):
         return self._replace(open_edges=np.flatnonzero(is_taken))
 
     def _best_values(self, products: Indices, prices: Floats) -> Floats:
-        known = self.terms.products
+        known = self.products
         totals = np.bincount(find_products(products, known), prices, len(known))
         on_edges = np.full(self.plays.shape[0], -np.inf)
         on_edges[self.open_edges] = (self.plays @ totals)[self.open_edges]
         return best_values(self.graph, on_edges)
 
 
-def build_graph(
-    problem: Problem, budget: Budget, max_entries: int, may_be_large: bool = True
-) -> PricedGraph | None:
-    """The graph, unless it passes `max_entries`. One that stays narrow `may_be_large`."""
-    forest = problem.tree.forest
-    if PricedGraph in problem.made:
-        return problem.made[PricedGraph]
-    if problem.size > max_entries:
-        if not may_be_large:
-            return None
-        early = GraphBuilder(forest, problem.table.sequences)
-        for _ in range(_FIRST_PASSES):
-            budget.charge(
-                _WORK_PER_VISIT * early.advance(min(problem.table.num_terminals, _MAX_VISITS))
-            )
-            if early.breadth > _NARROW:
-                return None
+def side_products(forest: Forest, products: Indices, players: Collection[int]) -> Indices:
+    """The same products, in which all but some players have their empty sequences."""
+    empty = forest.sequence_bounds[:-1].astype(np.uint32)
+    return np.where(np.isin(np.arange(len(empty)), list(players)), products, empty)
 
-    terms = terms_of(problem, budget)
-    builder = GraphBuilder(forest, terms.products)
+
+def explodes(forest: Forest, products: Indices, budget: Budget) -> bool:
+    """Whether the first passes over some products show that their graph is not narrow."""
+    builder = GraphBuilder(forest, products)
+    for _ in range(_FIRST_PASSES):
+        budget.charge(_WORK_PER_VISIT * builder.advance(min(len(products), _MAX_VISITS)))
+        if builder.breadth > _NARROW:
+            return True
+    return False
+
+
+def build_graph(
+    forest: Forest, products: Indices, budget: Budget, max_entries: int, may_be_large: bool = True
+) -> PricedGraph | None:
+    """The graph, unless it passes `max_entries`. One that stays narrow `may_be_large`.
+
+    The products are distinct and in rising order. For the joint plans of only some players, they
+    are `side_products`.
+    """
+    builder = GraphBuilder(forest, products)
     is_narrow = True
     while not builder.is_finished:
         budget.charge(_WORK_PER_VISIT * builder.advance(min(builder.entries + 1000, _MAX_VISITS)))
@@ -90,13 +94,5 @@ def build_graph(
         if builder.entries > max_entries and not (is_narrow and may_be_large):
             return None
     graph, completion_bounds, completed = builder.result()
-    plays = matrix_by_rows(completion_bounds, completed, len(terms.products))
-    problem.made[PricedGraph] = PricedGraph(forest, graph, terms, plays, is_narrow)
-    return problem.made[PricedGraph]
-
-
-def terms_of(problem: Problem, budget: Budget) -> Terms:
-    """`list_terms`, once for all programs."""
-    if Terms not in problem.made:
-        problem.made[Terms] = list_terms(problem, budget.check)
-    return problem.made[Terms]
+    plays = matrix_by_rows(completion_bounds, completed, len(products))
+    return PricedGraph(forest, graph, products, plays, is_narrow)

@@ -10,7 +10,7 @@ from efce_spiel.certificates.rounding import NotSimpleError, Rounding
 from efce_spiel.checker import CertificateError
 from efce_spiel.runtime.garbage import garbage_collection_paused
 from efce_spiel.search import stages
-from efce_spiel.search.bounds import Multipliers, prices_of
+from efce_spiel.search.bounds import prices_of
 from efce_spiel.search.candidates import Candidate, build, is_exact, measure
 from efce_spiel.search.methods.column_generation import ColumnGeneration
 from efce_spiel.search.methods.elimination import find_ladder
@@ -18,6 +18,7 @@ from efce_spiel.search.methods.graph_program import GraphProgram
 from efce_spiel.search.methods.independent_play import marginals_of
 from efce_spiel.search.methods.minimax import Minimax
 from efce_spiel.search.methods.relaxation import Relaxation
+from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.programs.priced_graph import PricedGraph
 from efce_spiel.search.proof import solutions
 from efce_spiel.search.proof.referee import Referee

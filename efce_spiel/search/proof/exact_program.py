@@ -9,8 +9,8 @@ import numpy as np
 
 from efce_spiel.checker import Exact
 from efce_spiel.numerics.exact_simplex import ExactProgram, Rational, Vector, maximise
-from efce_spiel.search.problem import Problem, objective_rows
-from efce_spiel.search.programs.constraints import Terms, like
+from efce_spiel.search.problem import objective_rows
+from efce_spiel.search.programs.constraints import Formulation, Terms, like
 from efce_spiel.search.programs.posed import PosedProgram, Solution
 from efce_spiel.search.programs.solving import FoldedProgram
 from efce_spiel.search.proof.referee import Referee
@@ -24,7 +24,7 @@ def solve_posed(posed: PosedProgram, referee: Referee) -> Solution | None:
     folded = posed.folded
     if folded.is_given_up:
         return None
-    program = exact_program(posed.problem, referee, folded, posed.terms)
+    program = exact_program(posed.formulation, referee, folded, posed.terms)
     z, u = folded.folding.column_colour[-2:].tolist()
     _write_objective(program, posed, referee, on_u=0)
     solved = solve_exactly(folded, program._replace(costs={z: Rational(1)}))
@@ -38,10 +38,10 @@ def _write_objective(
     program: ExactProgram, posed: PosedProgram, referee: Referee, on_u: int
 ) -> None:
     """The last rows hold the objective's weights, which floats have rounded."""
-    problem, question = posed.problem, referee.question
+    formulation, question = posed.formulation, referee.question
     row_colour, column_colour, *_ = posed.folded.folding
     rows = objective_rows(question.parts, question.floors, object)
-    rows = rows * like(rows, problem.units / problem.row_units[:, None])
+    rows = rows * like(rows, formulation.units.vector / formulation.row_units[:, None])
     for number, (colour, row) in enumerate(zip(row_colour[-len(rows) :], rows, strict=True)):
         on_z_and_u = (1, 0) if number < len(question.parts) else (0, on_u)
         entries: Vector = defaultdict(int)
@@ -56,26 +56,26 @@ def _rational(number: Exact | float) -> Any:
     return Rational(*number.as_integer_ratio())
 
 
-def _exact_payoffs(problem: Problem, referee: Referee) -> list[Exact]:
+def _exact_payoffs(formulation: Formulation, referee: Referee) -> list[Exact]:
     """`constraints.payoffs_of`, in fractions."""
     exact = referee.exact
-    *units, function_unit, _ = map(Fraction, problem.units.tolist())
-    rows = [exact.game.payoffs[product] for product in exact.products(problem.table)]
+    *units, function_unit, _ = map(Fraction, formulation.units.vector.tolist())
+    rows = [exact.game.payoffs[product] for product in exact.products(formulation.table)]
     payoffs: list[Exact] = [
         p and p / unit for row in rows for p, unit in zip(row, units, strict=True)
     ]
-    if problem.function is not None:
-        products = exact.products(problem.function.table)
+    if formulation.function is not None:
+        products = exact.products(formulation.function)
         payoffs += [referee.question.function[product] / function_unit for product in products]
     return payoffs
 
 
 def exact_program(
-    problem: Problem, referee: Referee, program: FoldedProgram, terms: Terms
+    formulation: Formulation, referee: Referee, program: FoldedProgram, terms: Terms
 ) -> ExactProgram:
     """Its rows are the first of each colour. A variable is the value of each column of a colour."""
     whole, folding = program.whole, program.folding
-    payoffs = _exact_payoffs(problem, referee)
+    payoffs = _exact_payoffs(formulation, referee)
     denominator = math.lcm(*{payoff.denominator for payoff in payoffs})
     numerators: list[dict[int, int]] = [defaultdict(int) for _ in folding.first_rows]
 

@@ -9,7 +9,7 @@ from efce_spiel.certificates.certificate import Certificate
 from efce_spiel.certificates.exact_game import ExactGame, Json
 from efce_spiel.certificates.rounding import Rounding
 from efce_spiel.checker import Exact, spell, write
-from efce_spiel.search.bounds import Multipliers
+from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.problem import Problem
 
 
@@ -30,7 +30,7 @@ class Referee:
         objective = problem.objective
         function = problem.function
         self._written_question: Json = {
-            "concept": problem.concept,
+            "concept": problem.concept.value,
             "infosets": exact.knowledge,
             "parts": [[write(weight) for weight in part] for part in objective.weights],
             "function": function and [write(worth) for worth in function.given],

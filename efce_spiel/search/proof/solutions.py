@@ -21,7 +21,7 @@ from efce_spiel.search.methods.relaxation import Relaxation
 from efce_spiel.search.problem import Problem, objective_rows
 from efce_spiel.search.programs.constraints import Polytope, like
 from efce_spiel.search.programs.posed import PosedProgram
-from efce_spiel.search.programs.priced_graph import PricedGraph, terms_of
+from efce_spiel.search.programs.priced_graph import PricedGraph
 from efce_spiel.search.proof.exact_program import exact_program, solve_exactly, solve_posed
 from efce_spiel.search.proof.referee import Referee
 from efce_spiel.sequence_form.matrices import indicators
@@ -38,7 +38,7 @@ class Witness(NamedTuple):
 
 def of_minimax(minimax: Minimax, referee: Referee) -> Iterator[Witness]:
     """The minimax strategies, and the bounds that follow from them."""
-    program = exact_program(minimax.problem, referee, minimax.folded, minimax.terms)
+    program = exact_program(minimax.problem.formulation, referee, minimax.folded, minimax.terms)
     if (solved := solve_exactly(minimax.folded, program)) is None:
         return
     profile = minimax.profile(*solved)
@@ -74,11 +74,11 @@ def of_plans(
     plans: Floats, problem: Problem, budget: Budget, referee: Referee
 ) -> Iterator[Witness]:
     """The best weights for some pure joint plans. With a graph, their duals give a bound too."""
-    terms = terms_of(problem, budget)
+    terms = problem.terms(budget)
     played = [np.flatnonzero((plan > 0)[terms.products].all(axis=1)).tolist() for plan in plans]
     total = scipy.sparse.csr_array(np.ones((1, len(plans))))
     polytope = Polytope(total, indicators(played, len(terms.products)))
-    if (program := PosedProgram.of(problem, budget, terms, polytope, math.inf)) is None:
+    if (program := PosedProgram.of(problem.formulation, budget, terms, polytope, math.inf)) is None:
         return
     list(program.solve())
     if solution := solve_posed(program, referee):
