@@ -8,11 +8,7 @@ import importlib
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from efce_spiel.moved import install as _install_moved_modules
-
-__version__ = "0.3.0"
-
-_install_moved_modules()
+__version__ = "0.4.0"
 
 # Names are imported on first use, so that the command can answer `--help` without loading Numba.
 if TYPE_CHECKING:

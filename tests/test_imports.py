@@ -17,7 +17,6 @@ METHODS = DEVICES | {"learning", "solver", "checker", "certificates", "search"}
 MAY_IMPORT = {
     "errors": set(),
     "defaults": set(),
-    "moved": set(),
     "checker": set(),
     "runtime": BASE,
     "numerics": BASE | {"runtime"},
@@ -33,7 +32,7 @@ MAY_IMPORT = {
     "plots": {"display"},
     "public": METHODS,
     "warm_up": METHODS,
-    "__init__": {"public", "moved"},
+    "__init__": {"public"},
     "cli": {"__init__", "defaults", "display", "plots"},
     "__main__": {"cli"},
     "benchmarks": {"__init__", "defaults", "plots"},

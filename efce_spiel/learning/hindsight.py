@@ -14,8 +14,6 @@ from efce_spiel.sequence_form.treeplex import Forest
 class Hindsight:
     """Sums over the rounds so far, of strategies x and utilities l."""
 
-    _is_coarse = False  # As in the pickles of earlier releases.
-
     def __init__(self, forest: Forest, is_coarse: bool = False) -> None:
         self._is_coarse = is_coarse
         self._forest = forest

@@ -78,7 +78,6 @@ class Layout(NamedTuple):
     forced: Indices  # (forced infosets, 2): the sequence and its parent.
     batch_bounds: Ints  # By part.
     forced_bounds: Ints  # By part.
-    has_lone_batches: bool = False  # No kernel reads it. The pickles of earlier releases hold it.
 
 
 @step

@@ -1,7 +1,6 @@
 """One player's trigger-regret minimizer, to play against anyone."""
 
 import math
-from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -12,7 +11,7 @@ from efce_spiel.learning.hindsight import Hindsight
 from efce_spiel.learning.layout import Batching
 from efce_spiel.learning.learners import Learners
 from efce_spiel.learning.open_learners import MinimizerClass, check_leaves, make_learners
-from efce_spiel.learning.state import LearnerState, rule_named
+from efce_spiel.learning.state import rule_named
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.strategies import sample_plans, sampling_key
 from efce_spiel.sequence_form.treeplex import Treeplex, build_forest
@@ -79,7 +78,7 @@ class TriggerRegretMinimizer:
         check_leaves(minimizer, concept)
         rule = rule_named(regret_matching)
         self._learner = make_learners(Batching(self._forest), rule, _UNSCALED, minimizer, concept)
-        self._hindsight: Hindsight | None = Hindsight(self._forest, is_coarse=concept == "efcce")
+        self._hindsight = Hindsight(self._forest, is_coarse=concept == "efcce")
         self._sampled = sampled
         self._key = sampling_key(seed)
         self._rounds = 0
@@ -117,8 +116,7 @@ class TriggerRegretMinimizer:
             self._move_unit_towards(size)
         weight = math.ldexp(1.0, max(size - self._unit, _LEAST_WEIGHT))
         self._learner.update(range(1), np.ldexp(vector, -size), weight)
-        if self._hindsight is not None:
-            self._hindsight.add(played, vector)
+        self._hindsight.add(played, vector)
         self._rounds += 1
 
     def trigger_regret(self) -> float:
@@ -133,32 +131,8 @@ class TriggerRegretMinimizer:
         Returns:
             The most that any one trigger deviation would have added to the sum of the utilities.
             It is negative if each would have lost, and 0 for a player who never moves.
-
-        Raises:
-            InvalidInputError: if the learner was pickled by version 0.1.0, which kept no record.
         """
-        if self._hindsight is None:
-            raise InvalidInputError(
-                "This learner was pickled by efce_spiel 0.1.0, which kept no record of its play, "
-                "so its trigger regret is unknown. Start a new learner to measure it."
-            )
         return self._hindsight.trigger_regret()
-
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        vars(self).update(attributes)
-        if "_unit" not in attributes:
-            self._upgrade_from_first_release()
-
-    def _upgrade_from_first_release(self) -> None:
-        """Version 0.1.0 had all infosets abreast, in arrays of rows, and one unit for good."""
-        earlier = self._learner
-        self._forest = build_forest([self.treeplex])
-        earlier.batching = Batching(self._forest, allow_lone=False)
-        earlier.state = LearnerState._make(array.ravel() for array in earlier.state)
-        self._learner = Learners(Batching(self._forest), earlier.rule, _UNSCALED)
-        self._learner.import_arrays(earlier.export_arrays())
-        self._unit = -round(math.log2(earlier.state.inverse_scale[0]))
-        self._hindsight = None if self._rounds else Hindsight(self._forest)
 
     def _checked(self, utility: npt.ArrayLike) -> Floats:
         """A copy of `utility`, as floats."""

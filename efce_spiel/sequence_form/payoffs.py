@@ -9,7 +9,7 @@ array of shape (groups, sequences, WIDTH).
 """
 
 import functools
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -114,10 +114,6 @@ class PayoffTable:
 
     def __reduce__(self) -> tuple[object, ...]:
         return PayoffTable, (self.sequences, self.payoffs, self.sequence_bounds)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Opens a pickle of the first release, which holds the attributes."""
-        PayoffTable.__init__(self, state["sequences"], state["payoffs"], state["sequence_bounds"])
 
     @property
     def num_players(self) -> int:

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.measuring.ledger import Ledger
-from efce_spiel.equilibrium.measuring.report import gap_of
 from efce_spiel.equilibrium.storing.members import Members
 from efce_spiel.errors import check_count, check_flag, check_number
 from efce_spiel.learning.layout import Batching
@@ -27,6 +27,7 @@ from efce_spiel.learning.open_learners import (
 from efce_spiel.learning.state import rule_named
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.incentives import Incentives, find_incentives
 from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
 from efce_spiel.sequence_form.treeplex import Forest
@@ -62,12 +63,12 @@ class SolverOptions:
         concept: "efce" or "efcce".
     """
 
-    regret_matching: str
-    alternating_updates: bool
-    averaging_power: float
-    keep_device: bool
-    memory_budget: int
-    sampling_key: int
+    regret_matching: str = defaults.REGRET_MATCHING
+    alternating_updates: bool = True
+    averaging_power: float = defaults.AVERAGING_POWER
+    keep_device: bool = True
+    memory_budget: int = defaults.MEMORY_BUDGET
+    sampling_key: int = NO_SAMPLING
     seed: int | None = None
     minimizer: MinimizerClass | None = None
     concept: str = "efce"
@@ -89,9 +90,6 @@ class SolverOptions:
             memory_budget=check_count("memory_budget", self.memory_budget),
             seed=None if self.seed is None else check_count("seed", self.seed),
         )
-
-
-Options = SolverOptions  # The name by which pickles of release 0.1.0 look for it.
 
 
 def random_first_iterate(forest: Forest, seed: int) -> Floats:
@@ -151,6 +149,7 @@ class Dynamics:
     def __init__(self, tree: GameTree, options: SolverOptions) -> None:
         self.tree = tree
         self.options = options
+        self.concept = Concept(options.concept)
         self.watched_gaps: list[float] = []
         with self.explaining_lack_of_memory():
             batching = Batching(tree.forest)
@@ -250,7 +249,8 @@ class Dynamics:
 
     def _consult_safeguard(self) -> None:
         if self.is_alternating and self.iterations == safeguard.next_look(self.watched_gaps):
-            gaps = [*self.watched_gaps, gap_of(self.incentives(), self.options.concept)]
+            by_player = self.concept.gaps(self.tree.forest, self.incentives())
+            gaps = [*self.watched_gaps, float(by_player.max())]
             if safeguard.has_stalled(gaps, self.tree.payoff_range):
                 self._set_alternating(False)
             self.watched_gaps = gaps

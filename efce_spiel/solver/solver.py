@@ -79,7 +79,7 @@ class EFCESolver:
         minimizer: MinimizerClass | None = None,
         concept: str = "efce",
     ) -> None:
-        options = EFCESolver.options_for(
+        options = SolverOptions(
             regret_matching=regret_matching,
             alternating_updates=alternating_updates,
             averaging_power=averaging_power,
@@ -88,28 +88,8 @@ class EFCESolver:
             seed=seed,
             minimizer=minimizer,
             concept=concept,
-        )
+        ).checked()
         self._dynamics = Dynamics(GameTree.from_game(game), options)
-
-    @staticmethod
-    def options_for(**keywords: Any) -> SolverOptions:
-        """The options that a solver would have, without the cost of building one.
-
-        Args:
-            **keywords: the solver's arguments, all but the game.
-
-        Returns:
-            The checked options, equal to the `options` of such a solver.
-
-        Raises:
-            InvalidInputError: an argument makes no sense.
-
-        Example:
-            >>> EFCESolver.options_for(seed=3).regret_matching
-            'predictive'
-        """
-        arguments = _with_defaults(EFCESolver, keywords)
-        return SolverOptions(**arguments, sampling_key=NO_SAMPLING).checked()
 
     @property
     def tree(self) -> GameTree:
@@ -382,50 +362,16 @@ class ClassicEFCESolver(EFCESolver):
         minimizer: MinimizerClass | None = None,
         concept: str = "efce",
     ) -> None:
-        options = ClassicEFCESolver.options_for(
-            sampled=sampled,
-            seed=seed,
-            keep_device=keep_device,
-            memory_budget=memory_budget,
-            minimizer=minimizer,
-            concept=concept,
-        )
-        self._dynamics = Dynamics(GameTree.from_game(game), options)
-
-    @staticmethod
-    def options_for(**keywords: Any) -> SolverOptions:
-        """The options that a classic solver would have, without the cost of building one.
-
-        Args:
-            **keywords: the solver's arguments, all but the game.
-
-        Returns:
-            The checked options. Without a seed, each call draws a new `sampling_key`.
-
-        Raises:
-            InvalidInputError: an argument makes no sense.
-        """
-        arguments = _with_defaults(ClassicEFCESolver, keywords)
-        seed = arguments.pop("seed")
         if seed is not None:
             seed = check_count("seed", seed)
-        is_sampled = check_flag("sampled", arguments.pop("sampled"))
         options = SolverOptions(
             regret_matching="vanilla",
             alternating_updates=False,
             averaging_power=0,
-            sampling_key=sampling_key(seed) if is_sampled else NO_SAMPLING,
-            **arguments,
-        )
-        return options.checked()
-
-
-def _with_defaults(solver_class: type[EFCESolver], keywords: dict[str, Any]) -> dict[str, Any]:
-    """The keywords of a solver, with the constructor's default for each that is not given."""
-    default_values = solver_class.__init__.__kwdefaults__ or {}
-    for name in keywords:
-        if name not in default_values:
-            raise InvalidInputError(
-                f"{solver_class.__name__} has no option {name!r}. It has {list(default_values)}."
-            )
-    return default_values | keywords
+            keep_device=keep_device,
+            memory_budget=memory_budget,
+            sampling_key=sampling_key(seed) if check_flag("sampled", sampled) else NO_SAMPLING,
+            minimizer=minimizer,
+            concept=concept,
+        ).checked()
+        self._dynamics = Dynamics(GameTree.from_game(game), options)

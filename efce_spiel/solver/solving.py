@@ -10,7 +10,7 @@ import numpy as np
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.labels import label
-from efce_spiel.equilibrium.measuring.report import Report, efce_gap, gap_of, make_report
+from efce_spiel.equilibrium.measuring.report import Report, efce_gap, make_report
 from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_errors
 from efce_spiel.equilibrium.measuring.targets import (
     Target,
@@ -123,7 +123,7 @@ def solve(
     hidden = None if progress is None else not progress
     # With a target, the budget says nothing of when the run will end.
     total = budget if target is None else None
-    concept = dynamics.options.concept
+    concept = dynamics.concept
     with ProgressBar(desc="Solving", total=total, unit="it", leave=False, disable=hidden) as bar:
 
         def should_stop() -> bool:
@@ -139,7 +139,8 @@ def solve(
             incentives = find_incentives(tree.forest, sums)
             now = measurement(dynamics.iterations, stopwatch.elapsed, incentives)
             history.append(now)
-            gap, distance = gap_of(incentives, concept), getattr(incentives, concept).sum()
+            gap = concept.gaps(tree.forest, incentives).max()
+            distance = concept.distances(incentives).sum()
             bar.set_postfix_str(f"gap {gap:.2e}, dist {distance:.2e}", refresh=False)
 
             limits = target and fitted(target, tree, sums)
@@ -158,7 +159,7 @@ def solve(
         history=history,
         target=limits,
         rounding_limited=rounding_limited,
-        concept=concept,
+        concept=concept.value,
     )
 
 

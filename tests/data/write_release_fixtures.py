@@ -91,15 +91,7 @@ def write_examples():
     (FOLDER / "examples.txt").write_text("\n".join(sections), encoding="utf-8")
 
 
-def write_modules():
-    paths = (path.with_suffix("") for path in Path("efce_spiel").rglob("*.py"))
-    names = {".".join(path.parts).removesuffix(".__init__") for path in paths}
-    names -= {"efce_spiel", "efce_spiel.__main__"}
-    (FOLDER / "modules.txt").write_text("\n".join(sorted(names)) + "\n", encoding="utf-8")
-
-
 if __name__ == "__main__":
     FOLDER.mkdir()  # It fails if the release has its fixtures, which are never written again.
     write_objects()
     write_examples()
-    write_modules()

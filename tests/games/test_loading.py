@@ -222,8 +222,3 @@ def test_a_float_parameter_keeps_all_its_digits():
 def test_a_mistake_in_a_dict_gets_advice(name, parameters, advice):
     with pytest.raises((UnsupportedGameError, InvalidInputError), match=advice):
         load_game(name, parameters)
-
-
-@pytest.mark.parametrize("keyword", ["name", "name_or_path"])
-def test_the_game_may_be_given_by_either_keyword(keyword):
-    assert load_game(**{keyword: "kuhn_poker(players=3)"}).num_players() == 3

@@ -206,7 +206,7 @@ def test_a_file_of_version_2_with_a_diagram_of_its_payoffs_carries_on():
 
 def test_version_1_has_no_seed_and_version_2_must_have_one(path):
     old = EFCESolver.load(DATA / "version1_string_solver.npz")
-    assert old.options == EFCESolver.options_for()
+    assert old.options == EFCESolver(old.tree).options
     assert EFCESolver.load(DATA / "version2_string_solver.npz").options.seed == 3
 
     old.save(path)

@@ -124,23 +124,6 @@ def test_a_seed_leads_away_from_the_worst_equilibrium(name, at_uniform, least, m
     assert values.mean() >= mean
 
 
-@pytest.mark.parametrize(
-    ("kind", "keywords"),
-    [
-        (EFCESolver, {}),
-        (EFCESolver, {"seed": np.int8(4), "averaging_power": 1, "memory_budget": 1e6}),
-        (ClassicEFCESolver, {"seed": 4, "keep_device": False}),
-        (ClassicEFCESolver, {"sampled": False}),
-    ],
-)
-def test_options_can_be_had_without_a_solver(kind, keywords):
-    assert kind.options_for(**keywords) == kind(KUHN, **keywords).options
-    with pytest.raises(InvalidInputError, match=r"no option 'sead'.*'seed'"):
-        kind.options_for(sead=1)
-    with pytest.raises(InvalidInputError, match="seed"):
-        kind.options_for(seed=-1)
-
-
 def test_the_mixed_classic_solver_is_a_preset():
     plain = EFCESolver(
         KUHN, regret_matching="vanilla", alternating_updates=False, averaging_power=0

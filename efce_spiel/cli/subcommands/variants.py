@@ -2,7 +2,7 @@
 
 from absl.flags import FlagValues
 
-from efce_spiel import ClassicEFCESolver, EFCESolver, GameTree
+from efce_spiel import ClassicEFCESolver, EFCESolver, GameTree, game_from_arrays
 from efce_spiel.cli.parsing.flags import given
 from efce_spiel.defaults import REGRET_MATCHING
 
@@ -38,7 +38,7 @@ class Variant:
         if _name_of(solver) != self.name:
             return f"with --variant={_name_of(solver)}"
         found = solver.options
-        wanted = self._kind.options_for(**self._keywords)
+        wanted = self._kind(game_from_arrays([0]), **self._keywords).options  # Any game will do.
         for name in _OPTIONS:
             if getattr(found, name) != getattr(wanted, name):
                 return f"with --{name}={getattr(found, name)}"

@@ -59,7 +59,7 @@ def simultaneous_twin(game: pyspiel.Game) -> pyspiel.Game:
     fields = type_fields(game.get_type()) | {"dynamics": pyspiel.GameType.Dynamics.SIMULTANEOUS}
     info = {name: getattr(pyspiel.Game, name)(game) for name in INFO_FIELDS}
     twin = pickling.blank_game(type(game), fields, info, game.get_parameters())
-    pickling.set_attributes(twin, vars(game))
+    vars(twin).update(vars(game))
     if needs_observer:
         twin.make_py_observer = _observer_of_states
     return twin

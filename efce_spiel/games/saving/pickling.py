@@ -119,12 +119,7 @@ def set_state(game: pyspiel.Game, state: Any) -> None:
     if _defines(game, "__setstate__"):
         game.__setstate__(state)
     else:
-        set_attributes(game, state)
-
-
-def set_attributes(game: pyspiel.Game, attributes: dict[str, Any]) -> None:
-    """Gives a game its attributes. Earlier releases' pickles call this in place of `set_state`."""
-    vars(game).update(attributes)
+        vars(game).update(state)
 
 
 def let_states_share(game: pyspiel.Game) -> None:

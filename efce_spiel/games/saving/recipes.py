@@ -33,11 +33,6 @@ from efce_spiel.games.sources.tensor_game import (
     table_parts,
 )
 
-# Pickles of earlier releases look for these in this module.
-_blank_game = pickling.blank_game
-_game_info = pickling.game_info
-_set_attributes = pickling.set_attributes
-
 
 @dataclasses.dataclass(frozen=True)
 class GameRecipe:

@@ -8,7 +8,6 @@ import numpy as np
 import pyspiel
 
 from efce_spiel.errors import InvalidInputError
-from efce_spiel.games.histories import replay
 from efce_spiel.games.saving.move_values import checked_moves
 from efce_spiel.games.saving.pickling import Reduction, reduce_state
 from efce_spiel.games.sources.declarations import InfostateObserver, classify_utility
@@ -21,11 +20,6 @@ from efce_spiel.games.sources.node_table import (
     first_node_of_infoset,
 )
 from efce_spiel.games.sources.plain_values import unshared
-from efce_spiel.games.sources.tensor_game import NamedTensorGame
-
-# Pickles of earlier releases look for the last three in this module.
-__all__ = ["ExplicitGame", "ExplicitState", "NamedTensorGame", "NodeTable", "_replay"]
-_replay = replay
 
 
 class ExplicitGame(pyspiel.Game):

@@ -20,11 +20,10 @@ _Source = str | os.PathLike[str]
 
 
 def load_game(
-    name: _Source | None = None,
+    name: _Source,
     parameters: Mapping[str, object] | None = None,
     *,
     max_bytes: float = MAX_FILE_BYTES,
-    name_or_path: _Source | None = None,
 ) -> pyspiel.Game:
     """Loads one of OpenSpiel's games, or a Gambit file.
 
@@ -40,7 +39,6 @@ def load_game(
             also be a game from arrays, or the path of an .nfg file. Where OpenSpiel wants a list
             written as text, such as "[1;2]", a list will do.
         max_bytes: The limit on the size of a file, and of the table of payoffs that it expands to.
-        name_or_path: Another keyword for `name`.
 
     Returns:
         The game. If a file gives it no title, it goes by the file's name.
@@ -57,25 +55,22 @@ def load_game(
         >>> load_game("kuhn_poker", {"players": 4}).num_players()
         4
     """
-    if name is not None and name_or_path is not None:
-        raise InvalidInputError("Give name or name_or_path, not both: they mean the same.")
-    source = name_or_path if name is None else name
-    if not isinstance(source, str | os.PathLike):
+    if not isinstance(name, str | os.PathLike):
         raise InvalidInputError(
-            f"load_game takes a game string or a path; got {type(source).__name__}."
+            f"load_game takes a game string or a path; got {type(name).__name__}."
         )
     if parameters is not None and not isinstance(parameters, Mapping):
         raise InvalidInputError(
             f"parameters must be a dict, such as {{'players': 3}}; got {type(parameters).__name__}."
         )
 
-    if isinstance(source, os.PathLike) or _is_path(source) or is_game_text(source):
+    if isinstance(name, os.PathLike) or _is_path(name) or is_game_text(name):
         if parameters:
             raise InvalidInputError(f"A game file takes no parameters; got {dict(parameters)}.")
-        if isinstance(source, str) and not _is_path(source):
-            return read_game_text(source, max_bytes=max_bytes)
-        return read_game_file(source, max_bytes=max_bytes)
-    game_name, arguments = split_game_string(source, parameters)
+        if isinstance(name, str) and not _is_path(name):
+            return read_game_text(name, max_bytes=max_bytes)
+        return read_game_file(name, max_bytes=max_bytes)
+    game_name, arguments = split_game_string(name, parameters)
     if game_name in FILE_GAMES and arguments.keys() == {"filename"}:
         return read_game_file(str(arguments["filename"]), max_bytes=max_bytes)
     if game_name == "repeated_game":
@@ -89,7 +84,7 @@ def load_game(
                 "The stage_game is a tree, but repeated_game needs one in which all players move "
                 "once and at the same time. Save it as an .nfg file, or use game_from_arrays."
             )
-    return load_registered_game(source, parameters)
+    return load_registered_game(name, parameters)
 
 
 def load_registered_game(text: str, parameters: Mapping[str, object] | None = None) -> pyspiel.Game:
