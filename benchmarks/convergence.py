@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 from absl import app, flags
 
 from benchmarks import costs, harness, output, rivals
-from benchmarks.empirical_play import EmpiricalPlay, best_weighting
+from benchmarks.empirical_play import EmpiricalPlay, Measurement, best_weighting
 from benchmarks.games import make_game, title
 from benchmarks.measuring import numba_threads, timed
 from benchmarks.output import show_gap, show_seconds
 from benchmarks.rivals import OURS, RIVALS
-from efce_spiel import ClassicEFCESolver, EFCESolver, GameTree, Measurement
+from efce_spiel import ClassicEFCESolver, EFCESolver, GameTree
 
 _RIVALS = flags.DEFINE_list(
     "rivals", ["CFR", "CFR+", "EFR", "LiteEFG PCFR+"], "Names from rivals.py."
@@ -96,7 +96,12 @@ def trace(game_name: str, name: str, seed: int | None, budget: Budget) -> Curve 
         solver, setup = timed(start, game)
         seconds = max(budget.seconds - setup, 0)
         result = solver.solve(max_iterations=budget.iterations, max_seconds=seconds, progress=False)
-        return curve([point._replace(seconds=setup + point.seconds) for point in result.history])
+        return curve(
+            [
+                Measurement(p.iterations, setup + p.seconds, p.efce_gap, p.efce_dist)
+                for p in result.history
+            ]
+        )
 
 
 def print_table(curves: list[Curve]) -> None:

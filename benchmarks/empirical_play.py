@@ -6,12 +6,13 @@ recorded under every weighting. A rival is then credited with whichever weightin
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.measuring import timed
 from benchmarks.rivals import RIVALS
-from efce_spiel import GameTree, Measurement, PlayRecord
+from efce_spiel import GameTree, PlayRecord
 
 WEIGHTINGS = {"uniform": 0, "linear": 1, "quadratic": 2}  # Policy t has weight t ** power.
 # `find_efce` may forget its early play, so the rivals may too.
@@ -19,6 +20,15 @@ LATE_WINDOW = "late window"  # Equal weights since the last power of two.
 LAST_ONLY = "last iterate"
 
 _BLOCK_FLOATS = 2**22  # Policies wait to be recorded until they hold this many numbers.
+
+
+class Measurement(NamedTuple):
+    """How far from equilibrium a solver's play was at one moment."""
+
+    iterations: int
+    seconds: float
+    efce_gap: float
+    efce_dist: float
 
 
 class EmpiricalPlay:

@@ -58,6 +58,7 @@ def run_finder(game_name: str, arguments: dict[str, Any]) -> Run:
     """Calls `find_efce` with `arguments`, on a game that has not been walked."""
     costs.warm_up_searches()
     found, seconds = timed(find_efce, make_game(game_name), **arguments, progress=False)
+    assert found.device is not None and found.method is not None  # find_efce always has one.
     report = evaluate(found.device)
     return Run(
         game=game_name,

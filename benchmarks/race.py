@@ -17,7 +17,7 @@ from benchmarks import costs, rivals
 from benchmarks.empirical_play import EmpiricalPlay, best_weighting, next_mark
 from benchmarks.games import make_game
 from benchmarks.measuring import numba_threads, timed
-from efce_spiel import EFCESolver, Found, GameTree, SolveResult, find_efce
+from efce_spiel import EFCESolver, GameTree, Result, find_efce
 
 FINDER = "find_efce"
 SOLVER = "EFCESolver"
@@ -157,13 +157,13 @@ def our_attempt(name: str, game: pyspiel.Game, target: float, max_seconds: float
     scale = tree.payoff_range or 1.0
     limits: dict[str, Any] = {"target_gap": target * scale, "max_seconds": max_seconds}
 
-    def run() -> Found | SolveResult:
+    def run() -> Result:
         if name == FINDER:
             return find_efce(tree, **limits, progress=False)
         return EFCESolver(tree).solve(**limits, progress=False)
 
     result, playing = timed(run)
-    method = result.method if isinstance(result, Found) else None
+    method = result.method if name == FINDER else None
     gap = result.report.efce_gap / scale
     iterations = result.history[-1].iterations
     return Attempt(name, gap <= target, iterations, setup, playing, gap, method)

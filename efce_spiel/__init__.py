@@ -1,7 +1,7 @@
 """Extensive-form correlated equilibria for OpenSpiel games.
 
-Start with `EFCESolver`, `find_efce` or `optimal_efce`. Each gives a `CorrelationDevice` and its
-`Report`. Pictures are in `efce_spiel.plots`.
+Start with `EFCESolver`, `find_efce` or `optimal_efce`. Each gives a `Result`, which holds a
+`CorrelationDevice` and its `Report`. Pictures are in `efce_spiel.plots`.
 """
 
 import importlib

@@ -11,6 +11,7 @@ from efce_spiel.equilibrium.mediating.mediated_game import MediatedGame, mediate
 from efce_spiel.equilibrium.mediating.mediator import Mediator
 from efce_spiel.equilibrium.outcomes import JointTable, Outcome, Recommendation
 from efce_spiel.equilibrium.play_record import PlayRecord
+from efce_spiel.equilibrium.result import Result, SearchPoint
 from efce_spiel.errors import (
     ClusterError,
     EFCESpielError,
@@ -27,14 +28,13 @@ from efce_spiel.games.sources.loading import load_game
 from efce_spiel.games.sources.rules import Play, game_from_function
 from efce_spiel.learning.minimizer import TriggerRegretMinimizer
 from efce_spiel.numerics.compiled import on_first_compile
-from efce_spiel.search.finding import Found, find_efce
-from efce_spiel.search.history import NearMiss, SearchPoint
+from efce_spiel.search.finding import find_efce
+from efce_spiel.search.history import NearMiss
 from efce_spiel.search.optimum import AboveBoundWarning, Optimum, optimal_efce
 from efce_spiel.search.region import PayoffRegion, reachable_payoffs
 from efce_spiel.sequence_form.treeplex import Treeplex
 from efce_spiel.solver.dynamics import SolverOptions
 from efce_spiel.solver.solver import ClassicEFCESolver, EFCESolver
-from efce_spiel.solver.solving import Measurement, SolveResult
 
 __all__ = [
     "AboveBoundWarning",
@@ -46,7 +46,6 @@ __all__ = [
     "EFCESolver",
     "EFCESpielError",
     "FileFormatError",
-    "Found",
     "GameTooLargeError",
     "GameTree",
     "HiddenInformationWarning",
@@ -54,7 +53,6 @@ __all__ = [
     "Incentive",
     "InvalidInputError",
     "JointTable",
-    "Measurement",
     "MediatedGame",
     "Mediator",
     "NearMiss",
@@ -66,8 +64,8 @@ __all__ = [
     "PlayRecord",
     "Recommendation",
     "Report",
+    "Result",
     "SearchPoint",
-    "SolveResult",
     "SolverOptions",
     "StorageError",
     "Target",

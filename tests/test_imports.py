@@ -10,13 +10,14 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 
-BASE = {"errors", "defaults"}
+BASE = {"errors", "defaults", "text"}
 ARRAYS = BASE | {"runtime", "numerics", "sequence_form"}
 DEVICES = ARRAYS | {"games", "adapter", "equilibrium"}
 METHODS = DEVICES | {"learning", "solver", "checker", "certificates", "search"}
 MAY_IMPORT = {
     "errors": set(),
     "defaults": set(),
+    "text": set(),
     "moved": set(),
     "checker": set(),
     "runtime": BASE,
@@ -34,7 +35,7 @@ MAY_IMPORT = {
     "public": METHODS,
     "warm_up": METHODS,
     "__init__": {"public", "moved"},
-    "cli": {"__init__", "defaults", "display", "plots"},
+    "cli": {"__init__", "defaults", "text", "plots"},
     "__main__": {"cli"},
     "benchmarks": {"__init__", "defaults", "plots"},
 }

@@ -22,7 +22,6 @@ from efce_spiel import ClassicEFCESolver, CorrelationDevice, EFCESolver, evaluat
 from efce_spiel.cli.main import main
 from tests.support.clusters import skip_without_dask
 from tests.support.games import biased_shapley
-from tests.support.playing import expected_returns
 
 RELEASES = sorted((Path(__file__).parent / "data").glob("release_*"))
 OBJECTS = {}
@@ -37,6 +36,7 @@ FIGURES = ("values", "welfare", "efce_gap", "efce_dist", "efcce_dist", "cce_dist
 GONE = re.compile(
     r"efce_spiel\.((optimize|search)\.(?!(finding|history|optimum|region)$)"
     r"|equilibrium\.(compressing|allowance|nearest|reweighting|windows)"
+    r"|cli\.(?!main$)|display\.text|equilibrium\.labels"
     r"|games\.sources\.written_fractions"
     r"|runtime\.budget|solver\.late_play|sequence_form\.plan_graph\.building)"
 )
@@ -46,7 +46,7 @@ HOMES = {
     "equilibrium.mediated_game": ["MediatedGame", "mediated_game"],
     "equilibrium.scales": ["payoff_scales"],
     "equilibrium.targets": ["Target"],
-    "find": ["Found", "find_efce"],
+    "find": ["find_efce"],
     "games.arrays": ["game_from_arrays"],
     "games.hidden_information": ["HiddenInformationWarning"],
     "games.loading": ["load_game"],
@@ -71,7 +71,6 @@ HOMES = {
     "optimize.optimum": ["Optimum", "optimal_efce"],
     "optimize.region": ["PayoffRegion", "reachable_payoffs"],
     "solver": ["ClassicEFCESolver", "EFCESolver"],
-    "solving": ["Measurement", "SolveResult"],
     "tree.compiled": ["on_first_compile"],
     "tree.treeplex": ["Treeplex"],
 }
@@ -168,14 +167,6 @@ def test_pickled_policies_are_whole(game):
     assert sum(average.action_probabilities(state).values()) == pytest.approx(1)
 
 
-@pytest.mark.parametrize("game", GAMES)
-def test_pickled_results_are_whole(game):
-    result = unpickled(game, "result")
-    assert_same_report(result.report, reached(game)["report"])
-    assert result.iterations == result.history[-1].iterations == 20
-    assert "SolveResult" in repr(result)
-
-
 @pytest.mark.skipif(
     np.__version__.startswith("1."), reason="NumPy 1 cannot read the generators of NumPy 2"
 )
@@ -223,15 +214,6 @@ def test_every_module_of_a_release_that_is_not_gone_can_be_imported_from_its_pac
         exec(f"from {package} import {name}", names)
         assert names[name] is importlib.import_module(module)
         assert sys.modules[names[name].__name__] is names[name]  # It is no second copy.
-
-
-def test_what_release_0_2_0_added_is_unpickled_whole():
-    found = unpickled("release_0_2_0/string", "found")
-    assert found.converged
-    assert_same_report(evaluate(found.device), found.report.to_dict())
-    assert "Found" in repr(found)
-    mediated = unpickled("release_0_2_0/string", "mediated_game")
-    assert_close(expected_returns(mediated, mediated.obedient_policy()), found.report.values)
 
 
 def pages():

@@ -211,7 +211,7 @@ def test_nothing_is_claimed_that_rounding_hides():
     """Beside 1e15, a payoff of 1 is only eight steps of floating point."""
     game = Disguise(shift=1e15).apply(dilemma())
     result = EFCESolver(game).solve()
-    assert (result.converged, result.rounding_limited) == (False, True)
+    assert (result.converged, result.stopped_by) == (False, "rounding")
     found = find_efce(game)
     assert (found.converged, found.stopped_by) == (False, "rounding")
     assert optimal_efce(game).certify().values[0] == 10**15 + 2  # Fractions hide nothing.

@@ -10,8 +10,8 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from efce_spiel.checker import Exact, Reading, spell
-from efce_spiel.equilibrium.labels import printable
 from efce_spiel.equilibrium.notebook import html_paragraph, html_table
+from efce_spiel.text import printable
 
 Certificate = Any  # The class imports this module.
 

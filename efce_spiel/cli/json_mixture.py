@@ -4,7 +4,7 @@ import json
 import os
 from typing import Any
 
-from efce_spiel.cli.output.status import UsageError
+from efce_spiel.cli.console import UsageError
 from efce_spiel.defaults import GAME_SUFFIXES
 
 _FORMAT = '{"game": GAME, "members": [{"weight": W, "policy": {INFOSET: {ACTION_ID: P}}}]}'
@@ -52,19 +52,11 @@ def _decode(path: str, content: bytes) -> Any:
     try:
         # Given bytes, json tells UTF-8, -16 and -32 apart, with or without a byte-order mark.
         return json.loads(content, parse_int=float, object_pairs_hook=_without_repeats)
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise UsageError(
-            f"{path} is neither a saved device or solver nor Unicode text (line {line} has the "
-            f"byte {error.object[error.start]:#x}). If it is a JSON mixture, save it as UTF-8."
-        ) from error
-    except (json.JSONDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise UsageError(
             f"{path} is neither a saved device or solver nor valid JSON ({error}). Give a file "
-            f"from --output or --checkpoint, or a mixture: {_FORMAT}."
+            f"from --output or --checkpoint, or a mixture in UTF-8: {_FORMAT}."
         ) from error
-    except ValueError as fault:
-        raise UsageError(f"In {path}, {fault}. Give each key once.") from fault
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -5,11 +5,11 @@ A GAME is walked, here or on a cluster. A FILE is a saved device, a saved solver
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator
+from argparse import Namespace
+from collections.abc import Iterator
 from typing import Any
 
 import pyspiel
-from absl.flags import FlagValues
 
 from efce_spiel import (
     ClusterError,
@@ -20,10 +20,9 @@ from efce_spiel import (
     UnsupportedGameError,
     load_game,
 )
+from efce_spiel.cli.console import UsageError
+from efce_spiel.cli.flags import WALK_FLAGS, given
 from efce_spiel.cli.json_mixture import read_mixture
-from efce_spiel.cli.output.status import UsageError
-from efce_spiel.cli.parsing.commands import WALK_FLAGS
-from efce_spiel.cli.parsing.flags import given
 
 CONNECT_SECONDS = 5
 
@@ -34,20 +33,9 @@ _OWN_GAME_ADVICE = (
 
 
 @contextlib.contextmanager
-def walked(
-    name_or_path: str, flags: FlagValues, check_players: Callable[[int], None] | None = None
-) -> Iterator[GameTree]:
-    """Gives the game's tree, and afterwards lets go of the cluster, if there is one.
-
-    Args:
-        name_or_path: an OpenSpiel game string, or the path of a Gambit file.
-        flags: the limits of the walk, and where to do it.
-        check_players: is given the number of players, and may refuse it before the long walk.
-    """
-    game = _load_game(name_or_path)
-    if check_players is not None:
-        check_players(game.num_players())
-    options = given(flags, WALK_FLAGS)
+def walked(game: pyspiel.Game, flags: Namespace) -> Iterator[GameTree]:
+    """Gives the game's tree, and afterwards lets go of the cluster, if there is one."""
+    options = given(flags, *WALK_FLAGS)
     with contextlib.ExitStack() as stack:
         if "scheduler" in options:
             address = options.pop("scheduler")
@@ -55,7 +43,8 @@ def walked(
         yield stack.enter_context(GameTree.from_game(game, **options))
 
 
-def _load_game(name_or_path: str) -> pyspiel.Game:
+def load(name_or_path: str) -> pyspiel.Game:
+    """As `load_game`, but points to --import if the game may be the user's own."""
     if name_or_path.endswith(".py"):
         raise UsageError(f"{name_or_path} is a Python file. {_OWN_GAME_ADVICE}")
     try:
@@ -88,25 +77,22 @@ def _connect(address: str) -> Any:
 
 
 @contextlib.contextmanager
-def opened(path: str, flags: FlagValues) -> Iterator[CorrelationDevice | EFCESolver]:
-    """Gives the file's device, or its solver if that kept no device.
-
-    Raises:
-        UsageError: the file cannot be read, or it is a mixture and nothing names its game.
-    """
+def opened(flags: Namespace) -> Iterator[CorrelationDevice | EFCESolver]:
+    """Gives the file's device, or its solver if that kept no device."""
+    path = flags.file
     mixture = read_mixture(path)
     if mixture is not None:
         named_game, members = mixture
         game = flags.game or named_game
         if game is None:
             raise UsageError(f'{path} names no game. Add a "game" to it, or give --game=GAME.')
-        with walked(game, flags) as tree:
+        with walked(load(game), flags) as tree:
             yield CorrelationDevice.from_policies(tree, members)
     elif flags.game is not None:
-        with walked(flags.game, flags) as tree:
+        with walked(load(flags.game), flags) as tree:
             yield _load_saved(path, tree)
     else:
-        for name in given(flags, WALK_FLAGS):
+        for name in given(flags, *WALK_FLAGS):
             raise UsageError(f"{path} holds its own game, so --{name} applies only with --game.")
         yield _load_saved(path, None)
 

@@ -9,7 +9,7 @@ import traceback
 import types
 from pathlib import Path
 
-from efce_spiel.cli.output.status import UsageError
+from efce_spiel.cli.console import UsageError
 
 
 def import_file(path: str) -> None:
@@ -29,7 +29,8 @@ def import_file(path: str) -> None:
         ) from error
 
     location = os.path.abspath(path)
-    module = types.ModuleType(_unused_module_name())
+    # Not the file's own name: one called random.py must not replace Python's.
+    module = types.ModuleType(f"imported_file_{len(sys.modules)}")
     module.__file__ = location
     sys.modules[module.__name__] = module
     # The file may import its neighbours. They come last, so that none can stand in for a library.
@@ -48,14 +49,6 @@ def import_file(path: str) -> None:
         ) from error
     # Other processes cannot import the module, so its classes must travel with their code.
     cloudpickle.register_pickle_by_value(module)
-
-
-def _unused_module_name() -> str:
-    """Not the file's own name: one called random.py must not replace Python's."""
-    number = 1
-    while f"imported_file_{number}" in sys.modules:
-        number += 1
-    return f"imported_file_{number}"
 
 
 def _line(error: BaseException, location: str) -> str:

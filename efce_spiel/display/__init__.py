@@ -1,7 +1,4 @@
-"""Text, tables and pictures of results.
-
-`text` serves the command. The other modules draw what `efce_spiel.plots` offers, and only they need
-matplotlib.
+"""Draws the pictures that `efce_spiel.plots` offers. Only this package needs matplotlib.
 
 May import: everything but `cli` and `plots`.
 """

@@ -4,8 +4,8 @@ import io
 import textwrap
 from typing import Any, cast
 
-from efce_spiel.display.text import TITLE_LENGTH, label
 from efce_spiel.errors import InvalidInputError
+from efce_spiel.text import TITLE_LENGTH, label
 
 try:
     from matplotlib import font_manager, rcParams

@@ -5,18 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from efce_spiel.display.canvas import COLOURS, Axes, Figure, figure_of, titled_axes
+from efce_spiel.equilibrium.result import Result
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.numerics.compiled import Floats
-from efce_spiel.search.finding import Found
 from efce_spiel.search.optimum import Optimum
-from efce_spiel.solver.solving import SolveResult
 
 # The colour and the size of marker of each figure. The two often coincide, and must both show.
 _STYLES = {"efce_dist": (COLOURS[0], 6), "efce_gap": (COLOURS[1], 3)}
 
 
 def convergence(
-    result: SolveResult | Found,
+    result: Result,
     title: str = "",
     targets: Mapping[str, float] | None = None,
     *,
@@ -25,8 +24,8 @@ def convergence(
     """Plots `efce_gap` and `efce_dist` as a run went on, on log axes.
 
     Args:
-        result: what `solve` or `find_efce` returned. The first is plotted against iterations. The
-            second may have used several methods, so it is plotted against seconds.
+        result: what `solve`, `find_efce` or `optimal_efce` returned. The first is plotted against
+            iterations. A search may have used several methods, so it is plotted against seconds.
         title: a heading, such as the game's name.
         targets: maps "efce_gap" or "efce_dist" to a level to mark. By default, the result's own
             target is marked.
@@ -43,10 +42,9 @@ def convergence(
         >>> result = EFCESolver(load_game("kuhn_poker")).solve()
         >>> plots.convergence(result, "Kuhn poker").savefig("convergence.png")
     """
-    if not isinstance(result, SolveResult | Found):
+    if not isinstance(result, Result):
         raise InvalidInputError(
-            f"Expected the result of solve() or find_efce(); got {type(result).__name__}. "
-            "plots.search draws that of optimal_efce()."
+            f"Expected the result of solve() or find_efce(); got {type(result).__name__}."
         )
     if not result.history:
         raise InvalidInputError("The result has no measurements to plot. Give it more time.")
@@ -54,7 +52,8 @@ def convergence(
         targets = {} if result.target is None else result.target.to_dict()
 
     axes = titled_axes(ax, title, "Distance from equilibrium")
-    unit = "iterations" if isinstance(result, SolveResult) else "seconds"
+    is_search = any(point.steps or not point.iterations for point in result.history)
+    unit = "seconds" if is_search else "iterations"
     places = np.array([getattr(measurement, unit) for measurement in result.history])
     places = places.clip(1e-6)  # A coarse clock can read 0, which a log axis lacks.
     for name, (colour, _) in _STYLES.items():

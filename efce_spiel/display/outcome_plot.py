@@ -17,9 +17,9 @@ from efce_spiel.display.canvas import (
     name_axes,
     titled_axes,
 )
-from efce_spiel.display.text import counted, figure, history_label, probability
 from efce_spiel.equilibrium.device import CorrelationDevice, checked_device
 from efce_spiel.errors import check_count
+from efce_spiel.text import counted, figure, history_label, probability
 
 _MAX_BARS = 60
 _MAX_TICKS = 30

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.display.branches import Node
 from efce_spiel.display.canvas import drawable
-from efce_spiel.display.text import figure
 from efce_spiel.games.histories import action_name
+from efce_spiel.text import figure
 
 FONT_SIZE = 9
 ROW_HEIGHT = 0.32

@@ -5,7 +5,7 @@ import numbers
 import re
 from collections.abc import Iterable, Sequence
 
-from efce_spiel.equilibrium.labels import printable
+from efce_spiel.text import printable
 
 
 def html_table(

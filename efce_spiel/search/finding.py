@@ -1,6 +1,5 @@
 """`find_efce`: a search with no objective, for which any equilibrium will do."""
 
-import dataclasses
 from typing import cast
 
 import numpy as np
@@ -10,75 +9,23 @@ from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.compression import fewest_runs
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.measuring.report import Report
 from efce_spiel.equilibrium.measuring.scales import payoff_scales
-from efce_spiel.equilibrium.measuring.targets import Target, dist_target, excess, given_target
-from efce_spiel.equilibrium.notebook import html_paragraph, html_table
+from efce_spiel.equilibrium.measuring.targets import dist_target, excess, given_target
+from efce_spiel.equilibrium.result import Result, SearchPoint
 from efce_spiel.errors import check_count
 from efce_spiel.numerics.compiled import Stopwatch
 from efce_spiel.runtime.deadline import Deadline
 from efce_spiel.runtime.salvage import leaving_best_on_error
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import Candidate, alone, measure
+from efce_spiel.search.history import search_point
 from efce_spiel.search.offers import Offer
 from efce_spiel.search.problem import Objective, Problem
-from efce_spiel.search.running import ADVICE, Search
+from efce_spiel.search.running import Search
 from efce_spiel.search.stages import search_for_any
 from efce_spiel.sequence_form.strategies import uniform_profile
-from efce_spiel.solver.solving import Measurement, measurement
 
 _FEW_MEMBERS = 16
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Found:
-    """What `find_efce` found.
-
-    Attributes:
-        device: the equilibrium; or, if the target was missed, the device that came closest.
-        report: `evaluate(device)`.
-        converged: whether the report meets the target.
-        seconds: the time that the call took, leaving out any compiling.
-        history: a `Measurement` of the closest device so far, after each round.
-        method: what gave the device, as in "dynamics (last iterate)", "steering (corrected)"
-            or "linear program".
-        target: what the device was held to.
-        stopped_by: "target", "no progress", "default budget", "max_seconds" or "interrupt"; or
-            "rounding" if the payoffs share so large a constant that floating point cannot confirm
-            the default target.
-    """
-
-    device: CorrelationDevice
-    report: Report
-    converged: bool
-    seconds: float
-    history: list[Measurement] = dataclasses.field(repr=False)
-    method: str
-    target: Target
-    stopped_by: str
-
-    @property
-    def caveat(self) -> str:
-        """Two sentences if the target was missed: that it was, and why. Otherwise empty."""
-        if self.converged:
-            return ""
-        missed = (
-            f"The target, {self.target}, is not met: this is the nearest device that was found."
-        )
-        return f"{missed} {ADVICE[self.stopped_by]}"
-
-    def __repr__(self) -> str:
-        shown = (field.name for field in dataclasses.fields(self) if field.repr)
-        fields = ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
-        return f"Found({fields})\n{self.caveat}".strip()
-
-    def _repr_html_(self) -> str:
-        names = ("converged", "target", "method", "seconds")
-        rows = [*((name, getattr(self, name)) for name in names), ("members", self.device.summary)]
-        summary = html_table(rows, caption="What find_efce found")
-        if self.caveat:
-            summary += html_paragraph(self.caveat)
-        return summary + self.report._repr_html_()
 
 
 def find_efce(
@@ -89,7 +36,7 @@ def find_efce(
     max_seconds: float | None = None,
     seed: int = 0,
     progress: bool | None = None,
-) -> Found:
+) -> Result:
     """Finds a device that is within a target of being an EFCE, for those who do not mind how.
 
     A small distance is all that it promises. Its values may be far from those of every exact
@@ -112,7 +59,7 @@ def find_efce(
 
     Raises:
         InvalidInputError: an argument makes no sense.
-        KeyboardInterrupt: on Ctrl-C. Its attribute `best` is the `Found` so far, or None.
+        KeyboardInterrupt: on Ctrl-C. Its attribute `best` is the `Result` so far, or None.
 
     Example:
         >>> from efce_spiel import find_efce, load_game
@@ -132,14 +79,15 @@ def find_efce(
     problem = Problem(tree, "efce", Objective.weighted_sum([0] * tree.num_players), target)
     search = Search(problem, budget, seed, wants_best=False)
     judge = search.judge
-    history: list[Measurement] = []
+    history: list[SearchPoint] = []
 
     def note(offer: Offer) -> None:
         if offer.candidates and (nearest := judge.best or judge.miss):
-            history.append(measurement(budget.iterations, stopwatch.elapsed, nearest.incentives))
-            search.figures = f"; gap {history[-1].efce_gap:.2e}, dist {history[-1].efce_dist:.2e}"
+            point = search_point(nearest, budget, stopwatch)
+            history.append(point._replace(value=float(nearest.incentives.values.sum())))
+            search.figures = f"; gap {point.efce_gap:.2e}, dist {point.efce_dist:.2e}"
 
-    def result(stopped_by: str) -> Found | None:
+    def result(stopped_by: str) -> Result | None:
         judge.peel()
         if (nearest := judge.best or judge.miss) is None:
             return None
@@ -149,7 +97,7 @@ def find_efce(
         if judge.is_settled:
             stopped_by = "target" if converged else "rounding"
         widened = smallest.target.efce_dists
-        return Found(
+        return Result(
             device=smallest.device,
             report=smallest.report,
             converged=converged,
@@ -158,6 +106,9 @@ def find_efce(
             method=f"{nearest.method} ({nearest.part})" if nearest.part else nearest.method,
             target=smallest.target if widened is None else dist_target(np.array(widened)),
             stopped_by=stopped_by,
+            iterations=budget.iterations,
+            concept="efce",
+            player_names=tree.player_names,
         )
 
     search.on_offer = note
@@ -171,7 +122,7 @@ def find_efce(
             uniform = Offer("uniform play", [measure(problem, alone(uniform_profile(tree.forest)))])
             judge.consider(uniform)
             note(uniform)
-        return cast(Found, result(search.stopped_by))
+        return cast(Result, result(search.stopped_by))
 
 
 def _shrunk(candidate: Candidate) -> Candidate:

@@ -1,40 +1,35 @@
-"""The record of a search for the best equilibrium, as it goes."""
-
-from typing import NamedTuple
+"""The record of a search for an equilibrium, as it goes."""
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
-from efce_spiel.equilibrium.measuring.report import Report
+from efce_spiel.equilibrium.measuring.report import Report, efce_gap
+from efce_spiel.equilibrium.result import SearchPoint
 from efce_spiel.numerics.compiled import Stopwatch
+from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import USUALLY_BOUGHT, Candidate
 from efce_spiel.search.offers import Offer
 from efce_spiel.search.running import Search
 
 
-class SearchPoint(NamedTuple):
-    """A device that `optimal_efce` measured on its way.
-
-    Attributes:
-        seconds: how long the call had taken, leaving out any compiling.
-        steps: how many it had taken.
-        method: what made the device.
-        value: the device's objective.
-        distance: its distance from the concept's equilibria.
-        upper_bound: the best bound known then.
-        accepted: whether it was within the tolerance, and met the floors.
-    """
-
-    seconds: float
-    steps: int
-    method: str
-    value: float
-    distance: float
-    upper_bound: float
-    accepted: bool
+def search_point(candidate: Candidate, budget: Budget, stopwatch: Stopwatch) -> SearchPoint:
+    """An entry for a history, as yet without a bound."""
+    return SearchPoint(
+        seconds=stopwatch.elapsed,
+        steps=budget.steps,
+        method=candidate.method,
+        value=candidate.value,
+        distance=candidate.distance,
+        accepted=candidate.is_accepted,
+        iterations=budget.iterations,
+        efce_gap=efce_gap(candidate.incentives),
+        efce_dist=float(candidate.incentives.efce.sum()),
+    )
 
 
 class NearMiss(SearchPoint):
     """A `SearchPoint` that was beyond the tolerance, with the device itself.
+
+    Its time, counts and bound are those of the end of the search.
 
     Attributes:
         device: the device.
@@ -58,7 +53,6 @@ class History:
         self._search = search
         self.stopwatch = stopwatch
         self._given_tree = given_tree
-        self._point_of_miss: tuple[object, SearchPoint] | None = None
 
     def note(self, offer: Offer) -> None:
         """Call this once the judge has considered the offer."""
@@ -67,27 +61,16 @@ class History:
         if not offer.candidates:
             return
         best = max(offer.candidates, key=lambda c: (c.is_accepted, c.penalised(USUALLY_BOUGHT)))
-        point = SearchPoint(
-            seconds=self.stopwatch.elapsed,
-            steps=self._search.budget.steps,
-            method=offer.method,
-            value=best.value,
-            distance=best.distance,
-            upper_bound=judge.shown_bound,
-            accepted=best.is_accepted,
-        )
-        self.points.append(point)
-        if self._point_of_miss is None or self._point_of_miss[0] is not judge.miss:
-            self._point_of_miss = (judge.miss, point)
+        point = search_point(best, self._search.budget, self.stopwatch)
+        self.points.append(point._replace(method=offer.method, upper_bound=judge.shown_bound))
 
     def near_miss(self) -> NearMiss | None:
-        """The judge's near miss, with its device."""
-        miss = self._search.judge.near_miss
-        if miss is None or self._point_of_miss is None:
+        """The search's near miss, with its device."""
+        judge = self._search.judge
+        if (miss := judge.near_miss) is None:
             return None
-        point = NearMiss(*self._point_of_miss[1])._replace(
-            method=miss.method, value=miss.value, distance=miss.distance, accepted=False
-        )
+        point = NearMiss(*search_point(miss, self._search.budget, self.stopwatch))
+        point = point._replace(upper_bound=judge.shown_bound, accepted=False)
         point.device, point.report = self.on_given_tree(miss)
         return point
 

@@ -1,7 +1,6 @@
 """`optimal_efce`, and what it returns."""
 
 import dataclasses
-import math
 import sys
 import warnings
 from collections.abc import Iterable
@@ -17,7 +16,7 @@ from efce_spiel.certificates.exact_game import ExactGame
 from efce_spiel.certificates.rounding import Rounding
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.report import Report
-from efce_spiel.equilibrium.notebook import html_paragraph, html_table
+from efce_spiel.equilibrium.result import Result
 from efce_spiel.errors import InvalidInputError, check_count, check_flag, check_number
 from efce_spiel.numerics.compiled import Stopwatch
 from efce_spiel.numerics.linear_program import start_early
@@ -26,12 +25,12 @@ from efce_spiel.search import arguments
 from efce_spiel.search.bounds import Multipliers
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
-from efce_spiel.search.history import History, NearMiss, SearchPoint
+from efce_spiel.search.history import History, NearMiss
 from efce_spiel.search.offers import Offer
 from efce_spiel.search.optimization import Optimization, read_game
 from efce_spiel.search.problem import Function, Problem, TerminalFunction
 from efce_spiel.search.proof.referee import Referee
-from efce_spiel.search.running import ADVICE, Search
+from efce_spiel.search.running import Search
 
 
 class AboveBoundWarning(UserWarning):
@@ -47,9 +46,9 @@ class _Evidence(NamedTuple):
     had_graph: bool
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Optimum:
-    """What `optimal_efce` found.
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Optimum(Result):
+    """What `optimal_efce` found: a `Result`, with an objective and a bound on it.
 
     Attributes:
         device: the best equilibrium found; None if none was found within the tolerance.
@@ -78,22 +77,15 @@ class Optimum:
             at least. It is true of every proof, and is itself none.
     """
 
-    device: CorrelationDevice | None
+    report: Report | None  # type: ignore[assignment]
     value: float
     upper_bound: float
     optimal: bool
-    report: Report | None
-    concept: str
-    seconds: float
-    method: str | None = None
-    tolerance: float = math.nan
-    infeasible: bool = False
-    steps: int = 0
-    stopped_by: str = ""
-    history: tuple[SearchPoint, ...] = ()
-    near_miss: NearMiss | None = None
-    converged: bool = False
-    _evidence: Certificate | _Evidence | None = None
+    infeasible: bool
+    tolerance: float
+    steps: int
+    near_miss: NearMiss | None
+    _evidence: Certificate | _Evidence | None
 
     def certify(self, max_seconds: float | None = None) -> Certificate:
         """States the result in exact fractions, as the checker confirms it.
@@ -145,16 +137,11 @@ class Optimum:
         return referee.certificate()
 
     @property
-    def advice(self) -> str:
-        """Why there is no proof, and how to ask for more. It is empty if there is a proof."""
-        return ADVICE.get(self.stopped_by, "")
-
-    @property
     def caveat(self) -> str:
         """A sentence or two if the search has not converged. Otherwise empty."""
         if self.converged:
             return ""
-        sentences = ["The search has not converged."]
+        sentences = [self._verdict()]
         if self.device is None:
             sentences.append("No equilibrium was found within the tolerance.")
         elif self.value < self.upper_bound:
@@ -167,34 +154,26 @@ class Optimum:
         if self.near_miss is not None:
             sentences.append(
                 f"near_miss.device reaches {self.near_miss.value:.6g}, at a distance of "
-                f"{self.near_miss.distance:.3g} where the tolerance is {self.tolerance:.3g}."
+                f"{self.near_miss.distance:.3g} where `tolerance` is {self.tolerance:.3g}."
             )
         return " ".join(sentences)
 
-    def __repr__(self) -> str:
+    def _verdict(self) -> str:
+        concept = self.concept.upper()
+        if self.infeasible:
+            return f"Proved infeasible: no {concept} meets the floors of `at_least`."
+        if self.optimal:
+            return "Proved optimal: the checker has confirmed the optimum, in exact fractions."
+        if not self.converged:
+            return "NOT converged."
         if self.device is None:
-            found = f"device=None, infeasible={self.infeasible}"
-        elif self.device.holds_flow:
-            found = f"device={self.device.summary!r}, method={self.method!r}"
-        else:
-            found = f"members={len(self.device)}, method={self.method!r}"
-        fields = (
-            f"Optimum(concept={self.concept!r}, value={self.value:.8g}, "
-            f"upper_bound={self.upper_bound:.8g}, converged={self.converged}, "
-            f"optimal={self.optimal}, {found}, seconds={self.seconds:.3g})"
-        )
-        return f"{fields}\n{self.caveat} {self.advice}" if self.caveat else fields
+            return f"Converged, without a proof: in floating point, no {concept} meets the floors."
+        return "Converged, without a proof: in floating point, the value meets the bound."
 
-    def _repr_html_(self) -> str:
-        names = ["value", "upper_bound", "converged", "optimal", "method", "tolerance"]
-        names += ["stopped_by", "seconds"]
-        if self.device is None:
-            names.insert(0, "infeasible")
-        rows = [(name, getattr(self, name)) for name in names]
-        summary = html_table(rows, caption=f"The best {self.concept.upper()} found")
-        if self.caveat:
-            summary += html_paragraph(f"{self.caveat} {self.advice}")
-        return summary if self.report is None else summary + self.report._repr_html_()
+    def _own_facts(self) -> dict[str, object]:
+        proved = "infeasible" if self.device is None else "optimal"
+        names = ("concept", "tolerance", "value", "upper_bound", "converged", proved)
+        return {name: getattr(self, name) for name in names}
 
 
 def optimal_efce(
@@ -322,7 +301,10 @@ def _summary(optimization: Optimization, history: History, stopped_by: str) -> O
         tolerance=cast(float, target.efce_dist),
         steps=search.budget.steps,
         stopped_by=stopped_by,
-        history=tuple(history.points),
+        history=history.points,
+        iterations=search.budget.iterations,
+        target=target,
+        player_names=search.problem.tree.player_names,
         near_miss=None if optimization.is_proved else history.near_miss(),
         _evidence=_evidence_of(optimization),
         seconds=history.stopwatch.elapsed,

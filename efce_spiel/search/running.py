@@ -14,16 +14,6 @@ from efce_spiel.search.methods.dynamics import work_per_iteration
 from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 
-# What to tell the caller of a search that ended unsettled, by what ended it.
-ADVICE = {
-    "converged": "It has converged in floating point. prove=True tries harder for a proof.",
-    "max_seconds": "Raise max_seconds to search for longer.",
-    "max_steps": "Raise max_steps to search for longer.",
-    "default budget": "The default budget ran out. Give max_seconds to search for longer.",
-    "no progress": "The search stopped improving. Another seed may do better.",
-    "interrupt": "The search was interrupted.",
-    "rounding": "Rounding hides some of the incentives. Subtract any constant in the payoffs.",
-}
 _DEFAULT_ITERATIONS = 4000  # Of the dynamics. A large game gets as much work, if that is more.
 _SECONDS_PER_DRAWING = 0.2
 

@@ -12,6 +12,7 @@ from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.adapter.policies_out import TreePolicy, cpp_policy
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.report import Report, efce_gap, make_report
+from efce_spiel.equilibrium.result import Result
 from efce_spiel.errors import InvalidInputError, check_count, check_flag
 from efce_spiel.learning.layout import Batching
 from efce_spiel.learning.open_learners import MinimizerClass
@@ -173,7 +174,7 @@ class EFCESolver:
         max_seconds: float | None = None,
         progress: bool | None = None,
         callback: Callable[[], object] | None = None,
-    ) -> solving.SolveResult:
+    ) -> Result:
         """Plays until every target given is met, or either budget is spent.
 
         With no target and no budget, it plays at most 100,000 iterations towards the default
@@ -191,7 +192,7 @@ class EFCESolver:
                 solver.
 
         Returns:
-            The report of all play so far, whether the target was met, and this call's history.
+            The device and report of all play so far, why this call stopped, and its history.
 
         Raises:
             InvalidInputError: an argument makes no sense.

@@ -3,14 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.labels import label
-from efce_spiel.equilibrium.measuring.report import Report, efce_gap, gap_of, make_report
+from efce_spiel.equilibrium.device import CorrelationDevice
+from efce_spiel.equilibrium.measuring.report import efce_gap, gap_of, make_report
 from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_errors
 from efce_spiel.equilibrium.measuring.targets import (
     Target,
@@ -20,80 +20,13 @@ from efce_spiel.equilibrium.measuring.targets import (
     given_target,
     own_excess,
 )
-from efce_spiel.equilibrium.notebook import html_table
+from efce_spiel.equilibrium.result import Result, SearchPoint
 from efce_spiel.errors import InvalidInputError, check_count
 from efce_spiel.numerics.compiled import Floats, Stopwatch
 from efce_spiel.runtime.deadline import Deadline
 from efce_spiel.runtime.progress import ProgressBar
-from efce_spiel.sequence_form.incentives import Incentives, find_incentives
+from efce_spiel.sequence_form.incentives import find_incentives
 from efce_spiel.solver.dynamics import Dynamics
-
-
-class Measurement(NamedTuple):
-    """How far from equilibrium play was at one moment.
-
-    Attributes:
-        iterations: how many had been played.
-        seconds: how long the call had taken, leaving out any compiling.
-        efce_gap: as in a `Report`.
-        efce_dist: as in a `Report`.
-    """
-
-    iterations: int
-    seconds: float
-    efce_gap: float
-    efce_dist: float
-
-
-@dataclasses.dataclass(frozen=True)
-class SolveResult:
-    """How a call of `solve` ended.
-
-    Attributes:
-        report: the incentives of everything that the solver has played.
-        converged: whether there was a target, and it was met.
-        iterations: the solver's total, earlier calls included.
-        seconds: the time that this call took, leaving out any compiling.
-        history: the measurements that this call made, the last one included.
-        target: what the result was held to; None if the call had only a budget.
-        rounding_limited: whether the default target is finer than the rounding in the report,
-            so that it cannot be confirmed. That happens if the payoffs share a huge constant.
-        concept: whose gap and distance the target is on.
-    """
-
-    report: Report
-    converged: bool
-    iterations: int
-    seconds: float
-    history: list[Measurement] = dataclasses.field(repr=False)
-    target: Target | None = None
-    rounding_limited: bool = False
-    concept: str = "efce"
-
-    def __str__(self) -> str:
-        report = self.report
-        target = str(self.target).replace("efce", self.concept)
-        verdict = "Stopped"
-        if self.target:
-            verdict = f"{'Reached' if self.converged else 'Did NOT reach'} the target, {target},"
-        lines = [f"{verdict} after {self.iterations:,} iterations and {self.seconds:.3g} s."]
-        if self.rounding_limited:
-            lines.append("Rounding hides the gap. Subtract the payoffs' common constant.")
-        lines += ["", "Values"]
-        lines += [f"  player {player:<4}{value:.6g}" for player, value in enumerate(report.values)]
-        lines += [f"  {'welfare':11}{report.welfare:.6g}", "", "Distance from equilibrium"]
-        for name in ("efce_gap", "efce_dist", "efcce_gap", "efcce_dist", "cce_dist"):
-            if (figure := getattr(report, name)) is not None:
-                lines.append(f"  {name:11}{figure:.3g}")
-        if (worst := report.worst_trigger) is not None and report.efce_gap > 0:
-            who, told, where = map(label, (worst.player_name, worst.action_name, worst.infoset))
-            lines += ["", f'{who} gains most by disobeying "{told}" at "{where}".']
-        return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        names = ("converged", "target", "iterations", "seconds")
-        rows = [(name, getattr(self, name)) for name in names]
-        return html_table(rows, caption="How the solve ended") + self.report._repr_html_()
 
 
 def solve(
@@ -104,7 +37,7 @@ def solve(
     max_seconds: float | None,
     progress: bool | None,
     callback: Callable[[], object] | None,
-) -> SolveResult:
+) -> Result:
     """The body of `EFCESolver.solve`, which describes the arguments."""
     deadline = Deadline(max_seconds)
     stopwatch = Stopwatch()
@@ -119,7 +52,7 @@ def solve(
 
     first_iteration = dynamics.iterations
     last_iteration = math.inf if budget is None else first_iteration + budget
-    history: list[Measurement] = []
+    history: list[SearchPoint] = []
     hidden = None if progress is None else not progress
     # With a target, the budget says nothing of when the run will end.
     total = budget if target is None else None
@@ -137,34 +70,46 @@ def solve(
         while True:
             sums = dynamics.settled_ledger().sums()
             incentives = find_incentives(tree.forest, sums)
-            now = measurement(dynamics.iterations, stopwatch.elapsed, incentives)
-            history.append(now)
-            gap, distance = gap_of(incentives, concept), getattr(incentives, concept).sum()
-            bar.set_postfix_str(f"gap {gap:.2e}, dist {distance:.2e}", refresh=False)
-
             limits = target and fitted(target, tree, sums)
             is_met = limits is not None and excess(limits, tree.forest, incentives, concept) <= 1
+            now = SearchPoint(
+                seconds=stopwatch.elapsed,
+                steps=0,
+                method="dynamics",
+                value=float(incentives.values.sum()),
+                distance=float(getattr(incentives, concept).sum()),
+                accepted=is_met,
+                iterations=dynamics.iterations,
+                efce_gap=efce_gap(incentives),
+                efce_dist=float(incentives.efce.sum()),
+            )
+            history.append(now)
+            gap = gap_of(incentives, concept)
+            bar.set_postfix_str(f"gap {gap:.2e}, dist {now.distance:.2e}", refresh=False)
             if is_met or now.iterations >= last_iteration or deadline.has_passed:
                 break
             until = min(_next_measurement(now.iterations), last_iteration)
             dynamics.advance(int(until) - now.iterations, should_stop)
 
-    rounding_limited = _is_lost_in_rounding(limits, rounding_errors(tree.forest, sums))
-    return SolveResult(
+    if _is_lost_in_rounding(limits, rounding_errors(tree.forest, sums)):
+        stopped_by = "rounding"
+    elif is_met:
+        stopped_by = "target"
+    else:
+        stopped_by = "max_iterations" if now.iterations >= last_iteration else "max_seconds"
+    return Result(
+        device=None if dynamics.members is None else CorrelationDevice(tree, dynamics.members),
         report=make_report(tree, incentives),
-        converged=is_met and not rounding_limited,
-        iterations=now.iterations,
+        converged=stopped_by == "target",
+        stopped_by=stopped_by,
         seconds=stopwatch.elapsed,
         history=history,
+        method="dynamics",
+        iterations=now.iterations,
         target=limits,
-        rounding_limited=rounding_limited,
         concept=concept,
+        player_names=tree.player_names,
     )
-
-
-def measurement(iterations: int, seconds: float, incentives: Incentives) -> Measurement:
-    """An entry for a history."""
-    return Measurement(iterations, seconds, efce_gap(incentives), float(incentives.efce.sum()))
 
 
 def _chosen_target(tree: GameTree, target_gap: object, target_dist: object) -> Target | None:

@@ -15,12 +15,12 @@ from absl.testing import flagsaver
 
 import benchmarks.harness  # noqa: F401  Its flags are shared, so they must outlast `binary`.
 from benchmarks import output, searches
-from benchmarks.empirical_play import LAST_ONLY, LATE_WINDOW, WEIGHTINGS, EmpiricalPlay
+from benchmarks.empirical_play import LAST_ONLY, LATE_WINDOW, WEIGHTINGS, EmpiricalPlay, Measurement
 from benchmarks.games import NAMED_GAMES, make_game, random_names
 from benchmarks.measuring import Spread, in_fresh_process, interleaved
 from benchmarks.race import Attempt, Race, Rules, rival_attempts, rival_budget, without_setup
 from benchmarks.rivals import RIVALS
-from efce_spiel import CorrelationDevice, EFCESolver, GameTree, Measurement, evaluate
+from efce_spiel import CorrelationDevice, EFCESolver, GameTree, evaluate
 
 GAMES = ["kuhn_3p", "sheriff_3_1", "biased_shapley", "random_2_1_2_0"]
 

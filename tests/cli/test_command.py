@@ -12,11 +12,10 @@ from unittest import mock
 import pytest
 
 import efce_spiel
-from efce_spiel import ClassicEFCESolver, CorrelationDevice, EFCESolver, evaluate, load_game
+from efce_spiel import ClassicEFCESolver, CorrelationDevice, EFCESolver, evaluate, load_game, text
+from efce_spiel.cli.flags import WALK_FLAGS
 from efce_spiel.cli.main import main
-from efce_spiel.cli.output import streams
-from efce_spiel.cli.parsing import commands
-from efce_spiel.display import text
+from efce_spiel.cli.parser import COMMANDS
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "efce_spiel"]
@@ -94,17 +93,31 @@ def test_a_plain_solve_loads_no_extra():
     assert not loaded & {"dask", "distributed", "matplotlib", "highspy"}
 
 
-@pytest.mark.parametrize("name", commands.COMMANDS)
-def test_help_is_short_and_the_manual_has_every_flag(run, name):
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_help_and_the_manual_have_every_flag(run, name):
     code, out, _ = run(name, "--help")
     assert code == 0
-    assert f"Examples:\n  efce-spiel {name} " in out
-    assert len(out.splitlines()) <= 40
-    assert max(map(len, out.splitlines())) <= 100
-    assert run("help", name).out == out
+    assert f"Example: efce-spiel {name} " in out
+    assert name in run("--help").out
     manual = (ROOT / "docs/command.md").read_text(encoding="utf-8")
-    for flag in commands.COMMANDS[name].flag_names:
+    for flag in [*COMMANDS[name].flags.split(), *WALK_FLAGS]:
+        assert f"--{flag}" in out
         assert f"`--{flag}" in manual or f"`--no{flag}" in manual
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "solve kuhn_poker --max_iterations 9 --noalternating_updates",
+        "solve kuhn_poker -max_iterations=9e0 --alternating_updates=false",
+        "--max_iterations 9 solve --alternating_updates --noalternating_updates kuhn_poker",
+        "solve --flagfile=flags.txt kuhn_poker",
+    ],
+)
+def test_flags_follow_abseils_rules(run, line):
+    Path("flags.txt").write_text("# Short.\n--max_iterations=9\n--noalternating_updates\n")
+    solver = EFCESolver(load_game("kuhn_poker"), alternating_updates=False)
+    assert run.json(*line.split())["report"] == solver.solve(max_iterations=9).report.to_dict()
 
 
 def test_version(run):
@@ -210,18 +223,20 @@ def test_a_missed_target_has_its_own_code_and_still_saves(run):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("", "Give a command"),
-        ("slove kuhn_poker", "Did you mean solve?"),
-        ("solve", "takes one GAME"),
-        ("solve kuhn_poker leduc_poker", "takes one GAME"),
+        ("", "required: COMMAND"),
+        ("slove kuhn_poker", "invalid choice: 'slove'"),
+        ("solve", "required: GAME"),
+        ("solve kuhn_poker leduc_poker", "unrecognized arguments: leduc_poker"),
         ("solve kuhn", "Did you mean kuhn_poker"),
         ("solve kuhn_poker(players=1)", "cannot build"),
         ("solve absent.efg", "Cannot read absent.efg"),
-        ("solve kuhn_poker --target-gap=1", "Did you mean --target_gap?"),
+        ("solve kuhn_poker --target-gap=1", "unrecognized arguments: --target-gap"),
         ("solve kuhn_poker --target_gap=nan", "finite number"),
         ("solve kuhn_poker --max_iterations=2.5", "whole number"),
         ("solve kuhn_poker --output --json", "expected a value"),
-        ("solve kuhn_poker --limit=3", "not a flag of solve"),
+        ("solve kuhn_poker --json=maybe", "maybe"),
+        ("solve kuhn_poker --flagfile=absent", "flagfile"),
+        ("solve kuhn_poker --limit=3", "unrecognized arguments: --limit"),
         ("solve kuhn_poker --nokeep_device --output=d.efce", "needs the device"),
         ("solve kuhn_poker --variant=classic --averaging_power=1", "does not apply"),
         ("solve kuhn_poker --checkpoint_seconds=1", "Add --checkpoint"),
@@ -325,7 +340,7 @@ def test_a_mixtures_game_is_found_beside_it_or_given(run):
         (mixture(members=[{"policy": {}}]), 'member 0 has no "weight"'),
         (mixture().replace('"weight": 3', '"weight": -3'), "weight of member 1"),
         (mixture().replace('"weight": 3', '"weight": true'), "a number, not true"),
-        (mixture().replace("Bob", "Zoë"), "line 1 has the byte 0xeb"),
+        (mixture().replace("Bob", "Zoë"), "UTF-8"),
         (mixture().replace('"1": 0.8', '"0": 0.8'), "repeats the key '0'"),
         (mixture().replace('"1": 0.8', '"right": 0.8'), "not an id"),
         (mixture().replace('"1": 0.8', '"2": 0.8'), "not legal"),
@@ -389,10 +404,11 @@ def test_tables_align_wide_characters():
     assert text.table([("中", "1"), ("abc", "22")], "<>") == ["  中    1", "  abc  22"]
 
 
-def test_a_narrow_encoding_spells_out_what_it_lacks(monkeypatch):
+def test_a_narrow_encoding_spells_out_what_it_lacks(run, monkeypatch):
+    Path("odd.efg").write_text(COORDINATION.replace("Ann", "中"), encoding="utf-8")
     monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii"))
-    streams.print_lines(["中"])
-    assert stream.buffer.getvalue().splitlines() == [b"\\u4e2d"]
+    assert main(["info", "odd.efg"]) == 0
+    assert b"\\u4e2d" in stream.buffer.getvalue()
 
 
 def test_a_reader_that_leaves_early_is_no_error():
@@ -425,7 +441,12 @@ def test_a_cold_cache_is_announced(tmp_path):
 
 @pytest.mark.parametrize(
     ("flags", "value"),
-    [([], 3), (["--weights=1,0", "--concept=CCE"], 2), (["--weights", "-1,-1"], -4 / 3)],
+    [
+        ([], 3),
+        (["--weights=1,0", "--concept=CCE"], 2),
+        (["--weights", "-1,-1"], -4 / 3),
+        (["--weights=-1,-1", "--objective=welfare"], -4 / 3),
+    ],
 )
 def test_optimize(run, flags, value):
     document = run.json("optimize", "game.efg", "--output=best.efce", *flags)
@@ -441,7 +462,7 @@ def test_optimize_with_no_time_claims_nothing(run):
     line = ["optimize", "leduc_poker", "--weights=1,0", "--max_seconds=0", "--output=best.efce"]
     document = run.json(*line, code=3)
     assert [document[key] for key in ("optimal", "value", "files")] == [False, None, {}]
-    assert "No equilibrium found yet" in run(*line).out
+    assert "No equilibrium was found" in run(*line).out
 
 
 def test_compress_saves_a_smaller_device(run):

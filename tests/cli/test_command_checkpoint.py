@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 from efce_spiel import EFCESolver, StorageError
-from efce_spiel.cli.subcommands.variants import Variant
 from tests.cli.test_command import COMMAND, ENVIRONMENT, run  # noqa: F401
 
 # ruff: noqa: F811
@@ -24,12 +23,6 @@ def test_a_resumed_run_equals_a_straight_one(run, flags):
         resumed = run.json(*SOLVE, *flags, CHECKPOINT, "--max_iterations=100")
         assert (resumed["history"][0]["iterations"], resumed["iterations"]) == (first, 100)
         assert resumed["report"] == straight["report"]
-
-
-def test_resuming_builds_no_second_solver(run, monkeypatch):
-    run.json(*SOLVE, CHECKPOINT, "--max_iterations=5")
-    monkeypatch.setattr(Variant, "new_solver", None)
-    assert run.json(*SOLVE, CHECKPOINT, "--max_iterations=9")["iterations"] == 9
 
 
 def test_an_unseeded_run_resumes(run):

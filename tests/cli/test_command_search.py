@@ -88,7 +88,7 @@ def test_steering_takes_its_seed_steps_and_tolerance(run):
     assert document["report"] == expected.report.to_dict()
     assert (document["method"], document["tolerance"]) == (expected.method, 0.01)
     rows = [row.split() for row in run(*line).out.splitlines()]
-    assert ["tolerance", "efce_dist", "<=", "0.01"] in rows
+    assert ["tolerance", "0.01"] in rows
     assert ["method", *expected.method.split()] in rows
 
 
@@ -108,11 +108,11 @@ def test_advice_blames_only_the_budget_that_ran_out(run, cause):
     ("line", "message"),
     [
         ("optimize game.efg --at_least=1", "Give one for each"),
-        ("optimize game.efg --at_least=1,nan", "a finite number or none"),
-        ("optimize game.efg --objective=minmax", "sum|maxmin"),
+        ("optimize game.efg --at_least=1,nan", "a finite number"),
+        ("optimize game.efg --objective=minmax", "maxmin"),
         ("optimize game.efg --tolerance=-1", "at least 0"),
         ("optimize game.efg --objective=maxmin --weights=1,1", "not both"),
-        ("find game.efg --weights=1,1", "not a flag of find"),
+        ("find game.efg --weights=1,1", "unrecognized arguments: --weights"),
     ],
 )
 def test_bad_flags_are_refused(run, line, message):
@@ -175,7 +175,7 @@ def test_a_certificate_is_written_and_verified(run):
     assert (code, json.loads(out)["value"]) == (0, "-1/18")
     assert "The claims hold." in run("verify", "kuhn_poker", "proof.json").out
 
-    assert "one GAME and one FILE" in run.refusal("verify", "kuhn_poker")
+    assert "required: FILE" in run.refusal("verify", "kuhn_poker")
     assert "missing.json" in run.refusal("verify", "kuhn_poker", "missing.json")
     forged = Path("proof.json").read_text(encoding="utf-8").replace("-1/18", "-1/17")
     Path("proof.json").write_text(forged, encoding="utf-8")

@@ -142,7 +142,7 @@ def test_solve_aims_at_the_efcce(minimizer):
     )
     assert result.converged
     assert result.report.efcce_dist <= 1e-3 < result.report.efce_dist / 5
-    assert str(result).startswith("Reached the target, efcce_dist <= 0.001, after")
+    assert str(result).endswith("Target reached: efcce_dist <= 0.001.")
 
 
 def test_the_classic_solver_samples_from_a_minimizers_play():

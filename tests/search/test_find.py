@@ -96,7 +96,7 @@ def test_a_target_out_of_reach_ends_the_search_unmet(monkeypatch):
     monkeypatch.setattr(budget, "DEFAULT_WORK", 1e9)
     found = find_efce(make_game("random_2_2_1_21"), target_dist=1e-300)
     assert (found.converged, found.stopped_by) == (False, "default budget")
-    assert "is not met" in repr(found)
+    assert "NOT reached" in repr(found)
     assert "max_seconds" in found._repr_html_()
     assert 0 < found.report.efce_dist < 1e-9
 

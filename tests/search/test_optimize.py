@@ -111,7 +111,9 @@ def test_sheriff_has_the_published_values():
 def test_chicken_is_aumanns_example_and_the_device_can_be_saved(tmp_path):
     best = optimal_efce(CHICKEN)
     assert best.report.values == pytest.approx([5.25, 5.25])
-    assert "value=10.5, upper_bound=10.5, converged=True, optimal=True, members=3" in repr(best)
+    assert "value=10.5, upper_bound=10.5, converged=True, optimal=True, device=3 members" in repr(
+        best
+    )
     best.device.save(tmp_path / "best")
     assert evaluate(CorrelationDevice.load(tmp_path / "best", CHICKEN)) == best.report
 

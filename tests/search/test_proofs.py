@@ -149,7 +149,7 @@ def test_floats_do_not_converge_where_they_cannot_tell_payoffs_apart():
     assert optimal_efce(game, objective=both_cooperate).value == 0
     rough = optimal_efce(game, objective=both_cooperate, prove=False)
     assert (rough.converged, rough.stopped_by) == (False, "rounding")
-    assert "not converged" in rough.caveat
+    assert "NOT converged" in rough.caveat
 
 
 def test_without_a_proof_nothing_is_called_proved():

@@ -1,19 +1,21 @@
 """`efce-spiel info`: the size of a game, and of solving it."""
 
-from absl.flags import FlagValues
+from argparse import Namespace
+
+from tqdm import tqdm
 
 from efce_spiel import EFCESolver, GameTree
-from efce_spiel.cli.output.reports import Answer
-from efce_spiel.cli.sources import walked
-from efce_spiel.display.text import counted, figure, label, table
+from efce_spiel.cli.answer import Answer
+from efce_spiel.cli.sources import load, walked
+from efce_spiel.text import figure, label, table
 
 
-def run(game: str, flags: FlagValues) -> Answer:
+def run(flags: Namespace) -> Answer:
     """Walks the game, and counts what it holds."""
-    with walked(game, flags) as tree:
+    with walked(load(flags.game), flags) as tree:
         memory = EFCESolver.memory_needed(tree)
     totals = {"terminals": tree.num_terminals, "nodes": tree.num_nodes, "depth": tree.depth}
-    answer = Answer(tree, counted(tree.num_players, "player"))
+    answer = Answer(tree, flags)
     answer.document |= {
         "infosets": [player.num_infosets for player in tree.players],
         "sequences": [player.num_sequences for player in tree.players],
@@ -25,9 +27,8 @@ def run(game: str, flags: FlagValues) -> Answer:
     }
     answer.add_paragraph(*_player_table(tree))
     answer.add_paragraph(*table([(name, f"{total:,}") for name, total in totals.items()], "<>"))
-    answer.add_paragraph(
-        f"A solve takes about {_size(memory)} of memory, apart from Python itself and the device."
-    )
+    size = tqdm.format_sizeof(memory, "B", divisor=1024)
+    answer.add_paragraph(f"A solve takes about {size} of memory, apart from Python and the device.")
     return answer
 
 
@@ -40,12 +41,3 @@ def _player_table(tree: GameTree) -> list[str]:
         highest = figure(tree.highest_payoffs[number])
         rows.append([name, *(f"{count:,}" for count in counts), f"{lowest} to {highest}"])
     return table(rows, "<>>><")
-
-
-def _size(num_bytes: int) -> str:
-    size = num_bytes / 1024
-    for unit in ("KB", "MB", "GB"):
-        if size < 1024:
-            return f"{size:,.1f} {unit}"
-        size /= 1024
-    return f"{size:,.1f} TB"

@@ -1,13 +1,12 @@
 """`efce-spiel show`: how play ends under a device, and what it recommends on the way."""
 
-from absl.flags import FlagValues
+from argparse import Namespace
 
-from efce_spiel import CorrelationDevice, EFCESolver, GameTree, evaluate
-from efce_spiel.cli.output.followups import Followups
-from efce_spiel.cli.output.reports import Answer, member_count
-from efce_spiel.cli.output.status import UsageError
+from efce_spiel import CorrelationDevice, EFCESolver, GameTree, defaults
+from efce_spiel.cli.answer import Answer
+from efce_spiel.cli.console import UsageError
 from efce_spiel.cli.sources import opened
-from efce_spiel.display.text import (
+from efce_spiel.text import (
     counted,
     figure,
     history_label,
@@ -22,38 +21,25 @@ _ACTION_LENGTH = 20
 _TABLE_ACTIONS = 12  # A joint table with more for either player would not fit a terminal.
 
 
-def run(path: str, flags: FlagValues) -> Answer:
-    """Lists the outcomes of the device at `path`, or what it tells a player."""
-    with opened(path, flags) as device:
+def run(flags: Namespace) -> Answer:
+    """Lists the outcomes of a file's device, or what it tells a player."""
+    flags.limit = flags.limit or defaults.OUTCOMES_SHOWN
+    with opened(flags) as device:
         if isinstance(device, EFCESolver):
             raise UsageError(
-                f"{path} holds a run that kept no device, so there is nothing to show. "
+                f"{flags.file} holds a run that kept no device, so there is nothing to show. "
                 "`efce-spiel evaluate` gives its report; or solve without --nokeep_device."
             )
-        answer = _summary(device)
+        answer = Answer(device.tree, flags)
+        answer.add_device(device)
         if flags.player is None and flags.infoset is None:
             _add_outcomes(answer, device, flags.limit)
             if device.tree.is_matrix_game:
                 _add_joint_table(answer, device)
         else:
             _add_recommendations(answer, device, flags)
-        followups = Followups(flags)
-        followups.draw("plot", lambda plots: plots.outcomes(device, flags.limit))
-        followups.draw("tree_plot", lambda plots: plots.tree(device))
-    return followups.complete(answer)
-
-
-def _summary(device: CorrelationDevice) -> Answer:
-    report = evaluate(device)
-    rows = [
-        ("players", ", ".join(map(label, device.tree.player_names))),
-        ("values", ", ".join(map(figure, report.values))),
-        ("efce_gap", figure(report.efce_gap, 3)),
-        ("efce_dist", figure(report.efce_dist, 3)),
-    ]
-    answer = Answer(device.tree, f"a device of {device.summary}")
-    answer.document |= {"members": member_count(device), "report": report.to_dict()}
-    answer.add_paragraph(*table(rows, "<<"))
+        answer.draw("plot", lambda plots: plots.outcomes(device, flags.limit))
+        answer.draw("tree_plot", lambda plots: plots.tree(device))
     return answer
 
 
@@ -85,7 +71,7 @@ def _add_joint_table(answer: Answer, device: CorrelationDevice) -> None:
     answer.add_paragraph(title, *table(rows, "<" + ">" * len(column_names)))
 
 
-def _add_recommendations(answer: Answer, device: CorrelationDevice, flags: FlagValues) -> None:
+def _add_recommendations(answer: Answer, device: CorrelationDevice, flags: Namespace) -> None:
     places = _infosets(device.tree, flags)
     entries = []
     for player, infoset in places[: flags.limit]:
@@ -107,7 +93,7 @@ def _add_recommendations(answer: Answer, device: CorrelationDevice, flags: FlagV
         answer.add_paragraph("That player never moves.")
 
 
-def _infosets(tree: GameTree, flags: FlagValues) -> list[tuple[int, str]]:
+def _infosets(tree: GameTree, flags: Namespace) -> list[tuple[int, str]]:
     """The (player, infoset) pairs that the flags pick out."""
     players = range(tree.num_players) if flags.player is None else [_player(tree, flags.player)]
     places = [(player, infoset) for player in players for infoset in tree.players[player].infosets]

@@ -1,19 +1,22 @@
 """`efce-spiel solve`: runs the dynamics, then saves, shrinks and draws what they found."""
 
-import warnings
+import os
+from argparse import Namespace
 
-from absl.flags import FlagValues
-
-from efce_spiel import CorrelationDevice, EFCESolver, GameTree, SolveResult, defaults, evaluate
-from efce_spiel.cli.output.followups import Followups
-from efce_spiel.cli.output.reports import ROUNDING_ADVICE, Answer, target_fields
-from efce_spiel.cli.output.status import Status
-from efce_spiel.cli.output.streams import say_progress
-from efce_spiel.cli.parsing.flags import given
-from efce_spiel.cli.sources import walked
-from efce_spiel.cli.subcommands.checkpoint import Checkpoint
-from efce_spiel.cli.subcommands.variants import Variant
-from efce_spiel.display.text import counted, figure
+from efce_spiel import (
+    ClassicEFCESolver,
+    CorrelationDevice,
+    EFCESolver,
+    GameTree,
+    defaults,
+    evaluate,
+)
+from efce_spiel.cli.answer import Answer
+from efce_spiel.cli.checkpoint import resume, solve_with_checkpoints
+from efce_spiel.cli.console import say
+from efce_spiel.cli.flags import given
+from efce_spiel.cli.sources import load, walked
+from efce_spiel.text import counted, figure
 
 _UNIFORM_PLAY_NOTE = [
     "Uniform play already meets it, so nothing was learned. Better equilibria may exist:",
@@ -21,87 +24,58 @@ _UNIFORM_PLAY_NOTE = [
 ]
 
 
-def run(game: str, flags: FlagValues) -> Answer:
+def run(flags: Namespace) -> Answer:
     """Solves the game, and then does what --compress, --output and --plot ask."""
-    if flags.seed is not None and flags.variant == "classic-mixed":
-        warnings.warn("--seed changes nothing here: classic-mixed draws nothing.", stacklevel=1)
-    variant = Variant(flags)
-    limits = given(flags, ["target_gap", "target_dist", "max_iterations", "max_seconds"])
-    if not limits:
-        # The library's own default, spelled out so that the budget can count across restarts.
-        limits = {"target_gap": "default", "max_iterations": defaults.MAX_ITERATIONS}
+    variant = flags.variant or "default"
+    if flags.seed is not None and variant == "classic-mixed":
+        say("warning: --seed changes nothing here: classic-mixed draws nothing.")
+    limits = given(flags, "target_gap", "target_dist", "max_iterations", "max_seconds")
+    # The library's own default, spelled out so that the budget can count across restarts.
+    limits = limits or {"target_gap": "default", "max_iterations": defaults.MAX_ITERATIONS}
 
-    followups = Followups(flags)
-    with walked(game, flags) as tree:
+    with walked(load(flags.game), flags) as tree:
+        answer = Answer(tree, flags)
+        if flags.checkpoint is not None and os.path.exists(flags.checkpoint):
+            solver = resume(flags, tree, wanted=_new_solver(tree, variant, flags).options)
+            answer.lines[0] += f", resumed at iteration {solver.iterations:,}"
+        else:
+            solver = _new_solver(tree, variant, flags)
         if flags.checkpoint is None:
-            solver = variant.new_solver(tree)
             result = solver.solve(**limits)
         else:
-            checkpoint = Checkpoint(flags.checkpoint, flags.checkpoint_seconds, tree, variant)
-            solver = checkpoint.solver
-            result = checkpoint.solve(limits, followups)
+            result = solve_with_checkpoints(solver, limits, flags, answer)
 
-        answer = _describe(tree, variant, result)
-        if flags.compress is not None:
-            followups.save_device(_compressed(solver, flags.compress, answer, followups))
-        elif flags.output is not None:
-            followups.save_device(solver.correlation_device())
-        followups.draw("plot", lambda plots: plots.convergence(result, tree.name))
-    return followups.complete(answer)
-
-
-def _describe(tree: GameTree, variant: Variant, result: SolveResult) -> Answer:
-    played = counted(result.iterations, "iteration")
-    resumed_at = result.history[0].iterations
-    if resumed_at > 1:
-        summary = f"{played}, {resumed_at:,} from the checkpoint"
-    else:
-        summary = f"{played} in {result.seconds:.2f} s"
-    answer = Answer(tree, summary)
-    answer.add_report(result.report)
-    answer.document |= {
-        "variant": variant.name,
-        "iterations": result.iterations,
-        "seconds": result.seconds,
-        **target_fields(result.target),
-        "converged": None if result.target is None else result.converged,
-        "rounding_limited": result.rounding_limited,
-        "history": [measurement._asdict() for measurement in result.history],
-    }
-    if result.target is None:
-        return answer
-
-    if result.converged:
-        answer.add_paragraph(f"Target reached: {result.target}.")
-        if result.iterations == 1 and variant.starts_uniform:
+        answer.add_result(result)
+        answer.document |= {"variant": variant, "rounding_limited": result.stopped_by == "rounding"}
+        starts_uniform = variant == "classic-mixed" or (variant != "classic" and flags.seed is None)
+        if result.converged and result.iterations == 1 and starts_uniform:
             answer.lines += _UNIFORM_PLAY_NOTE
-        return answer
-
-    answer.status = Status.TARGET_NOT_REACHED
-    if result.rounding_limited:
-        verdict = f"Target NOT confirmed: {result.target}. The rounding in the report is larger."
-        answer.add_paragraph(verdict, ROUNDING_ADVICE)
-    else:
-        verdict = f"Target NOT reached: {result.target}. Raise --max_iterations or --max_seconds."
-        answer.add_paragraph(verdict)
-        if result.target.efce_gaps is not None:
+        if result.stopped_by == "max_iterations" and limits.get("target_gap") == "default":
             answer.lines += ["Beside a budget of your own, --target_gap=default keeps this target."]
+
+        device = result.device
+        if device is not None and flags.compress is not None:
+            with answer.attempt("compress"):  # If it fails, the whole device is saved.
+                device = _compressed(device, flags.compress, answer)
+        answer.save(device)
+        answer.draw("plot", lambda plots: plots.convergence(result, tree.name))
     return answer
 
 
-def _compressed(
-    solver: EFCESolver, tolerance: float, answer: Answer, followups: Followups
-) -> CorrelationDevice:
-    """A smaller device, which is described in `answer`. If that fails, the whole one."""
-    device = solver.correlation_device()
-    with followups.attempt("compress"):
-        say_progress(f"Compressing {counted(len(device), 'member')}.")
-        small = device.compress(tolerance=tolerance)
-        report = evaluate(small)
-        answer.document["compressed"] = {"members": len(small), "report": report.to_dict()}
-        answer.lines.append(
-            f"Compressed {counted(len(device), 'member')} to {len(small):,}, with efce_gap "
-            f"{figure(report.efce_gap, 3)} and efce_dist {figure(report.efce_dist, 3)}."
-        )
-        return small
-    return device
+def _new_solver(tree: GameTree, variant: str, flags: Namespace) -> EFCESolver:
+    options = given(flags, "alternating_updates", "averaging_power", "keep_device", "seed")
+    if variant.startswith("classic"):
+        return ClassicEFCESolver(tree, sampled=variant == "classic", **options)
+    rule = defaults.REGRET_MATCHING if variant == "default" else variant
+    return EFCESolver(tree, regret_matching=rule, **options)
+
+
+def _compressed(device: CorrelationDevice, tolerance: float, answer: Answer) -> CorrelationDevice:
+    small = device.compress(tolerance=tolerance)
+    report = evaluate(small)
+    answer.document["compressed"] = {"members": len(small), "report": report.to_dict()}
+    answer.add_paragraph(
+        f"Compressed {counted(len(device), 'member')} to {len(small):,}, with efce_gap "
+        f"{figure(report.efce_gap, 3)} and efce_dist {figure(report.efce_dist, 3)}."
+    )
+    return small

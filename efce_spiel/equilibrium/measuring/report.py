@@ -11,6 +11,7 @@ from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.incentives import Incentives
 from efce_spiel.sequence_form.treeplex import Forest
+from efce_spiel.text import figure, label, table
 
 # Two gains are tied if they differ by less than both of these shares. The first says that the
 # difference may be rounding. The second keeps one huge payoff from making a tie of everything.
@@ -18,7 +19,14 @@ _TIE_OF_RANGE = 1e-14
 _TIE_OF_GAP = 1e-9
 
 _ARRAYS = ("values", "efce_gaps", "efce_dists")
-_DISTANCES = ("efce_gap", "efce_dist", "efcce_dist", "cce_dist")
+_DISTANCES = {
+    "efce_gap": "the most that a player gains by disobeying one recommendation",
+    "efce_dist": "the players' total gain from disobeying any recommendations",
+    "efcce_dist": "the same, if they must decide before seeing the recommendation",
+    "cce_dist": "the same, if they must decide before play begins",
+}
+_ROUNDING = 1e-14  # As a share of a value.
+_INFOSET_LENGTH = 300
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,6 +102,28 @@ class Report:
         """Returns every field, in types that JSON can hold."""
         lists = {name: getattr(self, name).tolist() for name in _ARRAYS}
         return dataclasses.asdict(self) | lists
+
+    def describe(self, player_names: list[str]) -> str:
+        """Returns the values, the distances and the worst trigger, as tables of plain text."""
+        values = list(zip(map(label, player_names), map(figure, self.values), strict=True))
+        # The values of a zero-sum game cancel, all but their rounding.
+        is_zero = abs(self.welfare) <= 100 * _ROUNDING * abs(self.values).max()
+        values.append(("welfare", figure(0 if is_zero else self.welfare)))
+        distances = [
+            (name, figure(getattr(self, name), 3), gloss) for name, gloss in _DISTANCES.items()
+        ]
+        lines = ["Values", *table(values, "<>"), ""]
+        lines += ["Distance from equilibrium", *table(distances, "<><"), ""]
+        trigger = self.worst_trigger
+        if trigger is None or np.all(self.efce_gaps <= _ROUNDING * abs(self.values)):
+            return "\n".join([*lines, "Nobody gains by disobeying, beyond rounding."])
+        rows = [
+            ("player", label(trigger.player_name)),
+            ("at infoset", f'"{label(trigger.infoset, _INFOSET_LENGTH)}"'),
+            ("when told", label(trigger.action_name, _INFOSET_LENGTH)),
+            ("can gain", figure(trigger.gain, 3)),
+        ]
+        return "\n".join([*lines, "Worst trigger", *table(rows, "<<")])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Report) and self.to_dict() == other.to_dict()

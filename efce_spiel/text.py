@@ -3,10 +3,25 @@
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-# The command takes these from here, since it may not import `equilibrium`.
-from efce_spiel.equilibrium.labels import TITLE_LENGTH as TITLE_LENGTH
-from efce_spiel.equilibrium.labels import label as label
-from efce_spiel.equilibrium.labels import printable as printable
+LABEL_LENGTH = 40
+TITLE_LENGTH = 200
+
+_ELLIPSIS = "..."
+
+
+def printable(text: str) -> str:
+    """Returns `text` with escapes, newlines and other controls spelled out as in Python."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def label(text: str, length: int = LABEL_LENGTH) -> str:
+    """Returns `printable(text)`, less its middle if too long: labels tend to differ at one end."""
+    text = printable(text)
+    if len(text) <= length:
+        return text
+    kept = length - len(_ELLIPSIS)
+    tail = kept // 2
+    return text[: kept - tail] + _ELLIPSIS + text[len(text) - tail :]
 
 
 def history_label(moves: Sequence[str], length: int) -> str:

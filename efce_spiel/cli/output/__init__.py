@@ -1,1 +1,0 @@
-"""What the command prints and writes, and the code with which it exits."""

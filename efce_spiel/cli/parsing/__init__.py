@@ -1,1 +1,0 @@
-"""Reads and checks the command line, before the library is loaded."""
