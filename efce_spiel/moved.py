@@ -34,6 +34,7 @@ MOVED = {
     "archive": "runtime.archive",
     "atomic_files": "runtime.atomic_files",
     "dynamics": "solver.dynamics",
+    "cli.plots": "plots",
     "equilibrium.advice": "equilibrium.mediating.advice",
     "equilibrium.chunks": "equilibrium.storing.chunks",
     "equilibrium.incentives": "sequence_form.incentives",
