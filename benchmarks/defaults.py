@@ -92,7 +92,7 @@ def make_calls(name: str, max_nodes: int) -> list[Call]:
 
 
 def _has_constant_welfare(tree: GameTree) -> bool:
-    """By the bounds of foresight, which is the first stage of steering."""
+    """By the perfect-information bounds, which come before steering."""
     searches = (
         optimal_efce(tree, [sign] * tree.num_players, method="steering", max_steps=1, prove=False)
         for sign in (1, -1)

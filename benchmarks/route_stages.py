@@ -1,4 +1,4 @@
-"""Narrows `optimal_efce` down to one *route*: some of its stages, after foresight.
+"""Narrows `optimal_efce` down to one *route*: some of its stages, after the first bound.
 
 This is the one place in the benchmarks that reaches into the search. The tests use it too.
 """
@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from unittest import mock
 
 from efce_spiel.search import stages
-from efce_spiel.search.methods.foresight import foresee
 from efce_spiel.search.methods.graph_program import graph_of
+from efce_spiel.search.methods.perfect_information import bound_by_perfect_information
 from efce_spiel.search.running import Search
 
 
@@ -43,7 +43,7 @@ def only(route: str) -> Iterator[None]:
     """A context in which the search of `optimal_efce` takes this route, and no other."""
 
     def take_route(search: Search) -> None:
-        search.run("foresight", foresee(search.problem))
+        search.run("perfect information", bound_by_perfect_information(search.problem))
         ROUTES[route](search)
 
     with mock.patch.multiple(stages, solve_by_programs=take_route, learn=lambda search: None):

@@ -1251,7 +1251,7 @@ def _shift(game: Game, prices: Prices, shifts: Any) -> Exact:
         require(0 <= player < game.players, f"the game has no player {player!r:.40}")
         shift(product, game.infoset_of[game.checked_move(product[player])], amount)
 
-    # Foresight: from the deepest infosets up, shift the best price, which leaves none above 0.
+    # From the deepest infosets up, shift the best price, which leaves none above 0.
     depths = [
         (-infoset.depth, -infoset.player) if infoset else (1, 0) for infoset in game.infoset_of
     ]

@@ -1,17 +1,16 @@
 """The public interface. Import these names from `efce_spiel`."""
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.certificates.certificate import Advice, Certificate, Incentive, Plan, verify
+from efce_spiel.certificates.certificate import Certificate, verify
 from efce_spiel.certificates.efg_file import save_game
 from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
-from efce_spiel.equilibrium.measuring.report import Report, Trigger
+from efce_spiel.equilibrium.measuring.report import Report
 from efce_spiel.equilibrium.measuring.scales import payoff_scales
-from efce_spiel.equilibrium.measuring.targets import Target
-from efce_spiel.equilibrium.mediating.mediated_game import MediatedGame, mediated_game
+from efce_spiel.equilibrium.mediating.mediated_game import mediated_game
 from efce_spiel.equilibrium.mediating.mediator import Mediator
-from efce_spiel.equilibrium.outcomes import JointTable, Outcome, Recommendation
+from efce_spiel.equilibrium.outcomes import Outcome
 from efce_spiel.equilibrium.play_record import PlayRecord
-from efce_spiel.equilibrium.result import Result, SearchPoint
+from efce_spiel.equilibrium.result import Result
 from efce_spiel.errors import (
     ClusterError,
     EFCESpielError,
@@ -29,16 +28,12 @@ from efce_spiel.games.sources.rules import Play, game_from_function
 from efce_spiel.learning.minimizer import TriggerRegretMinimizer
 from efce_spiel.numerics.compiled import on_first_compile
 from efce_spiel.search.finding import find_efce
-from efce_spiel.search.history import NearMiss
 from efce_spiel.search.optimum import AboveBoundWarning, Optimum, optimal_efce
 from efce_spiel.search.region import PayoffRegion, reachable_payoffs
-from efce_spiel.sequence_form.treeplex import Treeplex
-from efce_spiel.solver.dynamics import SolverOptions
 from efce_spiel.solver.solver import ClassicEFCESolver, EFCESolver
 
 __all__ = [
     "AboveBoundWarning",
-    "Advice",
     "Certificate",
     "ClassicEFCESolver",
     "ClusterError",
@@ -50,27 +45,16 @@ __all__ = [
     "GameTree",
     "HiddenInformationWarning",
     "ImperfectRecallError",
-    "Incentive",
     "InvalidInputError",
-    "JointTable",
-    "MediatedGame",
     "Mediator",
-    "NearMiss",
     "Optimum",
     "Outcome",
     "PayoffRegion",
-    "Plan",
     "Play",
     "PlayRecord",
-    "Recommendation",
     "Report",
     "Result",
-    "SearchPoint",
-    "SolverOptions",
     "StorageError",
-    "Target",
-    "Treeplex",
-    "Trigger",
     "TriggerRegretMinimizer",
     "UnsupportedGameError",
     "evaluate",

@@ -10,7 +10,6 @@ from efce_spiel import (
     FileFormatError,
     GameTree,
     Result,
-    SolverOptions,
     StorageError,
     defaults,
 )
@@ -20,20 +19,20 @@ from efce_spiel.cli.console import Status, UsageError, say
 _UNTOUCHED = "It is left as it was; to start afresh, remove it or give another --checkpoint."
 
 
-def resume(flags: Namespace, tree: GameTree, wanted: SolverOptions) -> EFCESolver:
-    """The checkpoint's solver, which must be of this game and have the options that are wanted."""
+def resume(flags: Namespace, tree: GameTree, fresh: EFCESolver) -> EFCESolver:
+    """The checkpoint's solver, which must be of this game and have the options of a `fresh` one."""
     try:
         solver = EFCESolver.load(flags.checkpoint, tree)
     except FileFormatError as error:
         raise UsageError(f"Cannot resume. {error} {_UNTOUCHED}") from error
-    if difference := _difference(solver, flags, wanted):
+    if difference := _difference(solver, flags, fresh):
         raise UsageError(f"Cannot resume. {flags.checkpoint} was made {difference}. {_UNTOUCHED}")
     return solver
 
 
-def _difference(solver: EFCESolver, flags: Namespace, wanted: SolverOptions) -> str | None:
+def _difference(solver: EFCESolver, flags: Namespace, fresh: EFCESolver) -> str | None:
     """How `solver` was made otherwise, as in "with --variant=plus"; None if it was not."""
-    found = solver.options
+    found, wanted = solver.options, fresh.options
     variant = found.regret_matching.replace(defaults.REGRET_MATCHING, "default")
     if isinstance(solver, ClassicEFCESolver):
         variant = "classic" if found.sampling_key >= 0 else "classic-mixed"

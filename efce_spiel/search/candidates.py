@@ -1,4 +1,4 @@
-"""Devices as the stages hand them over: measured by their sums, but not yet built."""
+"""Devices as the stages find them: measured by their sums, but not yet built."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -41,7 +41,7 @@ class Candidate(NamedTuple):
         value: its objective.
         target: what it is held to, once rounding has been allowed for.
         excess: the greatest ratio of a distance, or a shortfall from a floor, to what is allowed.
-        method: what made it, once the judge has taken it from an offer.
+        method: what made it, once the incumbent has seen it.
     """
 
     problem: Problem

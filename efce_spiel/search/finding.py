@@ -18,8 +18,8 @@ from efce_spiel.runtime.deadline import Deadline
 from efce_spiel.runtime.salvage import leaving_best_on_error
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import Candidate, alone, measure
+from efce_spiel.search.findings import Findings
 from efce_spiel.search.history import search_point
-from efce_spiel.search.offers import Offer
 from efce_spiel.search.problem import Objective, Problem
 from efce_spiel.search.running import Search
 from efce_spiel.search.stages import search_for_any
@@ -79,23 +79,23 @@ def find_efce(
     target = target or dist_target(defaults.FIND_DIST * payoff_scales(tree))
     problem = Problem(tree, Concept.EFCE, Objective.weighted_sum([0] * tree.num_players), target)
     search = Search(problem, budget, seed, wants_best=False)
-    judge = search.judge
+    incumbent = search.incumbent
     history: list[SearchPoint] = []
 
-    def note(offer: Offer) -> None:
-        if offer.candidates and (nearest := judge.best or judge.miss):
+    def note(findings: Findings) -> None:
+        if findings.candidates and (nearest := incumbent.best or incumbent.best_infeasible):
             point = search_point(nearest, budget, stopwatch)
             history.append(point._replace(value=float(nearest.incentives.values.sum())))
             search.figures = f"; gap {point.efce_gap:.2e}, dist {point.efce_dist:.2e}"
 
     def result(stopped_by: str) -> Result | None:
-        judge.peel()
-        if (nearest := judge.best or judge.miss) is None:
+        incumbent.peel()
+        if (nearest := incumbent.best or incumbent.best_infeasible) is None:
             return None
         smallest = _shrunk(nearest.built())
         # Rounding may have widened a default target until it means little.
-        converged = judge.is_settled and (not is_default or smallest.is_confirmed)
-        if judge.is_settled:
+        converged = incumbent.is_settled and (not is_default or smallest.is_confirmed)
+        if incumbent.is_settled:
             stopped_by = "target" if converged else "rounding"
         widened = smallest.target.efce_dists
         return Result(
@@ -112,7 +112,7 @@ def find_efce(
             player_names=tree.player_names,
         )
 
-    search.on_offer = note
+    search.on_findings = note
     with (
         search.showing("Finding", progress),
         leaving_best_on_error(lambda: result("interrupt")),
@@ -120,8 +120,10 @@ def find_efce(
         search_for_any(search)
         search.require_some_result()
         if not history:  # Even without any time, there must be a device.
-            uniform = Offer("uniform play", [measure(problem, alone(uniform_profile(tree.forest)))])
-            judge.consider(uniform)
+            uniform = Findings(
+                "uniform play", [measure(problem, alone(uniform_profile(tree.forest)))]
+            )
+            incumbent.consider(uniform)
             note(uniform)
         return cast(Result, result(search.stopped_by))
 

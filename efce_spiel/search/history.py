@@ -7,7 +7,7 @@ from efce_spiel.equilibrium.result import SearchPoint
 from efce_spiel.numerics.compiled import Stopwatch
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import USUALLY_BOUGHT, Candidate
-from efce_spiel.search.offers import Offer
+from efce_spiel.search.findings import Findings
 from efce_spiel.search.running import Search
 
 
@@ -41,7 +41,7 @@ class NearMiss(SearchPoint):
 
 
 class History:
-    """Notes the most promising device of each offer.
+    """Notes the most promising device of each round.
 
     Attributes:
         points: the notes so far.
@@ -54,23 +54,25 @@ class History:
         self.stopwatch = stopwatch
         self._given_tree = given_tree
 
-    def note(self, offer: Offer) -> None:
-        """Call this once the judge has considered the offer."""
-        judge = self._search.judge
-        self._search.figures = f"; value {judge.value:.6g}, bound {judge.shown_bound:.6g}"
-        if not offer.candidates:
+    def note(self, findings: Findings) -> None:
+        """Call this once the incumbent has considered them."""
+        incumbent = self._search.incumbent
+        self._search.figures = f"; value {incumbent.value:.6g}, bound {incumbent.shown_bound:.6g}"
+        if not findings.candidates:
             return
-        best = max(offer.candidates, key=lambda c: (c.is_accepted, c.penalised(USUALLY_BOUGHT)))
+        best = max(findings.candidates, key=lambda c: (c.is_accepted, c.penalised(USUALLY_BOUGHT)))
         point = search_point(best, self._search.budget, self.stopwatch)
-        self.points.append(point._replace(method=offer.method, upper_bound=judge.shown_bound))
+        self.points.append(
+            point._replace(method=findings.method, upper_bound=incumbent.shown_bound)
+        )
 
     def near_miss(self) -> NearMiss | None:
         """The search's near miss, with its device."""
-        judge = self._search.judge
-        if (miss := judge.near_miss) is None:
+        incumbent = self._search.incumbent
+        if (miss := incumbent.near_miss) is None:
             return None
         point = NearMiss(*search_point(miss, self._search.budget, self.stopwatch))
-        point = point._replace(upper_bound=judge.shown_bound, accepted=False)
+        point = point._replace(upper_bound=incumbent.shown_bound, accepted=False)
         point.device, point.report = self.on_given_tree(miss)
         return point
 

@@ -28,7 +28,7 @@ class Multipliers(NamedTuple):
             bound that refutes the floors if it is negative; or to -1, for minus a lower bound.
         disobedience: the deviations' multipliers and continuations, if there are any.
         graph: the plan graph, which finds the greatest Lagrangian itself.
-        shifts: without the graph, foresight bounds it, after these if there are any.
+        shifts: if there is no graph, these come before the perfect-information bound.
     """
 
     rows: Floats

@@ -9,7 +9,7 @@ from efce_spiel.certificates.exact_game import ExactGame
 from efce_spiel.search import stages
 from efce_spiel.search.budget import DEFAULT_WORK
 from efce_spiel.search.candidates import Candidate
-from efce_spiel.search.offers import Offer
+from efce_spiel.search.findings import Findings
 from efce_spiel.search.problem import as_meant
 from efce_spiel.search.proof.attempt import Proof
 from efce_spiel.search.running import Search
@@ -62,9 +62,9 @@ class Optimization:
                 self.proof = Proof(search, exact)
 
         # A device that meets the bound can often be rounded to a proof, however rough it is.
-        with search.until(lambda: self.proof is not None and search.judge.meets_bound):
+        with search.until(lambda: self.proof is not None and search.incumbent.meets_bound):
             stages.solve_by_programs(search)
-        if not search.judge.is_settled:
+        if not search.incumbent.is_settled:
             self._try_proof()
             with search.until(lambda: self.is_proved):
                 stages.learn(search)
@@ -76,7 +76,7 @@ class Optimization:
         if self.proof is None:
             return
         search, budget = self.search, self.search.budget
-        if search.judge.meets_bound:
+        if search.incumbent.meets_bound:
             has_deadline = budget.deadline.remaining < math.inf
             long_work = math.inf if has_deadline else _LONG_PROOF_WORK
             with budget.renewed(long_work if self._prove else _PROOF_WORK):
@@ -84,48 +84,48 @@ class Optimization:
         else:
             self.proof.attempt()
         if (found := self.proof.equilibrium) is not None and not self.is_proved:
-            search.judge.consider(Offer(found.method, [found]))
+            search.incumbent.consider(Findings(found.method, [found]))
 
     @property
     def is_proved(self) -> bool:
         """Whether the checker has confirmed the optimum, or that the floors cannot be met."""
-        return self.proof is not None and self.proof.referee.is_proof
+        return self.proof is not None and self.proof.verifier.is_proof
 
     @property
     def converged(self) -> bool:
         """Whether it is proved; or else settled in floats, with nothing to cast doubt on those."""
-        judge = self.search.judge
-        if self.is_proved or not judge.is_settled:
+        incumbent = self.search.incumbent
+        if self.is_proved or not incumbent.is_settled:
             return self.is_proved
         if self._exact is not None and self._exact.is_blurred:
             return False
-        if judge.best is not None and not judge.best.is_confirmed:
+        if incumbent.best is not None and not incumbent.best.is_confirmed:
             return False
-        return self._checked_value - judge.margin <= judge.value <= self.upper_bound
+        return self._checked_value - incumbent.margin <= incumbent.value <= self.upper_bound
 
     @property
     def best(self) -> Candidate | None:
         """The device to return."""
         if self.proof is not None and self.is_proved:
             return self.proof.equilibrium
-        return self.search.judge.best
+        return self.search.incumbent.best
 
     @property
     def value(self) -> float:
         """Its objective; -inf without one."""
-        return self._checked_bound if self.is_proved else self.search.judge.value
+        return self._checked_bound if self.is_proved else self.search.incumbent.value
 
     @property
     def upper_bound(self) -> float:
         """The search's bound, unless the checker knows better."""
-        judge = self.search.judge
-        if self.is_proved or self._checked_bound < judge.shown_bound - judge.margin:
+        incumbent = self.search.incumbent
+        if self.is_proved or self._checked_bound < incumbent.shown_bound - incumbent.margin:
             return self._checked_bound
         if (
-            self._checked_value > judge.shown_bound + judge.margin
+            self._checked_value > incumbent.shown_bound + incumbent.margin
         ):  # Rounding has misled the search.
             return min(self._checked_bound, self.search.problem.value_range[1])
-        return judge.shown_bound
+        return incumbent.shown_bound
 
     @property
     def _checked_value(self) -> float:
@@ -136,4 +136,4 @@ class Optimization:
 
     @property
     def _checked_bound(self) -> float:
-        return math.inf if self.proof is None else float(self.proof.referee.upper_bound)
+        return math.inf if self.proof is None else float(self.proof.verifier.upper_bound)

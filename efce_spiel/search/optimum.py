@@ -24,12 +24,12 @@ from efce_spiel.runtime.salvage import leaving_best_on_error
 from efce_spiel.search import arguments
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
+from efce_spiel.search.findings import Findings
 from efce_spiel.search.history import History, NearMiss
 from efce_spiel.search.multipliers import Multipliers
-from efce_spiel.search.offers import Offer
 from efce_spiel.search.optimization import Optimization, read_game
 from efce_spiel.search.problem import Function, Problem, TerminalFunction
-from efce_spiel.search.proof.referee import Referee
+from efce_spiel.search.proof.verifier import Verifier
 from efce_spiel.search.running import Search
 
 
@@ -65,7 +65,7 @@ class Optimum(Result):
             without a device.
         tolerance: the concept's distance that the device was held to, in the game's units.
         infeasible: whether it has proved that no equilibrium meets the floors of `at_least`.
-        steps: the iterations of steering or on the graph, the stretches of the dynamics, and the
+        steps: the iterations of steering or on the graph, the batches of the dynamics, and the
             rounds of the programs, that were taken.
         stopped_by: "proof", "converged", "no progress", "default budget", "max_seconds",
             "max_steps" or "interrupt"; or "rounding" if value and bound meet, but floating point
@@ -121,20 +121,20 @@ class Optimum(Result):
             search = Search(problem.afresh(), budget, seed)
             if self.device is not None:  # It is often simpler than what a program would give.
                 found = CorrelationDevice(problem.tree, self.device.members)
-                search.run("measuring", iter([Offer("", [measure(search.problem, found)])]))
+                search.run("measuring", iter([Findings("", [measure(search.problem, found)])]))
             again = Optimization(search, exact, prove=True)
             again.run()
             if again.proof is not None and again.is_proved:
-                return again.proof.referee.certificate()
+                return again.proof.verifier.certificate()
 
         exact.game.tick = lambda: None
-        referee = Referee(problem, exact)
+        verifier = Verifier(problem, exact)
         rounding = Rounding(is_simple=False)
-        bound = referee.rounded(multipliers, rounding)
-        referee.consider_bound(bound | {"shifts": None} if had_graph else bound)
+        bound = verifier.rounded(multipliers, rounding)
+        verifier.consider_bound(bound | {"shifts": None} if had_graph else bound)
         if self.device is not None:
-            referee.consider_device(rounding.device(exact, self.device))
-        return referee.certificate()
+            verifier.consider_device(rounding.device(exact, self.device))
+        return verifier.certificate()
 
     @property
     def caveat(self) -> str:
@@ -260,7 +260,7 @@ def optimal_efce(
     search = Search(problem, budget, seed, method)
     optimization = Optimization(search, exact, prove)
     history = History(search, stopwatch, tree)
-    search.on_offer = history.note
+    search.on_findings = history.note
     with (
         search.showing("Searching", progress),
         leaving_best_on_error(lambda: _summary(optimization, history, "interrupt")),
@@ -276,7 +276,7 @@ def optimal_efce(
         stopped_by = "proof" if optimization.is_proved else "converged"
     else:
         search.require_some_result()
-        stopped_by = "rounding" if search.judge.is_settled else search.stopped_by
+        stopped_by = "rounding" if search.incumbent.is_settled else search.stopped_by
     optimum = _summary(optimization, history, stopped_by)
     if optimum.value > optimum.upper_bound:
         warnings.warn(f"{optimum.caveat} {optimum.advice}", AboveBoundWarning, stacklevel=2)
@@ -314,10 +314,10 @@ def _summary(optimization: Optimization, history: History, stopped_by: str) -> O
 def _evidence_of(optimization: Optimization) -> Certificate | _Evidence | None:
     search = optimization.search
     if optimization.proof is not None and optimization.is_proved:
-        return optimization.proof.referee.certificate()
+        return optimization.proof.verifier.certificate()
     if not search.problem.is_complete:
         return None
-    multipliers = search.judge.multipliers
+    multipliers = search.incumbent.multipliers
     if multipliers is None:
         multipliers = Multipliers(np.eye(len(search.problem.objective.rows))[0])
     had_graph = multipliers.graph is not None

@@ -1,4 +1,4 @@
-"""Products as the decision tree of a mediator with *foresight*, who sees all that has been played.
+"""Products as the decision tree of a mediator with perfect information, who sees all play.
 
 A product's parent is what is left when its latest move is taken back. A *decision* is a product
 together with an infoset, and its children are the products that add one action there. Any order of

@@ -139,13 +139,13 @@ class _Tracer:
         with search.for_work(work):
             optimization.run()
             is_cut_short = search.is_over and not (
-                search.judge.is_settled or optimization.is_proved
+                search.incumbent.is_settled or optimization.is_proved
             )
         best, bound = optimization.best, optimization.upper_bound
         if best is None or optimization.value > bound:
             return not is_cut_short
 
-        measured = optimization.proof and optimization.proof.referee.measured
+        measured = optimization.proof and optimization.proof.verifier.measured
         if measured and optimization.is_proved:
             x, y = map(Fraction, measured.values)
             resolution = 0.0

@@ -9,9 +9,9 @@ from efce_spiel.errors import GameTooLargeError
 from efce_spiel.runtime.child_process import ChildDiedError
 from efce_spiel.runtime.progress import ProgressBar
 from efce_spiel.search.budget import LANE_SPEED, Budget, BudgetSpentError
-from efce_spiel.search.judge import Judge
+from efce_spiel.search.findings import Findings, Rounds
+from efce_spiel.search.incumbent import Incumbent
 from efce_spiel.search.methods.dynamics import work_per_iteration
-from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 
 _DEFAULT_ITERATIONS = 4000  # Of the dynamics. A large game gets as much work, if that is more.
@@ -25,10 +25,10 @@ class Search:
 
     Attributes:
         problem, budget, seed, method: as given.
-        judge: holds all that has been found.
+        incumbent: holds all that has been found.
         stage: the name of the one that is running.
         figures: what the bar says of the best so far.
-        on_offer: is told of each offer, after the judge.
+        on_findings: is told of each round's, after the incumbent.
         programs: by its class, each program that has been solved.
         has_lacked_memory: whether a stage has been dropped for that.
     """
@@ -48,13 +48,13 @@ class Search:
         )
         self.seed = seed
         self.method = method
-        self.judge = Judge(problem, budget, wants_best)
+        self.incumbent = Incumbent(problem, budget, wants_best)
         self.stage = "starting"
         self.figures = ""
-        self.on_offer: Callable[[Offer], None] = lambda offer: None
+        self.on_findings: Callable[[Findings], None] = lambda findings: None
         self.programs: dict[type, Any] = {}
         self.has_lacked_memory = False
-        self._is_enough: Callable[[], bool] = lambda: self.judge.is_settled
+        self._is_enough: Callable[[], bool] = lambda: self.incumbent.is_settled
 
     @property
     def is_over(self) -> bool:
@@ -65,12 +65,12 @@ class Search:
         """What ended a search that is not settled."""
         return self.budget.reached_limit or "no progress"
 
-    def run(self, stage: str, offers: Offers) -> None:
-        """Hands a stage's offers to the judge, until the stage or the search is over."""
+    def run(self, stage: str, rounds: Rounds) -> None:
+        """Hands a stage's findings to the incumbent, until the stage or the search is over."""
         with self.attempt(stage):
-            while not self.is_over and (offer := next(offers, None)) is not None:
-                self.judge.consider(offer)
-                self.on_offer(offer)
+            while not self.is_over and (findings := next(rounds, None)) is not None:
+                self.incumbent.consider(findings)
+                self.on_findings(findings)
 
     def make(self, stage: str, function: Callable[..., Made], *arguments: Any) -> Made | None:
         """What a function returns; None if it is cut short, or the search is over."""
@@ -146,7 +146,7 @@ class Search:
     def require_some_result(self) -> None:
         """Raises if memory was too short for any device at all."""
         if self.has_lacked_memory and not (
-            self.judge.best or self.judge.miss or self.judge.is_settled
+            self.incumbent.best or self.incumbent.best_infeasible or self.incumbent.is_settled
         ):
             raise GameTooLargeError(
                 f"There is not enough memory to search {self.problem.tree.name}. Try a smaller "

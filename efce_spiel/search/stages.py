@@ -1,18 +1,18 @@
-"""What runs, and when. A stage is skipped once the judge is satisfied, or the budget is spent."""
+"""What runs, and when. A stage is skipped once the search is settled, or the budget is spent."""
 
 from efce_spiel.errors import GameTooLargeError
 from efce_spiel.search.budget import DEFAULT_WORK
+from efce_spiel.search.findings import in_turns
 from efce_spiel.search.methods import dynamics, lemke, local_search, minimax, normal_form
 from efce_spiel.search.methods.column_generation import ColumnGeneration
-from efce_spiel.search.methods.elimination import find_ladder
-from efce_spiel.search.methods.foresight import foresee
+from efce_spiel.search.methods.elimination import iterated_dominance
 from efce_spiel.search.methods.graph_learning import learn_on_graph
 from efce_spiel.search.methods.graph_program import GraphProgram, bound_by_cce, graph_of
 from efce_spiel.search.methods.independent_play import independent_plays
 from efce_spiel.search.methods.minimax import Minimax
+from efce_spiel.search.methods.perfect_information import bound_by_perfect_information
 from efce_spiel.search.methods.relaxation import Relaxation
 from efce_spiel.search.methods.steering import steer
-from efce_spiel.search.offers import in_turns
 from efce_spiel.search.programs.priced_graph import PricedGraph
 from efce_spiel.search.running import Search
 
@@ -30,7 +30,7 @@ def solve_by_programs(search: Search) -> None:
     problem, budget = search.problem, search.budget
     if search.method != "steering":
         search.run("dynamics", dynamics.play_briefly(problem, budget, search.seed))
-    search.run("foresight", foresee(problem))
+    search.run("perfect information", bound_by_perfect_information(problem))
     if search.method == "steering":
         return
     solve_special_cases(search)
@@ -50,46 +50,48 @@ def solve_by_programs(search: Search) -> None:
 
 def search_for_any(search: Search) -> None:
     """The stages of `find_efce`."""
-    if search.judge.best is not None:
+    if search.incumbent.best is not None:
         return
     problem, budget, seed = search.problem.without_objective(), search.budget, search.seed
-    with search.until(lambda: search.judge.best is not None):
+    with search.until(lambda: search.incumbent.best is not None):
         play = dynamics.Play(problem, budget, seed)
         search.run("dynamics", dynamics.play_while_gaining(play))
         learners = [dynamics.play_until_stalled(play)]
         if problem.tree.payoffs.is_local:
-            solve_duel(search)
+            solve_zero_sum(search)
             if lemke.can_pivot(problem):
                 search.run("pivoting", lemke.follow_paths(problem, budget, play.played, seed))
             with search.for_work(SMALL_PROGRAM / 6):  # They may yet be quicker than a program.
                 search.run("dynamics", learners[0])
-            # A long ladder stalls every learner, and leaves little of even a large graph.
+            # A long chain of dominance stalls every learner, and leaves little of a large graph.
             is_small = problem.size <= SMALL_GRAPH
-            has_ladder = is_small and bool(search.make("elimination", find_ladder, problem, budget))
-            graph = search.make("plan graph", graph_of, problem, budget, SMALL_GRAPH, has_ladder)
+            has_dominance = is_small and bool(
+                search.make("elimination", iterated_dominance, problem, budget)
+            )
+            graph = search.make("plan graph", graph_of, problem, budget, SMALL_GRAPH, has_dominance)
             if graph is not None:
-                solve_program(search, graph, LARGE_PROGRAM if has_ladder else SMALL_PROGRAM)
+                solve_program(search, graph, LARGE_PROGRAM if has_dominance else SMALL_PROGRAM)
             if search.method != "programs":
-                learners.append(steer(problem, budget, seed, search.judge))
+                learners.append(steer(problem, budget, seed, search.incumbent))
         search.run("learning", in_turns(learners, budget))
-    if search.judge.best is None and play.fallback is not None:
+    if search.incumbent.best is None and play.fallback is not None:
         with search.attempt("dynamics"):
-            search.judge.consider(play.fallback)
+            search.incumbent.consider(play.fallback)
 
 
 def solve_special_cases(search: Search) -> None:
-    """A duel, a team, a game in normal form, or an objective that is constant."""
+    """A two-player zero-sum game, common payoffs, normal form, or a constant objective."""
     problem = search.problem
-    solve_duel(search)
+    solve_zero_sum(search)
     if search.make("local search", local_search.is_for_a_team, problem):
         climbing = local_search.climb_as_team(problem, search.budget, search.seed, least_rounds=1)
         search.run("local search", climbing)
     search.run("program", normal_form.solve(problem, search.budget))
-    if search.judge.is_constant:
+    if search.incumbent.is_constant:
         search_for_any(search)
 
 
-def solve_duel(search: Search) -> None:
+def solve_zero_sum(search: Search) -> None:
     """The minimax program, if it applies."""
     if Minimax in search.programs:
         return
@@ -108,13 +110,13 @@ def solve_program(search: Search, graph: PricedGraph, size: float) -> None:
     """The program on a plan graph, if it is within `size`."""
     problem, budget = search.problem, search.budget
     if GraphProgram not in search.programs:
-        ladder = search.make("elimination", find_ladder, problem, budget)
-        program = search.make("program", GraphProgram.pose, problem, budget, graph, size, ladder)
+        dominance = search.make("elimination", iterated_dominance, problem, budget)
+        program = search.make("program", GraphProgram.pose, problem, budget, graph, size, dominance)
         if program is None:
             return
         search.programs[GraphProgram] = program
         search.run("program", program.solve())
-    with search.until(lambda: search.judge.is_settled):
+    with search.until(lambda: search.incumbent.is_settled):
         search.run("program, refined", search.programs[GraphProgram].refine())
 
 
@@ -139,42 +141,42 @@ def generate_columns(search: Search) -> None:
     """A device that leans on the best bound. A second call goes on from the first."""
     fresh = ColumnGeneration(search.problem, search.budget, search.seed)
     generation = search.programs.setdefault(ColumnGeneration, fresh)
-    search.run("column generation", generation.run(search.judge))
+    search.run("column generation", generation.run(search.incumbent))
 
 
 def learn(search: Search) -> None:
     """All that may go on for long takes turns. What needs no graph has a head start."""
-    problem, budget, judge = search.problem, search.budget, search.judge
+    problem, budget, incumbent = search.problem, search.budget, search.incumbent
     graph = problem.made.get(PricedGraph) if search.method != "steering" else None
     generation = search.programs.get(ColumnGeneration)
     learners = []
     if search.make("local search", local_search.is_for_a_team, problem):
         learners.append(local_search.climb_as_team(problem, budget, search.seed))
     elif search.method != "programs":
-        learners.append(steer(problem, budget, search.seed, judge))
-    with search.until(lambda: judge.meets_bound):
+        learners.append(steer(problem, budget, search.seed, incumbent))
+    with search.until(lambda: incumbent.meets_bound):
         with search.for_work(HEAD_START):
-            generating = [generation.run(judge)] if generation else []
+            generating = [generation.run(incumbent)] if generation else []
             search.run("learning", in_turns(learners + generating, budget))
         if search.method == "auto":
             secure_some_device(search)  # In case the learners land nowhere.
         if generation:
             graph = search.make("plan graph", graph_of, problem, budget, LARGE_GRAPH)
         on_graph = [learn_on_graph(problem, budget, graph)] if graph else []
-        generating = [generation.run(judge, graph)] if generation else []
+        generating = [generation.run(incumbent, graph)] if generation else []
         bounding = in_turns(generating + on_graph, budget)  # They share a half.
         search.run("learning", in_turns([*learners, bounding], budget))
     with search.for_work(2 * HEAD_START):  # The best value is in hand, but no exact device yet.
         search.run("learning", in_turns(generating + learners, budget))
-    if generation and judge.meets_bound:
+    if generation and incumbent.meets_bound:
         solve_on_graph(search, LARGE_GRAPH, LARGE_PROGRAM)
 
 
 def prefer_one_member(search: Search) -> None:
     """Nobody should conclude that correlation is needed where it is not."""
-    judge = search.judge
-    if judge.best is not None and not search.budget.deadline.has_passed:
+    incumbent = search.incumbent
+    if incumbent.best is not None and not search.budget.deadline.has_passed:
         with search.attempt("independent play"):
-            plays = independent_plays(judge.best, search.budget, search.seed)
-            if not any(map(judge.prefer, plays)):
-                judge.peel()
+            plays = independent_plays(incumbent.best, search.budget, search.seed)
+            if not any(map(incumbent.prefer, plays)):
+                incumbent.peel()

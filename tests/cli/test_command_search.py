@@ -9,7 +9,7 @@ from unittest import mock
 import pytest
 
 from efce_spiel import CorrelationDevice, GameTree, evaluate, find_efce, load_game, optimal_efce
-from efce_spiel.search.judge import Judge
+from efce_spiel.search.incumbent import Incumbent
 from tests.cli.test_command import run  # noqa: F401
 
 # ruff: noqa: F811
@@ -128,16 +128,16 @@ def test_bad_flags_are_refused(run, line, message):
     ],
 )
 def test_a_signal_keeps_the_best_so_far(run, monkeypatch, line, number, code):
-    offers = []
-    consider = Judge.consider
+    rounds = []
+    consider = Incumbent.consider
 
-    def signal_at_the_fourth_offer(judge, offer):
-        offers.append(offer)
-        if len(offers) == 4:
+    def signal_at_the_fourth_offer(incumbent, findings):
+        rounds.append(findings)
+        if len(rounds) == 4:
             signal.raise_signal(number)
-        consider(judge, offer)
+        consider(incumbent, findings)
 
-    monkeypatch.setattr(Judge, "consider", signal_at_the_fourth_offer)
+    monkeypatch.setattr(Incumbent, "consider", signal_at_the_fourth_offer)
     finished = run(*line.split(), "--output=d.efce", "--json")
     assert (finished.code, finished.errors) == (code, ["efce-spiel: Interrupted."])
     document = json.loads(finished.out)

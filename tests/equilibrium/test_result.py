@@ -9,12 +9,12 @@ from efce_spiel import (
     ClassicEFCESolver,
     EFCESolver,
     Result,
-    SearchPoint,
     evaluate,
     find_efce,
     load_game,
     optimal_efce,
 )
+from efce_spiel.equilibrium.result import SearchPoint
 
 KUHN = load_game("kuhn_poker")
 

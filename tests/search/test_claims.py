@@ -20,10 +20,10 @@ from efce_spiel.search import stages
 from efce_spiel.search.arguments import pose
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
-from efce_spiel.search.judge import Judge
-from efce_spiel.search.methods.foresight import foresee
+from efce_spiel.search.findings import Findings
+from efce_spiel.search.incumbent import Incumbent
 from efce_spiel.search.methods.graph_program import GraphProgram, graph_of
-from efce_spiel.search.offers import Offer
+from efce_spiel.search.methods.perfect_information import bound_by_perfect_information
 from tests.support.examples import examples
 from tests.support.games import (
     Chance,
@@ -96,7 +96,7 @@ def test_a_ladder_may_hold_only_on_average_over_hidden_chance():
     ("game", "welfare"), [(ladder(24, doubling), 0.5), (ladder(20, linear), 3)]
 )
 def test_exact_pivots_climb_a_short_ladder_without_elimination(game, welfare, monkeypatch):
-    monkeypatch.setattr(stages, "find_ladder", lambda *_: None)
+    monkeypatch.setattr(stages, "iterated_dominance", lambda *_: None)
     best = optimal_efce(game)
     assert (best.optimal, best.value) == (True, welfare)
 
@@ -134,11 +134,11 @@ def test_a_device_that_meets_the_bound_settles_nothing_unless_it_is_exact(prove)
     tree = GameTree.from_game(small_favour())
     favour = CorrelationDevice.from_policies(tree, [(1, {"favour": {1: 1}, "other": {0: 1}})])
     problem = pose(tree, "efce", weights=[0, 1], tolerance=1e-6)
-    judge = Judge(problem, Budget(None))
-    judge.consider(next(foresee(problem)))
-    judge.consider(Offer("a test", [measure(problem, favour)]))
-    assert judge.value == pytest.approx(judge.upper_bound, rel=1e-12)
-    assert not judge.is_settled
+    incumbent = Incumbent(problem, Budget(None))
+    incumbent.consider(next(bound_by_perfect_information(problem)))
+    incumbent.consider(Findings("a test", [measure(problem, favour)]))
+    assert incumbent.value == pytest.approx(incumbent.upper_bound, rel=1e-12)
+    assert not incumbent.is_settled
 
     best = optimal_efce(tree, [0, 1], tolerance=1e-6, prove=prove)
     assert (best.converged, best.optimal, best.value) == (True, prove, 0)
@@ -150,7 +150,7 @@ def test_a_device_above_the_bound_comes_with_a_warning(monkeypatch):
     cooperation = CorrelationDevice.from_table(tree, [[1, 0], [0, 0]])
 
     def offer_cooperation(search):
-        search.run("a test", iter([Offer("a test", [measure(search.problem, cooperation)])]))
+        search.run("a test", iter([Findings("a test", [measure(search.problem, cooperation)])]))
         search.run("the bound", (o._replace(candidates=()) for o in bounds(search)))
 
     def bounds(search):

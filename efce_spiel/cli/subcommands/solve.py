@@ -36,7 +36,7 @@ def run(flags: Namespace) -> Answer:
     with walked(load(flags.game), flags) as tree:
         answer = Answer(tree, flags)
         if flags.checkpoint is not None and os.path.exists(flags.checkpoint):
-            solver = resume(flags, tree, wanted=_new_solver(tree, variant, flags).options)
+            solver = resume(flags, tree, fresh=_new_solver(tree, variant, flags))
             answer.lines[0] += f", resumed at iteration {solver.iterations:,}"
         else:
             solver = _new_solver(tree, variant, flags)

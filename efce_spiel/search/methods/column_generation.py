@@ -13,10 +13,10 @@ from efce_spiel.search.bounds import Prices, prices_of
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.deviations import Disobedience
-from efce_spiel.search.judge import Judge
+from efce_spiel.search.findings import Findings, Rounds
+from efce_spiel.search.incumbent import Incumbent
 from efce_spiel.search.methods.local_search import STARTS, climb
 from efce_spiel.search.multipliers import Multipliers
-from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.priced_graph import PricedGraph
 from efce_spiel.search.values import Values
@@ -42,11 +42,11 @@ class ColumnGeneration:
         self._solution: Solution | None = None
         self._penalty = _FIRST_PENALTY
 
-    def run(self, judge: Judge, graph: PricedGraph | None = None) -> Offers:
+    def run(self, incumbent: Incumbent, graph: PricedGraph | None = None) -> Rounds:
         """Goes on until it meets the bound, or pricing finds nothing. On a graph, that is exact."""
         problem, budget = self._problem, self._budget
         master = self._master = self._master or self._new_master()
-        guide = judge.multipliers
+        guide = incumbent.multipliers
         guiding = guide and prices_of(problem, guide._replace(shifts=None), budget.check)
         while self._penalty <= _MAX_PENALTY:
             master.set_penalty(self._penalty)
@@ -55,17 +55,17 @@ class ColumnGeneration:
             self._solution = solution
             budget.spend(master.work + _WORK_PER_ROUND)
             candidate = measure(problem, (solution.weights, solution.profiles))
-            yield Offer(_METHOD, [candidate])
+            yield Findings(_METHOD, [candidate])
             cuts = master.broken_cuts(candidate.incentives)
             is_feasible = not cuts and solution.violation <= NEGLIGIBLE
-            if is_feasible and candidate.value >= judge.upper_bound - NEGLIGIBLE * problem.unit:
+            if is_feasible and candidate.value >= incumbent.upper_bound - NEGLIGIBLE * problem.unit:
                 return
 
             multipliers = self._multipliers(solution)
             prices = prices_of(problem, multipliers, budget.check)
             plans = self._price(master, solution, prices, guiding)
             if graph is not None and not len(plans) and not cuts:
-                yield Offer(_METHOD, multipliers=[multipliers._replace(graph=graph)])
+                yield Findings(_METHOD, multipliers=[multipliers._replace(graph=graph)])
                 budget.work += 10 * graph.size
                 plans = _helpful(master, graph.best_plan(prices.products, prices.prices)[1][None])
             if len(plans) or cuts:

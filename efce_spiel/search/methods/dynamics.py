@@ -20,7 +20,7 @@ from efce_spiel.equilibrium.storing.members import MembersView
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.search.budget import LANE_SPEED, Budget, require_memory
 from efce_spiel.search.candidates import Candidate, Source, alone, measure
-from efce_spiel.search.offers import Offer, Offers
+from efce_spiel.search.findings import Findings, Rounds
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.trend import FAIR_TRIAL, LONG_TRIAL, Trend
 from efce_spiel.sequence_form.incentives import Sums
@@ -45,21 +45,21 @@ def work_per_iteration(tree: GameTree) -> int:
     return 3 * int(tree.forest.cell_bounds[-1]) + tree.payoffs.work + 1000
 
 
-def play_briefly(problem: Problem, budget: Budget, seed: int) -> Offers:
+def play_briefly(problem: Problem, budget: Budget, seed: int) -> Rounds:
     """Plays for a moment, so that there is always an answer or a near miss."""
     return itertools.islice(play_while_gaining(Play(problem, budget, seed)), _BRIEF_ROUNDS)
 
 
-def play_while_gaining(play: "Play") -> Offers:
+def play_while_gaining(play: "Play") -> Rounds:
     """Plays while the present pace would soon reach the target."""
     while play.iterations < FAIR_TRIAL or play.keeps_pace:
-        offer = play.next_round()
-        yield offer
-        if offer.candidates[-1].is_accepted:
+        findings = play.next_round()
+        yield findings
+        if findings.candidates[-1].is_accepted:
             return
 
 
-def play_until_stalled(play: "Play") -> Offers:
+def play_until_stalled(play: "Play") -> Rounds:
     """Plays for as long as the distance falls at all."""
     while play.iterations < LONG_TRIAL or play.excess.has_fallen(1 / 8):
         yield play.next_round()
@@ -95,7 +95,7 @@ class Play:
         self._rounds = 0
         self._best_kind = ""
         self.excess = Trend()
-        self.fallback: Offer | None = None
+        self.fallback: Findings | None = None
 
     @functools.cached_property
     def _dynamics(self) -> Dynamics:
@@ -115,7 +115,7 @@ class Play:
         """The sum of the profiles so far."""
         return self._dynamics.settled_ledger().sums().played
 
-    def next_round(self) -> Offer:
+    def next_round(self) -> Findings:
         """Plays a round, which is one step. Its candidates end with the first that is accepted."""
         self._advance(self._dynamics, max(self.iterations // _ROUNDS_PER_RUN, _SHORTEST_ROUND))
         self._rounds += 1
@@ -134,7 +134,7 @@ class Play:
             self._advance(rival, max(self.iterations // _ROUNDS_PER_RUN, _SHORTEST_ROUND // 2))
             latest = measure(self._problem, _last_iterate(rival), "last iterate")
             if _outdoes(latest, candidate):
-                self.fallback = Offer("dynamics", [candidate])
+                self.fallback = Findings("dynamics", [candidate])
                 self._dynamics = rival
                 self._marks.clear()
                 self.excess = Trend()
@@ -142,7 +142,7 @@ class Play:
         nearest = min(candidates, key=lambda candidate: candidate.excess)
         self._best_kind = nearest.part if self._rounds > _WINDOW else ""
         self.excess.note(self.iterations, nearest.excess)
-        return Offer("dynamics", candidates)
+        return Findings("dynamics", candidates)
 
     def _new_dynamics(self, seed: int | None) -> Dynamics:
         tree = self._problem.tree

@@ -1,12 +1,12 @@
-"""Rules out play that no equilibrium has. On a centipede this is backward induction.
+"""Iterated dominance rules out play that no equilibrium has, as backward induction does.
 
 Take a trigger, and another action at its infoset. At each product where it can fire, compare what
 the player can be *sure* of by that action with the most that it can *hope* for by obeying, if play
 avoids all that has been ruled out. If obeying is nowhere better, then no equilibrium plays a
 product at which it is worse. That lowers other hopes, so the step is repeated.
 
-Each step is a *rung* of a ladder, and its multipliers must dwarf those of all later rungs. Floating
-point cannot hold them. So a program solves for what is left, and a proof adds the ladder's.
+The multipliers of each round of elimination must dwarf those of all later rounds. Floating point
+cannot hold them. So a program solves for what is left, and a proof adds them to its bound.
 """
 
 from typing import NamedTuple
@@ -19,13 +19,13 @@ from efce_spiel.search.problem import Problem
 from efce_spiel.search.product_tree import ProductTree, for_dtype, product_tree, totals_by
 from efce_spiel.sequence_form.treeplex import Forest, bounds_of, players_of
 
-_LONG_LADDER = 8  # A program needs no help with fewer rungs.
+_MANY_ELIMINATIONS = 8  # A program needs no help with fewer.
 # By the kind of the payoffs: floats, or Python objects.
 _TIE = {"f": 1e-13, "O": 0}  # As a share of the two payoffs.
 _WORK_PER_NODE = {"f": 100, "O": 20_000}
 
 
-class Rung(NamedTuple):
+class Elimination(NamedTuple):
     """Some deviations, which gain at least `least_gain` in each plan that they rule out."""
 
     told: Ints
@@ -33,27 +33,27 @@ class Rung(NamedTuple):
     least_gain: float
 
 
-class Ladder(NamedTuple):
+class Dominance(NamedTuple):
     """All that elimination has found."""
 
-    rungs: list[Rung]
+    eliminations: list[Elimination]
     cautious: Ints  # The sequences that a deviation goes on with.
     ruled_out: Indices  # Products of the game's table.
     stake: float  # More than any plan can gain by a deviation, or in a row of the objective.
 
 
-def find_ladder(
+def iterated_dominance(
     problem: Problem, budget: Budget, payoffs: np.ndarray | None = None
-) -> Ladder | None:
-    """None unless it is a long one. `payoffs` may be those of the problem's table, in fractions."""
+) -> Dominance | None:
+    """None unless it takes many rounds. `payoffs` may be those of the table, in fractions."""
     payoffs = problem.table.payoffs if payoffs is None else payoffs
     tree = problem.tree
-    if not problem.concept.begins_in_play or len(tree.forest.infoset_of) < 2 * _LONG_LADDER:
+    if not problem.concept.begins_in_play or len(tree.forest.infoset_of) < 2 * _MANY_ELIMINATIONS:
         return None
     nodes = product_tree(tree, problem.table.sequences, budget.check)
     players = [_Player(problem, budget, nodes, player, own) for player, own in enumerate(payoffs.T)]
     is_closed = np.zeros(len(nodes.products), bool)
-    rungs = []
+    eliminations = []
     while True:
         budget.charge(_WORK_PER_NODE[payoffs.dtype.kind] * len(is_closed))
         is_possible = np.isfinite(nodes.best_values(np.zeros(len(nodes.node_of)), is_closed))
@@ -65,8 +65,8 @@ def find_ladder(
             break
         gains = gains.reshape(len(players), -1).max(axis=0)
         is_closed |= gains > 0
-        rungs.append(Rung(told, instead, gains[gains > 0].min()))
-    if len(rungs) < _LONG_LADDER:
+        eliminations.append(Elimination(told, instead, gains[gains > 0].min()))
+    if len(eliminations) < _MANY_ELIMINATIONS:
         return None
 
     sizes = abs(problem.table.payoffs).sum() + 1.0
@@ -74,7 +74,9 @@ def find_ladder(
         sizes += abs(problem.function.table.payoffs[:, 0]).sum()
     stake = 8 * sizes * max(abs(problem.objective.rows).max(), 1.0)
     cautious = np.concatenate([each.cautious for each in players])
-    return Ladder(rungs, cautious, problem.table.sequences[is_closed[nodes.node_of]], stake)
+    return Dominance(
+        eliminations, cautious, problem.table.sequences[is_closed[nodes.node_of]], stake
+    )
 
 
 class _Player:

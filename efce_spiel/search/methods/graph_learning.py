@@ -12,10 +12,10 @@ from efce_spiel.numerics.compiled import Floats, kernel
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.deviations import Disobedience, list_switches
+from efce_spiel.search.findings import Findings, Rounds
 from efce_spiel.search.learners.adversary import Adversary
 from efce_spiel.search.learners.matching import match_regrets
 from efce_spiel.search.multipliers import Multipliers
-from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.constraints import Terms, payoffs_of
 from efce_spiel.search.programs.priced_graph import PricedGraph
@@ -33,7 +33,7 @@ _SHORTEST_ROUND = 32
 _ROUNDS_PER_RUN = 4  # A round is this share of all play so far.
 
 
-def learn_on_graph(problem: Problem, budget: Budget, priced: PricedGraph) -> Offers:
+def learn_on_graph(problem: Problem, budget: Budget, priced: PricedGraph) -> Rounds:
     """Plays in ever longer rounds, for as long as the bound or the distance falls."""
     tree = problem.tree
     play = _Play(problem, priced, problem.terms(budget))
@@ -48,7 +48,7 @@ def learn_on_graph(problem: Problem, budget: Budget, priced: PricedGraph) -> Off
         flow = Flow.of(tree.forest, priced.graph, flows)
         candidate = measure(problem, flow, sums=flow.sums(tree.payoffs.table(), budget.check))
         budget.work += 30 * play.work
-        yield Offer("learning on the graph", [candidate], [play.average_multipliers()])
+        yield Findings("learning on the graph", [candidate], [play.average_multipliers()])
         play.adversary.adapt(play.iterations, candidate)
         gaps.note(play.iterations, candidate.violation)
 

@@ -11,9 +11,9 @@ import numpy as np
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
-from efce_spiel.search.methods.elimination import Ladder
+from efce_spiel.search.findings import Findings, Rounds
+from efce_spiel.search.methods.elimination import Dominance
 from efce_spiel.search.methods.independent_play import marginals_of
-from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.constraints import Polytope
 from efce_spiel.search.programs.posed import PosedProgram, Solution
@@ -43,12 +43,12 @@ def graph_of(
 
 
 class GraphProgram(NamedTuple):
-    """Its columns are the open edges. A ladder closes those that complete what it rules out."""
+    """Its columns are the open edges. Dominance closes those that complete what it rules out."""
 
     problem: Problem
     program: PosedProgram
     priced: PricedGraph
-    ladder: Ladder | None
+    dominance: Dominance | None
     is_lazy: bool
 
     @classmethod
@@ -58,12 +58,12 @@ class GraphProgram(NamedTuple):
         budget: Budget,
         priced: PricedGraph,
         max_size: float,
-        ladder: Ladder | None = None,
+        dominance: Dominance | None = None,
         may_fold: bool = True,
     ) -> "GraphProgram | None":
         """None if it is larger than `max_size`."""
-        if ladder is not None:
-            ruled_out = find_products(ladder.ruled_out, priced.products)
+        if dominance is not None:
+            ruled_out = find_products(dominance.ruled_out, priced.products)
             is_open = priced.plays[:, ruled_out].sum(axis=1) == 0
             priced = priced._replace(open_edges=np.flatnonzero(is_open))
         edges = priced.open_edges
@@ -75,26 +75,26 @@ class GraphProgram(NamedTuple):
         program = PosedProgram.of(
             problem.formulation, budget, problem.terms(budget), polytope, max_size, may_fold
         )
-        # HiGHS never sees most rows of a lazy program, and soon drops most of a ladder's.
-        if program is None or (program.folded.size > max_size and not is_lazy and not ladder):
+        # HiGHS never sees most rows of a lazy program, and soon drops most after dominance.
+        if program is None or (program.folded.size > max_size and not is_lazy and not dominance):
             return None
-        return cls(problem, program, priced, ladder, is_lazy)
+        return cls(problem, program, priced, dominance, is_lazy)
 
-    def solve(self, problem: Problem | None = None) -> Offers:
+    def solve(self, problem: Problem | None = None) -> Rounds:
         """Offers bounds and devices. The devices may be measured for another `problem`."""
-        return self._offers(problem or self.problem, self.program.solve(self.is_lazy))
+        return self._rounds(problem or self.problem, self.program.solve(self.is_lazy))
 
-    def refine(self) -> Offers:
+    def refine(self) -> Rounds:
         """The same again, with ever smaller errors."""
-        return self._offers(self.problem, self.program.refine())
+        return self._rounds(self.problem, self.program.refine())
 
-    def _offers(self, problem: Problem, solutions: Iterator[Solution]) -> Offers:
+    def _rounds(self, problem: Problem, solutions: Iterator[Solution]) -> Rounds:
         tree = problem.tree
         for columns, _, multipliers in solutions:
-            yield Offer(_METHOD, multipliers=[multipliers._replace(graph=self.priced)])
+            yield Findings(_METHOD, multipliers=[multipliers._replace(graph=self.priced)])
             flow = Flow.of(tree.forest, self.priced.graph, self.on_all_edges(columns))
             sums = flow.sums(tree.payoffs.table(), self.program.folded.budget.check)
-            yield Offer(_METHOD, [measure(problem, flow, sums=sums)])
+            yield Findings(_METHOD, [measure(problem, flow, sums=sums)])
 
     def on_all_edges(self, columns: np.ndarray) -> np.ndarray:
         """The flow of a solution."""
@@ -103,16 +103,16 @@ class GraphProgram(NamedTuple):
         return flows
 
 
-def bound_by_cce(problem: Problem, budget: Budget, max_size: float) -> Offers:
+def bound_by_cce(problem: Problem, budget: Budget, max_size: float) -> Rounds:
     """Every equilibrium is a CCE, whose program has far fewer rows."""
     if problem.concept is Concept.CCE or problem.size**2 > 1e4 * max_size:
         return
     coarse = Problem(problem.tree, Concept.CCE, problem.objective, problem.target, problem.function)
     priced = graph_of(coarse, budget, 0)
     if program := priced and GraphProgram.pose(coarse, budget, priced, max_size):
-        for offer in program.solve(problem):
-            yield offer._replace(
-                candidates=[*offer.candidates, *map(marginals_of, offer.candidates)]
+        for findings in program.solve(problem):
+            yield findings._replace(
+                candidates=[*findings.candidates, *map(marginals_of, findings.candidates)]
             )
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from efce_spiel.numerics.compiled import Floats, Ints, kernel
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import alone, measure
-from efce_spiel.search.offers import Offer, Offers
+from efce_spiel.search.findings import Findings, Rounds
 from efce_spiel.search.problem import Problem
 from efce_spiel.sequence_form.best_response import best_responses
 from efce_spiel.sequence_form.payoffs import gradients_of
@@ -42,7 +42,7 @@ def can_pivot(problem: Problem) -> bool:
 
 def follow_paths(
     problem: Problem, budget: Budget, get_played: Callable[[], Floats], seed: int
-) -> Offers:
+) -> Rounds:
     """Starts near what has been played, and from ever more random priors if a path gets lost."""
     forest = problem.tree.forest
     size = len(forest.infoset_of)
@@ -56,7 +56,7 @@ def follow_paths(
             budget.spend(rows * size)
         if path.has_arrived:
             candidate = measure(problem, alone(path.profile()))
-            yield Offer("Lemke's pivoting", [candidate])
+            yield Findings("Lemke's pivoting", [candidate])
             if candidate.is_accepted:
                 return
         budget.check()

@@ -11,7 +11,7 @@ import numpy as np
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import alone, measure
-from efce_spiel.search.offers import Offer, Offers
+from efce_spiel.search.findings import Findings, Rounds
 from efce_spiel.search.problem import Problem, values_of
 from efce_spiel.sequence_form.best_response import best_responses
 from efce_spiel.sequence_form.payoffs import Payoffs, gradients_of
@@ -63,7 +63,7 @@ def is_for_a_team(problem: Problem) -> bool:
 
 def climb_as_team(
     problem: Problem, budget: Budget, seed: int, least_rounds: int = _TEAM_ROUNDS
-) -> Offers:
+) -> Rounds:
     """Shakes some plans and lets them climb, until the later half of the rounds brings nothing."""
     forest = problem.tree.forest
     game = problem.tree.payoffs
@@ -83,7 +83,7 @@ def climb_as_team(
             last_rise = rounds
         is_best = earned.max() >= payoffs.max()
         candidates = [measure(problem, alone(climbed[earned.argmax()]))] if is_best else []
-        yield Offer("local search", candidates)
+        yield Findings("local search", candidates)
         is_kept = earned >= payoffs
         plans[is_kept] = climbed[is_kept]
         payoffs[is_kept] = earned[is_kept]

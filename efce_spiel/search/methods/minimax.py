@@ -1,4 +1,4 @@
-"""The sequence-form program of a *duel*: a game of two players whose payoffs have a constant sum.
+"""The sequence-form program of a two-player zero-sum game. Any constant sum will do.
 
 Its Nash equilibrium is as good as any EFCE, since a player can be sure of its value by never
 listening to the mediator. That is one deviation, and its multiplier proves the bound.
@@ -15,9 +15,9 @@ from efce_spiel.search.bounds import upper_bound
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import alone, measure
 from efce_spiel.search.deviations import Disobedience, list_deviations
-from efce_spiel.search.methods.foresight import plain_rows
+from efce_spiel.search.findings import Findings, Rounds
+from efce_spiel.search.methods.perfect_information import plain_rows
 from efce_spiel.search.multipliers import Multipliers
-from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Objective, Problem
 from efce_spiel.search.programs.constraints import Terms, payoffs_of
 from efce_spiel.search.programs.solving import FoldedProgram, fold
@@ -31,7 +31,7 @@ _NO_SPREAD = 1e-9  # Of the welfare, in units.
 
 
 def pose(problem: Problem, budget: Budget) -> "Minimax | None":
-    """None unless the game is a duel, and only the players' values are asked for."""
+    """None unless the game is such a one, and only the players' values are asked for."""
     tree = problem.tree
     if tree.num_players != 2 or problem.function is not None:
         return None
@@ -74,7 +74,7 @@ class Minimax(NamedTuple):
     terms: Terms
     folded: FoldedProgram
 
-    def solve(self) -> Offers:
+    def solve(self) -> Rounds:
         """Offers the equilibrium, and the bounds that follow from it."""
         problem = self.problem
         forest = problem.tree.forest
@@ -82,7 +82,7 @@ class Minimax(NamedTuple):
             profile = to_sequence_form(forest, to_behaviour(forest, self.profile(*solved)))
             rows = [] if problem.asks_nothing else plain_rows(problem)
             bounds = [self.multipliers(each, problem.objective.rows, profile) for each in rows]
-            yield Offer("linear program", [measure(problem, alone(profile))], bounds)
+            yield Findings("linear program", [measure(problem, alone(profile))], bounds)
 
     def profile(self, solution: np.ndarray, duals: np.ndarray) -> np.ndarray:
         """Both players' minimax strategies."""

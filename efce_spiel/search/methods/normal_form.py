@@ -14,8 +14,8 @@ from efce_spiel.numerics.folding import Folding, Program
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import measure
 from efce_spiel.search.deviations import Disobedience
+from efce_spiel.search.findings import Findings, Rounds
 from efce_spiel.search.multipliers import Multipliers
-from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.solving import FoldedProgram
 from efce_spiel.search.values import Values
@@ -27,7 +27,7 @@ _MAX_ENTRIES = 1e6  # In a larger program, the time to pose it counts for little
 _FEW_ROWS = 500  # Of more, HiGHS is given only those that its solutions break.
 
 
-def solve(problem: Problem, budget: Budget) -> Offers:
+def solve(problem: Problem, budget: Budget) -> Rounds:
     """Offers the best device and its bound, with ever smaller errors. It refutes no floors."""
     tree = problem.tree
     if not tree.is_matrix_game or tree.num_terminals * len(tree.forest.infoset_of) > _MAX_ENTRIES:
@@ -40,9 +40,9 @@ def solve(problem: Problem, budget: Budget) -> Offers:
     program = _program(problem)
     highs = FoldedProgram(program, Folding.not_at_all(program), budget)
     if solved := highs.solve(lazy_rows=None if is_small else cells):
-        yield _offer(problem, *solved)
+        yield _findings(problem, *solved)
         for solved in highs.refine():
-            yield _offer(problem, *solved)
+            yield _findings(problem, *solved)
 
 
 def _program(problem: Problem) -> Program:
@@ -87,7 +87,7 @@ def _gains(payoffs: Floats, concept: Concept) -> Iterator[Matrix]:
         yield matrix_by_rows(bounds, columns.ravel(), own.size + 1, gains.ravel())
 
 
-def _offer(problem: Problem, solution: Floats, duals: Floats) -> Offer:
+def _findings(problem: Problem, solution: Floats, duals: Floats) -> Findings:
     forest, deviations = problem.tree.forest, problem.deviations
     played = np.flatnonzero(solution[:-1])
     profiles = np.tile(1.0 * (forest.infoset_of < 0), (len(played), 1))
@@ -99,4 +99,6 @@ def _offer(problem: Problem, solution: Floats, duals: Floats) -> Offer:
     units = problem.unit / problem.units.players[deviations.player]
     disobedience = Disobedience(deviations, rates * units, shares)
     multipliers = Multipliers(rows * problem.unit / problem.row_units, disobedience)
-    return Offer("linear program", [measure(problem, (solution[played], profiles))], [multipliers])
+    return Findings(
+        "linear program", [measure(problem, (solution[played], profiles))], [multipliers]
+    )

@@ -12,8 +12,8 @@ import scipy
 
 from efce_spiel.numerics.compiled import Indices, Ints
 from efce_spiel.search.budget import Budget
+from efce_spiel.search.findings import Findings, Rounds
 from efce_spiel.search.multipliers import Multipliers, Shifts
-from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.constraints import Polytope
 from efce_spiel.search.programs.posed import PosedProgram, Solution
@@ -52,10 +52,10 @@ class Relaxation(NamedTuple):
             return None
         return cls(program, row_products, row_players)
 
-    def solve(self) -> Offers:
+    def solve(self) -> Rounds:
         """Offers its bounds."""
         for solution in self.program.solve():
-            yield Offer("relaxation", multipliers=[self.multipliers(solution)])
+            yield Findings("relaxation", multipliers=[self.multipliers(solution)])
 
     def multipliers(self, solution: Solution) -> Multipliers:
         """A solution's, with its shifts."""

@@ -25,13 +25,13 @@ from efce_spiel.search.candidates import (
     measure,
 )
 from efce_spiel.search.deviations import list_switches
-from efce_spiel.search.judge import Judge
+from efce_spiel.search.findings import Findings, Rounds, in_turns
+from efce_spiel.search.incumbent import Incumbent
 from efce_spiel.search.learners import member_lanes
 from efce_spiel.search.learners.adversary import Adversary
 from efce_spiel.search.learners.matching import Choices
 from efce_spiel.search.methods.correction import correct
 from efce_spiel.search.multipliers import Multipliers
-from efce_spiel.search.offers import Offer, Offers, in_turns
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.trend import FAIR_TRIAL, Trend
 from efce_spiel.search.values import Values
@@ -46,33 +46,33 @@ _FINEST_RESOLUTION = 1e-6  # In the objective's unit. A smaller gain is not wort
 _CONCENTRATION = 0.3  # Of the Dirichlet distribution from which a member starts: nearly pure.
 _IDLE_ITERATIONS = 20  # After so many without weight, a member starts afresh.
 _ROUNDS_PER_RUN = 6  # A round is this share of the run so far. Candidates are measured after each.
-_ROUNDS_PER_BOUND = 4  # The adversary's multipliers give a weak one, with foresight.
+_ROUNDS_PER_BOUND = 4  # The adversary's multipliers give a weak one, without a graph.
 _MAX_SIZE_TO_BOUND = 2e7
 _SHORTEST_ROUND = 64
 _WINDOWS = (1, 4)  # The rounds over which play is averaged. The longer is about half of it.
 _ARRAYS_PER_MEMBER = 16
 
 
-def steer(problem: Problem, budget: Budget, seed: int, judge: Judge) -> Offers:
+def steer(problem: Problem, budget: Budget, seed: int, incumbent: Incumbent) -> Rounds:
     """Small runs land soonest, and large ones can reach higher. They take turns."""
-    return in_turns([_restart(problem, budget, seed, judge, sizes) for sizes in _SIZES], budget)
+    return in_turns([_restart(problem, budget, seed, incumbent, sizes) for sizes in _SIZES], budget)
 
 
 def _restart(
-    problem: Problem, budget: Budget, seed: int, judge: Judge, sizes: tuple[int, ...]
-) -> Offers:
+    problem: Problem, budget: Budget, seed: int, incumbent: Incumbent, sizes: tuple[int, ...]
+) -> Rounds:
     """Plays ever larger runs, until a few in a row have not improved on the best value."""
     failures = 0
     for size in sizes:
-        before = judge.value
+        before = incumbent.value
         run = SteeringRun(problem, size, np.random.default_rng([seed, size]))
-        yield from _play(problem, budget, run, judge)
-        failures = 0 if judge.value > before + _resolution(problem) else failures + 1
+        yield from _play(problem, budget, run, incumbent)
+        failures = 0 if incumbent.value > before + _resolution(problem) else failures + 1
         if failures == _PATIENCE:
             return
 
 
-def _play(problem: Problem, budget: Budget, run: "SteeringRun", judge: Judge) -> Offers:
+def _play(problem: Problem, budget: Budget, run: "SteeringRun", incumbent: Incumbent) -> Rounds:
     """Plays a run until it seems unable to improve on the best value."""
     resolution = _resolution(problem)
     losses = Trend()
@@ -85,7 +85,7 @@ def _play(problem: Problem, budget: Budget, run: "SteeringRun", judge: Judge) ->
         credit += budget.work - before
         is_due = len(losses) % _ROUNDS_PER_BOUND == 1 and problem.size <= _MAX_SIZE_TO_BOUND
         bounds = [Multipliers(*run.adversary.choose())] if is_due and problem.has_objective else []
-        yield Offer("steering", candidates, bounds)
+        yield Findings("steering", candidates, bounds)
         nearest = min(candidates, key=lambda each: each.violation)
         promising = max(candidates, key=lambda each: each.penalised(USUALLY_BOUGHT))
         run.adversary.adapt(run.iterations, nearest)
@@ -98,26 +98,26 @@ def _play(problem: Problem, budget: Budget, run: "SteeringRun", judge: Judge) ->
             correction = correct(problem, budget, promising)
         while credit > 0 and corrected is not None:
             before = budget.work
-            goes_on = _is_worth_correcting(corrected, judge)
+            goes_on = _is_worth_correcting(corrected, incumbent)
             corrected = next(correction, None) if goes_on else None
             credit -= budget.work - before
             if corrected is not None:
-                yield Offer("steering", [corrected])
+                yield Findings("steering", [corrected])
 
         if run.iterations >= max(FAIR_TRIAL, 2 * run.adversary.raised_at):
             rise = abs(losses.level(1 / 2) - losses.level()) if problem.has_objective else 0.0
             has_landed = nearest.is_accepted or not run.adversary.violations.has_fallen(1 / 4)
-            is_hopeless = problem.has_objective and hope + 2 * rise <= judge.value + resolution
+            is_hopeless = problem.has_objective and hope + 2 * rise <= incumbent.value + resolution
             if is_hopeless or (has_landed and rise <= resolution):
                 return
 
 
-def _is_worth_correcting(candidate: Candidate, judge: Judge) -> bool:
+def _is_worth_correcting(candidate: Candidate, incumbent: Incumbent) -> bool:
     """Whether it would then be the best device, or would prove that optimal by being exact."""
     problem = candidate.problem
-    if abs(candidate.value - judge.upper_bound) <= _FINEST_RESOLUTION * problem.unit:
+    if abs(candidate.value - incumbent.upper_bound) <= _FINEST_RESOLUTION * problem.unit:
         return True
-    may_win = not problem.has_objective or candidate.penalised(LEAST_BOUGHT) > judge.value
+    may_win = not problem.has_objective or candidate.penalised(LEAST_BOUGHT) > incumbent.value
     return may_win and not candidate.is_accepted
 
 

@@ -13,32 +13,32 @@ from efce_spiel.search.problem import objective_rows
 from efce_spiel.search.programs.constraints import Formulation, Terms, like
 from efce_spiel.search.programs.posed import PosedProgram, Solution
 from efce_spiel.search.programs.solving import FoldedProgram
-from efce_spiel.search.proof.referee import Referee
+from efce_spiel.search.proof.verifier import Verifier
 
 _LIMB = 2**22  # Floats add up whole numbers of this size without rounding.
 _WORK_PER_OPERATION = 100
 
 
-def solve_posed(posed: PosedProgram, referee: Referee) -> Solution | None:
+def solve_posed(posed: PosedProgram, verifier: Verifier) -> Solution | None:
     """Goes on from where HiGHS has stopped. Of floors that are too high, it finds the shortfall."""
     folded = posed.folded
     if folded.is_given_up:
         return None
-    program = exact_program(posed.formulation, referee, folded, posed.terms)
+    program = exact_program(posed.formulation, verifier, folded, posed.terms)
     z, u = folded.folding.column_colour[-2:].tolist()
-    _write_objective(program, posed, referee, on_u=0)
+    _write_objective(program, posed, verifier, on_u=0)
     solved = solve_exactly(folded, program._replace(costs={z: Rational(1)}))
-    if solved is None and referee.question.floors:
-        _write_objective(program, posed, referee, on_u=-1)
+    if solved is None and verifier.question.floors:
+        _write_objective(program, posed, verifier, on_u=-1)
         solved = solve_exactly(folded, program._replace(costs={u: Rational(-1)}))
     return solved and posed.solution(*solved)
 
 
 def _write_objective(
-    program: ExactProgram, posed: PosedProgram, referee: Referee, on_u: int
+    program: ExactProgram, posed: PosedProgram, verifier: Verifier, on_u: int
 ) -> None:
     """The last rows hold the objective's weights, which floats have rounded."""
-    formulation, question = posed.formulation, referee.question
+    formulation, question = posed.formulation, verifier.question
     row_colour, column_colour, *_ = posed.folded.folding
     rows = objective_rows(question.parts, question.floors, object)
     rows = rows * like(rows, formulation.units.vector / formulation.row_units[:, None])
@@ -56,9 +56,9 @@ def _rational(number: Exact | float) -> Any:
     return Rational(*number.as_integer_ratio())
 
 
-def _exact_payoffs(formulation: Formulation, referee: Referee) -> list[Exact]:
+def _exact_payoffs(formulation: Formulation, verifier: Verifier) -> list[Exact]:
     """`constraints.payoffs_of`, in fractions."""
-    exact = referee.exact
+    exact = verifier.exact
     *units, function_unit, _ = map(Fraction, formulation.units.vector.tolist())
     rows = [exact.game.payoffs[product] for product in exact.products(formulation.table)]
     payoffs: list[Exact] = [
@@ -66,16 +66,16 @@ def _exact_payoffs(formulation: Formulation, referee: Referee) -> list[Exact]:
     ]
     if formulation.function is not None:
         products = exact.products(formulation.function)
-        payoffs += [referee.question.function[product] / function_unit for product in products]
+        payoffs += [verifier.question.function[product] / function_unit for product in products]
     return payoffs
 
 
 def exact_program(
-    formulation: Formulation, referee: Referee, program: FoldedProgram, terms: Terms
+    formulation: Formulation, verifier: Verifier, program: FoldedProgram, terms: Terms
 ) -> ExactProgram:
     """Its rows are the first of each colour. A variable is the value of each column of a colour."""
     whole, folding = program.whole, program.folding
-    payoffs = _exact_payoffs(formulation, referee)
+    payoffs = _exact_payoffs(formulation, verifier)
     denominator = math.lcm(*{payoff.denominator for payoff in payoffs})
     numerators: list[dict[int, int]] = [defaultdict(int) for _ in folding.first_rows]
 

@@ -13,17 +13,17 @@ from efce_spiel.certificates.exact_game import Json
 from efce_spiel.checker import Exact, parse, spell
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.search.budget import Budget
-from efce_spiel.search.methods.elimination import Ladder
-from efce_spiel.search.methods.foresight import plain_rows
+from efce_spiel.search.methods.elimination import Dominance
 from efce_spiel.search.methods.graph_program import GraphProgram
 from efce_spiel.search.methods.minimax import Minimax
+from efce_spiel.search.methods.perfect_information import plain_rows
 from efce_spiel.search.methods.relaxation import Relaxation
 from efce_spiel.search.problem import Problem, objective_rows
 from efce_spiel.search.programs.constraints import Polytope, like
 from efce_spiel.search.programs.posed import PosedProgram
 from efce_spiel.search.programs.priced_graph import PricedGraph
 from efce_spiel.search.proof.exact_program import exact_program, solve_exactly, solve_posed
-from efce_spiel.search.proof.referee import Referee
+from efce_spiel.search.proof.verifier import Verifier
 from efce_spiel.sequence_form.matrices import indicators
 from efce_spiel.sequence_form.plan_graph.graph import used_part
 
@@ -36,42 +36,42 @@ class Witness(NamedTuple):
     bound: Json | None = None
 
 
-def of_minimax(minimax: Minimax, referee: Referee) -> Iterator[Witness]:
+def of_minimax(minimax: Minimax, verifier: Verifier) -> Iterator[Witness]:
     """The minimax strategies, and the bounds that follow from them."""
-    program = exact_program(minimax.problem.formulation, referee, minimax.folded, minimax.terms)
+    program = exact_program(minimax.problem.formulation, verifier, minimax.folded, minimax.terms)
     if (solved := solve_exactly(minimax.folded, program)) is None:
         return
     profile = minimax.profile(*solved)
-    yield Witness("linear program", referee.exact.write_members(np.ones(1, object), profile[None]))
-    objective = objective_rows(referee.question.parts, referee.question.floors, object)
+    yield Witness("linear program", verifier.exact.write_members(np.ones(1, object), profile[None]))
+    objective = objective_rows(verifier.question.parts, verifier.question.floors, object)
     for rows in plain_rows(minimax.problem):
         if rows.min() >= 0:
             multipliers = minimax.multipliers(like(profile, rows), objective, profile)
-            yield Witness("linear program", bound=referee.write_bound(multipliers))
+            yield Witness("linear program", bound=verifier.write_bound(multipliers))
 
 
-def of_graph_program(program: GraphProgram, referee: Referee) -> Iterator[Witness]:
+def of_graph_program(program: GraphProgram, verifier: Verifier) -> Iterator[Witness]:
     """The best flow, and its multipliers."""
     # Each refinement in floats saves many exact pivots.
     collections.deque(program.program.folded.refine(), maxlen=0)
-    if (solution := solve_posed(program.program, referee)) is None:
+    if (solution := solve_posed(program.program, verifier)) is None:
         return
-    bound = referee.write_bound(solution.multipliers._replace(graph=program.priced))
-    if program.ladder is not None:
-        bound = _with_ladder(bound, program.ladder, referee)
+    bound = verifier.write_bound(solution.multipliers._replace(graph=program.priced))
+    if program.dominance is not None:
+        bound = _with_dominance(bound, program.dominance, verifier)
     flows = program.on_all_edges(solution.columns)
     graph, edges = used_part(program.priced.graph, flows != 0)
-    yield Witness("linear program", referee.exact.write_flow(graph, flows[edges]), bound)
+    yield Witness("linear program", verifier.exact.write_flow(graph, flows[edges]), bound)
 
 
-def of_relaxation(relaxation: Relaxation, referee: Referee) -> Iterator[Witness]:
+def of_relaxation(relaxation: Relaxation, verifier: Verifier) -> Iterator[Witness]:
     """Its bound."""
-    if solution := solve_posed(relaxation.program, referee):
-        yield Witness("relaxation", bound=referee.write_bound(relaxation.multipliers(solution)))
+    if solution := solve_posed(relaxation.program, verifier):
+        yield Witness("relaxation", bound=verifier.write_bound(relaxation.multipliers(solution)))
 
 
 def of_plans(
-    plans: Floats, problem: Problem, budget: Budget, referee: Referee
+    plans: Floats, problem: Problem, budget: Budget, verifier: Verifier
 ) -> Iterator[Witness]:
     """The best weights for some pure joint plans. With a graph, their duals give a bound too."""
     terms = problem.terms(budget)
@@ -81,27 +81,31 @@ def of_plans(
     if (program := PosedProgram.of(problem.formulation, budget, terms, polytope, math.inf)) is None:
         return
     list(program.solve())
-    if solution := solve_posed(program, referee):
-        device = referee.exact.write_members(solution.columns, plans.astype(int))
+    if solution := solve_posed(program, verifier):
+        device = verifier.exact.write_members(solution.columns, plans.astype(int))
         yield Witness("column generation", device)
         if graph := problem.made.get(PricedGraph):
-            bound = referee.write_bound(solution.multipliers._replace(graph=graph))
+            bound = verifier.write_bound(solution.multipliers._replace(graph=graph))
             yield Witness("column generation", bound=bound)
 
 
-def _with_ladder(bound: Json, ladder: Ladder, referee: Referee) -> Json:
+def _with_dominance(bound: Json, dominance: Dominance, verifier: Verifier) -> Json:
     """Makes a bound on the play that elimination has left hold for all play."""
-    game, move_of = referee.exact.game, referee.exact.move_of
+    game, move_of = verifier.exact.game, verifier.exact.move_of
     deviations = list(bound["deviations"])
     multipliers = [*bound["parts"], *bound["floors"], *(d["multiplier"] for d in deviations)]
     total = math.ceil(sum(map(parse, multipliers)))
-    cautious: dict[int, Exact] = dict.fromkeys(move_of[ladder.cautious].tolist(), 1)
-    when = "told" if referee.question.concept == "efce" else "before"
-    for rung in reversed(ladder.rungs):
-        doublings = math.ceil(Fraction(ladder.stake) / Fraction(rung.least_gain)).bit_length()
+    cautious: dict[int, Exact] = dict.fromkeys(move_of[dominance.cautious].tolist(), 1)
+    when = "told" if verifier.question.concept == "efce" else "before"
+    for elimination in reversed(dominance.eliminations):
+        doublings = math.ceil(
+            Fraction(dominance.stake) / Fraction(elimination.least_gain)
+        ).bit_length()
         multiplier = total << doublings
-        total += multiplier * len(rung.told)
-        for told, instead in move_of[np.column_stack([rung.told, rung.instead])].tolist():
+        total += multiplier * len(elimination.told)
+        for told, instead in move_of[
+            np.column_stack([elimination.told, elimination.instead])
+        ].tolist():
             infoset = game.infoset_of[told]
             first_step: dict[int, Exact] = {move: int(move == instead) for move in infoset.moves}
             reached = game.reach([infoset], collections.ChainMap(first_step, cautious))

@@ -1,4 +1,4 @@
-"""What the stages hand to the judge."""
+"""What a stage finds in each round, and how stages take turns."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
@@ -8,7 +8,7 @@ from efce_spiel.search.candidates import Candidate
 from efce_spiel.search.multipliers import Multipliers
 
 
-class Offer(NamedTuple):
+class Findings(NamedTuple):
     """One round's results. A stage yields these, so that it can be stopped after any round.
 
     Attributes:
@@ -22,17 +22,17 @@ class Offer(NamedTuple):
     multipliers: Sequence[Multipliers] = ()
 
 
-Offers: TypeAlias = Iterator[Offer]
+Rounds: TypeAlias = Iterator[Findings]
 
 
-def in_turns(stages: list[Offers], budget: Budget) -> Offers:
+def in_turns(stages: list[Rounds], budget: Budget) -> Rounds:
     """Several stages as one. The next round goes to the one that has done the least work."""
     works = dict.fromkeys(stages, 0.0)
     while works:
         stage = min(works, key=works.__getitem__)
         before = budget.work
-        if (offer := next(stage, None)) is None:
+        if (findings := next(stage, None)) is None:
             del works[stage]
         else:
-            yield offer
+            yield findings
             works[stage] += budget.work - before

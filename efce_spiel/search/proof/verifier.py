@@ -1,4 +1,4 @@
-"""The referee, who puts devices and bounds before the checker, and keeps the best of each."""
+"""Puts devices and bounds before the checker, and keeps the best of each."""
 
 import math
 
@@ -13,7 +13,7 @@ from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.problem import Problem
 
 
-class Referee:
+class Verifier:
     """Every figure here is the checker's, in fractions.
 
     Attributes:

@@ -1,4 +1,4 @@
-"""The judge, who keeps the best of what the stages offer, and says when the search is over.
+"""The incumbent: the best device so far and the best bound, which together end the search.
 
 A device is *accepted* if it is within the tolerance. That is not enough: in a centipede, one piece
 of bad advice in a billion plays can hold up the whole chain. The search is over once an upper bound
@@ -16,31 +16,31 @@ from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.search.bounds import upper_bound
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import MOST_BOUGHT, Candidate, is_exact, measure
+from efce_spiel.search.findings import Findings
 from efce_spiel.search.multipliers import Multipliers
-from efce_spiel.search.offers import Offer
 from efce_spiel.search.problem import Problem
 
 
-class Judge:
-    """Keeps the best device, the nearest miss and the best bounds, all in the game's units.
+class Incumbent:
+    """Keeps the best device, the best infeasible one and the best bounds, all in the game's units.
 
     Args:
         problem: what is asked.
-        budget: it limits the judge's own work too.
+        budget: it limits the work of finding bounds too.
         wants_best: false if any equilibrium will do.
 
     Attributes:
         upper_bound: no exact equilibrium that meets the floors has a greater objective. It is -inf
             once the floors are refuted.
         multipliers: those that gave it.
-        miss: the most promising device that was not accepted, but met the floors.
+        best_infeasible: the most promising device that was not accepted, but met the floors.
     """
 
     def __init__(self, problem: Problem, budget: Budget, wants_best: bool = True) -> None:
         self.problem = problem
         self.upper_bound = math.inf
         self.multipliers: Multipliers | None = None
-        self.miss: Candidate | None = None
+        self.best_infeasible: Candidate | None = None
         self._budget = budget
         self._wants_best = wants_best
         self._least = np.full(len(problem.objective.parts), -math.inf)  # In every equilibrium.
@@ -109,17 +109,17 @@ class Judge:
     @property
     def near_miss(self) -> Candidate | None:
         """The nearest miss, if it is better than the best device by more than it could buy."""
-        if self.miss is None or self.is_settled:
+        if self.best_infeasible is None or self.is_settled:
             return None
-        is_far_better = self.best is None or self._worth(self.miss) > self.value
-        return self.miss if is_far_better else None
+        is_far_better = self.best is None or self._worth(self.best_infeasible) > self.value
+        return self.best_infeasible if is_far_better else None
 
-    def consider(self, offer: Offer) -> None:
-        """Takes what is new in an offer."""
-        for multipliers in offer.multipliers:
+    def consider(self, findings: Findings) -> None:
+        """Keeps whatever is better than before."""
+        for multipliers in findings.multipliers:
             self._take_multipliers(multipliers)
-        for candidate in offer.candidates:
-            self._take_candidate(candidate._replace(method=offer.method))
+        for candidate in findings.candidates:
+            self._take_candidate(candidate._replace(method=findings.method))
 
     def prefer(self, candidate: Candidate) -> bool:
         """Puts a simpler device in the place of the best, if it is no worse. Says if it has."""
@@ -172,8 +172,8 @@ class Judge:
                 self._inexact = held
         if held.is_accepted or not held.meets_floors:
             return
-        if self.miss is None or self._worth(held) > self._worth(self.miss):
-            self.miss = held
+        if self.best_infeasible is None or self._worth(held) > self._worth(self.best_infeasible):
+            self.best_infeasible = held
 
     def _would_improve(self, value: float, held: Candidate | None) -> bool:
         if held is None:

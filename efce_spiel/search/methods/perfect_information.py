@@ -1,18 +1,20 @@
-"""Bounds that need no search. No device beats obedient players who see all that has been played."""
+"""The perfect-information bound. No device beats obedient players who see all play."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from efce_spiel.numerics.compiled import Floats
+from efce_spiel.search.findings import Findings, Rounds
 from efce_spiel.search.multipliers import Multipliers
-from efce_spiel.search.offers import Offer, Offers
 from efce_spiel.search.problem import Problem
 
 
-def foresee(problem: Problem) -> Offers:
+def bound_by_perfect_information(problem: Problem) -> Rounds:
     """Gives no deviation a multiplier."""
-    yield Offer("foresight", multipliers=[Multipliers(rows) for rows in plain_rows(problem)])
+    yield Findings(
+        "perfect information", multipliers=[Multipliers(rows) for rows in plain_rows(problem)]
+    )
 
 
 def plain_rows(problem: Problem) -> Iterator[Floats]:
