@@ -1,4 +1,4 @@
-"""Fills the cache of kernels from a child process, while its parent compiles the dynamics."""
+"""Fills the cache of kernels from a subprocess, while its parent compiles the dynamics."""
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.measuring.targets import Target
@@ -11,9 +11,13 @@ from efce_spiel.search.stages import SMALL_GRAPH, solve_on_graph
 from efce_spiel.sequence_form.strategies import uniform_profile
 
 
-def warm_up(report: object) -> None:
+def warm_up() -> None:
     """Measures a device, as every solver soon will, and then finds an optimum without dynamics."""
     tree = GameTree.from_game(load_game("kuhn_poker"))
     problem = Problem(tree, "efce", Objective.weighted_sum([1, 0]), Target(efce_dist=1e-9))
     measure(problem, alone(uniform_profile(tree.forest)))
     solve_on_graph(Search(problem, Budget(None), seed=0), SMALL_GRAPH)
+
+
+if __name__ == "__main__":
+    warm_up()

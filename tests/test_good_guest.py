@@ -63,8 +63,7 @@ def test_the_users_own_highs_and_numba_and_start_method_are_untouched():
 
         before = handlers()
         assert optimal_efce(load_game("matrix_bos")).optimal
-        assert "highspy" not in sys.modules
-        assert threading.active_count() <= 2  # The last request's may still be ending.
+        assert threading.active_count() == 1
 
         threads.MIN_WORK = 50
         assert threads.threads_for(1000) == 3
@@ -83,6 +82,7 @@ def test_the_users_own_highs_and_numba_and_start_method_are_untouched():
         model.setOptionValue("threads", 3)
         model.maximize(model.addIntegral(0, 2.5))
         print(model.getObjectiveValue())
+        assert optimal_efce(load_game("sheriff(num_rounds=1)")).optimal
 
         numba.set_num_threads(2)
         print(threads.threads_for(1000))

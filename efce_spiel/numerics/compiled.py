@@ -2,13 +2,11 @@
 
 A *kernel* is a compiled function that Python calls. A *step* is a named part of a kernel, which
 only compiled code calls.
-
-Some of Numba's options and methods that we use are private. Without any of them the package loses
-speed, the cache or a notice, and still solves.
 """
 
 import contextlib
 import functools
+import subprocess
 import sys
 import threading
 import time
@@ -18,13 +16,14 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 import numpy.typing as npt
+from numba.core import event
 
 from efce_spiel.errors import EFCESpielError
-from efce_spiel.numerics.kernel_cache import keep_on_disk
-from efce_spiel.numerics.linking import options_for_steps
-from efce_spiel.runtime.child_process import ChildProcess, can_start_child
+from efce_spiel.numerics.kernel_cache import remove_stale_files, source_digest
+from efce_spiel.numerics.linking import StepCompiler
 from efce_spiel.runtime.garbage import garbage_collection_paused
 from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
+from efce_spiel.runtime.subprocesses import can_start_python, python_environment
 
 Floats: TypeAlias = npt.NDArray[np.float64]
 Ints: TypeAlias = npt.NDArray[np.int64]
@@ -33,32 +32,22 @@ Indices: TypeAlias = npt.NDArray[np.uint32]
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
-def _known_options(**options: object) -> dict[str, Any]:
-    """Those of the options that this version of Numba has. It would refuse any other."""
-    try:
-        from numba.core.cpu import CPUTargetOptions
-    except ImportError:
-        return {}
-    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
-
-
 # Without fastmath, sums keep the order in which they are written, and results repeat to the bit.
-_OPTIONS = _known_options(
-    _nrt=False,  # Kernels never allocate, so Numba's reference counting is pure cost.
-    forceinline=True,  # A call that was not inlined would pass each field of each array.
-    no_cfunc_wrapper=True,
-) | {"error_model": "numpy"}  # Division by zero gives infinity, and needs no check.
-_STEP_OPTIONS = _OPTIONS | _known_options(no_cpython_wrapper=True) | options_for_steps()
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,  # Kernels never allocate, so Numba's reference counting is pure cost.
+    "forceinline": True,  # A call that was not inlined would pass each field of each array.
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",  # Division by zero gives infinity, and needs no check.
+}
 
 
 def kernel(function: _Function) -> _Function:
     """Compiles a function on its first call from Python. It is cached, and releases the GIL."""
     if numba.config.DISABLE_JIT:
         return cast(_Function, _refuse_to_run)
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    keep_on_disk(dispatcher, _OPTIONS)
-    with contextlib.suppress(AttributeError):
-        dispatcher.compile = _watched(dispatcher.compile)
+    function.__qualname__ += "_" + source_digest(function.__module__)
+    dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    dispatcher.compile = functools.partial(_compile, dispatcher, dispatcher.compile)
     return cast(_Function, dispatcher)
 
 
@@ -69,7 +58,7 @@ def as_step(compiled: _Function) -> _Function:
 
 def step(function: _Function) -> _Function:
     """Compiles a named step of a kernel. It is always inlined, so the name costs nothing."""
-    compile_inline = numba.njit(**_STEP_OPTIONS)
+    compile_inline = numba.njit(no_cpython_wrapper=True, pipeline_class=StepCompiler, **_OPTIONS)
     return cast(_Function, compile_inline(function))
 
 
@@ -85,83 +74,83 @@ class _Compiling(threading.local):
 
     seconds = 0.0
     is_under_way = False
-    start_helper: Callable[[], object] | None = None
+    start_warm_up: Callable[[], object] | None = None
 
 
 _compiling = _Compiling()
 _notices: list[Callable[[], object]] = []  # Those of `on_first_compile`.
 
 
-def _watched(compile_for: Callable[..., Any]) -> Callable[..., Any]:
+def _compile(dispatcher: Any, compile_for: Callable[[Any], Any], signature: Any) -> Any:
     """Wraps the method by which Numba compiles a kernel, or loads it, for new argument types."""
+    if _compiling.is_under_way:  # One kernel calls another.
+        return compile_for(signature)
+    started = time.monotonic()
+    # A signal would be lost inside a callback from LLVM, so it waits for Numba's next pass.
+    with (
+        DeferredInterrupt() as deferred,
+        garbage_collection_paused(),
+        event.install_listener("numba:run_pass", _PassListener(deferred)),
+    ):
+        try:
+            _compiling.is_under_way = True
+            compiled = compile_for(signature)
+        finally:
+            _compiling.is_under_way = False
+            _compiling.seconds += time.monotonic() - started
+    if dispatcher.stats.cache_misses:
+        remove_stale_files(dispatcher)
+    return compiled
 
-    @functools.wraps(compile_for)
-    def watched(*arguments: Any, **options: Any) -> Any:
-        if _compiling.is_under_way:  # One kernel calls another.
-            return compile_for(*arguments, **options)
-        started = time.monotonic()
-        # A signal would be lost inside a callback from LLVM, so it waits for Numba's next pass.
-        with DeferredInterrupt() as deferred, garbage_collection_paused(), _on_each_pass(deferred):
-            try:
-                _compiling.is_under_way = True
-                return compile_for(*arguments, **options)
-            finally:
-                _compiling.is_under_way = False
-                _compiling.seconds += time.monotonic() - started
 
-    return watched
-
-
-class _PassListener:
-    """What Numba's `event.Listener` describes. A kernel that is in the cache needs no pass."""
+class _PassListener(event.Listener):
+    """Hears of each pass of the compiler. A kernel that is in the cache needs none."""
 
     def __init__(self, deferred: DeferredInterrupt) -> None:
         self._deferred = deferred
 
-    def notify(self, event: Any) -> None:
-        if event.is_start and _compiling.is_under_way:
-            for notice in _notices or [_say_so_to_a_person]:
-                notice()
-            if start_helper := _compiling.start_helper:
-                _compiling.start_helper = None
-                start_helper()
-            if self._deferred.is_outermost:
-                deliver_interrupt()
+    def on_start(self, _: object) -> None:
+        if not _compiling.is_under_way:  # Another thread is compiling.
+            return
+        for notice in _notices or [_say_so_to_a_person]:
+            notice()
+        if _compiling.start_warm_up:
+            _compiling.start_warm_up()
+        if self._deferred.is_outermost:
+            deliver_interrupt()
 
-
-def _on_each_pass(deferred: DeferredInterrupt) -> contextlib.AbstractContextManager[object]:
-    try:
-        from numba.core import event
-
-        event.Listener.register(_PassListener)
-        return event.install_listener("numba:run_pass", _PassListener(deferred))
-    except (ImportError, AttributeError):
-        return contextlib.nullcontext()
+    def on_end(self, _: object) -> None:
+        pass
 
 
 @functools.cache
 def _say_so_to_a_person() -> None:
-    with contextlib.suppress(AttributeError, OSError, ValueError):  # There may be no stream.
-        if sys.stderr.isatty() or "ipykernel" in sys.modules:
-            print("efce_spiel is compiling. That happens only once.", file=sys.stderr, flush=True)
+    if sys.stderr and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        print("efce_spiel is compiling. That happens only once.", file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
 def compiling_ahead() -> Iterator[None]:
     """If a kernel has to be compiled within this, another core compiles the next ones meanwhile."""
-    with contextlib.ExitStack() as helpers:
+    with contextlib.ExitStack() as on_exit:
 
-        def start_helper() -> None:
-            with contextlib.suppress(EFCESpielError):  # The system may refuse a process.
-                helper = helpers.enter_context(ChildProcess("efce_spiel.warm_up", "compiles"))
-                helper.notify("warm_up", ())
+        def start_warm_up() -> None:
+            _compiling.start_warm_up = None
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "efce_spiel.warm_up"],
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                env=python_environment() | {"NUMBA_NUM_THREADS": "1"},
+            )
+            on_exit.callback(process.wait)
+            on_exit.callback(process.kill)
 
-        if numba.config.NUMBA_NUM_THREADS > 1 and can_start_child():
-            _compiling.start_helper = start_helper
+        if numba.config.NUMBA_NUM_THREADS > 1 and can_start_python():
+            _compiling.start_warm_up = start_warm_up
         try:
             yield
         finally:
-            _compiling.start_helper = None
+            _compiling.start_warm_up = None
 
 
 class Stopwatch:
@@ -187,16 +176,17 @@ class Stopwatch:
 def on_first_compile(notify: Callable[[], object]) -> Iterator[None]:
     """A context that gives notice of the wait when a kernel is not in the cache.
 
-    Outside it, one line on a terminal or in a notebook does.
+        Outside it, one line on a terminal or in a notebook does.
 
-    Args:
-        notify: a function of no arguments. It is called at most once, as compiling starts.
+        Args:
+            notify: a function of no arguments. It is called at most once, as compiling starts.
 
-    Example:
-        >>> import sys
-        >>> from efce_spiel import EFCESolver, load_game
-        >>> with on_first_compile(lambda: print("Compiling...", file=sys.stderr)):
-        ...     EFCESolver(load_game("kuhn_poker")).run(10)
+        Example:
+            >>> import subprocess
+    import sys
+            >>> from efce_spiel import EFCESolver, load_game
+            >>> with on_first_compile(lambda: print("Compiling...", file=sys.stderr)):
+            ...     EFCESolver(load_game("kuhn_poker")).run(10)
     """
     once = functools.cache(lambda: notify())
     _notices.append(once)

@@ -1,37 +1,29 @@
 """A maximisation held by HiGHS, which keeps its basis as rows and columns come and go.
 
-HiGHS runs in a child process, for two reasons. It starts one scheduler of threads for its whole
-process, which would break the user's own HiGHS models and hang the user's forks. And it can go
-for seconds without looking at the clock or at Ctrl-C, so it has to be killed.
-
-Each thread has one child, which it keeps for all its programs. If that is killed, they are lost,
-and count as programs on which HiGHS has failed.
+HiGHS sets up a scheduler for each thread that runs it, and keeps it for as long as that thread
+lasts. So each solve gets a thread of its own, which leaves the user's own HiGHS models and forks
+alone. Meanwhile the calling thread is free to notice Ctrl-C.
 """
 
 import contextlib
-import itertools
 import math
 import threading
-import time
-import weakref
-from typing import TYPE_CHECKING, Any
+from concurrent import futures
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 import scipy
 
 from efce_spiel.errors import EFCESpielError, GameTooLargeError
-from efce_spiel.numerics.highs_requests import Change, Solved
-from efce_spiel.runtime.child_process import ChildProcess
 from efce_spiel.runtime.deadline import Deadline
-
-if TYPE_CHECKING:  # PyInstaller packs only what it sees imported.
-    import efce_spiel.numerics.highs_server  # noqa: F401
+from efce_spiel.runtime.worker import Worker
 
 # Callers scale payoffs to a range of 1. HiGHS's defaults, 1e-7 for each row and 1e-9 for an entry
 # to count at all, would add up to more than they may lose.
 _OPTIONS: dict[str, object] = {
     "output_flag": False,
+    "threads": 1,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
@@ -39,48 +31,52 @@ _OPTIONS: dict[str, object] = {
 }
 _LARGEST_ENTRY = 1e12  # HiGHS refuses far larger ones. Callers check what it returns in any case.
 
-_GRACE_SECONDS = 0.1  # How long past its time limit HiGHS may take to stop by itself.
-
-_program_numbers = itertools.count()
-
-
-class _ThreadState(threading.local):
-    child: ChildProcess | None = None
+# The ways in which a run ends when nothing has gone wrong.
+_ORDERLY_ENDS = ("kOptimal", "kTimeLimit", "kIterationLimit", "kInterrupt")
+_BASIC = 1  # `highspy.HighsBasisStatus.kBasic`.
+_POLL_SECONDS = 0.05  # On Windows, Ctrl-C does not end a wait.
 
 
-_own = _ThreadState()
+class Solved(NamedTuple):
+    """An optimum.
 
+    Attributes:
+        solution: each column's value.
+        duals: for each row, the rate at which the objective grows with the row's bound.
+        is_basic: by column, whether it is in the basis.
+        is_slack: by row, whether its slack is.
+        iterations: how many pivots it took.
+    """
 
-def start_early() -> None:
-    """Starts this thread's child, if need be, so that it gets ready while we build a program."""
-    with contextlib.suppress(EFCESpielError):  # The first solve tries again, and reports it.
-        _ready_child()
-
-
-def _ready_child() -> ChildProcess:
-    if _own.child is None or not _own.child.is_ready:
-        _own.child = ChildProcess("efce_spiel.numerics.highs_server", "solves linear programs")
-    return _own.child
+    solution: np.ndarray
+    duals: np.ndarray
+    is_basic: np.ndarray
+    is_slack: np.ndarray
+    iterations: int
 
 
 class LinearProgram:
-    """A linear program, which starts empty. Changes are sent with the next `solve`.
+    """A linear program, which starts empty. A change that HiGHS refuses raises `EFCESpielError`.
 
     Args:
         **options: options of HiGHS.
     """
 
     def __init__(self, **options: object) -> None:
-        start_early()
-        self._number = next(_program_numbers)
-        self._options = _OPTIONS | options
-        self._changes: list[Change] = []
-        self._child: ChildProcess | None = None
-        self._is_lost = False
+        import highspy  # Most runs of the dynamics never need it.
+
+        self._highs: Any = highspy.Highs()
+        self.set_options(**_OPTIONS | options)
+        self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        self._is_cancelled = is_cancelled = threading.Event()
+        for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
+            callback.subscribe(lambda event: event.interrupt(is_cancelled.is_set()))
 
     def set_options(self, **options: object) -> None:
         """Sets options of HiGHS for every later `solve`."""
-        self._options |= options
+        for name, value in options.items():
+            if self._highs.setOptionValue(name, value).name == "kError":
+                raise EFCESpielError(f"HiGHS refused the option {name}={value!r}. Upgrade highspy.")
 
     def add_rows(self, matrix: Any, lower: npt.ArrayLike, upper: npt.ArrayLike) -> None:
         """Appends the constraints `lower <= matrix @ columns <= upper`."""
@@ -124,40 +120,62 @@ class LinearProgram:
         """Maximises the objective.
 
         Args:
-            seconds: the time allowed. The call returns within about a tenth of a second more.
+            seconds: the time allowed. HiGHS may take a second more to notice.
 
         Returns:
             The optimum; or None if there is none, or HiGHS has failed or reached a limit.
 
         Raises:
-            EFCESpielError: HiGHS refused a change or an option, or its process died.
             GameTooLargeError: HiGHS ran out of memory.
         """
         if seconds <= 0:
             return None
-        if self._child is None:
-            self._child = _ready_child()
-            when_dropped = weakref.finalize(self, self._child.notify, "forget", (self._number,))
-            when_dropped.atexit = False
-        if self._is_lost or not self._child.is_ready:
-            return None
-
-        request = (self._number, self._changes, self._options, time.monotonic() + seconds)
-        self._changes = []
-        self._is_lost = True  # Unless the call goes well, nobody knows what the child holds.
+        self._is_cancelled.clear()
+        with contextlib.closing(Worker()) as worker:
+            try:
+                run = worker.submit(self._run, Deadline(seconds))
+                while not futures.wait([run], _POLL_SECONDS).done:
+                    pass
+            finally:
+                self._is_cancelled.set()
         try:
-            solved = self._child.call("solve", request, Deadline(seconds + _GRACE_SECONDS))
+            return self._optimum() if run.result() == "kOptimal" else None
         except MemoryError as error:
             raise GameTooLargeError(
                 "HiGHS ran out of memory on a linear program. Choose smaller game parameters, or "
                 "allow the process more memory."
             ) from error
-        self._is_lost = False
-        return solved
+
+    def _run(self, deadline: Deadline) -> str:
+        """Returns the name of the status with which HiGHS ends."""
+        for _ in range(2):
+            # HiGHS holds the limit against the total of all its runs.
+            self.set_options(time_limit=self._highs.getRunTime() + deadline.remaining)
+            self._highs.run()
+            status = self._highs.getModelStatus().name
+            if status in _ORDERLY_ENDS or deadline.has_passed:
+                break
+            self._highs.clearSolver()  # An old basis can be too ill-conditioned to go on from.
+        return status
+
+    def _optimum(self) -> Solved:
+        found = self._highs.getSolution()
+        basis = self._highs.getBasis()
+        return Solved(
+            solution=np.array(found.col_value),
+            duals=np.array(found.row_dual),
+            is_basic=np.fromiter(map(int, basis.col_status), np.int8) == _BASIC,
+            is_slack=np.fromiter(map(int, basis.row_status), np.int8) == _BASIC,
+            iterations=max(self._highs.getInfo().simplex_iteration_count, 0),
+        )
 
     def _change(self, method: str, *arguments: object) -> None:
-        """Notes a change. Its arrays must be copies, because the caller may reuse its own."""
-        self._changes.append((method, arguments))
+        # HiGHS tells of a refusal only by its status, and would go on without the change.
+        if getattr(self._highs, method)(*arguments).name == "kError":
+            raise EFCESpielError(
+                "HiGHS refused a linear program. If the payoffs share a constant that dwarfs their "
+                "range, subtract it."
+            )
 
 
 def _filled(values: npt.ArrayLike, count: int) -> np.ndarray:

@@ -8,13 +8,9 @@ The threads are not Numba's, though. Plain ones survive a fork, and let two solv
 import contextlib
 import itertools
 import os
-import queue
 import sys
 import threading
-import time
-import weakref
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
 from typing import Any
 
 import numba
@@ -25,13 +21,10 @@ from numba import types
 from efce_spiel.numerics import lanes
 from efce_spiel.numerics.compiled import Ints, step
 from efce_spiel.runtime.interrupts import DeferredInterrupt
+from efce_spiel.runtime.worker import Worker
 
 # Cells or payoff terms that outweigh the cost of a thread.
 MIN_WORK = 100_000
-
-# Linux lists a thread for a moment after Python has seen it end.
-_POLL_SECONDS = 1e-4
-_POLLS_FOR_AN_END = 1000
 
 _COUNTER_STRIDE = 16  # Keeps the threads' counters on separate cache lines.
 _yield_processor = types.ExternalFunction(
@@ -44,8 +37,7 @@ class _ThreadState(threading.local):
 
     def __init__(self) -> None:
         self.chosen_count: int | None = None
-        self.helpers: list[_Helper] = []
-        self.process = os.getpid()
+        self.helpers: list[Worker] = []
 
 
 _own = _ThreadState()
@@ -123,10 +115,11 @@ def run_together(function: Callable[..., None], calls: Sequence[tuple[object, ..
         function(*own_call)
         return
     with DeferredInterrupt():
-        helpers = _helpers(len(other_calls))
-        outcomes = [
-            helper.submit(function, call) for helper, call in zip(helpers, other_calls, strict=True)
-        ]
+        # Threads are kept, because a new one is slow to find a free core.
+        while len(_own.helpers) < len(other_calls):
+            _own.helpers.append(Worker())
+        pairs = zip(_own.helpers, other_calls, strict=False)
+        outcomes = [helper.submit(function, *call) for helper, call in pairs]
         try:
             function(*own_call)
         finally:
@@ -134,65 +127,10 @@ def run_together(function: Callable[..., None], calls: Sequence[tuple[object, ..
                 outcome.result()
 
 
-class _Helper:
-    """A thread that lasts as long as this object.
-
-    A `ThreadPoolExecutor` refuses work once the main thread has ended, though others may still be
-    solving. It also starts its thread late, when a failure would leave the rest waiting to `meet`.
-    """
-
-    def __init__(self) -> None:
-        self._calls: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        thread = threading.Thread(target=_serve, args=[self._calls], name="efce_spiel", daemon=True)
-        try:
-            thread.start()
-        except RuntimeError as error:  # Under a cap, there may be no room for its stack.
-            raise MemoryError("Cannot start another thread. Lower NUMBA_NUM_THREADS.") from error
-        self._thread = thread
-        self._ask_to_end = weakref.finalize(self, self._calls.put, None)
-        self._ask_to_end.atexit = False  # Other exit handlers may still want to solve.
-
-    def end(self) -> None:
-        """Ends the thread, and waits until the system no longer counts it."""
-        self._ask_to_end()
-        self._thread.join()
-        for _ in range(_POLLS_FOR_AN_END):
-            if not os.path.exists(f"/proc/self/task/{self._thread.native_id}"):
-                break
-            time.sleep(_POLL_SECONDS)
-
-    def submit(self, function: Callable[..., None], args: tuple[object, ...]) -> Future[None]:
-        """Starts a call on this thread."""
-        outcome: Future[None] = Future()
-        self._calls.put((function, args, outcome))
-        return outcome
-
-
-def _serve(calls: queue.SimpleQueue[Any]) -> None:
-    """A helper's loop, which ends when it is handed None."""
-    for function, args, outcome in iter(calls.get, None):
-        try:
-            outcome.set_result(function(*args))
-        except BaseException as error:
-            outcome.set_exception(error)
-        del function, args, outcome  # An idle helper must not keep a solver's arrays alive.
-
-
-def _helpers(count: int) -> list[_Helper]:
-    """The calling thread's own helpers. They are kept: a new thread is slow to find a free core."""
-    if _own.process != os.getpid():  # A fork copies no threads.
-        _own.process = os.getpid()
-        _own.helpers = []
-    while len(_own.helpers) < count:
-        _own.helpers.append(_Helper())
-    return _own.helpers[:count]
-
-
 def _end_helpers() -> None:
-    """Python warns of a fork in a process with threads, even idle ones. They restart at need."""
-    with DeferredInterrupt():
-        while _own.helpers:
-            _own.helpers.pop().end()
+    """A fork copies no threads, so both processes start new ones when they need them."""
+    while _own.helpers:
+        _own.helpers.pop().close()
 
 
 if hasattr(os, "register_at_fork"):

@@ -1,4 +1,4 @@
-"""Files, signals, clocks, memory, progress bars and child processes.
+"""Files, signals, clocks, memory, progress bars, threads and subprocesses.
 
 Nothing here knows of games.
 

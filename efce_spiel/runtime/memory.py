@@ -2,33 +2,33 @@
 
 import contextlib
 import math
-import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import psutil
+
 if sys.platform != "win32":
     import resource
 
-# Linux describes a process and its control groups in files. Elsewhere these are missing.
+# Linux describes a process's control groups in files, which psutil does not read.
 _PROCESS = Path("/proc/self")
 _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def available_bytes() -> float:
-    """The most that this process could allocate on top of what it holds; infinite if unknown.
+    """The most that this process could allocate on top of what it holds.
 
     Memory that other processes hold is not subtracted, because they may give it back. So a
     computation that is refused for want of this much could never have run.
     """
-    held = _bytes_held()
-    resident = held.get("RssAnon", 0)
-    rooms = [limit - resident for limit in (_physical_bytes(), *_cgroup_limits())]
+    held = psutil.Process().memory_info()
+    private = held.rss - getattr(held, "shared", 0)  # Linux can drop the pages of mapped files.
+    rooms = [limit - private for limit in (psutil.virtual_memory().total, *_cgroup_limits())]
     if sys.platform != "win32":
-        for kind, counted in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
-            limit, _ = resource.getrlimit(kind)
-            if limit != resource.RLIM_INFINITY:
-                rooms.append(limit - held.get(counted, 0))
+        address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
+        if address_space != resource.RLIM_INFINITY:
+            rooms.append(address_space - held.vms)
     return max(min(rooms), 0)
 
 
@@ -37,22 +37,6 @@ def describe_bytes(count: float) -> str:
     if count < 2**30:
         return f"{math.ceil(count / 2**20)} MB"
     return f"{count / 2**30:.1f} GB"
-
-
-def _physical_bytes() -> float:
-    if hasattr(os, "sysconf") and "SC_PHYS_PAGES" in os.sysconf_names:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return math.inf
-
-
-def _bytes_held() -> dict[str, int]:
-    """The sizes of this process, by the names that Linux gives them."""
-    sizes = {}
-    for line in _lines(_PROCESS / "status"):
-        if line.endswith(" kB"):
-            name, kilobytes = line.removesuffix(" kB").split(":")
-            sizes[name] = 1024 * int(kilobytes)
-    return sizes
 
 
 def _cgroup_limits() -> Iterator[int]:

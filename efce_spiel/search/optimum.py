@@ -20,7 +20,6 @@ from efce_spiel.equilibrium.measuring.report import Report
 from efce_spiel.equilibrium.notebook import html_paragraph, html_table
 from efce_spiel.errors import InvalidInputError, check_count, check_flag, check_number
 from efce_spiel.numerics.compiled import Stopwatch
-from efce_spiel.numerics.linear_program import start_early
 from efce_spiel.runtime.salvage import leaving_best_on_error
 from efce_spiel.search import arguments
 from efce_spiel.search.bounds import Multipliers
@@ -270,8 +269,6 @@ def optimal_efce(
     prove = None if prove is None else check_flag("prove", prove)
     if tolerance is not None:
         tolerance = check_number("tolerance", tolerance, sys.float_info.max)
-    if method != "steering":
-        start_early()
 
     with leaving_best_on_error(lambda: None):
         tree = GameTree.from_game(game, progress=progress)

@@ -16,7 +16,6 @@ from efce_spiel.certificates.exact_game import ExactGame
 from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.errors import InvalidInputError, check_flag
 from efce_spiel.numerics.compiled import Floats
-from efce_spiel.numerics.linear_program import start_early
 from efce_spiel.search.arguments import check_concept, check_is_local, pose
 from efce_spiel.search.budget import DEFAULT_WORK, Budget
 from efce_spiel.search.optimization import Optimization, read_game
@@ -82,7 +81,6 @@ def reachable_payoffs(
     budget = Budget(max_seconds)
     check_concept(concept)
     prove = None if prove is None else check_flag("prove", prove)
-    start_early()
     tree = GameTree.from_game(game)
     if tree.num_players != 2:
         raise InvalidInputError(

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from efce_spiel.errors import GameTooLargeError
-from efce_spiel.runtime.child_process import ChildDiedError
 from efce_spiel.runtime.progress import ProgressBar
 from efce_spiel.search.budget import LANE_SPEED, Budget, BudgetSpentError
 from efce_spiel.search.judge import Judge
@@ -117,10 +116,6 @@ class Search:
         except BudgetSpentError:
             pass
         except (MemoryError, GameTooLargeError):
-            self.has_lacked_memory = True
-        except ChildDiedError as error:
-            if not error.was_killed:
-                raise
             self.has_lacked_memory = True
 
     @contextlib.contextmanager

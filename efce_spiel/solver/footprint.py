@@ -1,7 +1,5 @@
 """The memory that a run of the dynamics takes, and the errors for one that does not fit."""
 
-import contextlib
-
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.errors import GameTooLargeError
 from efce_spiel.learning.layout import Batching
@@ -53,18 +51,15 @@ def out_of_memory(tree: GameTree, device_bytes: int) -> GameTooLargeError:
         tree: the game.
         device_bytes: the solver's `memory_budget`, or 0 if it keeps no device.
     """
-    # Even the exact count takes memory. The rough one needs none.
+    # The exact count would itself take memory.
     cells = sum(player.num_cells for player in tree.players)
     learner_bytes = 2 * _FLOAT_BYTES * cells
     needed = learner_bytes + _ledger_bytes(tree) + tree.payoffs.nbytes
-    with contextlib.suppress(MemoryError):
-        needed = bytes_needed(tree, Batching(tree.forest))
-
     size = describe_bytes(needed)
     if device_bytes:
         size += f", and up to {describe_bytes(device_bytes)} for the device (see memory_budget)"
     return GameTooLargeError(
-        f"This process has run out of memory. Solving this game takes about {size}, on top of "
+        f"This process has run out of memory. Solving this game takes at least {size}, on top of "
         "Python and the game itself. A cap on address space also counts what each thread reserves, "
         f"so a lower NUMBA_NUM_THREADS may help. {_REMEDY}"
     )

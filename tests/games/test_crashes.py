@@ -1,6 +1,7 @@
 """A game on which OpenSpiel would crash, or raise its own exception, gives an error of ours."""
 
 import multiprocessing
+import subprocess
 import sys
 from concurrent import futures
 
@@ -8,8 +9,7 @@ import pyspiel
 import pytest
 
 from efce_spiel import GameTree, UnsupportedGameError, load_game
-from efce_spiel.games.checking import crashes
-from efce_spiel.runtime.child_process import ChildProcess
+from efce_spiel.games.checking import crashes, trial_run
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 
@@ -17,8 +17,8 @@ CRASHING = "connect_four(rows=0)"
 
 
 @pytest.fixture(autouse=True)
-def forget_rehearsals(monkeypatch):
-    monkeypatch.setattr(crashes, "_last_stages", {})
+def forget_trial_runs(monkeypatch):
+    monkeypatch.setattr(crashes, "_last_phases", {})
 
 
 def refusal(name):
@@ -53,25 +53,26 @@ def test_a_forked_daemon_process_may_ask():
     ("name", "children"), [("leduc_poker", 0), ("matrix_rps", 0), ("kuhn_poker(players=3)", 1)]
 )
 def test_a_game_costs_one_child_process_at_most(name, children, monkeypatch):
-    started = []
+    started, run = [], subprocess.run
 
     def counting_start(*arguments, **options):
         started.append(arguments)
-        return ChildProcess(*arguments, **options)
+        return run(*arguments, **options)
 
-    monkeypatch.setattr(crashes, "ChildProcess", counting_start)
+    monkeypatch.setattr(subprocess, "run", counting_start)
     for _ in range(2):
         assert GameTree.from_game(load_game(name)).recipe.form == "string"
     assert len(started) == children
 
 
-def test_a_rehearsal_that_does_not_end_is_given_up(monkeypatch):
-    monkeypatch.setattr(crashes, "_PATIENCE_SECONDS", 1e-4)
+def test_a_trial_run_that_does_not_end_is_given_up(monkeypatch):
+    monkeypatch.setattr(trial_run, "TIMEOUT_SECONDS", 1e-4)
     assert "load it with pyspiel.load_game" in refusal("kuhn_poker(players=3)")
     assert GameTree.from_game(pyspiel.load_game("kuhn_poker(players=3)")).num_players == 3
 
 
-def test_games_load_where_no_child_can_start(monkeypatch, tmp_path):
+def test_games_load_in_a_frozen_program(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "frozen", True, raising=False)
     monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
     assert load_game("kuhn_poker(players=3)").num_players() == 3
 

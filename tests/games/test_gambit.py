@@ -90,6 +90,12 @@ def test_unicode_as_people_save_it(read, encoding, newline, mark):
     assert describe(game.new_initial_state()) == SIGNALS_TREE
 
 
+@pytest.mark.parametrize("name", ["♠♥♦♣", "→←↑↓" * 8, "ÀÉÎÕÜ"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-32-be"])
+def test_unusual_names_do_not_change_how_a_file_is_decoded(read, encoding, name):
+    assert read(SIGNALS.replace("Sénder", name).encode(encoding)).player_names[0] == name
+
+
 def test_windows_code_page(read):
     with pytest.warns(UnicodeWarning, match="Windows-1252"):
         game = read((SIGNALS.replace("Sénder", 'é\\"€') + "\x1a").encode("cp1252"))

@@ -91,18 +91,6 @@ def test_a_mistake_gets_one_line_of_advice(typed, advice, capfd):
     assert capfd.readouterr().err == ""
 
 
-def test_loads_that_overlap_in_two_threads_give_stderr_back(capfd):
-    first, second = quiet_openspiel(), quiet_openspiel()
-    first.__enter__()
-    second.__enter__()
-    first.__exit__(None, None, None)
-    os.write(2, b"held, ")
-    assert capfd.readouterr().err == ""
-    second.__exit__(None, None, None)
-    os.write(2, b"shown")
-    assert capfd.readouterr().err == "held, shown"
-
-
 def test_only_openspiels_exception_is_kept_off_stderr(capfd):
     with ThreadPoolExecutor(1) as other_thread, quiet_openspiel():
         other_thread.submit(os.write, 2, b"before, ").result()

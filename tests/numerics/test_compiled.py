@@ -1,24 +1,20 @@
 """Kernels are cached safely, and the time that they take to compile is kept apart."""
 
-import errno
 import gc
 import importlib
 import itertools
-import os
 import signal
 import sys
 import threading
 import types
-import warnings
 
 import llvmlite.binding
 import pytest
-from numba.core.caching import IndexDataCacheFile
+from numba.core.caching import FunctionCache
 
 import efce_spiel
 from efce_spiel.numerics import compiled, kernel_cache
 from efce_spiel.numerics.compiled import Stopwatch, on_first_compile
-from tests.support.scripts import run_script
 
 SOURCES = {
     "constants": "SCALE = 2\n",
@@ -56,7 +52,7 @@ class Toy:
         (self.folder / f"toy_{name}.py").write_text(source)
 
     def forget(self):
-        kernel_cache.module_digest.cache_clear()
+        kernel_cache.source_digest.cache_clear()
         for name in SOURCES:
             sys.modules.pop(f"efce_spiel.toy_{name}", None)
             vars(efce_spiel).pop(f"toy_{name}", None)
@@ -76,7 +72,6 @@ def toy(tmp_path, monkeypatch):
     monkeypatch.setattr(efce_spiel, "__path__", [*efce_spiel.__path__, str(tmp_path)])
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(kernel_cache, "_only_warning", threading.Lock())
     toy = Toy(tmp_path)
     yield toy
     toy.forget()
@@ -90,53 +85,27 @@ def toy(tmp_path, monkeypatch):
         ("tuples", "left: int\n    right", "right: int\n    left", 200),
     ],
 )
-def test_a_change_in_another_file_is_not_missed(toy, name, old, new, expected):
+def test_a_change_in_another_file_is_not_missed_and_leaves_no_stale_file(
+    toy, name, old, new, expected
+):
     assert (toy.run(), toy.compiled) == (6, True)
     assert (toy.run(), toy.compiled) == (6, False)
     toy.edit(name, SOURCES[name].replace(old, new))
     assert (toy.run(), toy.compiled) == (expected, True)
-
-
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-@pytest.mark.parametrize("share_kept", [0, 0.5])
-def test_a_truncated_cache_costs_one_warning_and_heals(toy, suffix, share_kept):
-    toy.run()
-    (path,) = toy.folder.rglob(f"*.{suffix}")
-    os.truncate(path, int(share_kept * path.stat().st_size))
-    with pytest.warns(RuntimeWarning, match="damaged.*NUMBA_CACHE_DIR") as caught:
-        assert (toy.run(), toy.compiled) == (6, True)
-    assert len(caught) == 1
-    assert (toy.run(), toy.compiled) == (6, False)
-
-
-def test_a_full_disk_costs_one_warning(toy, monkeypatch):
-    def full(*_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
-    monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", full)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        assert [toy.run(), toy.run()] == [6, 6]
-    assert ["No space left" in str(warning.message) for warning in caught] == [True]
-
-
-def test_a_cache_with_no_folder_costs_a_warning(toy, monkeypatch):
-    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
-    with pytest.warns(RuntimeWarning, match="no folder"):
-        assert toy.run() == 6
+    assert sorted(path.suffix for path in toy.folder.rglob("*.nb?")) == [".nbc", ".nbi"]
 
 
 def test_a_stopwatch_leaves_out_compiling_and_loading_in_its_own_thread(toy, monkeypatch):
     """The clock here moves only when the test moves it, or a kernel is looked for in the cache."""
     clock = types.SimpleNamespace(now=0.0)
-    look_up = kernel_cache._ForgivingCache.load_overload
+    look_up = FunctionCache.load_overload
 
     def slow_look_up(*arguments):
         clock.now += 100
         return look_up(*arguments)
 
     monkeypatch.setattr(compiled, "time", types.SimpleNamespace(monotonic=lambda: clock.now))
-    monkeypatch.setattr(kernel_cache._ForgivingCache, "load_overload", slow_look_up)
+    monkeypatch.setattr(FunctionCache, "load_overload", slow_look_up)
     stopwatch = Stopwatch()
     for seconds, has_compiled in zip(itertools.count(1), [True, False]):
         clock.now += 1
@@ -148,38 +117,6 @@ def test_a_stopwatch_leaves_out_compiling_and_loading_in_its_own_thread(toy, mon
     elsewhere.start()
     elsewhere.join()
     assert stopwatch.elapsed == pytest.approx(102)
-
-
-WITHOUT_PRIVATE_PARTS = """
-    import warnings
-    import numba, numba.core.caching, numba.core.cpu
-
-    def public_njit(*, nogil=False, pipeline_class=None, error_model, njit=numba.njit):
-        return njit(nogil=nogil, error_model=error_model)
-
-    @numba.njit
-    def start_numba():  # It loads more of itself, which needs the parts that are about to go.
-        pass
-
-    start_numba()
-    numba.njit = public_njit
-    del numba.core.cpu.CPUTargetOptions
-    del numba.core.caching.FunctionCache
-
-    with warnings.catch_warnings(record=True) as caught:
-        from efce_spiel import EFCESolver, load_game, on_first_compile
-    with on_first_compile(print):
-        print(EFCESolver(load_game("kuhn_poker")).solve(target_gap=1e-3).converged)
-    print(*[warning.message for warning in caught])
-"""
-
-
-@pytest.mark.slow
-def test_the_solver_outlives_numbas_private_parts():
-    unoptimised = {"NUMBA_OPT": "0"}  # Everything is compiled, and nothing is cached.
-    converged, warning = run_script(WITHOUT_PRIVATE_PARTS, environment=unoptimised).splitlines()
-    assert converged == "True"
-    assert "does not work with this version of Numba" in warning
 
 
 def test_a_terminal_is_told_once_of_compiling_and_a_pipe_never(toy, capsys, monkeypatch):

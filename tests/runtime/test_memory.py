@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import types
 
 import pytest
 
@@ -9,7 +10,6 @@ from efce_spiel import EFCESolver, GameTooLargeError, GameTree, load_game
 from efce_spiel.equilibrium.storing.members import Members
 from efce_spiel.numerics import threads
 from efce_spiel.runtime import memory
-from efce_spiel.solver import footprint
 from tests.support.playing import after
 from tests.support.scripts import run_script
 from tests.support.solvers import assert_same_run
@@ -22,10 +22,11 @@ def system(tmp_path, monkeypatch):
     """Writes the files in which Linux would describe a process that holds 100 MB."""
     monkeypatch.setattr(memory, "_PROCESS", tmp_path / "proc")
     monkeypatch.setattr(memory, "_CGROUPS", tmp_path / "cgroup")
+    held = types.SimpleNamespace(rss=100 * MB, vms=100 * MB)
+    monkeypatch.setattr("psutil.Process.memory_info", lambda _: held)
 
     def write(files):
-        status = {"proc/status": "Name:\tpython\nRssAnon:\t  102400 kB"}
-        for name, text in (status | files).items():
+        for name, text in files.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
 
@@ -74,8 +75,7 @@ def test_a_failed_allocation_is_explained_and_the_run_carries_on(monkeypatch):
     solver = after(EFCESolver(tree), 10)
     with monkeypatch.context() as patch:
         patch.setattr(Members, "make_room", fail)
-        patch.setattr(footprint, "Batching", fail)
-        with pytest.raises(GameTooLargeError, match=r"about 1 MB, and up to 256 MB for the device"):
+        with pytest.raises(GameTooLargeError, match=r"least 1 MB, and up to 256 MB for the device"):
             solver.run(1000)
     assert_same_run(after(solver, 200 - solver.iterations), after(EFCESolver(tree), 200))
 
@@ -120,4 +120,4 @@ def test_a_real_cap_on_the_address_space_loses_nothing():
         refusal(lambda: EFCESolver(large), 2)
     """
     messages = run_script(script).splitlines()
-    assert ["takes about" in message for message in messages] == [True, True]
+    assert ["Solving this game takes" in message for message in messages] == [True, True]

@@ -1,6 +1,5 @@
 """Under `pythonw`, in a service or after `2>&-`, there is nowhere to draw a bar or to print."""
 
-import io
 import json
 import os
 import subprocess
@@ -13,18 +12,11 @@ from efce_spiel.cli.main import main
 from tests.cli.test_command import COMMAND, ENVIRONMENT
 
 
-def closed_stream():
-    stream = io.StringIO()
-    stream.close()
-    return stream
-
-
 @pytest.mark.parametrize("progress", [None, True])
-@pytest.mark.parametrize("stream", [None, closed_stream()], ids=["none", "closed"])
-def test_the_library_needs_no_streams(stream, progress, monkeypatch):
+def test_the_library_needs_no_streams(progress, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(sys, "stdout", stream)
-        patch.setattr(sys, "stderr", stream)
+        patch.setattr(sys, "stdout", None)
+        patch.setattr(sys, "stderr", None)
         tree = GameTree.from_game(load_game("matrix_bos"), progress=progress)
         assert EFCESolver(tree).solve(target_gap=1e-3, progress=progress).converged
         assert find_efce(tree, progress=progress).converged

@@ -1,38 +1,35 @@
 """Finds out, in another process, whether OpenSpiel would crash this one on a game.
 
-OpenSpiel's C++ games take their parameters on trust, and some cannot copy their own states. A
-*rehearsal* builds the game in a child process, plays it at random and copies its states. The child
-is a fresh interpreter, and not a fork, so any thread or process may start one. That takes some
-hundredths of a second, so each game is rehearsed once, and small games with their default
-parameters are not rehearsed at all.
+OpenSpiel's C++ games take their parameters on trust, and some cannot copy their own states. So a
+game gets one trial run in a subprocess. A small game with its default parameters needs none.
 """
 
 import contextlib
 import json
 import random
+import subprocess
+import sys
 from typing import Any
 
 import pyspiel
 
 from efce_spiel.defaults import MAX_NODES
-from efce_spiel.errors import EFCESpielError, GameTooLargeError, UnsupportedGameError
-from efce_spiel.games.checking import rehearsal
+from efce_spiel.errors import GameTooLargeError, UnsupportedGameError
+from efce_spiel.games.checking import trial_run
 from efce_spiel.games.histories import successors
 from efce_spiel.games.quiet import GAME_FAULTS, quiet_openspiel
 from efce_spiel.games.saving.pickling import is_python_game
 from efce_spiel.games.sources.declarations import is_registered
-from efce_spiel.runtime.child_process import ChildDiedError, ChildProcess, can_start_child
-from efce_spiel.runtime.deadline import Deadline
+from efce_spiel.runtime.subprocesses import can_start_python, python_environment
 
-_PATIENCE_SECONDS = 20.0
 _LONGEST_PLAYOUT = 200
 _STUCK = "stuck"
 
 # With these, on Linux and on macOS, a game that reads freed memory fails at once and not by chance.
 _SCRIBBLE_ON_FREED_MEMORY = {"MALLOC_PERTURB_": "165", "MallocScribble": "1"}
 
-# The stage at which each rehearsal ended, by the game's string or its parameters in JSON.
-_last_stages: dict[str, str] = {}
+# The phase at which each trial run ended, by the JSON of the game's string or parameters.
+_last_phases: dict[str, str] = {}
 
 
 def build_safely(parameters: dict[str, Any], text: str) -> pyspiel.Game:
@@ -43,24 +40,24 @@ def build_safely(parameters: dict[str, Any], text: str) -> pyspiel.Game:
         text: What to call the game in an error.
 
     Raises:
-        UnsupportedGameError: The game crashed or hung in its rehearsal.
+        UnsupportedGameError: The game crashed or hung in its trial run.
     """
     own_parameters = dict(parameters)
     name = own_parameters.pop("name")
     if not own_parameters:
         with quiet_openspiel():
             return pyspiel.load_game(name)
-    stage = _last_stage(parameters)
-    if stage == _STUCK:
+    phase = _last_phase(parameters)
+    if phase == _STUCK:
         raise UnsupportedGameError(
-            f"OpenSpiel has not built and played {text} in {_PATIENCE_SECONDS:g} s. Check its "
-            "parameters. If it is only slow, load it with pyspiel.load_game."
+            f"OpenSpiel has not built and played {text} in {trial_run.TIMEOUT_SECONDS:g} s. "
+            "Check its parameters. If it is only slow, load it with pyspiel.load_game."
         )
-    if stage in (rehearsal.BUILDING, rehearsal.PLAYING):
-        raise _crash_error(text, stage)
+    if phase in (trial_run.BUILDING, trial_run.PLAYING):
+        raise _crash_error(text, phase)
     with quiet_openspiel():
         game = pyspiel.load_game(name, own_parameters)
-    _last_stages[str(game)] = stage  # Its walk then needs no rehearsal of its own.
+    _last_phases[json.dumps(str(game))] = phase  # Its walk then needs no trial run of its own.
     return game
 
 
@@ -77,10 +74,10 @@ def check_safe_to_walk(game: pyspiel.Game) -> None:
     has_own_parameters = "=" in string
     if not has_own_parameters and not _looks_huge(game):
         return
-    stage = _last_stage(string)
-    if stage == rehearsal.PLAYING:
-        raise _crash_error(string, stage)
-    if stage == rehearsal.COPYING:
+    phase = _last_phase(string)
+    if phase == trial_run.PLAYING:
+        raise _crash_error(string, phase)
+    if phase == trial_run.COPYING:
         finding = f"OpenSpiel cannot copy the states of {string} safely"
         if _looks_huge(game):
             raise GameTooLargeError(
@@ -90,9 +87,9 @@ def check_safe_to_walk(game: pyspiel.Game) -> None:
         raise UnsupportedGameError(f"{finding}. Choose other parameters, or another game.")
 
 
-def _crash_error(text: str, stage: str) -> UnsupportedGameError:
+def _crash_error(text: str, phase: str) -> UnsupportedGameError:
     return UnsupportedGameError(
-        f"OpenSpiel crashes while {stage} {text}, as a trial in another process showed. Check its "
+        f"OpenSpiel crashes while {phase} {text}, as a trial in another process showed. Check its "
         "parameters: one of them may be meaningless for this game."
     )
 
@@ -114,25 +111,26 @@ def _looks_huge(game: pyspiel.Game) -> bool:
     return size > MAX_NODES
 
 
-def _last_stage(description: str | dict[str, Any]) -> str:
-    key = description if isinstance(description, str) else json.dumps(description)
-    if key not in _last_stages:
-        _last_stages[key] = _rehearse(description)
-    return _last_stages[key]
+def _last_phase(description: str | dict[str, Any]) -> str:
+    request = json.dumps(description)
+    if request not in _last_phases:
+        _last_phases[request] = _run_trial(request) if can_start_python() else trial_run.FINISHED
+    return _last_phases[request]
 
 
-def _rehearse(description: str | dict[str, Any]) -> str:
-    """Returns the last stage that the child began. If no child can run, the game is trusted."""
-    if not can_start_child():
-        return rehearsal.FINISHED
-    deadline = Deadline(_PATIENCE_SECONDS)
+def _run_trial(request: str) -> str:
+    """Returns the last phase that the trial run began."""
     try:
-        with ChildProcess(
-            rehearsal.__name__, "tries out a game", environment=_SCRIBBLE_ON_FREED_MEMORY
-        ) as child:
-            stage = child.call("rehearse", (description,), deadline)
-            return stage if child.is_ready else _STUCK
-    except ChildDiedError as death:
-        return death.progress or rehearsal.FINISHED
-    except (EFCESpielError, ImportError):  # It could not start, or could not find OpenSpiel.
-        return rehearsal.FINISHED
+        output = subprocess.run(
+            [sys.executable, "-P", "-S", trial_run.__file__],
+            input=request.encode(),
+            capture_output=True,
+            env=python_environment() | _SCRIBBLE_ON_FREED_MEMORY,
+            timeout=trial_run.TIMEOUT_SECONDS,
+            start_new_session=True,  # A Ctrl-C that reached it would look like a crash.
+            check=False,
+        ).stdout
+    except subprocess.TimeoutExpired:
+        return _STUCK
+    phases = [word for word in output.decode("latin-1").split() if word in trial_run.PHASES]
+    return phases[-1] if phases else trial_run.FINISHED

@@ -1,6 +1,7 @@
 """From a path to a game: reads the bytes, decodes them, and picks the format."""
 
 import codecs
+import json
 import os
 import re
 import warnings
@@ -15,8 +16,6 @@ from efce_spiel.games.gambit.tokens import RAISE_THE_LIMIT, Tokens
 from efce_spiel.games.gambit.workbook import game_text
 
 _VERSIONS = {"efg": "2", "nfg": "1"}
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _BYTE_ORDER_MARK = "\ufeff"
 _BEGINNING = re.compile(r"(?:[\s\ufeff]|#.*\n)*(?:[EN]FG\s+\d|<\?xml|<gambit)", re.IGNORECASE)
 _BACKSLASH_AFTER_HIGH_BYTE = re.compile(r"(?<=[^\x00-\x7f])\\")
@@ -87,22 +86,18 @@ def _read_bytes(name: str, limit: int) -> bytearray:
 
 def _decode_unicode(data: bytearray, name: str) -> str | None:
     """The text of a file in any form of Unicode, or None if it is in a legacy code page."""
-    for encoding in _WIDE_ENCODINGS:
-        # Without a mark, the zero bytes around the first character give the encoding away.
-        first = data[: len(" ".encode(encoding))].decode(encoding, errors="ignore")
-        if first == _BYTE_ORDER_MARK or "\0" < first <= "~":
-            try:
-                return data.decode(encoding)
-            except UnicodeDecodeError as error:
-                line = data[: error.start].decode(encoding).count("\n") + 1
-                raise FileFormatError(
-                    f"{name}, line {line}: expected {encoding.upper()} text, found bytes that "
-                    "are not. Check that the file is whole, and save it as UTF-8."
-                ) from error
+    # Like JSON, a Gambit file begins with an ASCII character, whose zero bytes tell the encoding.
+    encoding = json.detect_encoding(data)
     try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding.startswith("utf-8"):
+            return None
+        line = data[: error.start].decode(encoding).count("\n") + 1
+        raise FileFormatError(
+            f"{name}, line {line}: expected {encoding.upper()} text, found bytes that are not. "
+            "Check that the file is whole, and save it as UTF-8."
+        ) from error
 
 
 def _parse_code_page(data: bytearray, name: str, limit: int) -> pyspiel.Game:

@@ -186,7 +186,7 @@ def _convert_game(value: object) -> dict[str, Any]:
 
 
 def _check_size(name: str, key: str, value: object, default: object) -> None:
-    """Names a negative size, on which a game may misbehave without crashing in its rehearsal."""
+    """Names a negative size, on which a game may misbehave without crashing in its trial run."""
     least = 1 if key.lower().endswith("players") else 0
     is_size = type(default) is int and default > 0 and "seed" not in key
     if is_size and isinstance(value, int) and value < least:

@@ -7,8 +7,7 @@ import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.numerics.folding import Folding, Program, find_folding
-from efce_spiel.numerics.highs_requests import Solved
-from efce_spiel.numerics.linear_program import LinearProgram
+from efce_spiel.numerics.linear_program import LinearProgram, Solved
 from efce_spiel.search.budget import DEFAULT_WORK, Budget, require_memory
 
 # A program's *size* is its rows times its entries, after folding. Each takes about 3 ns.
