@@ -28,8 +28,12 @@ class DeferredInterrupt:
             self._handlers = {number: handler for number, handler in handlers if callable(handler)}
             self._arrived: dict[int, FrameType | None] = {}
             self._process = os.getpid()
-            for number in self._handlers:
-                signal.signal(number, self)
+            try:
+                for number in self._handlers:
+                    signal.signal(number, self)
+            except BaseException:  # A signal has arrived meanwhile.
+                self._restore_handlers()
+                raise
             _outermost = self
         return self
 
@@ -44,12 +48,18 @@ class DeferredInterrupt:
         global _outermost
         if self.is_outermost:
             try:
-                for number, handler in self._handlers.items():
-                    if signal.getsignal(number) is self:  # A handler may have set another.
-                        signal.signal(number, handler)
+                self._restore_handlers()
+            except BaseException:  # A handler that was already back in its place has raised.
+                self._restore_handlers()
+                raise
             finally:
                 _outermost = None
                 self._deliver()
+
+    def _restore_handlers(self) -> None:
+        for number, handler in self._handlers.items():
+            if signal.getsignal(number) is self:  # A handler may have set another.
+                signal.signal(number, handler)
 
     def _deliver(self) -> None:
         while self._arrived:

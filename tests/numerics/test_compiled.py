@@ -85,9 +85,7 @@ def toy(tmp_path, monkeypatch):
         ("tuples", "left: int\n    right", "right: int\n    left", 200),
     ],
 )
-def test_a_change_in_another_file_is_not_missed_and_leaves_no_stale_file(
-    toy, name, old, new, expected
-):
+def test_a_change_in_another_file_replaces_the_cached_kernel(toy, name, old, new, expected):
     assert (toy.run(), toy.compiled) == (6, True)
     assert (toy.run(), toy.compiled) == (6, False)
     toy.edit(name, SOURCES[name].replace(old, new))
