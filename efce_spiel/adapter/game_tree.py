@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyspiel
 
+from efce_spiel.adapter.dispatch import WalkOptions, walk_game
 from efce_spiel.adapter.policies_in import PolicyReader, strategy_fault
 from efce_spiel.adapter.policies_out import TreePolicy
-from efce_spiel.adapter.routes import WalkOptions, walk_game
 from efce_spiel.adapter.table_walk import walk_table
 from efce_spiel.adapter.walk import MismatchedActionsError, Survey
 from efce_spiel.adapter.walked_game import WalkedGame
@@ -42,7 +42,7 @@ _SAMPLES_KEPT = 256
 class GameTree(WalkedGame):
     """What one walk learns of a game. Build it with `from_game`, and share it between solvers.
 
-    The tree is in *sequence form*. A player's sequence is one of its infosets together with an
+    The tree is in sequence form. A player's sequence is one of its infosets together with an
     action there, and a strategy gives each sequence the product of the player's own probabilities
     on the way to it. A tree never changes, and its arrays are read-only.
 
@@ -81,13 +81,14 @@ class GameTree(WalkedGame):
                 `GameTree` is returned as it is.
             max_nodes: The game is refused if it has more states.
             max_depth: The game is refused if it has a longer history.
-            max_cells: The game is refused if a solver would need more regrets, or *cells*.
+            max_cells: The game is refused if a solver would need more regrets, or cells.
             remember_past: If recall is imperfect, let each player remember all that it saw and
                 did. That is a different game.
             walker: "python", "native" or "auto". The native walker is in C++, and is built on
                 first need. "auto" uses it where it can, if that is sooner. The tree is the same.
-            workers: The number of processes that walk. The tree is the same for any number. By
-                default, a long walk of one of OpenSpiel's own games uses the machine's cores.
+            workers: The number of threads that walk in C++, or of processes that walk in Python.
+                The tree is the same for any number. By default, a long walk of one of OpenSpiel's
+                own games uses the machine's cores.
             client: A Dask client, whose workers walk the game and keep its payoffs.
             progress: Whether a long walk shows a bar. By default it does so on a terminal.
 
@@ -100,7 +101,7 @@ class GameTree(WalkedGame):
                 perfect information though it hides some.
             ImperfectRecallError: A player forgets something that it knew or did.
             GameTooLargeError: A limit is exceeded.
-            ClusterError: The workers were lost.
+            ClusterError: The cluster was lost.
             EFCESpielError: `walker` is "native", and this machine cannot build it.
 
         Warns:
@@ -114,70 +115,9 @@ class GameTree(WalkedGame):
         if isinstance(game, GameTree):
             return game
         limits = Limits(max_nodes, max_depth, max_cells)
-        options = WalkOptions(limits, walker, workers, client, progress)
-        check_walkable(game)
-        watch = DrawWatch(game)
-        with blaming_parameters(game):
-            if client is None and walker != "native" and (found := walk_table(game, limits)):
-                return cls._assemble(game, Keying.STRINGS, *found, replays=False)
-            keyings = keyings_to_try(sequential_form(game), limits, remember_past)
-            for keying in keyings:
-                try:
-                    assemble = functools.partial(cls._assemble, game, keying)
-                    tree = walk_game(game, keying, options, assemble)
-                    break
-                except (ImperfectRecallError, MismatchedActionsError):
-                    if keying is keyings[-1]:
-                        raise
-                except UnstableStringsError:  # Only histories need no strings.
-                    if keying is keyings[-1] or keyings[-1] is not Keying.HISTORY:
-                        raise
-        if tree.payoffs.is_local:  # A game on a cluster is too large to play through here.
-            watch.check_class(tree.sequential_game)
-        return tree
-
-    @classmethod
-    def _assemble(
-        cls,
-        game: pyspiel.Game,
-        keying: Keying,
-        survey: Survey,
-        payoffs: Payoffs,
-        replays: bool = True,
-    ) -> "GameTree":
-        """Makes the tree of a walk. If it `replays`, it checks the tree against the game."""
-        players = [rows.treeplex() for rows in survey.infosets]
-        distinct_keys = set().union(*(rows.keys for rows in survey.infosets))
-        if len(distinct_keys) < sum(treeplex.num_infosets for treeplex in players):
-            # Two players share a string, but a TabularPolicy has only one row for each string.
-            keying = Keying.PLAYER_STRINGS
-            players = [_marked(treeplex, player) for player, treeplex in enumerate(players)]
-        tree = cls(
-            original_game=game,
-            keying=keying,
-            players=tuple(players),
-            histories=tuple(rows.histories() for rows in survey.infosets),
-            payoffs=payoffs,
-            num_nodes=survey.nodes,
-            num_terminals=survey.terminals,
-            depth=survey.depth,
-            lowest_payoffs=survey.lowest,
-            highest_payoffs=survey.highest,
-            samples=tuple(thinned(survey.samples, _SAMPLES_KEPT)),
+        return build_tree(
+            game, WalkOptions(limits, remember_past, walker, workers, client, progress)
         )
-        whole_record = dataclasses.replace(tree.record, samples=survey.samples)
-        try:
-            check_payoff_sizes(survey.lowest, survey.highest)
-            if replays:
-                whole_record.check(tree.sequential_game)
-                if declares_perfect_information(tree.sequential_game):
-                    check_nothing_is_hidden(tree.sequential_game, tree.record)
-            if not payoffs.is_local:
-                _ = tree.fingerprint  # Saving needs it, and must work when the cluster is lost.
-        except BaseException:
-            payoffs.close()
-            raise
-        return tree
 
     def to_sequence_form(self, policy: Any) -> list[Floats]:
         """Converts a policy to one sequence-form strategy for each player.
@@ -256,6 +196,81 @@ class GameTree(WalkedGame):
     def __repr__(self) -> str:
         infosets = [player.num_infosets for player in self.players]
         return f"GameTree({self.name!r}, infosets={infosets}, terminals={self.num_terminals})"
+
+
+def build_tree(
+    game: pyspiel.Game, options: WalkOptions, checks_information: bool = True
+) -> GameTree:
+    """Does the work of `GameTree.from_game`.
+
+    Unless it `checks_information`, it believes a game that declares perfect information.
+    """
+    check_walkable(game)
+    watch = DrawWatch(game)
+    with blaming_parameters(game):
+        may_use_table = options.client is None and options.walker != "native"
+        if may_use_table and (found := walk_table(game, options.limits)):
+            return _assemble(game, Keying.STRINGS, *found, replays=False)
+        keyings = keyings_to_try(sequential_form(game), options.limits, options.remember_past)
+        for keying in keyings:
+            try:
+                assemble = functools.partial(
+                    _assemble, game, keying, checks_information=checks_information
+                )
+                tree = walk_game(game, keying, options, assemble)
+                break
+            except (ImperfectRecallError, MismatchedActionsError):
+                if keying is keyings[-1]:
+                    raise
+            except UnstableStringsError:  # Only histories need no strings.
+                if keying is keyings[-1] or keyings[-1] is not Keying.HISTORY:
+                    raise
+    if tree.payoffs.is_local:  # A game on a cluster is too large to play through here.
+        watch.check_class(tree.sequential_game)
+    return tree
+
+
+def _assemble(
+    game: pyspiel.Game,
+    keying: Keying,
+    survey: Survey,
+    payoffs: Payoffs,
+    replays: bool = True,
+    checks_information: bool = True,
+) -> GameTree:
+    """Makes the tree of a walk. If it `replays`, it checks the tree against the game."""
+    players = [rows.treeplex() for rows in survey.infosets]
+    distinct_keys = set().union(*(rows.keys for rows in survey.infosets))
+    if len(distinct_keys) < sum(treeplex.num_infosets for treeplex in players):
+        # Two players share a string, but a TabularPolicy has only one row for each string.
+        keying = Keying.PLAYER_STRINGS
+        players = [_marked(treeplex, player) for player, treeplex in enumerate(players)]
+    tree = GameTree(
+        original_game=game,
+        keying=keying,
+        players=tuple(players),
+        histories=tuple(rows.histories() for rows in survey.infosets),
+        payoffs=payoffs,
+        num_nodes=survey.nodes,
+        num_terminals=survey.terminals,
+        depth=survey.depth,
+        lowest_payoffs=survey.lowest,
+        highest_payoffs=survey.highest,
+        samples=tuple(thinned(survey.samples, _SAMPLES_KEPT)),
+    )
+    whole_record = dataclasses.replace(tree.record, samples=survey.samples)
+    try:
+        check_payoff_sizes(survey.lowest, survey.highest)
+        if replays:
+            whole_record.check(tree.sequential_game)
+            if checks_information and declares_perfect_information(tree.sequential_game):
+                check_nothing_is_hidden(tree.sequential_game, tree.record)
+        if not payoffs.is_local:
+            _ = tree.fingerprint  # Saving needs it, and must work when the cluster is lost.
+    except BaseException:
+        payoffs.close()
+        raise
+    return tree
 
 
 def _unpickle_tree(fields: dict[str, Any]) -> GameTree:

@@ -1,4 +1,4 @@
-"""Collects one player's infosets: one by one during a walk, or in bulk from other processes."""
+"""Collects one player's infosets: one by one during a walk, or in bulk from a subtree."""
 
 import array
 import itertools
@@ -12,7 +12,7 @@ from efce_spiel.sequence_form.treeplex import Treeplex, bounds_of, expand_ranges
 
 
 class InfosetRows(NamedTuple):
-    """Consecutive infosets of one player, in the numbering of the walker that found them."""
+    """Consecutive infosets of one player, in the numbering of the walk that found them."""
 
     keys: list[str]
     parents: Ints  # By infoset: the player's last sequence before it.
@@ -67,14 +67,14 @@ class InfosetTable:
         self._history_bounds.append(len(self._history_actions))
 
     def absorb(self, rows: InfosetRows, numbering: "array.array[int]") -> bool:
-        """Adds a walker's next rows. It works on whole arrays, to keep up with a walker in C++.
+        """Adds another walk's infosets. It works on whole arrays, to keep up with C++.
 
         Args:
-            rows: The infosets that the walker has found since its last rows.
+            rows: The next infosets of that walk.
             numbering: Our number for each of its sequences so far. The new ones are appended.
 
         Returns:
-            Whether the walker agrees with this table on each infoset's parent and actions. If not,
+            Whether that walk agrees with this table on each infoset's parent and actions. If not,
             only the infosets from before this call are of any use.
         """
         if not rows.keys:

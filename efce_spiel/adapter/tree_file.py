@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.adapter.dispatch import WalkOptions
+from efce_spiel.adapter.game_tree import GameTree, build_tree
 from efce_spiel.adapter.payoffs_file import are_equal, holds_payoffs, payoff_sections, read_payoffs
 from efce_spiel.errors import (
     EFCESpielError,
@@ -15,6 +16,7 @@ from efce_spiel.errors import (
     UnsupportedGameError,
 )
 from efce_spiel.games.checking.consistency import TerminalSample
+from efce_spiel.games.checking.limits import Limits
 from efce_spiel.games.histories import Histories, describe
 from efce_spiel.games.quiet import first_line
 from efce_spiel.games.saving.game_file import read_recipe, recipe_entries
@@ -104,14 +106,13 @@ def _walk_and_compare(
 ) -> GameTree:
     """Returns the tree of `game`, if it is the one that the file outlines."""
     cells = sum(player.num_cells for player in outline.players)
+    limits = Limits(outline.nodes + 1, outline.depth + 1, cells + 1)
+    # The past is remembered only if need be, and the keys then show whether it was before.
+    options = WalkOptions(limits, remember_past=True)
     try:
-        tree = GameTree.from_game(
-            game,
-            max_nodes=outline.nodes + 1,
-            max_depth=outline.depth + 1,
-            max_cells=cells + 1,
-            remember_past=True,  # Only if needed; the keys then show whether it was before.
-        )
+        # Earlier releases accepted a game that declares perfect information but hides some.
+        is_tree = isinstance(game, GameTree)
+        tree = game if is_tree else build_tree(game, options, checks_information=False)
     except GameTooLargeError:
         raise _other_game(archive, "is larger") from None
     except UnsupportedGameError as error:

@@ -1,6 +1,6 @@
 """Walks a sequential game, depth first and without recursion, into infosets and terminals.
 
-A *sequence* is an infoset together with one of its actions. During a walk each player numbers its
+A sequence is an infoset together with one of its actions. During a walk each player numbers its
 own sequences from 1 in the order found, and 0 stands for "has not moved yet".
 
 native/walker.cc makes the same walk in C++, and table_walk.py on arrays. A change to what this one
@@ -10,7 +10,7 @@ finds must be made there too.
 import array
 import gc
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
@@ -56,8 +56,13 @@ class Subtree(NamedTuple):
         shared_nodes: How many nodes on the way an earlier subtree has counted already.
     """
 
-    branches: tuple[Collection[int], ...] = ()
+    branches: tuple[frozenset[int], ...] = ()
     shared_nodes: int = 0
+
+    @property
+    def seed(self) -> int:
+        """Seeds the sample of terminals, so that subtrees of one shape get different samples."""
+        return sum(map(hash, self.branches))
 
 
 WHOLE_TREE = Subtree()
@@ -67,14 +72,13 @@ class Survey(NamedTuple):
     """All that a walk finds in a game or in a part of it, apart from its list of terminals.
 
     Attributes:
-        infosets: Each player's infosets, less those that the walker had found before.
+        infosets: Each player's infosets.
         nodes: The number of nodes.
         terminals: The number of terminals.
         depth: The length of the longest history.
         lowest: Each player's lowest payoff.
         highest: Each player's highest payoff.
         samples: What was seen at some of the terminals, to be checked by playing them again.
-        ends_subtree: False if more of the same subtree is to come, as from the native walker.
     """
 
     infosets: list[InfosetRows]
@@ -84,7 +88,6 @@ class Survey(NamedTuple):
     lowest: Floats
     highest: Floats
     samples: list[TerminalSample]
-    ends_subtree: bool = True
 
 
 class Terminals(NamedTuple):
@@ -110,14 +113,13 @@ class _Infoset(NamedTuple):
 TerminalVisitor: TypeAlias = Callable[[pyspiel.State, History], None]
 
 
-def sequence_bounds_of(*surveys: Survey) -> Ints:
-    """Returns where each player's sequences begin in a profile, given all of a walker's surveys."""
-    counts = [[len(rows.actions) for rows in survey.infosets] for survey in surveys]
-    return bounds_of(1 + np.sum(counts, axis=0))
+def sequence_bounds_of(survey: Survey) -> Ints:
+    """Returns where each player's sequences begin in a profile."""
+    return bounds_of([1 + len(rows.actions) for rows in survey.infosets])
 
 
 class Walk:
-    """Walks a whole game, or some of its subtrees in order. After an error it is of no use.
+    """One walk of a whole game, or of one subtree.
 
     Args:
         job: What to walk.
@@ -125,8 +127,7 @@ class Walk:
         visit_terminal: If given, it is shown each terminal's state and history.
 
     Attributes:
-        tables: Each player's infosets, in the subtrees so far.
-        nodes: The count of nodes in those subtrees.
+        tables: Each player's infosets so far.
     """
 
     def __init__(
@@ -136,7 +137,6 @@ class Walk:
         visit_terminal: TerminalVisitor | None = None,
     ) -> None:
         self.tables = [InfosetTable() for _ in range(job.game.num_players())]
-        self.nodes = 0
         # By player and key, what `_infoset` has returned. It is quicker to ask than a table.
         self._met: list[dict[str, _Infoset]] = [{} for _ in self.tables]
         self._job = job
@@ -151,8 +151,8 @@ class Walk:
         self._path = [0]  # The action that led to each depth, after a dummy for the root.
 
     @garbage_collection_paused()
-    def run(self, subtree: Subtree = WHOLE_TREE) -> Survey:
-        """Visits every node of `subtree`, and returns what is new there.
+    def run(self, subtree: Subtree = WHOLE_TREE, nodes_before: int = 0) -> Survey:
+        """Visits every node of `subtree`, after `nodes_before` others that count for the limit.
 
         This loop is most of the time that setting up takes. That is why it is one long function,
         keeps all that it needs in local names, and calls pyspiel as seldom as it can.
@@ -164,10 +164,9 @@ class Walk:
         """
         root = self._job.game.new_initial_state()
         key_of = key_function(self._job.keying, root)
-        sampler = TerminalSampler(root, seed=self.nodes)
+        sampler = TerminalSampler(root, subtree.seed)
         tables = self.tables
         num_players = len(tables)
-        known_counts = [len(table.numbers) for table in tables]
         met = self._met
         path = self._path
         visit_terminal = self._visit_terminal
@@ -178,7 +177,7 @@ class Walk:
         add_chance = self._chance.append
         isfinite = math.isfinite
 
-        nodes = self.nodes - subtree.shared_nodes
+        nodes = nodes_before - subtree.shared_nodes
         next_check = nodes + NODES_PER_CHECK
         next_sample = 0.0
         terminals = 0
@@ -256,17 +255,15 @@ class Walk:
             self._refuse(depth, f"fails ({first_line(error)})", "Mend it or try other parameters")
         self._check_limits(nodes, deepest)
         terminals += self._hand_over_terminals()
-        survey = Survey(
-            infosets=[table.rows(count) for table, count in zip(tables, known_counts, strict=True)],
-            nodes=nodes - self.nodes,
+        return Survey(
+            infosets=[table.rows() for table in tables],
+            nodes=nodes - nodes_before,
             terminals=terminals,
             depth=deepest,
-            lowest=self._lowest.copy(),
-            highest=self._highest.copy(),
+            lowest=self._lowest,
+            highest=self._highest,
             samples=sampler.samples,
         )
-        self.nodes = nodes
-        return survey
 
     def _hand_over_terminals(self) -> int:
         """Returns how many there were."""

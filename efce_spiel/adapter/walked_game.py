@@ -165,7 +165,7 @@ class WalkedGame:
         return [action_name(state, player, action) for action in actions]
 
     def split(self, profile: Floats) -> list[Floats]:
-        """Returns views of each player's part of a *profile*: all their vectors, end to end."""
+        """Returns views of each player's part of a profile: all their vectors, end to end."""
         return np.split(profile, self.forest.sequence_bounds[1:-1])
 
     def gradients(self, strategies: "list[Floats]") -> list[Floats]:

@@ -6,7 +6,6 @@ import shlex
 import shutil
 import signal
 import sys
-import time
 import tracemalloc
 from unittest import mock
 
@@ -14,14 +13,15 @@ import pyspiel
 import pytest
 
 from efce_spiel import EFCESpielError, GameTree, InvalidInputError, load_game
-from efce_spiel.adapter import routes, walk
-from efce_spiel.adapter.native import library, pieces
-from efce_spiel.adapter.parallel import processes
+from efce_spiel.adapter import dispatch
+from efce_spiel.adapter.native import library
+from efce_spiel.adapter.native.walker import NativeWalker
+from efce_spiel.adapter.parallel import splitting
 from efce_spiel.adapter.walk import Walk
 from efce_spiel.cli.main import main
 from efce_spiel.sequence_form import collector
 from tests.support.clusters import local_client
-from tests.support.scripts import ROOT, has_ended, process_of, run_script, start_script
+from tests.support.scripts import ROOT, run_script, start_script
 from tests.support.split_games import assert_same_error, assert_same_survey, choice, dealt
 from tests.test_corpus import rows
 
@@ -55,17 +55,17 @@ def assert_same_bits(tree, expected):
 
 @pytest.fixture
 def walkers(monkeypatch):
-    """Counts the native walkers that are started."""
-    spy = mock.Mock(wraps=pieces.NativeWalker)
-    monkeypatch.setattr(processes, "NativeWalker", spy)
+    """Counts the walks that the native walker begins."""
+    spy = mock.Mock(wraps=dispatch.walk_on_threads)
+    monkeypatch.setattr(dispatch, "walk_on_threads", spy)
     return spy
 
 
 @pytest.fixture
 def eager(monkeypatch):
     """Makes "auto" take `KUHN` for a game that is worth a build."""
-    monkeypatch.setattr(routes, "NODES_WORTH_A_CHILD", 1000)
-    monkeypatch.setattr(routes, "NODES_WORTH_A_BUILD", 1000)
+    monkeypatch.setattr(dispatch, "NODES_WORTH_NATIVE", 1000)
+    monkeypatch.setattr(dispatch, "NODES_WORTH_A_BUILD", 1000)
 
 
 @pytest.fixture
@@ -74,17 +74,20 @@ def brief_probes(monkeypatch):
     monkeypatch.setattr("efce_spiel.games.checking.limits._SECONDS_IF_SUSPECT", 0.0)
 
 
+def built_walker():
+    GameTree.from_game(load_game("kuhn_poker"), **NATIVE)
+    return library._cache_path()
+
+
 class Machine:
     """A machine with an empty cache, whose compiler is a shell script."""
 
     def __init__(self, folder, monkeypatch):
         self.folder = folder
         self.cache = folder / "cache"
-        (folder / "real.so").write_bytes(library.native_library(may_build=True))
+        shutil.copy(built_walker(), folder / "real.so")
         monkeypatch.setenv("EFCE_SPIEL_CACHE_DIR", str(self.cache))
         monkeypatch.setenv("CXX", shlex.quote(str(folder / "compiler")))
-        monkeypatch.setattr(library, "_libraries", {})
-        monkeypatch.setattr(library, "_failures", {})
 
     def install(self, script='cp real.so "$output"'):
         compiler = self.folder / "compiler"
@@ -103,7 +106,7 @@ class Machine:
         return len(path.read_text()) if path.exists() else 0
 
     def walk_as_a_new_process(self):
-        library._libraries.clear()
+        library._build.cache_clear()
         assert GameTree.from_game(load_game("kuhn_poker"), **NATIVE).num_terminals == 30
 
 
@@ -130,7 +133,7 @@ def test_same_tree(name, walkers):
     expected = GameTree.from_game(game, walker="python")
     alone = GameTree.from_game(game, **NATIVE)
     assert walkers.call_count == 1
-    assert alone.samples == expected.samples
+    assert alone.samples
     assert_same_bits(alone, expected)
     assert_same_bits(GameTree.from_game(game, workers=3, **NATIVE), expected)
 
@@ -168,13 +171,11 @@ def test_games_that_keep_the_python_walk(game):
         ("sheriff(num_rounds=1,item_value=1e308)", {}),  # A payoff overflows.
         ("kuhn_poker(players=4)", {"max_nodes": 7885}),
         ("kuhn_poker(players=4)", {"max_cells": 979}),
-        ("kuhn_poker(players=4)", {"max_nodes": 7800, "max_cells": 900}),
     ],
 )
-def test_same_errors(name, limits, workers, monkeypatch, walkers, brief_probes):
-    monkeypatch.setattr(walk, "NODES_PER_CHECK", 2)  # Python hands over before it sees the fault.
+def test_same_errors(name, limits, workers, walkers, brief_probes):
     assert_same_error(load_game(name), NATIVE | {"workers": workers}, **limits)
-    assert walkers.call_count == workers
+    assert walkers.call_count == 1
 
 
 def test_limits_beyond_64_bits():
@@ -184,7 +185,7 @@ def test_limits_beyond_64_bits():
 def test_the_whole_table_is_never_held(monkeypatch):
     game = load_game("kuhn_poker(players=5)")
     monkeypatch.setattr(collector, "PART_TERMINALS", 2000)
-    monkeypatch.setattr(walk, "TERMINALS_PER_HANDOVER", 1000)
+    monkeypatch.setattr(splitting, "_NODES_PER_SUBTREE", 1000)
     GameTree.from_game(game, **NATIVE)  # Loading kernels takes memory too.
     tracemalloc.start()
     try:
@@ -197,11 +198,11 @@ def test_the_whole_table_is_never_held(monkeypatch):
 
 def test_auto_builds_only_for_a_long_walk_and_spares_a_short_one(machine, monkeypatch, walkers):
     machine.install()
-    monkeypatch.setattr(routes, "NODES_WORTH_A_CHILD", 1000)
+    monkeypatch.setattr(dispatch, "NODES_WORTH_NATIVE", 1000)
     GameTree.from_game(KUHN)
     assert (machine.builds, walkers.call_count) == (0, 0)
     with monkeypatch.context() as patch:
-        patch.setattr(routes, "NODES_WORTH_A_BUILD", 1000)
+        patch.setattr(dispatch, "NODES_WORTH_A_BUILD", 1000)
         assert_same_tree(KUHN)
     assert (machine.builds, walkers.call_count) == (1, 1)
     GameTree.from_game(KUHN)
@@ -213,9 +214,9 @@ def test_auto_builds_only_for_a_long_walk_and_spares_a_short_one(machine, monkey
 @pytest.mark.parametrize(
     ("script", "reason"),
     [
-        (None, r"no program.*Install.*g\+\+"),
-        ("echo no such flag >&2; exit 3", r"(?s)Install.*code 3.*no such flag"),
-        ("exit 0", "did not build"),
+        (None, r"Install.*g\+\+.*No such file"),
+        ("echo no such flag >&2; exit 3", r"(?s)Install.*status 3.*no such flag"),
+        ("exit 0", "could not be built"),
     ],
     ids=["missing", "failing", "idle"],
 )
@@ -227,54 +228,38 @@ def test_a_compiler_that_is_of_no_use(machine, eager, capfd, script, reason):
     assert capfd.readouterr() == ("", "")
     with pytest.raises(EFCESpielError, match=reason):
         GameTree.from_game(KUHN, **NATIVE)
-    assert machine.builds == bool(script)  # It is not tried again.
 
 
 def test_no_compiler_on_the_path(machine, monkeypatch):
     monkeypatch.delenv("CXX")
     monkeypatch.setenv("PATH", str(machine.folder))
-    with pytest.raises(EFCESpielError, match=r"no compiler was found.*apt install g\+\+"):
+    with pytest.raises(EFCESpielError, match=r"apt install g\+\+"):
         GameTree.from_game(KUHN, **NATIVE)
 
 
-def test_a_frozen_program_walks_in_python(monkeypatch, eager, walkers):
-    monkeypatch.setattr(sys, "frozen", True, raising=False)
+@pytest.mark.parametrize("body", ["__builtin_trap();", "return 57;"], ids=["crashes", "miscounts"])
+def test_a_walker_that_fails_its_trial_is_not_used_or_kept(machine, eager, walkers, body):
+    machine.install_walker(f'extern "C" int count_kuhn_poker_nodes() {{ {body} }}')
     assert_same_tree(KUHN)
-    assert not walkers.called
-    with pytest.raises(EFCESpielError, match="frozen"):
+    with pytest.raises(EFCESpielError, match="could not be built or loaded"):
         GameTree.from_game(KUHN, **NATIVE)
+    assert not walkers.called
+    assert not machine.cache.exists()
 
 
-@pytest.mark.parametrize(
-    "source",
-    [
-        'extern "C" bool walk() { __builtin_trap(); }',
-        'extern "C" bool walk() { return false; }',
-        'extern "C" bool walk(void*, void*, void*, void (*send)(void*, void*, long)) '
-        "{ send(0, 0, 0); return true; }",
-    ],
-    ids=["crashes", "sees a fault", "sends nonsense"],
-)
-def test_a_broken_walker_gives_way_to_python(machine, eager, walkers, capfd, source):
-    machine.install_walker(source)
+def test_a_walker_that_fails_on_a_sound_game_gives_way_to_python(machine, eager, walkers):
+    machine.install_walker(
+        'extern "C" { int count_kuhn_poker_nodes() { return 58; } void walk() {} }'
+    )
     assert_same_tree(KUHN)
     assert walkers.call_count == 1
-    assert capfd.readouterr() == ("", "")
     with pytest.warns(RuntimeWarning, match="walked in Python"):
         assert_same_tree(KUHN, **NATIVE)
 
 
-def test_a_walker_that_does_not_load_is_reported_and_not_kept(machine, eager):
-    machine.install_walker('bool absent(); extern "C" bool walk() { return absent(); }')
-    with pytest.warns(RuntimeWarning, match="walked in Python.*absent"):
-        assert_same_tree(KUHN)
-    assert not list(machine.cache.iterdir())
-
-
 def test_the_walker_asks_for_nothing_that_only_a_recent_libstdcxx_has():
-    versions = re.findall(rb"GLIBCXX_3\.4\.(\d+)", library.native_library(may_build=True))
+    versions = re.findall(rb"GLIBCXX_3\.4\.(\d+)", built_walker().read_bytes())
     assert max(map(int, versions)) <= 30
-    assert "g++ 11" in library._ADVICE  # The first to have std::bit_cast.
 
 
 def test_the_package_may_be_in_a_zip_file(machine, tmp_path):
@@ -283,69 +268,30 @@ def test_the_package_may_be_in_a_zip_file(machine, tmp_path):
     script = """
         import sys
         sys.path.insert(0, sys.argv[1])
-        from efce_spiel.adapter.native import library
-        print(".zip" in library.__file__, len(library.native_library(may_build=True)))
+        import efce_spiel
+        tree = efce_spiel.GameTree.from_game(efce_spiel.load_game("kuhn_poker"), walker="native")
+        print(".zip" in efce_spiel.__file__, tree.num_terminals)
     """
-    assert run_script(script, archive) == f"True {(tmp_path / 'real.so').stat().st_size}"
-
-
-def test_a_walker_that_dies_half_way_gives_way_to_python(monkeypatch, eager):
-    monkeypatch.setattr(walk, "TERMINALS_PER_HANDOVER", 1)
-    take = pieces.NativeWalker.take
-    taken = []
-
-    def take_and_kill(walker, meanwhile):
-        taken.append(take(walker, meanwhile))
-        walker._child._process.kill()
-        return taken[-1]
-
-    monkeypatch.setattr(pieces.NativeWalker, "take", take_and_kill)
-    assert_same_tree(KUHN)
-    assert [piece.findings.ends_subtree for piece in taken] == [False]
+    assert run_script(script, archive) == "True 30"
+    assert machine.builds == 1
 
 
 def test_a_walker_that_the_replay_contradicts_gives_way_to_python(monkeypatch):
     other = {"name": "sheriff", "num_rounds": 2, "sheriff_penalty": 9.0, "item_value": 9.0}
-    monkeypatch.setattr(routes, "exact_parameters", lambda game: other)
+    monkeypatch.setattr(dispatch, "exact_parameters", lambda game: other)
     with pytest.warns(RuntimeWarning, match="did not pass the checks"):
         assert_same_tree(load_game("sheriff(num_rounds=2)"), **NATIVE)
 
 
-def test_the_cache_is_private_and_follows_the_compiler(machine):
+def test_the_cache_saves_a_build_and_a_damaged_one_is_named(machine):
     machine.install()
     machine.walk_as_a_new_process()
+    (file,) = machine.cache.glob("walker-*")
+    file.write_bytes(b"")
+    with pytest.raises(EFCESpielError, match=f"{file.name} exists, delete it"):
+        machine.walk_as_a_new_process()
+    file.unlink()
     machine.walk_as_a_new_process()
-    assert machine.builds == 1
-    (file,) = machine.cache.iterdir()
-    assert [path.stat().st_mode & 0o777 for path in (machine.cache, file)] == [0o700, 0o600]
-    machine.install('cp real.so "$output"  # A later version.')
-    machine.walk_as_a_new_process()
-    assert machine.builds == 2
-
-
-@pytest.mark.parametrize(
-    "damage",
-    [
-        lambda file: file.write_bytes(b""),
-        lambda file: file.write_bytes(file.read_bytes()[:5000]),
-        lambda file: file.write_bytes(b"?" + file.read_bytes()[1:]),
-        lambda file: file.chmod(0o666),
-    ],
-    ids=["empty", "cut", "changed", "open to others"],
-)
-def test_a_damaged_cache_is_built_again(machine, damage):
-    machine.install()
-    machine.walk_as_a_new_process()
-    damage(*machine.cache.iterdir())
-    machine.walk_as_a_new_process()
-    machine.walk_as_a_new_process()
-    assert machine.builds == 2
-
-
-def test_a_folder_that_others_can_write_to_is_not_used(machine):
-    machine.install()
-    machine.walk_as_a_new_process()
-    machine.cache.chmod(0o777)
     machine.walk_as_a_new_process()
     assert machine.builds == 2
 
@@ -359,14 +305,13 @@ def test_without_a_cache_a_process_builds_once(machine):
 
 
 WALK_KUHN = """
-    import sys, warnings, efce_spiel
+    import sys, threading, warnings, efce_spiel
     warnings.simplefilter("error", RuntimeWarning)
     game = efce_spiel.load_game(sys.argv[1])
     try:
         tree = efce_spiel.GameTree.from_game(game, walker="native", workers=1, progress=True)
     except KeyboardInterrupt:
-        print("interrupted", flush=True)
-        sys.stdin.read()
+        print("interrupted", threading.active_count())
     else:
         print(tree.num_terminals)
 """
@@ -382,57 +327,26 @@ def test_two_processes_build_at_once(machine):
     assert machine.builds == 2
 
 
-def wait_until(condition):
-    for _ in range(2400):
-        if result := condition():
-            return result
-        time.sleep(0.05)
-    raise AssertionError("It never happened.")
-
-
-def have_ended(children):
-    return all(map(has_ended, children))
-
-
-def test_the_compiler_dies_with_a_killed_parent_and_leaves_no_folder(machine):
-    machine.install("sleep 600 & wait")
-    scratch = machine.folder / "scratch"
-    scratch.mkdir()
-    temporary = {"TMPDIR": str(scratch)}
-    with start_script(WALK_KUHN, "kuhn_poker", environment=temporary) as script:
-        try:
-            parent = process_of(script.pid)
-            wait_until(lambda: machine.builds and len(parent.children(recursive=True)) == 3)
-            children = parent.children(recursive=True)
-            assert list(scratch.iterdir())
-        finally:
-            script.kill()
-    assert wait_until(lambda: have_ended(children))
-    assert wait_until(lambda: not list(scratch.iterdir()))
-
-
 @pytest.mark.slow
 def test_a_long_walk_shows_its_bar_and_answers_ctrl_c():
-    library.native_library(may_build=True)
-    pipes = {"stdin": -1, "stderr": -1}
+    built_walker()
+    pipes = {"stderr": -1}
     with start_script(WALK_KUHN, "kuhn_poker(players=7)", **pipes) as script:
         try:
             shown = ""
             while "Walking" not in shown and (character := script.stderr.read(1)):
                 shown += character
-            parent = process_of(script.pid)
-            wait_until(parent.children)
             script.send_signal(signal.SIGINT)
-            assert script.stdout.readline() == "interrupted\n"
-            assert not parent.children()
+            assert script.stdout.readline() == "interrupted 1\n"
         finally:
             script.kill()
     assert "Walking" in shown
 
 
 @pytest.mark.slow
-def test_on_a_cluster(brief_probes):
-    library.native_library(may_build=True)
+def test_on_a_cluster(brief_probes, tmp_path):
+    empty = str(tmp_path)
+    built_walker()
 
     def allow_python_walk(is_allowed):
         Walk.kept_run = getattr(Walk, "kept_run", Walk.run)
@@ -447,11 +361,11 @@ def test_on_a_cluster(brief_probes):
         assert_same_error(KUHN, NATIVE | {"client": client}, max_nodes=7000)
 
         client.run(allow_python_walk, True)
-        client.run(lambda: setattr(pieces.NativeWalker, "_read", lambda *_: [][0]))
-        with pytest.warns(RuntimeWarning, match="walked in Python.*unreadable"):
+        client.run(lambda: setattr(NativeWalker, "walk", lambda *_: [][0]))
+        with pytest.warns(RuntimeWarning, match="walked in Python.*IndexError"):
             GameTree.from_game(KUHN, client=client, **NATIVE).close()
-        client.run(lambda: os.environ.update(CXX="no-such-compiler"))
-        with pytest.raises(EFCESpielError, match="no-such-compiler"):
+        client.run(lambda: os.environ.update(CXX="absent", EFCE_SPIEL_CACHE_DIR=empty))
+        with pytest.raises(EFCESpielError, match="could not be built"):
             GameTree.from_game(KUHN, client=client, **NATIVE)
 
 

@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 import numpy as np
@@ -11,12 +12,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from efce_spiel import ClusterError, GameTooLargeError, GameTree, InvalidInputError, load_game
-from efce_spiel.adapter import routes
-from efce_spiel.adapter.parallel import processes, stream_server
+from efce_spiel import GameTooLargeError, GameTree, InvalidInputError, load_game
+from efce_spiel.adapter import dispatch
+from efce_spiel.adapter.parallel import pools
 from efce_spiel.adapter.parallel.splitting import split
 from efce_spiel.numerics.threads import using_threads
-from efce_spiel.runtime import child_process
 from tests.support.games import Terminal, TreeGame, random_game
 from tests.support.scripts import run_script
 from tests.support.split_games import (
@@ -31,24 +31,23 @@ from tests.support.split_games import (
 IN_PYTHON = {"workers": 2, "walker": "python"}
 
 
-class StreamWithoutChild:
-    """Does a child's work at once, here. Starting one takes longer than most of these tests."""
+class PoolOfOneThread(ThreadPoolExecutor):
+    """Stands in for processes, which take longer to start than most of these tests."""
 
-    def __init__(self, produce, arguments, imports_site):
-        self.items = []
-        produce(self.items.append, *arguments)
+    def __init__(self, workers, initializer):
+        super().__init__(1)
 
-    def take(self, meanwhile):
-        return self.items.pop(0)
-
-    def close(self):
-        self.items.clear()
+    def shutdown(self, kill_workers):
+        super().shutdown(cancel_futures=True)
+        pools._cached_job.cache_clear()
 
 
 @pytest.fixture(autouse=True)
-def no_children_unless_asked_for(request, monkeypatch):
+def pool(request, monkeypatch):
+    spy = mock.Mock(wraps=PoolOfOneThread)
     if "real_children" not in request.fixturenames:
-        monkeypatch.setattr(processes, "Stream", StreamWithoutChild)
+        monkeypatch.setattr("joblib.externals.loky.ProcessPoolExecutor", spy)
+    return spy
 
 
 @pytest.fixture
@@ -149,17 +148,14 @@ def test_the_games_own_exception_comes_through(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("failure", "symptom"), [("os._exit(7)", "code 7"), ("1 / 0", "ZeroDivisionError")]
+    ("failure", "symptom"), [("os._exit(7)", "terminated"), ("1 / 0", "ZeroDivisionError")]
 )
 def test_a_worker_that_fails_alone(real_children, failure, symptom):
     game = notebook_game()
     returns = f"lambda state: [0.0] * 3 if os.getpid() == {os.getpid()} else {failure}"
     type(game.new_initial_state()).returns = eval(returns, {"os": os})
-    with pytest.raises(ClusterError, match=f"workers=1.*{symptom}"):
-        GameTree.from_game(game, workers=2)
-    children = child_process._children
-    walkers = [child for child in children if child._module == stream_server.__name__]
-    assert not any(walker.is_ready for walker in walkers)
+    with pytest.warns(RuntimeWarning, match=f"this process alone.*{symptom}"):
+        assert_same_tree(game)
 
 
 def test_a_game_from_a_notebook(real_children):
@@ -173,11 +169,14 @@ def test_a_game_that_cannot_be_sent_is_walked_here():
         assert_same_tree(game)
 
 
-def test_a_frozen_program_walks_alone(monkeypatch):
+def test_a_frozen_program_walks_alone(monkeypatch, pool):
     monkeypatch.setattr(sys, "frozen", True, raising=False)
-    monkeypatch.delattr(processes, "Stream")
-    with pytest.warns(RuntimeWarning, match="this process alone.*frozen"):
-        assert_same_tree(load_game("kuhn_poker"))
+    assert_same_tree(load_game("kuhn_poker"))
+    assert not pool.called
+
+
+def test_parameters_that_the_games_string_would_round():
+    assert_same_tree(pyspiel.load_game("sheriff", {"item_value": 1 / 3, "num_rounds": 1}))
 
 
 @pytest.mark.parametrize(
@@ -191,14 +190,12 @@ def test_a_frozen_program_walks_alone(monkeypatch):
     ],
     ids=["long", "one asked for", "two asked for", "short", "the user's own"],
 )
-def test_only_a_long_walk_of_an_own_game_takes_the_cores(monkeypatch, game, workers, started):
-    monkeypatch.setattr(routes, "NODES_WORTH_A_WORKER", 500)
-    monkeypatch.setattr(routes.multiprocessing, "parent_process", lambda: None)
-    spy = mock.Mock(wraps=StreamWithoutChild)
-    monkeypatch.setattr(processes, "Stream", spy)
+def test_only_a_long_walk_of_an_own_game_takes_the_cores(monkeypatch, pool, game, workers, started):
+    monkeypatch.setattr(dispatch, "NODES_WORTH_A_WORKER", 500)
+    monkeypatch.setattr(dispatch.multiprocessing, "parent_process", lambda: None)
     with using_threads(3):
         tree = GameTree.from_game(game, walker="python", workers=workers)
-    assert spy.call_count == started
+    assert sum(call.args[0] for call in pool.call_args_list) == started
     assert_same_survey(tree, GameTree.from_game(game, walker="python", workers=1))
 
 
@@ -214,9 +211,29 @@ def test_script_with_no_main_guard(tmp_path):
     assert run_script(script) == "30 False False"
 
 
+@pytest.mark.slow
+@pytest.mark.posix
+def test_after_a_fork_and_inside_a_pool():
+    script = """
+        import concurrent.futures, multiprocessing, efce_spiel
+
+        def count(_):
+            game = efce_spiel.load_game("kuhn_poker")
+            return efce_spiel.GameTree.from_game(game, workers=2).num_terminals
+
+        print(count(0))
+        multiprocessing.set_start_method("fork")
+        with multiprocessing.Pool(1) as pool:
+            print(*pool.map(count, [0]))
+        with concurrent.futures.ProcessPoolExecutor(1) as pool:
+            print(*pool.map(count, [0]))
+    """
+    assert run_script(script).split() == ["30"] * 3
+
+
 def test_a_wide_node_is_cut_into_ranges():
     game = pyspiel.create_matrix_game(np.zeros((1000, 2)), np.zeros((1000, 2)))
-    subtrees = split(pyspiel.convert_to_turn_based(game), 8)
+    subtrees = split(pyspiel.convert_to_turn_based(game), 8, nodes=0)
     assert [sorted(subtree.branches[0]) for subtree in subtrees] == [
         list(range(start, start + 125)) for start in range(0, 1000, 125)
     ]

@@ -1,1 +1,1 @@
-"""An optional walker in C++, which is built on first need and runs in a child process."""
+"""An optional walker in C++, which is compiled on first use and called through ctypes."""

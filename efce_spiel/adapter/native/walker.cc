@@ -1,15 +1,17 @@
 // Walks one of OpenSpiel's own games, node for node as `Walk.run` in ../walk.py does.
 //
 // That walk is the reference. This one never explains what is wrong with a game: it only stops,
-// and Python then goes over the same ground. server.py calls it, and pieces.py reads what it sends.
+// and Python then goes over the same ground. walker.py calls it, and reads what it sends.
 
 #include <algorithm>
+#include <atomic>
 #include <bit>
 #include <cmath>
 #include <cstdint>
 #include <limits>
 #include <memory>
 #include <numeric>
+#include <random>
 #include <string>
 #include <unordered_map>
 #include <vector>
@@ -34,19 +36,16 @@ using Ints = std::vector<int64_t>;
 using Floats = std::vector<double>;
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
+constexpr int kNodesPerSampledMove = 100;  // As in `TerminalSampler`.
 
-// `_settings` in pieces.py packs these fields, in this order.
-struct Settings {
-  int64_t max_nodes, max_depth, max_cells;
-  int64_t nodes_per_check, depth_per_check;      // How often those limits are checked.
-  int64_t nodes_per_piece, terminals_per_piece;  // A piece is sent once it has either.
-  // All terminals are sampled at first, and then about one move for so many nodes.
-  int64_t nodes_sampled_in_full, nodes_per_sampled_move;
+// What to walk. See `Limits`, and `Subtree` in ../walk.py.
+struct Task {
+  int64_t max_nodes, max_depth, max_cells, seed, shared_nodes;
+  std::vector<Ints> branches;  // Each is sorted.
   double chance_tolerance;
 };
 
-using Send = void (*)(const void* const* arrays, const int64_t* sizes, int64_t count);
-using Draw = double (*)();  // A random number from 0 to 1.
+using Receiver = void (*)(const void* const* arrays, const int64_t* sizes, int64_t count);
 
 struct Fault {};
 
@@ -69,20 +68,15 @@ struct Infoset {
   uint32_t first_sequence, parent_sequence, num_actions;
 };
 
-// One player's infosets.
+// One player's infosets. See `InfosetRows` in ../infosets.py.
 struct Table {
   std::unordered_map<std::string, Infoset> infosets;
-  std::vector<Action> actions{-1};  // By sequence.
-  Ints num_triggers{0};             // By sequence.
+  std::string keys;  // Each ends with a zero byte.
+  Ints parents, num_actions, history_lengths, histories;
+  Ints actions, num_triggers;  // By sequence, without the empty one.
 };
 
-// The infosets of one player that have not been sent yet. Each key ends with a zero byte.
-struct Rows {
-  std::string keys;
-  Ints parents, num_actions, actions, num_triggers, history_lengths, histories;
-};
-
-// The terminals that have not been sent yet, and the sample of them that Python plays again.
+// The terminals, and the sample of them that Python plays again.
 struct Terminals {
   std::vector<uint32_t> sequences;
   Floats returns, chance;
@@ -105,21 +99,16 @@ struct Frame {
 
 class Walker {
  public:
-  Walker(std::shared_ptr<const open_spiel::Game> game, Settings settings, Send send, Draw draw)
-      : game_(game), settings_(settings), send_(send), draw_(draw),
-        num_players_(game->NumPlayers()), tables_(num_players_), rows_(num_players_),
+  Walker(std::shared_ptr<const open_spiel::Game> game, Task task)
+      : game_(game), task_(task), num_players_(game->NumPlayers()), tables_(num_players_),
         sequences_(num_players_), lowest_(num_players_, kInfinity),
-        highest_(num_players_, -kInfinity) {}
+        highest_(num_players_, -kInfinity), nodes_(-task.shared_nodes), random_(task.seed) {}
 
-  // Visits every node of a subtree, depth first. See `Subtree` in ../walk.py.
-  void Walk(std::vector<Ints> branches, int64_t shared_nodes) {
-    branches_ = std::move(branches);
-    nodes_ -= shared_nodes;
-    next_check_ = nodes_ + settings_.nodes_per_check;
-    next_sample_ = 0;
-    deepest_ = 0;
+  // Visits the subtree depth first, until a limit is exceeded. Python sees that from the counts.
+  void Walk(const std::atomic<bool>& is_stopped) {
     Visit(game_->NewInitialState(), 1.0);
-    while (num_frames_ > 0) {
+    while (num_frames_ > 0 && IsWithinLimits()) {
+      Require(!is_stopped);
       Frame& frame = frames_[num_frames_ - 1];
       const bool is_decision = frame.player != open_spiel::kChancePlayerId;
       if (frame.next_child == frame.children.size()) {
@@ -137,13 +126,34 @@ class Walker {
       state->ApplyAction(child.action);
       Visit(std::move(state), child.chance);
     }
-    history_.clear();
-    SendPiece(/*ends_subtree=*/true);
+  }
+
+  // Passes all that was found to Python, as a list of arrays.
+  void Send(Receiver receive) const {
+    std::vector<const void*> arrays;
+    Ints sizes;
+    const auto list = [&](const auto&... vectors) {
+      (arrays.push_back(vectors.data()), ...);
+      (sizes.push_back(vectors.size() * sizeof(vectors[0])), ...);
+    };
+    const Ints counts{nodes_, deepest_};
+    list(counts, lowest_, highest_, terminals_.sequences, terminals_.returns, terminals_.chance);
+    list(terminals_.sampled_rows, terminals_.sampled_lengths, terminals_.sampled_histories);
+    for (const Table& table : tables_) {
+      list(table.keys, table.parents, table.num_actions, table.actions, table.num_triggers,
+           table.history_lengths, table.histories);
+    }
+    receive(arrays.data(), sizes.data(), arrays.size());
   }
 
  private:
+  bool IsWithinLimits() const {
+    return nodes_ <= task_.max_nodes && deepest_ <= task_.max_depth && cells_ <= task_.max_cells;
+  }
+
   void Visit(std::unique_ptr<State> state, double chance) {
-    CountNode();
+    ++nodes_;
+    deepest_ = std::max<int64_t>(deepest_, history_.size());
     if (state->IsTerminal()) return AddTerminal(state->Returns(), chance);
 
     if (num_frames_ == frames_.size()) frames_.emplace_back();
@@ -157,29 +167,12 @@ class Walker {
     } else {
       ListMoves(frame, chance);
     }
-    if (history_.size() < branches_.size()) {
-      const Ints& followed = branches_[history_.size()];
+    if (history_.size() < task_.branches.size()) {
+      const Ints& followed = task_.branches[history_.size()];
       std::erase_if(frame.children, [&](const Frame::Child& child) {
         return !std::binary_search(followed.begin(), followed.end(), child.action);
       });
     }
-  }
-
-  // Limits are checked at the same nodes as in Python, so that the same one is exceeded first.
-  void CountNode() {
-    const int64_t depth = history_.size();
-    ++nodes_;
-    if (depth <= deepest_ && nodes_ < next_check_) return;
-    deepest_ = std::max(depth, deepest_);
-    if (nodes_ >= next_check_ || depth % settings_.depth_per_check == 0) {
-      next_check_ = nodes_ + settings_.nodes_per_check;
-    }
-    const bool is_too_large = nodes_ > settings_.max_nodes || deepest_ > settings_.max_depth ||
-                              cells_ > settings_.max_cells;
-    const bool is_full = nodes_ - nodes_sent_ >= settings_.nodes_per_piece ||
-                         std::ssize(terminals_.chance) >= settings_.terminals_per_piece;
-    if (is_too_large || is_full) SendPiece(/*ends_subtree=*/false);
-    Require(!is_too_large);
   }
 
   void AddTerminal(const Floats& returns, double chance) {
@@ -199,9 +192,7 @@ class Walker {
     terminals_.sampled_rows.push_back(terminals_.chance.size());
     terminals_.sampled_lengths.push_back(history_.size());
     Append(terminals_.sampled_histories, history_);
-    const double mean_gap = history_.size() * settings_.nodes_per_sampled_move;
-    next_sample_ = nodes_;
-    if (nodes_ >= settings_.nodes_sampled_in_full) next_sample_ += 2 * mean_gap * draw_();
+    next_sample_ = nodes_ + random_() % (2 * history_.size() * kNodesPerSampledMove + 1);
   }
 
   void ListOutcomes(Frame& frame, double chance) {
@@ -214,7 +205,7 @@ class Walker {
       frame.children.push_back({action, chance * probability, 0});
     }
     SortAndCheck(actions);
-    Require(std::abs(total - 1) <= settings_.chance_tolerance);
+    Require(std::abs(total - 1) <= task_.chance_tolerance);
   }
 
   void ListMoves(Frame& frame, double chance) {
@@ -233,7 +224,7 @@ class Walker {
     Require(infoset.num_actions == actions.size());
     uint32_t sequence = infoset.first_sequence;
     for (const Action action : actions) {
-      Require(table.actions[sequence] == action);
+      Require(table.actions[sequence - 1] == action);
       frame.children.push_back({action, chance, sequence++});
     }
   }
@@ -241,71 +232,40 @@ class Walker {
   Infoset AddInfoset(int player, const std::string& key, const std::vector<Action>& actions) {
     Require(key.find('\0') == std::string::npos);
     Table& table = tables_[player];
-    const Infoset infoset{static_cast<uint32_t>(table.actions.size()), sequences_[player],
+    const uint32_t parent = sequences_[player];
+    const Infoset infoset{static_cast<uint32_t>(table.actions.size() + 1), parent,
                           static_cast<uint32_t>(actions.size())};
-    const int64_t triggers = table.num_triggers[infoset.parent_sequence] + infoset.num_actions;
-    Append(table.actions, actions);
-    table.num_triggers.resize(table.actions.size(), triggers);
+    const int64_t triggers = (parent ? table.num_triggers[parent - 1] : 0) + infoset.num_actions;
     cells_ += triggers * infoset.num_actions;
 
-    Rows& rows = rows_[player];
-    rows.keys.append(key).push_back('\0');
-    rows.parents.push_back(infoset.parent_sequence);
-    rows.num_actions.push_back(infoset.num_actions);
-    Append(rows.actions, actions);
-    rows.num_triggers.resize(rows.actions.size(), triggers);
-    rows.history_lengths.push_back(history_.size());
-    Append(rows.histories, history_);
+    table.keys.append(key).push_back('\0');
+    table.parents.push_back(parent);
+    table.num_actions.push_back(infoset.num_actions);
+    Append(table.actions, actions);
+    table.num_triggers.resize(table.actions.size(), triggers);
+    table.history_lengths.push_back(history_.size());
+    Append(table.histories, history_);
     return infoset;
   }
 
-  // Sends all that is new, as a list of arrays.
-  void SendPiece(bool ends_subtree) {
-    std::vector<const void*> arrays;
-    Ints sizes;
-    const auto list = [&](const auto&... vectors) {
-      (arrays.push_back(vectors.data()), ...);
-      (sizes.push_back(vectors.size() * sizeof(vectors[0])), ...);
-    };
-    const Ints counts{nodes_ - nodes_sent_, deepest_, ends_subtree};
-    list(counts, lowest_, highest_);
-    list(terminals_.sequences, terminals_.returns, terminals_.chance);
-    list(terminals_.sampled_rows, terminals_.sampled_lengths, terminals_.sampled_histories);
-    for (const Rows& rows : rows_) {
-      list(rows.keys, rows.parents, rows.num_actions, rows.actions, rows.num_triggers,
-           rows.history_lengths, rows.histories);
-    }
-    send_(arrays.data(), sizes.data(), arrays.size());
-
-    nodes_sent_ = nodes_;
-    // Copying an empty vector over a full one keeps its memory, for the next piece.
-    const Terminals no_terminals;
-    terminals_ = no_terminals;
-    rows_.assign(num_players_, Rows());
-  }
-
   const std::shared_ptr<const open_spiel::Game> game_;
-  const Settings settings_;
-  const Send send_;
-  const Draw draw_;
+  const Task task_;
   const int num_players_;
 
   std::vector<Table> tables_;  // By player.
-  std::vector<Rows> rows_;     // By player.
   Terminals terminals_;
 
-  std::vector<Ints> branches_;
   std::vector<Frame> frames_;  // Those beyond `num_frames_` are kept only for their memory.
   size_t num_frames_ = 0;
   Ints history_;
   std::vector<uint32_t> sequences_;  // Each player's last.
 
   Floats lowest_, highest_;
-  int64_t nodes_ = 0, nodes_sent_ = 0, cells_ = 0, deepest_ = 0, next_check_ = 0;
-  double next_sample_ = 0;
+  int64_t nodes_, cells_ = 0, deepest_ = 0, next_sample_ = 0;
+  std::minstd_rand random_;
 };
 
-// Reads what `_words` in pieces.py writes, and moves `word` past it.
+// Reads what `_words` in walker.py writes, and moves `word` past it.
 open_spiel::GameParameters ReadParameters(const char**& word) {
   open_spiel::GameParameters parameters;
   for (int count = std::stoi(*word++); count > 0; --count) {
@@ -320,37 +280,39 @@ open_spiel::GameParameters ReadParameters(const char**& word) {
   return parameters;
 }
 
-// Reads a count, and then so many numbers.
-Ints ReadList(const int64_t*& number) {
-  const int64_t count = *number++;
-  number += count;
-  return Ints(number - count, number);
-}
-
 }  // namespace
 
-// Walks some subtrees of a game, and returns whether it got to the end without a fault.
+// Walks a subtree, and calls `receive` unless it meets a fault or is stopped.
 //
-// `subtrees` holds their count. Then for each it holds the shared nodes, the number of depths at
-// which only some actions are followed, and the sorted list of those actions at each such depth.
-extern "C" bool walk(const char** parameters, const int64_t* subtrees, const Settings* settings,
-                     Send send, Draw draw) {
-  // If the game cannot be loaded, OpenSpiel prints why and ends the process.
+// `numbers` holds the first five fields of a `Task`, then the number of branches, and then each
+// branch as a count followed by so many actions.
+extern "C" void walk(const char** parameters, const int64_t* numbers, double chance_tolerance,
+                     const std::atomic<bool>* is_stopped, Receiver receive) try {
+  Task task{numbers[0], numbers[1], numbers[2], numbers[3], numbers[4],
+            std::vector<Ints>(numbers[5]), chance_tolerance};
+  numbers += 6;
+  for (Ints& followed : task.branches) {
+    const int64_t count = *numbers++;
+    followed.assign(numbers, numbers + count);
+    numbers += count;
+  }
   std::shared_ptr<const open_spiel::Game> game = open_spiel::LoadGame(ReadParameters(parameters));
   if (game->GetType().dynamics == open_spiel::GameType::Dynamics::kSimultaneous) {
     game = open_spiel::ConvertToTurnBased(*game);
   }
-  open_spiel::SetErrorHandler([](const std::string&) { throw Fault(); });
-  try {
-    Walker walker(game, *settings, send, draw);
-    for (int64_t count = *subtrees++; count > 0; --count) {
-      const int64_t shared_nodes = *subtrees++;
-      std::vector<Ints> branches(*subtrees++);
-      for (Ints& followed : branches) followed = ReadList(subtrees);
-      walker.Walk(std::move(branches), shared_nodes);
-    }
-  } catch (...) {
-    return false;
-  }
-  return true;
+  Walker walker(game, task);
+  walker.Walk(*is_stopped);
+  walker.Send(receive);
+} catch (...) {  // Importing pyspiel has turned OpenSpiel's fatal errors into exceptions.
+}
+
+// A trial that shows whether this build fits the installed OpenSpiel.
+extern "C" int count_kuhn_poker_nodes() {
+  static int nodes = 0;
+  Walker walker(open_spiel::LoadGame("kuhn_poker"), Task{100, 100, 100, 0, 0, {}, 1e-6});
+  walker.Walk(false);
+  walker.Send([](const void* const* arrays, const int64_t*, int64_t) {
+    nodes = *static_cast<const int64_t*>(arrays[0]);
+  });
+  return nodes;
 }

@@ -1,1 +1,1 @@
-"""Walks that are shared among processes or a Dask cluster, and the payoffs that a cluster keeps."""
+"""Walks a game as separate subtrees: on threads, in processes or on a Dask cluster."""

@@ -6,7 +6,7 @@ elsewhere when a worker dies.
 
 import contextlib
 import dataclasses
-import pickle
+import random
 import time
 import uuid
 from collections.abc import Callable
@@ -15,24 +15,22 @@ from concurrent.futures import CancelledError
 import distributed
 import pyspiel
 
-from efce_spiel.adapter.native.pieces import NativeJob, NativeWalker, NativeWish
+from efce_spiel.adapter.native.walker import NativeRequest
 from efce_spiel.adapter.parallel.cluster_calls import TASK_GROUP, results_of, wait_for_workers
-from efce_spiel.adapter.parallel.merging import Fault, Merger, findings_in
+from efce_spiel.adapter.parallel.merging import Merger, SubtreeResult, WorkerError, walk_subtree
+from efce_spiel.adapter.parallel.pools import packed_game, unpacked_job
 from efce_spiel.adapter.parallel.shards import Shard, ShardedPayoffs, ShardSummary
-from efce_spiel.adapter.parallel.stream import WorkerError
-from efce_spiel.adapter.walk import Job, Subtree, Survey, Walk, sequence_bounds_of
-from efce_spiel.errors import InvalidInputError
-from efce_spiel.games.checking.limits import Limits
-from efce_spiel.games.checking.walkable import sequential_form
-from efce_spiel.games.saving.recipes import recipe_for
-from efce_spiel.sequence_form.collector import PayoffCollector
+from efce_spiel.adapter.parallel.splitting import split
+from efce_spiel.adapter.walk import Job, Subtree, Survey, sequence_bounds_of
+from efce_spiel.errors import GameTooLargeError, InvalidInputError
+from efce_spiel.games.checking.limits import Limits, SizeProbe
 
-_SUBTREES_PER_SHARD = 128  # They are dealt out beforehand, so it takes many to even out.
+_SUBTREES_PER_SHARD = 64  # They are dealt out beforehand, so it takes many to even out.
 _REPORT_SECONDS = 0.5
 
 
 def walk_on_cluster(
-    game: pyspiel.Game, job: Job, client: distributed.Client, wish: NativeWish | None
+    game: pyspiel.Game, job: Job, client: distributed.Client, native: NativeRequest | None
 ) -> tuple[Survey, ShardedPayoffs]:
     """Walks a game on a cluster, with one shard for each worker that is running now.
 
@@ -46,29 +44,44 @@ def walk_on_cluster(
             "address, pass Client(address)."
         )
     topic = f"{TASK_GROUP}-{uuid.uuid4().hex}"  # Workers report their progress under this name.
-    with contextlib.ExitStack() as on_failure:
-        recipe = pickle.dumps(recipe_for(game, job.keying))
-        workers = wait_for_workers(client)
-        merger = Merger(job, _SUBTREES_PER_SHARD * len(workers), len(workers))
+    packed = packed_game(game, job.keying)
+    workers = wait_for_workers(client)
+    # A single playout gives the same estimate in every run, and so the same shards.
+    probe = SizeProbe(job.game, job.limits, seconds_if_suspect=0)
+    probe.look()
+    subtrees = split(job.game, _SUBTREES_PER_SHARD * len(workers), probe.estimate)
+    del workers[len(subtrees) :]
+    owners = _deal(len(subtrees), len(workers))
 
+    with contextlib.ExitStack() as on_failure:
         shards = []
-        for owner, (worker, share) in enumerate(zip(workers, merger.shares, strict=False)):
-            task = _ShardWalk(recipe, job.limits, share, topic, wish)
-            key = f"{topic}-{owner}"
-            shard = client.submit(task, key=key, workers=[worker], allow_other_workers=True)
-            shards.append(shard)
-            on_failure.callback(shard.release)
+        for number, worker in enumerate(workers):
+            share = [
+                subtree for subtree, own in zip(subtrees, owners, strict=True) if own == number
+            ]
+            task = _ShardWalk(packed, job.limits, share, topic, native)
+            key = f"{topic}-{number}"
+            shards.append(client.submit(task, key=key, workers=[worker], allow_other_workers=True))
+            on_failure.callback(shards[-1].release)
         summaries = _summaries(client, shards, topic, job.watch)
 
-        unread = [iter(summary.findings) for summary in summaries]
-        while (turn := merger.next_owner) is not None:
-            merger.add(next(unread[turn]))
+        merger = Merger(job)
+        numberings = [merger.new_numbering() for _ in shards]
+        for subtree, owner in zip(subtrees, owners, strict=True):
+            merger.add(subtree, summaries[owner].results.pop(0), numberings[owner])
         on_failure.pop_all()
 
-    survey = merger.survey()
-    bounds = sequence_bounds_of(survey)
-    numberings = [merger.numberings(owner) for owner in range(len(shards))]
-    return survey, ShardedPayoffs(client, shards, summaries, numberings, bounds)
+    survey, _ = merger.finish()  # The terminals have stayed on the workers.
+    return survey, ShardedPayoffs(client, shards, summaries, numberings, sequence_bounds_of(survey))
+
+
+def _deal(num_subtrees: int, num_shards: int) -> list[int]:
+    """Returns each subtree's shard. Rounds are shuffled, or in poker one could get every fold."""
+    shuffler = random.Random(0)
+    owners: list[int] = []
+    while len(owners) < num_subtrees:
+        owners += shuffler.sample(range(num_shards), num_shards)
+    return owners[:num_subtrees]
 
 
 def _summaries(
@@ -102,56 +115,33 @@ class _ShardWalk:
     Its arguments are attributes, because Dask searches a task's arguments for further tasks.
     """
 
-    pickled_recipe: bytes  # The scheduler unpickles tasks, and need not know the user's game.
+    packed: bytes  # The scheduler unpickles tasks, and need not know the user's game.
     limits: Limits
     subtrees: list[Subtree]
     topic: str
-    wish: NativeWish | None
+    native: NativeRequest | None
     _next_report: float = 0.0
 
     def __call__(self) -> Shard:
-        recipe = pickle.loads(self.pickled_recipe)
-        job = Job(sequential_form(recipe.build()), recipe.keying, self.limits, self._report)
-        if self.wish is not None and (native := self.wish.granted()):
-            try:
-                return self._walk_natively(job, native)
-            except WorkerError:
-                if self.wish.is_required:  # Otherwise Python makes the same shard, to the bit.
-                    raise
-        return self._walk_in_python(job)
-
-    def _walk_natively(self, job: Job, native: NativeJob) -> Shard:
-        surveys: list[Survey] = []
-        collector = PayoffCollector(job.game.num_players())
-        subtrees_left = len(self.subtrees)
-        nodes = 0
-
-        def report() -> None:
-            self._report(nodes)
-
-        with contextlib.closing(NativeWalker(job, native, self.subtrees)) as walker:
-            while subtrees_left:
-                findings, parts = walker.take(report)
-                if isinstance(findings, Fault):
-                    return Shard(surveys, findings)
-                surveys.append(findings)
-                for terminals in parts:
-                    collector.add(*terminals)
-                subtrees_left -= findings.ends_subtree
-                nodes += findings.nodes
-                report()
-        return Shard(surveys, collector.finish(sequence_bounds_of(*surveys)))
-
-    def _walk_in_python(self, job: Job) -> Shard:
-        surveys: list[Survey] = []
-        collector = PayoffCollector(job.game.num_players())
-        walk = Walk(job, lambda terminals: collector.add(*terminals))
+        job = unpacked_job(self.packed, self.limits)
+        merger = Merger(job)
+        job = job._replace(watch=lambda nodes: self._report(merger.total.nodes + nodes))
+        native = self.native.walker() if self.native else None
+        results: list[SubtreeResult | Exception] = []
         for subtree in self.subtrees:
-            findings = findings_in(subtree, walk)
-            if isinstance(findings, Fault):
-                return Shard(surveys, findings)
-            surveys.append(findings)
-        return Shard(surveys, collector.finish(sequence_bounds_of(*surveys)))
+            known = [len(table.numbers) for table in merger.tables]
+            try:
+                survey, terminals = walk_subtree(job, native, subtree)
+                merger.add(subtree, (survey, terminals), merger.new_numbering())
+            except GameTooLargeError as error:
+                return Shard([*results, error], None)
+            except Exception as error:  # A game's own exception may not pickle.
+                return Shard([*results, WorkerError(f"{error!r:.300}")], None)
+            # The driver needs only the infosets that are new to this shard, and no terminals.
+            new = [table.rows(count) for table, count in zip(merger.tables, known, strict=True)]
+            results.append((survey._replace(infosets=new), []))
+            job.watch(0)
+        return Shard(results, merger.finish()[1])
 
     def _report(self, nodes: int) -> None:
         """Tells the driver how far it is. Dask cannot stop a running task, so it stops itself."""

@@ -1,4 +1,4 @@
-"""Waits on a Dask cluster, never for ever and never deaf to Ctrl-C.
+"""Waits on a Dask cluster, with a timeout, and answers Ctrl-C meanwhile.
 
 Dask itself waits without end for a cluster that has no workers left, or whose workers it has paused
 for lack of memory.
@@ -32,7 +32,7 @@ _POLL_SECONDS = 0.2
 _WorkerInfo = dict[str, Any]  # What the scheduler tells of one worker.
 
 
-class _Vigil:
+class _Monitor:
     """Keeps asking a cluster about its workers, and gives up when it stays unable to work."""
 
     def __init__(self, client: distributed.Client) -> None:
@@ -89,8 +89,8 @@ def wait_for_workers(client: distributed.Client) -> list[str]:
     Raises:
         ClusterError: None has turned up within `PATIENCE_SECONDS`.
     """
-    vigil = _Vigil(client)
-    workers = vigil.running_workers()
+    monitor = _Monitor(client)
+    workers = monitor.running_workers()
     if workers:
         return workers
     # An adaptive cluster starts a worker only when a task is waiting for one.
@@ -99,7 +99,7 @@ def wait_for_workers(client: distributed.Client) -> list[str]:
         while not workers:
             time.sleep(_POLL_SECONDS)
             deliver_interrupt()
-            workers = vigil.running_workers()
+            workers = monitor.running_workers()
     finally:
         request.release()
     return workers
@@ -120,10 +120,10 @@ def results_of(
         ClusterError: A call failed, or the cluster cannot finish them.
     """
     tasks = _submit(client, function, calls)
-    vigil = _Vigil(client)
+    monitor = _Monitor(client)
 
     def poll() -> None:
-        vigil.running_workers()
+        monitor.running_workers()
         meanwhile()
 
     # Releasing the tasks ends the gathering. Cancelling it would make Dask log a traceback each.

@@ -1,6 +1,6 @@
 """Payoffs that stay on a Dask cluster: strategies go out, and gradients come back.
 
-A *shard* holds the payoffs of the subtrees that one worker has walked, as a table or a diagram. A
+A shard holds the payoffs of the subtrees that one worker has walked, as a table or a diagram. A
 gradient is a sum over terminals, so it is the sum of the shards' gradients.
 """
 
@@ -12,10 +12,9 @@ import distributed
 import numpy as np
 
 from efce_spiel.adapter.parallel.cluster_calls import results_of
-from efce_spiel.adapter.parallel.merging import Fault
-from efce_spiel.adapter.walk import Survey
+from efce_spiel.adapter.parallel.merging import Numbering, SubtreeResult
 from efce_spiel.errors import ClusterError, InvalidInputError
-from efce_spiel.numerics.compiled import Floats, Indices, Ints
+from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.numerics.lanes import zero_rows
 from efce_spiel.numerics.threads import available_threads, using_threads
 from efce_spiel.sequence_form.payoffs import Payoffs
@@ -25,31 +24,31 @@ from efce_spiel.sequence_form.treeplex import bounds_of
 class ShardSummary(NamedTuple):
     """All that the driver needs to hear of a shard's walk."""
 
-    findings: list[Survey | Fault]  # In the order of the walk. A fault ends the list.
+    results: list[SubtreeResult | Exception]  # By subtree. An exception ends the list.
     num_terminals: int
     work: int
 
 
 class Shard:
-    """What a worker keeps of its subtrees, in its own numbering. A fault replaces the payoffs.
+    """What a worker keeps of its subtrees, in its own numbering. After a fault it has no payoffs.
 
     The methods that Dask calls are those of `Payoffs`, but return their result. Their arrays have
     the shard's sequences on the second axis, and `part` says where those of `players` lie.
     """
 
-    def __init__(self, surveys: list[Survey], payoffs: Payoffs | Fault) -> None:
-        self._surveys = surveys
+    def __init__(self, results: list[SubtreeResult | Exception], payoffs: Payoffs | None) -> None:
+        self._results = results
         self._payoffs = payoffs
 
     def __sizeof__(self) -> int:
         """Dask moves a task to its data, rather than the reverse, if it knows the data is large."""
-        return 0 if isinstance(self._payoffs, Fault) else self._payoffs.nbytes
+        return 0 if self._payoffs is None else self._payoffs.nbytes
 
     def summary(self) -> ShardSummary:
         """Returns what the walk found."""
-        if isinstance(self._payoffs, Fault):
-            return ShardSummary([*self._surveys, self._payoffs], num_terminals=0, work=0)
-        return ShardSummary([*self._surveys], self._payoffs.num_terminals, self._payoffs.work)
+        if self._payoffs is None:
+            return ShardSummary([*self._results], num_terminals=0, work=0)
+        return ShardSummary([*self._results], self._payoffs.num_terminals, self._payoffs.work)
 
     def gradient(self, players: range, part: slice, profile: Floats) -> Floats:
         """Returns the gradient of `players` for one profile, of shape (1, sequences)."""
@@ -78,8 +77,8 @@ class Shard:
     @contextlib.contextmanager
     def _working(self) -> Iterator[Payoffs]:
         """Yields the payoffs, and keeps to this worker's threads: others may share its machine."""
-        if isinstance(self._payoffs, Fault):
-            raise ClusterError(f"A lost shard could not be walked again: {self._payoffs.message}")
+        if self._payoffs is None:
+            raise ClusterError(f"A lost shard could not be walked again: {self._results[-1]}")
         threads = min(distributed.get_worker().state.nthreads, available_threads())
         with using_threads(threads):
             yield self._payoffs
@@ -104,14 +103,16 @@ class ShardedPayoffs:
         client: distributed.Client,
         shards: list[distributed.Future],
         summaries: list[ShardSummary],
-        numberings: list[list[Indices]],
+        numberings: list[Numbering],
         sequence_bounds: Ints,
     ) -> None:
         """`numberings` has, by shard and player, the tree's number for each sequence."""
         self._client = client
         self._handles = []
         for shard, by_player in zip(shards, numberings, strict=True):
-            places = [sequence_bounds[player] + own for player, own in enumerate(by_player)]
+            places = [
+                sequence_bounds[player] + np.array(own) for player, own in enumerate(by_player)
+            ]
             own_bounds = bounds_of([len(own) for own in by_player])
             self._handles.append(_Handle(shard, np.concatenate(places), own_bounds))
         self._sequence_bounds = sequence_bounds

@@ -1,7 +1,6 @@
 """Cuts a game into subtrees that can be walked apart."""
 
 import heapq
-import random
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,31 +12,35 @@ from efce_spiel.games.histories import successors
 # Every subtree's walk starts at the root, so a tree that is long and thin is left in one piece.
 _MAX_DEPTH = 200
 _MAX_LEAVES_PER_SUBTREE = 4
+# A subtree's terminals are held in memory, so a larger game is cut into more subtrees.
+_NODES_PER_SUBTREE = 100_000
+_MAX_SUBTREES = 2**16
 
 
 class _Piece(NamedTuple):
     """Some children of one state. Pieces sort by their presumed share of the tree, largest first.
 
     Attributes:
-        rarity: One over that share, supposing that siblings are all of one size.
+        inverse_share: One over that share, supposing that siblings are all of one size.
         position: The piece's place among its siblings at each depth, which is the order of a walk.
         subtree: The piece as a walk takes it.
         state: The parent of the children.
         actions: The actions that lead to them.
     """
 
-    rarity: float
+    inverse_share: float
     position: tuple[int, ...]
     subtree: Subtree
     state: pyspiel.State
     actions: list[int]
 
 
-def split(game: pyspiel.Game, count: int) -> list[Subtree]:
-    """Returns about `count` subtrees of like size that cover a sequential game.
+def split(game: pyspiel.Game, count: int, nodes: float) -> list[Subtree]:
+    """Cuts a sequential game of about so many nodes into `count` or more subtrees, if it can.
 
     It halves the largest piece again and again. The subtrees come in the order of a walk.
     """
+    count = max(count, min(int(nodes) // _NODES_PER_SUBTREE, _MAX_SUBTREES))
     open_pieces: list[_Piece] = []
     finished: list[_Piece] = []
 
@@ -51,7 +54,7 @@ def split(game: pyspiel.Game, count: int) -> list[Subtree]:
         if not actions or len(piece.position) == _MAX_DEPTH:
             finished.append(piece)
         else:
-            below = _Piece(piece.rarity, (*piece.position, 0), piece.subtree, state, actions)
+            below = _Piece(piece.inverse_share, (*piece.position, 0), piece.subtree, state, actions)
             heapq.heappush(open_pieces, below)
 
     descend(_Piece(1.0, (), Subtree(), game.new_initial_state(), []))
@@ -66,24 +69,6 @@ def split(game: pyspiel.Game, count: int) -> list[Subtree]:
     return [piece.subtree for piece in in_order]
 
 
-def deal(subtrees: list[Subtree], walkers: int) -> tuple[list[int], list[list[Subtree]]]:
-    """Returns each subtree's walker, and each walker's subtrees. No walker is left without any.
-
-    Each round of the deal is shuffled. Otherwise, in poker, one walker could get every fold, which
-    is small, and another every call.
-    """
-    walkers = min(walkers, len(subtrees))
-    shuffler = random.Random(0)
-    owners: list[int] = []
-    while len(owners) < len(subtrees):
-        owners += shuffler.sample(range(walkers), walkers)
-    del owners[len(subtrees) :]
-    shares: list[list[Subtree]] = [[] for _ in range(walkers)]
-    for owner, subtree in zip(owners, subtrees, strict=True):
-        shares[owner].append(subtree)
-    return owners, shares
-
-
 def _halves(piece: _Piece) -> Iterator[_Piece]:
     """Cuts a piece in two. A piece of one child stays whole."""
     above = piece.position[:-1]
@@ -94,7 +79,7 @@ def _halves(piece: _Piece) -> Iterator[_Piece]:
         # The first half counts the nodes on the way down, so the second must not.
         shared_nodes = len(piece.position) if start else piece.subtree.shared_nodes
         yield _Piece(
-            rarity=piece.rarity * len(piece.actions) / len(actions),
+            inverse_share=piece.inverse_share * len(piece.actions) / len(actions),
             position=(*above, piece.position[-1] + start),
             subtree=Subtree((*way_down, frozenset(actions)), shared_nodes),
             state=piece.state,
