@@ -4,10 +4,7 @@ import os
 import subprocess
 import sys
 import textwrap
-import time
 from pathlib import Path
-
-import pytest
 
 ROOT = Path(__file__).parents[2]
 
@@ -29,26 +26,3 @@ def run_script(script, *arguments, environment=None):
             process.kill()
     assert process.returncode == 0, output
     return output.strip()
-
-
-def process_of(process_id):
-    """A `psutil.Process`. Without that package, the test is skipped."""
-    return pytest.importorskip("psutil").Process(process_id)
-
-
-def has_ended(process):
-    psutil = pytest.importorskip("psutil")
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
-def ends_soon(process):
-    """Waits for a `psutil.Process` that is not our child. If it stays, kills it and says no."""
-    for _ in range(600):
-        if has_ended(process):
-            return True
-        time.sleep(0.05)
-    process.kill()
-    return False
