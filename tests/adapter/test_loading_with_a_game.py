@@ -1,11 +1,20 @@
 """A saved file takes its own game, and no game whose payoffs differ by more than rounding."""
 
 import contextlib
+from unittest import mock
 
 import numpy as np
 import pytest
 
-from efce_spiel import CorrelationDevice, FileFormatError, GameTree, game_from_arrays
+from efce_spiel import (
+    CorrelationDevice,
+    EFCESolver,
+    FileFormatError,
+    GameTree,
+    UnsupportedGameError,
+    game_from_arrays,
+)
+from tests.support.doors import PerfectDoors
 from tests.support.tables import always_diagrams
 
 
@@ -33,3 +42,14 @@ def test_a_penalty_hides_no_change(tmp_path, saved_form, given_form):
         changed[place] += change
         with pytest.raises(FileFormatError, match="other payoffs"):
             CorrelationDevice.load(path, game=tree_of(changed, given_form))
+
+
+def test_a_file_of_a_game_that_is_now_refused_for_hiding_information_opens(tmp_path):
+    with mock.patch("efce_spiel.adapter.game_tree.check_nothing_is_hidden"):  # As releases did.
+        solver = EFCESolver(PerfectDoors())
+    solver.run(3)
+    solver.save(tmp_path / "solver")
+    with pytest.raises(UnsupportedGameError, match="declares perfect information"):
+        GameTree.from_game(PerfectDoors())
+    loaded = EFCESolver.load(tmp_path / "solver", game=PerfectDoors())
+    assert loaded.report().efce_dist == solver.report().efce_dist
