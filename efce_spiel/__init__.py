@@ -1,18 +1,14 @@
 """Extensive-form correlated equilibria for OpenSpiel games.
 
-Start with `EFCESolver`, `find_efce` or `optimal_efce`. Each gives a `CorrelationDevice` and its
-`Report`. Pictures are in `efce_spiel.plots`.
+Start with `EFCESolver`, `find_efce` or `optimal_efce`. Each gives a `Result`, which holds a
+`CorrelationDevice` and its `Report`. Pictures are in `efce_spiel.plots`.
 """
 
 import importlib
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from efce_spiel.moved import install as _install_moved_modules
-
-__version__ = "0.3.0"
-
-_install_moved_modules()
+__version__ = "0.4.0"
 
 # Names are imported on first use, so that the command can answer `--help` without loading Numba.
 if TYPE_CHECKING:

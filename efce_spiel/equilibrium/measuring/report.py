@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.measuring.cuts import best_cut, gains_of
+from efce_spiel.equilibrium.measuring.cuts import best_cut
 from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.numerics.compiled import Floats
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.incentives import Incentives
-from efce_spiel.sequence_form.treeplex import Forest
+from efce_spiel.text import figure, label, table
 
 # Two gains are tied if they differ by less than both of these shares. The first says that the
 # difference may be rounding. The second keeps one huge payoff from making a tie of everything.
@@ -18,7 +19,14 @@ _TIE_OF_RANGE = 1e-14
 _TIE_OF_GAP = 1e-9
 
 _ARRAYS = ("values", "efce_gaps", "efce_dists")
-_DISTANCES = ("efce_gap", "efce_dist", "efcce_dist", "cce_dist")
+_DISTANCES = {
+    "efce_gap": "the most that a player gains by disobeying one recommendation",
+    "efce_dist": "the players' total gain from disobeying any recommendations",
+    "efcce_dist": "the same, if they must decide before seeing the recommendation",
+    "cce_dist": "the same, if they must decide before play begins",
+}
+_ROUNDING = 1e-14  # As a share of a value.
+_INFOSET_LENGTH = 300
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,12 +96,34 @@ class Report:
             object.__setattr__(self, name, array)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Report.__init__(self, **state)  # Fills in the fields that an older pickle lacks.
+        Report.__init__(self, **state)  # Unpickled arrays are writable.
 
     def to_dict(self) -> dict[str, Any]:
         """Returns every field, in types that JSON can hold."""
         lists = {name: getattr(self, name).tolist() for name in _ARRAYS}
         return dataclasses.asdict(self) | lists
+
+    def describe(self, player_names: list[str]) -> str:
+        """Returns the values, the distances and the worst trigger, as tables of plain text."""
+        values = list(zip(map(label, player_names), map(figure, self.values), strict=True))
+        # The values of a zero-sum game cancel, all but their rounding.
+        is_zero = abs(self.welfare) <= 100 * _ROUNDING * abs(self.values).max()
+        values.append(("welfare", figure(0 if is_zero else self.welfare)))
+        distances = [
+            (name, figure(getattr(self, name), 3), gloss) for name, gloss in _DISTANCES.items()
+        ]
+        lines = ["Values", *table(values, "<>"), ""]
+        lines += ["Distance from equilibrium", *table(distances, "<><"), ""]
+        trigger = self.worst_trigger
+        if trigger is None or np.all(self.efce_gaps <= _ROUNDING * abs(self.values)):
+            return "\n".join([*lines, "Nobody gains by disobeying, beyond rounding."])
+        rows = [
+            ("player", label(trigger.player_name)),
+            ("at infoset", f'"{label(trigger.infoset, _INFOSET_LENGTH)}"'),
+            ("when told", label(trigger.action_name, _INFOSET_LENGTH)),
+            ("can gain", figure(trigger.gain, 3)),
+        ]
+        return "\n".join([*lines, "Worst trigger", *table(rows, "<<")])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Report) and self.to_dict() == other.to_dict()
@@ -128,20 +158,6 @@ def efce_gap(incentives: Incentives) -> float:
     return max(0.0, float(incentives.gains.max()))
 
 
-def gap_of(incentives: Incentives, concept: str) -> float:
-    """Returns the `efce_gap`; or under "efcce" the same for a trigger that has seen no advice."""
-    if concept == "efcce":
-        return float(incentives.coarse_gains.max(initial=0.0))
-    return efce_gap(incentives)
-
-
-def efce_gaps(forest: Forest, incentives: Incentives, concept: str = "efce") -> Floats:
-    """Returns the most that each player gains by one trigger, which is at least 0."""
-    gains = gains_of(forest, incentives, concept)
-    largest = np.maximum.reduceat(gains, forest.sequence_bounds[:-1])
-    return np.maximum(largest, 0.0)
-
-
 def make_report(tree: GameTree, incentives: Incentives) -> Report:
     """Puts a device's incentives in the form that users see."""
     has_moves = len(tree.forest.first) > 0
@@ -153,9 +169,9 @@ def make_report(tree: GameTree, incentives: Incentives) -> Report:
         efcce_dist=float(incentives.efcce.sum()),
         cce_dist=float(incentives.cce.sum()),
         worst_trigger=_worst_trigger(tree, incentives) if has_moves else None,
-        efce_gaps=efce_gaps(tree.forest, incentives),
+        efce_gaps=Concept.EFCE.gaps(tree.forest, incentives),
         efce_dists=incentives.efce,
-        efcce_gap=gap_of(incentives, "efcce"),
+        efcce_gap=float(Concept.EFCCE.gaps(tree.forest, incentives).max()),
     )
 
 
@@ -166,7 +182,7 @@ def _worst_trigger(tree: GameTree, incentives: Incentives) -> Trigger:
     is_tied = incentives.gains >= incentives.gains.max() - tie
     trigger = int(np.argmax(is_tied))
 
-    cut = best_cut(tree.forest, incentives, "efce", trigger)
+    cut = best_cut(tree.forest, incentives, Concept.EFCE, trigger)
     treeplex = tree.players[cut.player]
     offset = tree.forest.sequence_bounds[cut.player]
     sequence = trigger - offset
