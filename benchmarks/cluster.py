@@ -83,7 +83,7 @@ class Solve(NamedTuple):
 
 
 class Run(NamedTuple):
-    """What came of a plan. The *driver* is the process that holds the solver."""
+    """What came of a plan. The driver is the process that holds the solver."""
 
     plan: Plan
     terminals: int

@@ -1,7 +1,7 @@
 """Reads anybody's OpenSpiel policies into sequence form.
 
 A tree stands for up to three games, which name the same infoset differently: our wrapper, the
-sequential game, and the simultaneous game behind that. Each is a *view*. A policy understands only
+sequential game, and the simultaneous game behind that. Each is a view. A policy understands only
 the view that it was made for, and need not say so: many answer an unknown infoset with uniform
 play. So a policy that does not name its game is read in every view, and the readings are compared.
 """

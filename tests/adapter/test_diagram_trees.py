@@ -92,10 +92,10 @@ def test_the_whole_table_is_never_held(monkeypatch):
     game = load_game("kuhn_poker(players=5)")
     monkeypatch.setattr(collector, "PART_TERMINALS", 2000)
     monkeypatch.setattr(walk, "TERMINALS_PER_HANDOVER", 1000)
-    GameTree.from_game(game)  # Loading kernels takes memory too.
+    GameTree.from_game(game, walker="python")  # Loading kernels takes memory too.
     tracemalloc.start()
     try:
-        tree = GameTree.from_game(game)
+        tree = GameTree.from_game(game, walker="python")
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

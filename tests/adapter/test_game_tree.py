@@ -88,7 +88,6 @@ def test_spoiling_one_policys_tables_leaves_the_next_whole():
     assert fresh.legal_actions_mask.all()
 
 
-@pytest.mark.filterwarnings("ignore:The game declares perfect information")
 @pytest.mark.parametrize("keys", ["history", "memory"])
 def test_bots_play_a_game_with_idle_players(keys):
     information = pyspiel.GameType.Information.PERFECT_INFORMATION

@@ -151,7 +151,6 @@ def test_perfect_information_is_keyed_by_history_when_strings_forget():
     assert solved_values(TreeGame(root, 1, PERFECT)) == pytest.approx([2], abs=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:The game declares perfect information")
 def test_history_keys_do_not_show_a_move_made_at_the_same_time():
     def pennies(then):
         return Round(["same"] * 2, {(a, b): then(a == b) for a in (0, 1) for b in (0, 1)})
@@ -162,7 +161,6 @@ def test_history_keys_do_not_show_a_move_made_at_the_same_time():
     assert solved_values(game) == pytest.approx([1, 1], abs=1e-4)  # A peek would give [0, 2].
 
 
-@pytest.mark.filterwarnings("ignore:The game declares perfect information")
 @pytest.mark.parametrize("keys", ["own", "history", "memory"])
 @pytest.mark.parametrize(("seed", "players"), [(0, 2), (1, 2), (2, 2), (7, 3), (8, 3)])
 def test_simultaneous_games_with_idle_players(keys, seed, players):

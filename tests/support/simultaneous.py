@@ -28,7 +28,9 @@ class SimultaneousGame(TreeGame):
         return _SimultaneousState(self)
 
     def make_py_observer(self, iig_obs_type=None, params=None):
-        return _Observer()
+        wants_infostate = iig_obs_type is not None and iig_obs_type.perfect_recall
+        is_perfect = self.get_type().information == pyspiel.GameType.Information.PERFECT_INFORMATION
+        return _HistoryObserver() if is_perfect and not wants_infostate else _Observer()
 
 
 class _SimultaneousState(_TreeState):
@@ -54,6 +56,11 @@ class _Observer(_InfosetObserver):
         if isinstance(state.node, Round):
             return state.node.infosets[player] or "idle"
         return state.node.infoset if state.current_player() == player else str(state)
+
+
+class _HistoryObserver(_InfosetObserver):
+    def string_from(self, state, player):
+        return state.history_str()
 
 
 def random_rounds(seed, players=2, forgetful=False, **type_fields):

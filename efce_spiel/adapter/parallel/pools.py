@@ -24,7 +24,7 @@ from efce_spiel.games.sources.loading import load_registered_game
 from efce_spiel.sequence_form.payoffs import Payoffs
 
 _SUBTREES_PER_WORKER = 8  # At least so many, so that the workers finish together.
-_PENDING_PER_WORKER = 4  # At most so many, because their terminals wait in memory.
+_PENDING_PER_WORKER = 2  # At most so many, because their terminals wait in memory.
 _POLL_SECONDS = 0.1
 
 
@@ -76,13 +76,13 @@ def _map_and_merge(
     ahead = _PENDING_PER_WORKER * workers
     pending = collections.deque(pool.submit(walk, subtree) for subtree in subtrees[:ahead])
     for index, subtree in enumerate(subtrees):
+        if index + ahead < len(subtrees):
+            pending.append(pool.submit(walk, subtrees[index + ahead]))
         future = pending.popleft()
         while not futures.wait([future], _POLL_SECONDS).done:
             job.watch(merger.total.nodes)
         merger.add(subtree, future.exception() or future.result(), merger.new_numbering())
         job.watch(merger.total.nodes)
-        if index + ahead < len(subtrees):
-            pending.append(pool.submit(walk, subtrees[index + ahead]))
     return merger.finish()
 
 
