@@ -7,7 +7,6 @@ for a faster way. If the native walker or a pool of processes fails, the game is
 import contextlib
 import dataclasses
 import multiprocessing
-import sys
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
@@ -26,6 +25,7 @@ from efce_spiel.games.checking.walkable import sequential_form
 from efce_spiel.games.keys import Keying
 from efce_spiel.numerics.threads import available_threads
 from efce_spiel.runtime.progress import ProgressBar
+from efce_spiel.runtime.subprocesses import can_start_python
 from efce_spiel.sequence_form.collector import PayoffCollector
 from efce_spiel.sequence_form.payoffs import Payoffs
 
@@ -197,7 +197,7 @@ class _Dispatcher:
 
     def _processes(self) -> int:
         """Neither a pool's daemon nor a frozen program can start Python processes."""
-        can_start = not multiprocessing.current_process().daemon and not hasattr(sys, "frozen")
+        can_start = can_start_python() and not multiprocessing.current_process().daemon
         return self._workers(_MOST_PROCESSES) if can_start else 1
 
     def _workers(self, most: int) -> int:

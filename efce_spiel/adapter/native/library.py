@@ -19,6 +19,7 @@ import pyspiel
 
 from efce_spiel.errors import EFCESpielError
 from efce_spiel.runtime.atomic_files import replacing
+from efce_spiel.runtime.subprocesses import can_start_python
 
 _SOURCE = importlib.resources.files(__package__) / "walker.cc"
 _PYSPIEL = Path(pyspiel.__file__)
@@ -78,7 +79,8 @@ def _build(path: Path) -> ctypes.CDLL:
         built = Path(folder, "walker.so")
         run([*compiler, *_FLAGS, *includes, str(source), str(_PYSPIEL), "-o", str(built)])
         # A walker that does not fit this OpenSpiel may crash, so another process tries it first.
-        run([sys.executable, "-c", _TRIAL, str(built)])
+        if can_start_python():
+            run([sys.executable, "-c", _TRIAL, str(built)])
         with contextlib.suppress(OSError, EFCESpielError):  # The cache only saves time.
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             with replacing(path) as file:
