@@ -392,7 +392,8 @@ def test_both_walkers_agree_on_the_corpus(row, recwarn, walkers):
         assert row["outcome"] != "solves"
         with pytest.raises(type(error)) as in_python:
             GameTree.from_game(game, workers=1, walker="python")
-        assert str(in_python.value) == str(error)
+        if row["outcome"] != "too_large":  # Of several limits, either may be met first.
+            assert str(in_python.value) == str(error)
         return
     excuses = [str(warning.message) for warning in recwarn if "was walked" in str(warning.message)]
     if excuses:  # It was the Python walk, which need not be compared with itself.
