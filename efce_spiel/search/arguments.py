@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping, Set
 from decimal import Decimal
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyspiel
@@ -21,6 +21,7 @@ from efce_spiel.games.sources.labelled import aligned, is_labelled
 from efce_spiel.games.sources.moves import with_moves
 from efce_spiel.search.problem import Objective, Problem, TerminalFunction
 from efce_spiel.sequence_form.concepts import Concept
+from efce_spiel.text import label
 
 _LARGEST_WORTH = 1e200  # As for payoffs: sums of larger numbers could overflow.
 
@@ -55,6 +56,27 @@ def check_is_local(tree: GameTree) -> None:
     """Raises, before any work, if the payoffs are on a cluster."""
     if not tree.payoffs.is_local:
         tree.payoffs.table()
+
+
+def players_named(tree: GameTree, players: object, argument_name: str) -> tuple[int, ...]:
+    """The numbers, in order, of players that are given by number or name. One may be given bare."""
+    is_list = isinstance(players, Iterable) and not isinstance(players, str | bytes | Mapping)
+    names = tree.player_names
+    found: list[int] = []
+    for player in cast(Iterable[object], players) if is_list else [players]:
+        if isinstance(player, str) and names.count(player) == 1:
+            player = names.index(player)
+        is_number = isinstance(player, int | np.integer) and not isinstance(player, bool)
+        if not is_number or player not in range(len(names)):
+            known = ", ".join(f"{number} ({label(name)})" for number, name in enumerate(names))
+            raise InvalidInputError(
+                f"{argument_name} must list players, each by its number or by a name that is its "
+                f"alone; got {player!r:.60}. The players are {known}."
+            )
+        if player in found:
+            raise InvalidInputError(f"{argument_name} lists player {player} twice. List it once.")
+        found.append(int(cast(int, player)))
+    return tuple(sorted(found))
 
 
 def pose(
