@@ -1073,11 +1073,6 @@ def _objective(question: Question, device: Device, values: list[Exact]) -> Exact
     return min(sum(map(operator.mul, part, [*values, mean])) for part in question.parts)
 
 
-def value_of(game: Game, question: Question, device: Device) -> Exact:
-    """The objective alone, which is far quicker than `measure`. The device keeps that work."""
-    return _objective(question, device, _earned(game, device)[: game.players])
-
-
 def measure(game: Game, question: Question, device: Device) -> Measure:
     """The distance is the sum over players of the most that each gains by disobeying."""
     scale, ending_after = game.scaled_payoffs

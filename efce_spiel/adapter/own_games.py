@@ -7,8 +7,8 @@ import pyspiel
 from efce_spiel.games.keys import inner_state
 from efce_spiel.games.quiet import GAME_FAULTS, quiet_openspiel
 from efce_spiel.games.saving.pickling import is_python_game
-from efce_spiel.games.saving.recipes import names_a_file
 from efce_spiel.games.sources.declarations import is_registered
+from efce_spiel.games.sources.loading import names_a_file
 
 # What shows, in a game's string, that C++ cannot rebuild it: rules from a text, payoffs that are
 # drawn during play, or a wrapper around a game in Python.

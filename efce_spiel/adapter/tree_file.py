@@ -20,7 +20,8 @@ from efce_spiel.games.checking.limits import Limits
 from efce_spiel.games.histories import Histories, describe
 from efce_spiel.games.quiet import first_line
 from efce_spiel.games.saving.game_file import read_recipe, recipe_entries
-from efce_spiel.games.saving.recipes import GameRecipe, names_a_file
+from efce_spiel.games.saving.recipes import GameRecipe
+from efce_spiel.games.sources.loading import names_a_file
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.archive import Archive, Section, Sections
 from efce_spiel.sequence_form.treeplex import Treeplex, bounds_of

@@ -12,7 +12,7 @@ from efce_spiel.certificates.exact_game import ExactGame
 from efce_spiel.checker import spell
 from efce_spiel.errors import InvalidInputError, check_path
 from efce_spiel.games.gambit.tokens import JSON_NAMES_MARK
-from efce_spiel.games.histories import action_name, successors
+from efce_spiel.games.histories import action_name, all_states, successors
 from efce_spiel.runtime.atomic_files import replacing
 
 # What Gambit refuses or misreads even in a JSON string: a backslash, a space at either end or
@@ -54,16 +54,13 @@ def _lines(exact: ExactGame) -> Iterator[str]:
     terminals = enumerate(zip(*exact.game.returns, strict=True), start=1)
     lotteries = enumerate(exact.game.lotteries, start=1)
     line_of: dict[str, str] = {}  # Gambit wants the same labels at every node of an infoset.
-    waiting = [tree.sequential_game.new_initial_state()]
-    while waiting:
-        state = waiting.pop()
+    for state in all_states(tree.sequential_game):
         if state.is_terminal():
             number, payoffs = next(terminals)
             yield f't "" {number} "Outcome {number}" {{ {", ".join(map(spell, payoffs))} }}'
             continue
         player = state.current_player()
-        actions = successors(state)
-        labels = (_quoted(action_name(state, player, action)) for action in actions)
+        labels = (_quoted(action_name(state, player, action)) for action in successors(state))
         if state.is_chance_node():
             number, chances = next(lotteries)
             moves = map("{} {}".format, labels, map(spell, chances))
@@ -74,7 +71,6 @@ def _lines(exact: ExactGame) -> Iterator[str]:
                 infoset = f"{player + 1} {tree.players[player].index[key] + 1} {_quoted(key)}"
                 line_of[key] = f'p "" {infoset} {{ {" ".join(labels)} }} 0'
             yield line_of[key]
-        waiting += [state.child(action) for action in reversed(actions)]
 
 
 def _quoted(name: str) -> str:

@@ -10,7 +10,7 @@ import pyspiel
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.checker import Node, Reading, openspiel_nodes
 from efce_spiel.games.keys import Keying, inner_game
-from efce_spiel.games.sources.exact_numbers import restored
+from efce_spiel.games.sources.exact_numbers import Number, restored
 from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.games.sources.node_table import CHANCE, TERMINAL, edge_sources
 from efce_spiel.games.sources.repeated import repetition_of
@@ -34,12 +34,13 @@ def nodes_of(tree: GameTree, reading: Reading, as_floats: bool = False) -> Itera
     if isinstance(game, ExplicitGame):
         return _tree_nodes(game, by_history)
     if isinstance(game, pyspiel.MatrixGame | pyspiel.TensorGame):
-        return _table_nodes(_payoffs_of(game))
-    if repetition := repetition_of(game):
+        payoffs: Iterator[tuple] = zip(*_payoffs_of(game), strict=True)
+    elif repetition := repetition_of(game):
         stage, parameters = repetition
-        totals = _total_payoffs(stage, parameters["num_repetitions"], reading)
-        return (Node(payoffs=next(totals)) if node.payoffs else node for node in in_floats)
-    return in_floats
+        payoffs = _total_payoffs(stage, parameters["num_repetitions"], reading)
+    else:
+        return in_floats
+    return (Node(payoffs=next(payoffs)) if node.payoffs else node for node in in_floats)
 
 
 def version_1_fractions(tree: GameTree) -> list[Fraction]:
@@ -78,29 +79,15 @@ def _tree_nodes(game: ExplicitGame, by_history: bool) -> Iterator[Node]:
         waiting += reversed(children[edges])
 
 
-def _payoffs_of(game: pyspiel.MatrixGame | pyspiel.TensorGame) -> np.ndarray:
-    """As they were given, in the shape (players, *actions)."""
-    return restored(table_parts(game)["payoffs"], exact_payoffs(game).get("payoffs"))
-
-
-def _table_nodes(payoffs: np.ndarray) -> Iterator[Node]:
-    """The players move in turn, and none sees what the others have done."""
-    num_players, *sizes = payoffs.shape
-    decisions = [Node(player, None, tuple(range(size))) for player, size in enumerate(sizes)]
-    outcomes = zip(*payoffs.reshape(num_players, -1).tolist(), strict=True)
-    waiting = [0]
-    while waiting:
-        player = waiting.pop()
-        if player == num_players:
-            yield Node(payoffs=next(outcomes))
-        else:
-            yield decisions[player]
-            waiting += [player + 1] * sizes[player]
+def _payoffs_of(game: pyspiel.MatrixGame | pyspiel.TensorGame) -> list[list[Number]]:
+    """As they were given, by player and then by terminal."""
+    payoffs = restored(table_parts(game)["payoffs"], exact_payoffs(game).get("payoffs"))
+    return payoffs.reshape(len(payoffs), -1).tolist()
 
 
 def _total_payoffs(stage: NamedTensorGame, rounds: int, reading: Reading) -> Iterator[tuple]:
     """The payoffs of each terminal of a repeated game, depth first."""
-    by_player = [reading.of(own.ravel().tolist()) for own in _payoffs_of(stage)]
+    by_player = [reading.of(own) for own in _payoffs_of(stage)]
     outcomes = list(zip(*by_player, strict=True))
     waiting = [(0, (0,) * len(by_player))]
     while waiting:

@@ -1,7 +1,7 @@
 """Histories: the actions from the root of a sequential game to one of its states."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,17 @@ def successors(state: pyspiel.State) -> list[int]:
     if state.is_chance_node():
         return [action for action, _ in state.chance_outcomes()]
     return sorted(state.legal_actions())
+
+
+def all_states(game: pyspiel.Game) -> Iterator[pyspiel.State]:
+    """Yields every state in the order of a walk. Each is made only when it is due."""
+    siblings: list[Iterator[pyspiel.State]] = [iter([game.new_initial_state()])]
+    while siblings:
+        if (state := next(siblings[-1], None)) is None:
+            siblings.pop()
+        else:
+            yield state
+            siblings.append(map(state.child, successors(state)))
 
 
 def history_of(state: pyspiel.State) -> list[int]:

@@ -26,18 +26,7 @@ Sections: TypeAlias = dict[str, dict[str, Any]]
 Shape: TypeAlias = tuple[int | None, ...]  # None stands for any length.
 
 _HEADER = "header.json"
-_BLOCK_BYTES = 2**22
 _Value = TypeVar("_Value")
-
-# The only types in a file. NumPy's default integer has 32 bits on some platforms, so every signed
-# integer is widened. The unsigned ones are never a default.
-_SAVED_TYPES = {
-    "float64": "<f8",
-    "int64": "<i8",
-    "int32": "<i8",
-    "uint32": "<u4",
-    "uint8": "|u1",
-}
 
 
 class Streamed(NamedTuple):
@@ -76,20 +65,14 @@ def write_archive(path: PathLike, kind: str, sections: Sections) -> None:
 
 
 def _write_array(archive: zipfile.ZipFile, name: str, array: Streamed) -> None:
-    given_type = np.dtype(array.dtype).name
-    if given_type not in _SAVED_TYPES:
-        raise TypeError(f"{name} holds {given_type}, which the file format does not have.")
-    saved_type = _SAVED_TYPES[given_type]
+    # NumPy's default integer has 32 bits on some platforms, so every signed integer is widened.
+    given_type = np.dtype(array.dtype)
+    saved_type = "<i8" if given_type.kind == "i" else given_type.newbyteorder("<").str
     description = {"descr": saved_type, "fortran_order": False, "shape": array.shape}
     with archive.open(name, "w", force_zip64=True) as entry:
         np.lib.format.write_array_header_1_0(entry, description)
         for block in array.blocks:
-            entry.write(_memory_of(np.ascontiguousarray(block, saved_type)))
-
-
-def _memory_of(array: np.ndarray) -> memoryview:
-    """The bytes of a contiguous array, without a copy."""
-    return array.reshape(-1).view(np.uint8).data
+            entry.write(np.ascontiguousarray(block, saved_type).data)
 
 
 @contextlib.contextmanager
@@ -100,13 +83,11 @@ def open_archive(path: PathLike) -> Iterator["Archive"]:
         FileFormatError: the file is missing, is not one of ours, or is too new.
     """
     path = check_path(path)
-    with contextlib.ExitStack() as stack:
-        try:
-            file = stack.enter_context(open(path, "rb"))
-        except OSError as error:
-            raise FileFormatError(
-                f"Cannot read {path}: {error.strerror}. Check the path."
-            ) from error
+    try:
+        file = open(path, "rb")  # noqa: SIM115
+    except OSError as error:
+        raise FileFormatError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    with file:
         yield Archive(path, file)
 
 
@@ -161,41 +142,30 @@ class Archive:
             "the game again."
         )
 
-    def blocks(
-        self, name: str, dtype: npt.DTypeLike, shape: Shape, rows: int | None
-    ) -> Iterator[np.ndarray]:
-        """Reads an array, `rows` at a time, or all at once if that is None. Floats are finite."""
+    def array(self, name: str, dtype: npt.DTypeLike, shape: Shape) -> np.ndarray:
+        """Reads a whole array of this type and shape."""
+        # It is opened twice, since a seek can turn off the zip's checksum.
+        with self.open_array(name, dtype, shape), self._open(name) as from_start:
+            return np.lib.format.read_array(from_start)
+
+    @contextlib.contextmanager
+    def open_array(self, name: str, dtype: npt.DTypeLike, shape: Shape) -> Iterator[IO[bytes]]:
+        """Opens an array at its first number, once it is known to have this type and shape."""
         with self._reading(f"{name} is missing or damaged"), self._open(name) as entry:
-            found_shape, found_type = self._read_array_header(entry, name, dtype, shape)
-            length, *row_shape = found_shape
-            if rows:
-                lengths = [min(rows, length - start) for start in range(0, length, rows)]
-            else:
-                lengths = [length]
-            for block_length in lengths:
-                block = np.empty((block_length, *row_shape), found_type)
-                _fill(block, entry)
-                self.require(np.isfinite(block).all(), f"{name} holds a number that is not finite")
-                yield block.astype(dtype, copy=False)
+            np.lib.format.read_magic(entry)
+            found_shape, is_fortran, found_type = np.lib.format.read_array_header_1_0(entry)
+            has_shape = _fits(found_shape, shape) and not is_fortran
+            self.require(has_shape, f"{name} has shape {found_shape}, not {shape}")
 
-    def _read_array_header(
-        self, entry: IO[bytes], name: str, dtype: npt.DTypeLike, shape: Shape
-    ) -> tuple[tuple[int, ...], np.dtype]:
-        """The shape and type of an array, once they are known to be those wanted."""
-        np.lib.format.read_magic(entry)
-        found_shape, is_fortran, found_type = np.lib.format.read_array_header_1_0(entry)
-        has_shape = _fits(found_shape, shape) and not is_fortran
-        self.require(has_shape, f"{name} has shape {found_shape}, not {shape}")
+            wanted_type = np.dtype(dtype).newbyteorder("<")
+            # Version 1 saved the platform's own integers as they were.
+            is_narrow = self.version == 1 and found_type == "<i4" and wanted_type == "<i8"
+            has_type = found_type == wanted_type or is_narrow
+            self.require(has_type, f"{name} holds {found_type}, not {wanted_type}")
 
-        wanted_type = np.dtype(dtype).newbyteorder("<")
-        # Version 1 saved the platform's own integers as they were.
-        is_narrow = self.version == 1 and found_type == "<i4" and wanted_type == "<i8"
-        has_type = found_type == wanted_type or is_narrow
-        self.require(has_type, f"{name} holds {found_type}, not {wanted_type}")
-
-        size = entry.tell() + math.prod(found_shape) * found_type.itemsize
-        self.require(size == self._zip.getinfo(name).file_size, f"{name} has the wrong size")
-        return found_shape, found_type
+            size = entry.tell() + math.prod(found_shape) * found_type.itemsize
+            self.require(size == self._zip.getinfo(name).file_size, f"{name} has the wrong size")
+            yield entry
 
     def _open(self, name: str) -> IO[bytes]:
         entry = self._zip.getinfo(name)
@@ -219,14 +189,6 @@ def _fits(found: tuple[int, ...], wanted: Shape) -> bool:
         return False
     pairs = zip(found, wanted, strict=True)
     return all(length >= 0 and wanted_length in (None, length) for length, wanted_length in pairs)
-
-
-def _fill(array: np.ndarray, entry: IO[bytes]) -> None:
-    """Reads into an array piece by piece, so that its bytes are never in memory twice."""
-    memory = _memory_of(array)
-    for start in range(0, len(memory), _BLOCK_BYTES):
-        stop = min(start + _BLOCK_BYTES, len(memory))
-        memory[start:stop] = entry.read(stop - start)
 
 
 class Section:
@@ -275,12 +237,20 @@ class Section:
         return values
 
     def array(self, name: str, dtype: npt.DTypeLike, shape: Shape) -> np.ndarray:
-        """A whole array."""
-        (array,) = self.blocks(name, dtype, shape, None)
-        return array
+        """A whole array. Floats are finite."""
+        array = self._archive.array(f"{self._name}/{name}.npy", dtype, shape)
+        return self._finite(name, array).astype(dtype, copy=False)
 
     def blocks(
-        self, name: str, dtype: npt.DTypeLike, shape: Shape, rows: int | None
+        self, name: str, dtype: npt.DTypeLike, shape: tuple[int, ...], rows: int
     ) -> Iterator[np.ndarray]:
-        """An array, `rows` at a time."""
-        return self._archive.blocks(f"{self._name}/{name}.npy", dtype, shape, rows)
+        """The same, `rows` at a time."""
+        saved_row = np.dtype((np.dtype(dtype).newbyteorder("<"), shape[1:]))
+        with self._archive.open_array(f"{self._name}/{name}.npy", dtype, shape) as entry:
+            while block := entry.read(rows * saved_row.itemsize):
+                yield self._finite(name, np.frombuffer(block, saved_row)).astype(dtype)
+
+    def _finite(self, name: str, array: np.ndarray) -> np.ndarray:
+        is_finite = np.isfinite(array).all()
+        self.require(is_finite, f"{self._name}/{name}.npy holds a number that is not finite")
+        return array

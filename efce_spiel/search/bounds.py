@@ -5,7 +5,8 @@ negative, none is worth more than the greatest *Lagrangian* of a pure joint plan
 
     the parts and the floors' rows, less what the deviations gain, each times its multiplier
 
-That puts a *price* on each product. `checker.upper_bound` does the same in fractions.
+That is linear in the products played, and its coefficients are their prices, as in column
+generation. `checker.upper_bound` does the same in fractions.
 """
 
 from collections.abc import Callable

@@ -95,14 +95,12 @@ def test_groups_equal_the_local_ones_in_either_form_of_shard(client, players, fo
     table = GameTree.from_game(game).payoffs.table()
     rng = np.random.default_rng(0)
     profiles = random_groups(rng, 2, table.sequence_bounds[-1])
-    stakes = random_groups(rng, 2, table.sequence_bounds[-1])
 
     def results(payoffs):
-        out = np.full((4, *profiles.shape), 7.0)
+        out = np.full((3, *profiles.shape), 7.0)
         payoffs.group_gradients(profiles, out[0])
         payoffs.group_gradients(profiles, out[1], range(1, 2))
-        payoffs.group_influence(profiles, stakes, 1, out[2])
-        payoffs.gradient(profiles[0, :, 0].copy(), range(2, 3), out[3].reshape(-1))
+        payoffs.gradient(profiles[0, :, 0].copy(), range(2, 3), out[2].reshape(-1))
         return out
 
     def form_of(shard):

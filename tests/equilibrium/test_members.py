@@ -49,8 +49,8 @@ def spill_files(monkeypatch, tmp_path):
     """The temporary files opened so far. They lie in `tmp_path`."""
     opened = []
 
-    def recorded(**options):
-        opened.append(tempfile.TemporaryFile(dir=tmp_path, **options))  # noqa: SIM115
+    def recorded(mode, **options):
+        opened.append(tempfile.TemporaryFile(mode, dir=tmp_path, **options))  # noqa: SIM115
         return opened[-1]
 
     open_temporary_files_with(recorded, monkeypatch)
@@ -160,7 +160,7 @@ class SmallDisk:
 
 def test_a_full_disk_is_explained_and_loses_nothing(monkeypatch, tmp_path):
     disk = SmallDisk(space=100_500)
-    open_temporary_files_with(lambda **_: disk, monkeypatch)
+    open_temporary_files_with(lambda *_, **__: disk, monkeypatch)
     solver = EFCESolver(KUHN, memory_budget=20_000)
     for _ in range(2):
         with pytest.raises(StorageError, match=r"No space left.*TMPDIR.*keep_device=False"):

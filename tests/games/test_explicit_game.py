@@ -150,7 +150,6 @@ def test_copies_of_game_and_state(copier):
         ("probability", 0, np.nan, "at least 0"),
         ("probability", 2, 0.5, "0 elsewhere"),
         ("probability", 0, 0.5, "sum to 1"),
-        ("returns", 3, np.inf, "finite"),
         ("returns", 0, 1, "before the end"),
     ],
 )
@@ -159,13 +158,6 @@ def test_damaged_entry(field, index, value, complaint):
     getattr(table, field)[index] = value
     with pytest.raises(FileFormatError, match=complaint):
         table.validate()
-
-
-@pytest.mark.parametrize("field", [field.name for field in dataclasses.fields(NodeTable)])
-@pytest.mark.parametrize("value", [None, [1], ["\ud800"], np.zeros(0, int), np.zeros(7, "int32")])
-def test_field_of_the_wrong_kind(field, value):
-    with pytest.raises(FileFormatError, match=field):
-        ExplicitGame(guessing_table(**{field: value}))
 
 
 @pytest.mark.parametrize("copier", COPIERS)
@@ -182,18 +174,3 @@ def test_tensor_game_of_one_player():
     game = pyspiel.convert_to_turn_based(NamedTensorGame("", ["Solo"], [["a", "b"]], [[1, 5]]))
     gc.collect()
     assert exploitability.nash_conv(game, policy.TabularPolicy(game)) == pytest.approx(2)
-
-
-@pytest.mark.parametrize(
-    ("players", "actions", "payoffs"),
-    [
-        ([], [], []),
-        (["A"], [[]], [[]]),
-        (["A"], [["a"]], [[1, 2]]),
-        (["A", "B"], [["a"]], [[1], [2]]),
-        (["A"], [["a"]], [[np.nan]]),
-    ],
-)
-def test_tensor_game_refuses_bad_payoffs(players, actions, payoffs):
-    with pytest.raises(InvalidInputError, match="payoffs"):
-        NamedTensorGame("", players, actions, payoffs)

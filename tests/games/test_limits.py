@@ -1,6 +1,7 @@
 """Games beyond a limit are refused early, and games within it never are."""
 
 import re
+import types
 
 import pytest
 from hypothesis import given
@@ -95,7 +96,7 @@ def test_a_small_tree_with_too_many_cells_is_refused():
 
 
 def test_a_solver_that_cannot_fit_in_memory_is_refused_before_it_allocates(monkeypatch):
-    monkeypatch.setattr("efce_spiel.runtime.memory._physical_bytes", lambda: 2**31)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: types.SimpleNamespace(total=2**31))
     wide = Decision(0, "pick", dict.fromkeys(range(15_000), END))
     tree = GameTree.from_game(TreeGame(wide, 1), max_cells=1e9)
     with pytest.raises(GameTooLargeError, match="GB"):

@@ -15,6 +15,7 @@ from efce_spiel import (
     GameTooLargeError,
     UnsupportedGameError,
 )
+from efce_spiel.games.sources.node_table import INDEX_FIELDS
 from tests.support.damage import damaged_copies, pack, unpack
 from tests.support.playing import after, figures
 from tests.support.saved_games import saved_games
@@ -118,6 +119,19 @@ def test_an_inconsistent_array_is_refused(name, position, entry, fault, path):
         EFCESolver.load(path)
 
 
+@pytest.mark.parametrize("name", [*INDEX_FIELDS, "probability", "returns"])
+@pytest.mark.parametrize(
+    "damage", [lambda a: a[:-1], lambda a: a[:0], lambda a: a[None], lambda a: a.astype("f4")]
+)
+def test_a_game_tree_of_the_wrong_shape_or_type_is_refused(name, damage, path):
+    save(path)
+    header, arrays = unpack(path)
+    arrays[f"game/{name}"] = damage(arrays[f"game/{name}"])
+    pack(path, header, arrays)
+    with pytest.raises(FileFormatError, match=r"game/.* (has shape|holds float32)"):
+        EFCESolver.load(path)
+
+
 @pytest.mark.parametrize(
     ("game", "section", "name", "value", "fault"),
     [
@@ -125,6 +139,8 @@ def test_an_inconsistent_array_is_refused(name, position, entry, fault, path):
         ("string", "game", "string", "no_such_game()", "cannot be rebuilt"),
         ("string", "game", "string", "efg_game(filename=other)", "names another file"),
         ("nfg", "game", "title", "\ud800", "not a saved solver"),
+        ("efg", "game", "player_names", [], "no players"),
+        ("nfg", "game", "action_names", [[], []], "lists of names"),
         ("keyed", "tree", "depth", 2**40, "counts"),
         ("efg", "options", "keep_device", False, "options disagree"),
         ("efg", "options", "regret_matching", "best", "regret_matching"),

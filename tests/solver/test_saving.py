@@ -233,8 +233,6 @@ def test_no_saved_type_depends_on_the_platform(path):
     _, saved = unpack(path)
     assert [array.dtype.str for array in saved.values()] == ["<i8", "<f8"]
     assert [array.tolist() for array in saved.values()] == [[0, 1, 2]] * 2
-    with pytest.raises(TypeError, match="float32"):
-        write_archive(path, "device", {"test": {"single": np.ones(1, np.float32)}})
 
 
 def test_version_1_may_hold_a_platforms_narrow_integers(path):

@@ -60,18 +60,11 @@ class Shard:
 
     def group_gradients(self, players: range, part: slice, profiles: Floats) -> Floats:
         """Returns the gradient of `players` for groups of profiles."""
+        aligned = zero_rows(*profiles.shape[:2])
+        aligned[:] = profiles
         out = zero_rows(*profiles.shape[:2])
         with self._working() as payoffs:
-            payoffs.group_gradients(_aligned(profiles), out, players)
-        return out[:, part]
-
-    def group_influence(
-        self, players: range, part: slice, profiles: Floats, coefficients: Floats
-    ) -> Floats:
-        """Returns the influence of the one player in `players`, for groups of profiles."""
-        out = zero_rows(*profiles.shape[:2])
-        with self._working() as payoffs:
-            payoffs.group_influence(_aligned(profiles), _aligned(coefficients), players.start, out)
+            payoffs.group_gradients(aligned, out, players)
         return out[:, part]
 
     @contextlib.contextmanager
@@ -128,21 +121,17 @@ class ShardedPayoffs:
 
     def gradient(self, profile: Floats, players: range, out: Floats) -> None:
         """See `Payoffs.gradient`."""
-        self._sum_shards(Shard.gradient, players, [profile[np.newaxis]], out[np.newaxis])
+        self._sum_shards(Shard.gradient, players, profile[np.newaxis], out[np.newaxis])
 
     def group_gradients(self, profiles: Floats, out: Floats, players: range | None = None) -> None:
         """See `Payoffs.group_gradients`."""
         if players is None:
             players = range(len(self._sequence_bounds) - 1)
-        self._sum_shards(Shard.group_gradients, players, [profiles], out)
+        self._sum_shards(Shard.group_gradients, players, profiles, out)
 
-    def group_influence(
-        self, profiles: Floats, coefficients: Floats, player: int, out: Floats
-    ) -> None:
-        """See `Payoffs.group_influence`."""
-        self._sum_shards(
-            Shard.group_influence, range(player, player + 1), [profiles, coefficients], out
-        )
+    def group_influence(self, *_: object) -> NoReturn:
+        """Refuses as `table` does. Only steering asks, which needs the whole table anyway."""
+        self.table()
 
     def close(self) -> None:
         """Lets the cluster drop the shards."""
@@ -156,7 +145,7 @@ class ShardedPayoffs:
         )
 
     def _sum_shards(
-        self, method: Callable[..., Floats], players: range, inputs: list[Floats], out: Floats
+        self, method: Callable[..., Floats], players: range, profiles: Floats, out: Floats
     ) -> None:
         """Calls a method of every `Shard`, and writes the sum to the part of `out` of `players`."""
         if not self._handles:
@@ -168,20 +157,12 @@ class ShardedPayoffs:
         places = []
         for handle in self._handles:
             part = _part_of(players, handle.sequence_bounds)
-            own_inputs = [array[:, handle.sequences] for array in inputs]
-            calls.append((handle.shard, players, part, *own_inputs))
+            calls.append((handle.shard, players, part, profiles[:, handle.sequences]))
             places.append(handle.sequences[part])
         results = results_of(self._client, method, calls)
         out[:, _part_of(players, self._sequence_bounds)] = 0.0
         for place, result in zip(places, results, strict=True):
             out[:, place] += result
-
-
-def _aligned(groups: Floats) -> Floats:
-    """Returns a copy that is writable and aligned, however the groups travelled."""
-    copy = zero_rows(*groups.shape[:2])
-    copy[:] = groups
-    return copy
 
 
 def _part_of(players: range, sequence_bounds: Ints) -> slice:

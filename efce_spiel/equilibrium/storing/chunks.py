@@ -1,21 +1,17 @@
 """A run of a device's members, packed, in memory or on disk.
 
-Most of a profile is zero. A member is kept as its *support*, one bit for each sequence, and its
-*values* there. A pure member needs no values.
+Most of a profile is zero. A member is kept as its support, one bit for each sequence, and its
+nonzero values. A pure member needs no values.
 """
 
-import dataclasses
-import io
 import os
 import tempfile
-import threading
 import weakref
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
 
-from efce_spiel.errors import StorageError
 from efce_spiel.numerics.compiled import Floats, Ints, kernel, step
 
 Bits: TypeAlias = npt.NDArray[np.uint8]
@@ -34,52 +30,24 @@ class SpillFile:
     """A temporary file without a name, so that it goes even if the process is killed."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(prefix="efce_spiel_", buffering=0)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-        self._lock = threading.Lock()
+        # Forked processes share the file's position. In this mode, no write depends on that.
+        self.file = tempfile.TemporaryFile("a+b", buffering=0, prefix="efce_spiel_")  # noqa: SIM115
+        weakref.finalize(self, self.file.close)
         self.process = os.getpid()  # Only this one appends; those forked from it just read.
 
-    def append(self, *arrays: np.ndarray) -> int:
-        """Writes all of `arrays` or none, and returns the offset of the first."""
-        with self._lock:
-            offset = self._file.seek(0, io.SEEK_END)
-            try:
-                for array in arrays:
-                    rest = array.reshape(-1).view(np.uint8).data
-                    while rest:
-                        rest = rest[self._file.write(rest) :]
-            except OSError:
-                self._file.truncate(offset)
-                raise
-            return offset
 
-    def read_into(self, offset: int, array: np.ndarray) -> None:
-        """Fills `array` with the bytes from `offset` on."""
-        memory = array.data.cast("B")
-        if hasattr(os, "preadv"):  # Forked processes share the file's position, but not the lock.
-            count = os.preadv(self._file.fileno(), [memory], offset)
-        else:
-            with self._lock:
-                self._file.seek(offset)
-                count = self._file.readinto(memory)
-        if count != array.nbytes:
-            raise StorageError("The temporary file that held a device's members is cut short.")
-
-
-@dataclasses.dataclass(frozen=True)
 class _OnDisk:
-    """An array in a spill file, from which slices can be read."""
+    """A copy of an array in a spill file. It is mapped into memory only while a slice is read."""
 
-    file: SpillFile
-    offset: int
-    dtype: np.dtype
-    row_shape: tuple[int, ...]
+    def __init__(self, spill: SpillFile, array: np.ndarray) -> None:
+        self._spill = spill
+        self._layout = (array.dtype, "r", spill.file.seek(0, os.SEEK_END), array.shape)
+        unwritten = array.data.cast("B")
+        while unwritten:
+            unwritten = unwritten[spill.file.write(unwritten) :]
 
     def __getitem__(self, rows: slice) -> np.ndarray:
-        array = np.empty((rows.stop - rows.start, *self.row_shape), self.dtype)
-        if array.size:
-            self.file.read_into(self.offset + rows.start * array[0].nbytes, array)
-        return array
+        return np.array(np.memmap(self._spill.file, *self._layout)[rows])
 
 
 class Chunk:
@@ -100,14 +68,10 @@ class Chunk:
         }
 
     def spill(self, file: SpillFile) -> None:
-        """Moves the arrays to `file`. If that fails, they stay where they are."""
-        resident = {
-            name: array for name, array in self._arrays.items() if isinstance(array, np.ndarray)
-        }
-        offset = file.append(*resident.values())
-        for name, array in resident.items():
-            self._arrays[name] = _OnDisk(file, offset, array.dtype, array.shape[1:])
-            offset += array.nbytes
+        """Moves the arrays to `file`. One that cannot be written stays where it is."""
+        for name, array in self._arrays.items():
+            if isinstance(array, np.ndarray) and array.size:
+                self._arrays[name] = _OnDisk(file, array)
 
     def weights(self) -> Floats:
         """Returns every member's weight."""

@@ -1,9 +1,10 @@
 """The members of a device, held as a flow on a plan graph.
 
 A flow can stand for far more pure plans than memory could hold. It is measured, drawn from and
-saved as it is. Its members are *peeled* off only when somebody counts or reads them: the plan that
-follows each node's fullest edge takes as much of the flow as fits, which empties at least one edge.
-The members then have the flow's own probability for each product of the graph, and so its report.
+saved as it is. It is decomposed into members only when somebody counts or reads them. That greedy
+flow decomposition gives the plan along each node's fullest edge as much of the flow as fits, which
+empties at least one edge. The members then have the flow's own probability for each product of the
+graph, and so its report.
 """
 
 import functools
@@ -86,7 +87,7 @@ class Flow:
         return 1.0
 
     def has_at_most(self, count: int) -> bool:
-        """Whether `len` is at most `count`, which is found without peeling any further."""
+        """Whether `len` is at most `count`, which is found without decomposing the rest."""
         return not any(itertools.islice(self._peel(), count, None))
 
     def blocks(self) -> Iterator[tuple[Floats, Floats]]:

@@ -76,7 +76,7 @@ class Mixture:
         return cls(tree, kept)
 
     def __len__(self) -> int:
-        """The number of members. Those of a flow are peeled off to count them, which takes time."""
+        """The number of members. A flow is decomposed to count them, which takes time."""
         return len(self.members)
 
     def __bool__(self) -> bool:

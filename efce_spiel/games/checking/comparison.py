@@ -1,10 +1,11 @@
 """Compares two sequential games by playing them side by side."""
 
+import itertools
 import random
 
 import pyspiel
 
-from efce_spiel.games.histories import action_name, successors
+from efce_spiel.games.histories import action_name, all_states, successors
 from efce_spiel.games.quiet import quiet_openspiel
 
 _EXHAUSTIVE_NODES = 5_000
@@ -16,16 +17,13 @@ def behave_alike(one: pyspiel.Game, other: pyspiel.Game) -> bool:
 
     The answer is exact for small games. Larger ones are also judged by random playouts.
     """
-    pending = [(one.new_initial_state(), other.new_initial_state())]
+    pairs = zip(all_states(one), all_states(other), strict=True)
     with quiet_openspiel():  # Once for all the names, which is cheaper than once for each.
-        for _ in range(_EXHAUSTIVE_NODES):
-            first, second = pending.pop()
+        for first, second in itertools.islice(pairs, _EXHAUSTIVE_NODES):
             if _rules_at(first) != _rules_at(second) or _names_at(first) != _names_at(second):
                 return False
-            for action in successors(first):
-                pending.append((first.child(action), second.child(action)))
-            if not pending:
-                return True
+    if next(pairs, None) is None:
+        return True
 
     generator = random.Random(0)
     return all(

@@ -4,8 +4,8 @@ A walk believes whatever the game tells it. So it notes what it saw at a sample 
 and these are played again, together with a sample of the infosets. The same check is made on what
 other processes have walked, and on what comes out of a file or a pickle.
 
-The cost of replaying is counted in *steps*. A step applies one action, and takes about as long as
-one node of a walk.
+The cost of replaying is counted in steps: calls of `apply_action`. Each takes about as long as one
+node of a walk.
 """
 
 import dataclasses

@@ -12,7 +12,7 @@ import pyspiel
 
 from efce_spiel.errors import UnsupportedGameError
 from efce_spiel.games.checking.consistency import is_users_game
-from efce_spiel.games.histories import successors
+from efce_spiel.games.histories import all_states
 
 _GENERATORS = (random.Random, np.random.Generator, np.random.RandomState)
 _SHORTEST_PAUSE = 0.1  # Seconds, in which another thread would show that it draws.
@@ -60,9 +60,6 @@ class DrawWatch:
 
 
 def _visit_all(game: pyspiel.Game) -> None:
-    pending = [game.new_initial_state()]
-    while pending:
-        state = pending.pop()
+    for state in all_states(game):
         if state.is_terminal():
             state.returns()
-        pending += map(state.child, successors(state))

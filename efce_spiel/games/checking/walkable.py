@@ -1,6 +1,7 @@
 """Decides whether a game can be walked, and by which keys."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +12,7 @@ from efce_spiel.games.checking.consistency import is_users_class
 from efce_spiel.games.checking.crashes import check_safe_to_walk
 from efce_spiel.games.checking.limits import Limits
 from efce_spiel.games.checking.own_classes import has_simultaneous_moves, simultaneous_twin
-from efce_spiel.games.histories import successors
+from efce_spiel.games.histories import all_states
 from efce_spiel.games.keys import Keying, inner_game
 from efce_spiel.games.quiet import GAME_FAULTS, first_line, quiet_openspiel
 from efce_spiel.games.saving.pickling import let_states_share, turn_based
@@ -21,8 +22,6 @@ _Type = pyspiel.GameType
 
 # Payoffs are summed with the weights of a run, which can reach 1e100.
 _LARGEST_PAYOFF = 1e200
-
-_CHILDREN_SEARCHED = 8  # At each chance node, in looking for a first decision.
 
 
 def check_walkable(game: pyspiel.Game) -> None:
@@ -99,7 +98,7 @@ def keyings_to_try(game: pyspiel.Game, limits: Limits, remember_past: bool) -> l
     """
     try:
         with quiet_openspiel():
-            lack = _why_no_strings(game.new_initial_state(), limits)
+            lack = _why_no_strings(game, limits)
     except pyspiel.SpielError as error:
         raise UnsupportedGameError(
             f"The game fails before its first decision ({first_line(error)}). Check its parameters."
@@ -133,14 +132,12 @@ def check_payoff_sizes(lowest: Floats, highest: Floats) -> None:
         )
 
 
-def _why_no_strings(root: pyspiel.State, limits: Limits) -> str | None:
+def _why_no_strings(game: pyspiel.Game, limits: Limits) -> str | None:
     """Returns why the game has no infostate strings, or None if it has them.
 
     It asks at the first decision, because `provides_information_state_string` is often wrong.
     """
-    pending = [root]
-    for _ in range(limits.max_depth):
-        state = pending.pop()
+    for state in itertools.islice(all_states(game), limits.max_depth):
         if not state.is_terminal() and state.current_player() >= 0:
             try:
                 with quiet_openspiel():
@@ -148,7 +145,4 @@ def _why_no_strings(root: pyspiel.State, limits: Limits) -> str | None:
             except Exception as error:  # Games in Python raise whatever they like.
                 return first_line(error)
             return None if isinstance(string, str) else f"it returns {type(string).__name__}"
-        pending += [state.child(action) for action in successors(state)[:_CHILDREN_SEARCHED]]
-        if not pending:
-            break
     return None  # No decision in sight. The walk will tell.

@@ -10,7 +10,7 @@ import numpy as np
 
 from efce_spiel.games.keys import Keying
 from efce_spiel.games.saving.move_values import from_text, to_text
-from efce_spiel.games.saving.recipes import GameRecipe, names_a_file
+from efce_spiel.games.saving.recipes import GameRecipe
 from efce_spiel.games.sources.exact_numbers import (
     Exact,
     ExactArrays,
@@ -18,6 +18,7 @@ from efce_spiel.games.sources.exact_numbers import (
     from_hex,
     to_hex,
 )
+from efce_spiel.games.sources.loading import names_a_file
 from efce_spiel.games.sources.node_table import INDEX_FIELDS, NodeTable
 from efce_spiel.runtime.archive import Section
 
@@ -125,19 +126,23 @@ def _read_parts(section: Section, form: str) -> dict[str, Any]:
         return {"string": string}
 
     players = section.strings("player_names")
+    section.require(players, "its game has no players")
     parts: dict[str, Any] = {"title": section.field("title", str), "player_names": players}
     if form == "tensor":
         names = parts["action_names"] = section.field("action_names", list)
         section.require(
-            len(names) == len(players) > 0 and all(map(_is_list_of_names, names)),
+            len(names) == len(players) and all(map(_is_list_of_names, names)),
             "its game's actions are not lists of names, one for each player",
         )
         parts["payoffs"] = section.array("payoffs", np.float64, (len(players), *map(len, names)))
     else:
         parts["strings"] = section.strings("strings")
-        parts["probability"] = section.array("probability", np.float64, (None,))
-        parts["returns"] = section.array("returns", np.float64, (None, None))
-        parts |= {name: section.array(name, np.int64, (None,)) for name in INDEX_FIELDS}
+        parts["returns"] = section.array("returns", np.float64, (None, len(players)))
+        nodes = len(parts["returns"])
+        parts["probability"] = section.array("probability", np.float64, (nodes - 1,))
+        lengths = {"player": nodes, "infoset": nodes, "edge_bounds": nodes + 1}
+        for name in INDEX_FIELDS:  # The others are by edge.
+            parts[name] = section.array(name, np.int64, (lengths.get(name, nodes - 1),))
         NodeTable(**parts).validate()
     return parts
 

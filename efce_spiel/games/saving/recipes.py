@@ -13,17 +13,15 @@ from typing import Any
 
 import pyspiel
 
-from efce_spiel.errors import EFCESpielError
-from efce_spiel.games.checking.comparison import behave_alike
 from efce_spiel.games.checking.consistency import is_users_class
 from efce_spiel.games.checking.walkable import sequential_form
-from efce_spiel.games.histories import action_name, successors
+from efce_spiel.games.histories import action_name, all_states, successors
 from efce_spiel.games.keys import Keying, inner_state, key_function
 from efce_spiel.games.quiet import quiet_openspiel
 from efce_spiel.games.saving import pickling
 from efce_spiel.games.sources.exact_numbers import ExactArrays
 from efce_spiel.games.sources.explicit_game import ExplicitGame
-from efce_spiel.games.sources.loading import load_registered_game
+from efce_spiel.games.sources.loading import load_registered_game, string_rebuilds
 from efce_spiel.games.sources.node_table import CHANCE, NodeTable, TableWriter
 from efce_spiel.games.sources.repeated import repeated_game, repetition_of
 from efce_spiel.games.sources.tensor_game import (
@@ -104,7 +102,7 @@ def recipe_for(game: pyspiel.Game, keying: Keying) -> GameRecipe:
     if is_users_class(type(inner)):
         parts = {"class": type(inner).__qualname__, "string": str(inner)}
         return GameRecipe("python", parts, keying, turn_based, inner)
-    if _string_rebuilds(inner):
+    if string_rebuilds(inner):
         return GameRecipe("string", {"string": str(inner)}, keying, turn_based)
     if isinstance(inner, pyspiel.MatrixGame | pyspiel.TensorGame):
         return _table_recipe(inner, keying, turn_based)
@@ -125,12 +123,10 @@ def _table_recipe(game: pyspiel.Game, keying: Keying, turn_based: bool) -> GameR
 def snapshot_recipe(game: pyspiel.Game, keying: Keying) -> GameRecipe:
     """Returns a recipe that lists every node, with keys as infostate strings."""
     game = sequential_form(game)
-    pending = [game.new_initial_state()]
-    key_of = key_function(keying, pending[0])
+    key_of = key_function(keying, game.new_initial_state())
     writer = TableWriter([""] * game.num_players())
     with quiet_openspiel():  # Once for all the names, which is cheaper than once for each.
-        while pending:
-            state = pending.pop()
+        for state in all_states(game):
             if state.is_terminal():
                 writer.add_terminal(state.returns())
                 continue
@@ -142,24 +138,4 @@ def snapshot_recipe(game: pyspiel.Game, keying: Keying) -> GameRecipe:
                 writer.add(CHANCE, "", actions, labels, probabilities)
             else:
                 writer.add(player, key_of(state, player), actions, labels)
-            pending += [state.child(action) for action in reversed(actions)]
     return GameRecipe("nodes", vars(writer.table(game.get_type().long_name)), Keying.STRINGS)
-
-
-def names_a_file(string: str) -> bool:
-    """Whether a game string refers to a file, which may be gone or different when it is loaded."""
-    arguments = string.partition("(")[2]
-    for left_empty in ("file=,", "file=)"):
-        arguments = arguments.replace(left_empty, "")
-    return "file" in arguments
-
-
-def _string_rebuilds(game: pyspiel.Game) -> bool:
-    string = str(game)
-    if isinstance(game, NamedTensorGame) or "efg_game" in string or names_a_file(string):
-        return False
-    try:
-        rebuilt = load_registered_game(string)
-        return behave_alike(sequential_form(game), sequential_form(rebuilt))
-    except EFCESpielError:
-        return False

@@ -23,7 +23,7 @@ from efce_spiel.games.sources.plain_values import unshared
 
 
 class ExplicitGame(pyspiel.Game):
-    """The sequential game that a `NodeTable` describes. The table is validated, and not copied.
+    """The sequential game that a `NodeTable` describes. The table is not copied.
 
     Only the player who moves has an infostate string; the others are told that it is not their
     turn. There are no observations and no tensors. `values` may give each edge a value, to stand
@@ -37,7 +37,6 @@ class ExplicitGame(pyspiel.Game):
         fractions: Sequence[Fraction] = (),
         exact: ExactArrays | None = None,
     ) -> None:
-        nodes.validate()
         game_type, game_info = _declarations(nodes)
         super().__init__(game_type, game_info, {})
         self.nodes = nodes

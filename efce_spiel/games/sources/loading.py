@@ -8,13 +8,16 @@ import pyspiel
 
 from efce_spiel.defaults import GAME_SUFFIXES, MAX_FILE_BYTES
 from efce_spiel.errors import EFCESpielError, InvalidInputError, UnsupportedGameError
+from efce_spiel.games.checking.comparison import behave_alike
 from efce_spiel.games.checking.crashes import build_safely
+from efce_spiel.games.checking.walkable import sequential_form
 from efce_spiel.games.gambit import read_game_file
 from efce_spiel.games.gambit.files import is_game_text, read_game_text
 from efce_spiel.games.quiet import first_line
+from efce_spiel.games.sources.declarations import is_registered
 from efce_spiel.games.sources.explicit_game import ExplicitGame
 from efce_spiel.games.sources.parameters import FILE_GAMES, checked_parameters, split_game_string
-from efce_spiel.games.sources.repeated import is_table_of_own, repeated_game
+from efce_spiel.games.sources.repeated import repeated_game
 
 _Source = str | os.PathLike[str]
 
@@ -77,7 +80,8 @@ def load_game(
         stage = arguments.get("stage_game")
         if _names_file(stage):
             stage = load_game(stage, max_bytes=max_bytes)
-        if is_table_of_own(stage):
+        is_table = isinstance(stage, pyspiel.MatrixGame | pyspiel.TensorGame)
+        if is_table and not string_rebuilds(stage):
             return repeated_game(stage, arguments)
         if isinstance(stage, ExplicitGame):
             raise UnsupportedGameError(
@@ -103,6 +107,27 @@ def load_registered_game(text: str, parameters: Mapping[str, object] | None = No
         raise UnsupportedGameError(
             f"OpenSpiel cannot build {shown}: {first_line(error)}. Check its parameters."
         ) from error
+
+
+def names_a_file(string: str) -> bool:
+    """Whether a game string refers to a file, which may be gone or different when it is loaded."""
+    arguments = string.partition("(")[2]
+    for left_empty in ("file=,", "file=)"):
+        arguments = arguments.replace(left_empty, "")
+    return "file" in arguments
+
+
+def string_rebuilds(game: pyspiel.Game) -> bool:
+    """Whether a game is the one that its string loads. A table of payoffs may bear any name."""
+    string = str(game)
+    is_from_file = names_a_file(string) or any(name in string for name in FILE_GAMES)
+    if is_from_file or not is_registered(game):
+        return False
+    try:
+        rebuilt = load_registered_game(string)
+        return behave_alike(sequential_form(game), sequential_form(rebuilt))
+    except EFCESpielError:
+        return False
 
 
 def _names_file(value: object) -> TypeGuard[_Source]:

@@ -51,9 +51,8 @@ class NodeTable:
     returns: np.ndarray
 
     def validate(self) -> None:
-        """Raises FileFormatError unless the table is a game tree. Perfect recall is not checked."""
+        """Raises FileFormatError unless arrays of the right shapes and types form a game tree."""
         # Each step indexes with what the steps before it have checked.
-        _check_types_and_shapes(self)
         _check_tree(self)
         _check_moves(self)
         _check_numbers(self)
@@ -133,41 +132,6 @@ def _require(condition: object, requirement: str) -> None:
         )
 
 
-def _are_texts(values: object) -> bool:
-    """Whether `values` is a list of strings that C++ can take, which lone surrogates are not."""
-    if not isinstance(values, list):
-        return False
-    try:
-        "".join(values).encode()
-    except (TypeError, UnicodeEncodeError):
-        return False
-    return True
-
-
-def _check_types_and_shapes(table: NodeTable) -> None:
-    _require(_are_texts([table.title]), "title must be text")
-    _require(_are_texts(table.strings), "strings must be a list of text")
-    _require(_are_texts(table.player_names), "player_names must be a list of text")
-    _require(len(table.player_names) > 0, "player_names must not be empty")
-    _require(isinstance(table.player, np.ndarray) and table.player.size, "player must have a root")
-    count = table.player.size
-    for name, dtype, shape in (
-        ("player", "int64", (count,)),
-        ("infoset", "int64", (count,)),
-        ("edge_bounds", "int64", (count + 1,)),
-        ("child", "int64", (count - 1,)),
-        ("action", "int64", (count - 1,)),
-        ("label", "int64", (count - 1,)),
-        ("probability", "float64", (count - 1,)),
-        ("returns", "float64", (count, len(table.player_names))),
-    ):
-        column = getattr(table, name)
-        _require(
-            isinstance(column, np.ndarray) and column.dtype == dtype and column.shape == shape,
-            f"{name} must be an array of {dtype} with shape {shape}",
-        )
-
-
 def _check_tree(table: NodeTable) -> None:
     bounds = table.edge_bounds
     count = len(table.player)
@@ -228,7 +192,6 @@ def _check_numbers(table: NodeTable) -> None:
         np.abs(totals[table.player == CHANCE] - 1) <= _CHANCE_TOLERANCE,
         "probability must sum to 1 at each chance node",
     )
-    _require(np.isfinite(table.returns), "returns must be finite")
     _require(table.returns[table.player != TERMINAL] == 0, "returns must be 0 before the end")
 
 

@@ -3,35 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pyspiel
 
 from efce_spiel.errors import UnsupportedGameError
-from efce_spiel.games.quiet import GAME_FAULTS, quiet_openspiel
 from efce_spiel.games.saving.pickling import pickle_as, reduction_of
-from efce_spiel.games.sources.declarations import is_registered
-from efce_spiel.games.sources.parameters import FILE_GAMES, checked_parameters
+from efce_spiel.games.sources.parameters import checked_parameters
 from efce_spiel.games.sources.tensor_game import (
     NamedTensorGame,
     action_values,
     exact_payoffs,
     table_parts,
 )
-
-
-def is_table_of_own(game: object) -> bool:
-    """Whether `game` is a matrix or tensor game, other than the one that its string loads."""
-    if not isinstance(game, pyspiel.MatrixGame | pyspiel.TensorGame):
-        return False
-    if not is_registered(game) or game.get_type().short_name in FILE_GAMES:
-        return True
-    try:
-        with quiet_openspiel():  # A table of the user's may bear any name.
-            own, namesake = table_parts(game), table_parts(pyspiel.load_game(str(game)))
-    except GAME_FAULTS:
-        return True
-    has_same_payoffs = np.array_equal(own["payoffs"], namesake["payoffs"])
-    return not has_same_payoffs or own["action_names"] != namesake["action_names"]
 
 
 def repeated_game(stage: pyspiel.Game, arguments: Mapping[str, object]) -> pyspiel.Game:

@@ -123,7 +123,7 @@ def _checked_names(players: Any) -> list[str]:
         raise InvalidInputError(
             f"players must be a number, or a list of different names; got {players!r:.60}."
         )
-    return names
+    return list(map(shown, names))
 
 
 @dataclasses.dataclass(slots=True)

@@ -9,7 +9,6 @@ import numpy as np
 import pyspiel
 from numpy.typing import ArrayLike
 
-from efce_spiel.errors import InvalidInputError
 from efce_spiel.games.histories import action_name
 from efce_spiel.games.saving.move_values import from_text, to_text
 from efce_spiel.games.sources.declarations import classify_utility
@@ -29,7 +28,8 @@ class NamedTensorGame(pyspiel.TensorGame):
     """A one-shot simultaneous game that keeps the names of its players and can be pickled.
 
     `action_names` has a list of labels for each player, which may repeat or be empty.
-    `payoffs` has the shape (players, actions of player 0, actions of player 1, ...).
+    `payoffs` has the shape (players, actions of player 0, actions of player 1, ...), and is
+    finite. The caller checks that, since OpenSpiel reads out of bounds on any other shape.
     `values` may give each player's actions values, to stand for their labels in `moves`.
     `exact_numbers` explains `fractions` and `exact`.
     """
@@ -46,16 +46,6 @@ class NamedTensorGame(pyspiel.TensorGame):
     ) -> None:
         table = np.asarray(payoffs, dtype=np.float64)
         players = len(player_names)
-        shape = (players, *(len(names) for names in action_names))
-        # The C++ constructor reads out of bounds when given any of these.
-        if len(action_names) != players or table.shape != shape or table.size == 0:
-            raise InvalidInputError(
-                f"Got {players} players, action lists of lengths {shape[1:]} and payoffs of shape "
-                f"{table.shape}. Give each player a list of at least one action, and payoffs of "
-                "shape (players, *actions)."
-            )
-        if not np.isfinite(table).all():
-            raise InvalidInputError("Some payoffs are NaN or infinite. Give finite numbers.")
         if exact is None:
             exact = migrated(fractions, payoffs=table)
         values = values or action_names

@@ -1,8 +1,9 @@
 """The mediator's members, one to a lane, and the steps by which each raises its score.
 
 With x a player's strategy in a member, l its gradient, c the weight of its value in the objective
-and d(x) the deviator's `Switches`, the member's *score* is the sum over players of <c x - d(x), l>.
-The vector c x - d(x) is the player's *coefficient*. All arrays here are (groups, sequences, WIDTH).
+and d(x) the deviator's `Switches`, the member's score is its Lagrangian: the sum over players of
+<c x - d(x), l>. The vector c x - d(x) holds the player's `coefficients`. All arrays here are
+(groups, sequences, WIDTH).
 """
 
 from typing import NamedTuple

@@ -1,9 +1,9 @@
 """Iterated dominance rules out play that no equilibrium has, as backward induction does.
 
-Take a trigger, and another action at its infoset. At each product where it can fire, compare what
-the player can be *sure* of by that action with the most that it can *hope* for by obeying, if play
+Take a trigger, and another action at its infoset. At each product where it can fire, compare the
+player's worst-case payoff from that action with its best-case payoff from obeying, if play
 avoids all that has been ruled out. If obeying is nowhere better, then no equilibrium plays a
-product at which it is worse. That lowers other hopes, so the step is repeated.
+product at which it is worse. That lowers other best cases, so the step is repeated.
 
 The multipliers of each round of elimination must dwarf those of all later rounds. Floating point
 cannot hold them. So a program solves for what is left, and a proof adds them to its bound.
@@ -96,7 +96,7 @@ class _Player:
         # A deviation of the EFCCE fires whichever action would have been told.
         self._trigger = problem.concept.deviation_at(forest)
         self._pair_bounds = bounds_of(np.append(forest.num_actions, 0)[forest.infoset_of])
-        self._sure, cautious = self._cautious_plan(budget)
+        self._worst_case, cautious = self._cautious_plan(budget)
         self.cautious = cautious[players_of(forest, cautious) == player]
 
     def step(self, is_closed: np.ndarray) -> tuple[Ints, Ints, Floats]:
@@ -104,25 +104,34 @@ class _Player:
         nodes = self._nodes
         own_closed = np.zeros(len(nodes.products), bool)
         own_closed[nodes.node_of] = is_closed
-        hopes = nodes.best_values(self._payoffs, own_closed)
-        hopes[own_closed] = -np.inf
-        gains = np.zeros_like(hopes)
+        best_case = nodes.best_values(self._payoffs, own_closed)
+        best_case[own_closed] = -np.inf
+        gains = np.zeros_like(best_case)
         instead = np.full(len(self._trigger), -1)
         is_worse = np.zeros(self._pair_bounds[-1], bool)
         trigger = self._trigger[nodes.move]
         first_pair = self._pair_bounds[trigger]
         starts, stops = nodes.child_bounds[self._decisions], nodes.child_bounds[self._decisions + 1]
-        tie = _TIE[hopes.dtype.kind]
-        compare = for_dtype(_compare, hopes)
+        tie = _TIE[best_case.dtype.kind]
+        compare = for_dtype(_compare, best_case)
         compare(
-            starts, stops, first_pair, trigger, self._sure, hopes, tie, is_worse, instead, gains
+            starts,
+            stops,
+            first_pair,
+            trigger,
+            self._worst_case,
+            best_case,
+            tie,
+            is_worse,
+            instead,
+            gains,
         )
         gains = gains[nodes.node_of]
         told = np.unique(trigger[nodes.node_of[gains > 0]])
         return told, self._forest.first[self._forest.infoset_of[told]] + instead[told], gains
 
     def _cautious_plan(self, budget: Budget) -> tuple[Floats, Ints]:
-        """By node, what a plan makes the player sure of; and that plan's sequences.
+        """By node, the player's worst-case payoff under a plan; and that plan's sequences.
 
         Any plan would give a valid rule. This one is improved, at each infoset for the sum over its
         nodes, until it no longer changes.
@@ -133,14 +142,14 @@ class _Player:
         while True:
             budget.check()
             is_declined = np.append(self._is_own & (move != chosen[forest.infoset_of[move]]), False)
-            sure = -self._nodes.best_values(-self._payoffs, is_declined)
+            worst_case = -self._nodes.best_values(-self._payoffs, is_declined)
             totals = np.bincount(
-                move, sure[:-1].astype(np.float64) * self._is_own, len(forest.infoset_of)
+                move, worst_case[:-1].astype(np.float64) * self._is_own, len(forest.infoset_of)
             )
             by_infoset = np.lexsort((-totals, forest.infoset_of))[len(forest.sequence_bounds) - 1 :]
             best = by_infoset[bounds_of(forest.num_actions)[:-1]]
             if np.array_equal(best, chosen):
-                return sure, chosen
+                return worst_case, chosen
             chosen = best
 
 
@@ -150,8 +159,8 @@ def _compare(
     stops: Ints,
     first_pair: Ints,
     trigger: Ints,
-    sure: Floats,
-    hopes: Floats,
+    worst_case: Floats,
+    best_case: Floats,
     tie_share: float,
     is_worse: np.ndarray,
     instead: Ints,
@@ -162,9 +171,9 @@ def _compare(
         for decision in range(len(starts)):
             start = starts[decision]
             for node in range(start, stops[decision]):
-                for action in range(stops[decision] - start if hopes[node] > -np.inf else 0):
-                    gain = sure[start + action] - hopes[node]
-                    tie = tie_share * (abs(sure[start + action]) + abs(hopes[node]))
+                for action in range(stops[decision] - start if best_case[node] > -np.inf else 0):
+                    gain = worst_case[start + action] - best_case[node]
+                    tie = tie_share * (abs(worst_case[start + action]) + abs(best_case[node]))
                     pair = first_pair[node] + action
                     is_free = instead[trigger[node]] < 0 or instead[trigger[node]] == action
                     if not is_second_pass:
