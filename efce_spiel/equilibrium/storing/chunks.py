@@ -41,13 +41,16 @@ class _OnDisk:
 
     def __init__(self, spill: SpillFile, array: np.ndarray) -> None:
         self._spill = spill
-        self._layout = (array.dtype, "r", spill.file.seek(0, os.SEEK_END), array.shape)
+        self._offset = spill.file.seek(0, os.SEEK_END)
+        self._dtype = array.dtype
+        self._shape = array.shape
         unwritten = array.data.cast("B")
         while unwritten:
             unwritten = unwritten[spill.file.write(unwritten) :]
 
     def __getitem__(self, rows: slice) -> np.ndarray:
-        return np.array(np.memmap(self._spill.file, *self._layout)[rows])
+        mapped = np.memmap(self._spill.file, self._dtype, "r", self._offset, self._shape)
+        return np.array(mapped[rows])
 
 
 class Chunk:

@@ -123,7 +123,7 @@ def _checked_names(players: Any) -> list[str]:
         raise InvalidInputError(
             f"players must be a number, or a list of different names; got {players!r:.60}."
         )
-    return list(map(shown, names))
+    return [name.encode(errors="replace").decode() for name in names]  # C++ takes no surrogates.
 
 
 @dataclasses.dataclass(slots=True)
