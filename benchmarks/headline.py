@@ -11,7 +11,7 @@ import json
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from absl import app, flags
 
@@ -29,6 +29,9 @@ from benchmarks.race import (
     with_setup,
     without_setup,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _TARGETS = flags.DEFINE_multi_float(
     "target", [1e-5, 1e-9], "A gap to reach, as a share of the payoff range. It may be repeated."
@@ -54,6 +57,8 @@ _EARLIER = flags.DEFINE_list(
 _SOLVER_COLOUR = "tab:cyan"
 _RIVAL_COLOUR = "0.4"
 _LOSS_COLOUR = "tab:red"
+_INCHES_PER_DECADE = 0.7  # More than any tick's label takes.
+_LEAST_INCHES = 4.4  # More than a panel's title takes.
 _TICKS = {1e-3: "1 ms", 1e-2: "10 ms", 0.1: "0.1 s", 1: "1 s", 10: "10 s", 100: "100 s"}
 
 
@@ -130,12 +135,17 @@ def _details_row(race: Race) -> output.Row:
     return row | dict.fromkeys(race.not_run, "not run")
 
 
-def plot(races_by_target: dict[float, list[Race]]) -> None:
-    """Draws a panel for each target, with a row for each game."""
+def plot(races_by_target: dict[float, list[Race]]) -> "Figure":
+    """Draws a panel for each target, with a row for each game.
+
+    No label can run into another: each stands beside a panel in its own row, wherever the marks
+    are, and the figure is made as wide as the labels need.
+    """
     every_race = [race for races in races_by_target.values() for race in races]
     names = list(dict.fromkeys(race.game for race in every_race))
-    size = (7.2, 1.5 + 0.36 * len(names))
+    size = (_LEAST_INCHES, 1.8 + 0.4 * len(names))
     figure, axes = output.new_plot(1, len(races_by_target), size, sharey=True)
+    decades = 0.0
     for panel, (target, races) in zip(axes[0], races_by_target.items(), strict=True):
         times = []
         for race in races:
@@ -144,14 +154,20 @@ def plot(races_by_target: dict[float, list[Race]]) -> None:
         panel.set_xscale("log")
         panel.set_xticks(list(_TICKS), _TICKS.values())
         panel.set_yticks(range(len(names)), [games.title(n) + _held_out_mark(n) for n in names])
-        panel.set(xlim=(min(times) / 40, max(times) * 8), ylim=(len(names) - 0.4, -0.6))
+        left = min(*times, 1e-2) / 2
+        right = max(*times, 0.1) * 2
+        decades = max(decades, math.log10(right / left))
+        panel.set(xlim=(left, right), ylim=(len(names) - 0.5, -0.5))
         panel.set_title(f"Until the EFCE gap is {_show_target(target)} of the payoff range")
         panel.set_xlabel("time (set-up included, one thread)")
         panel.minorticks_off()
         panel.tick_params(length=0, pad=6)
         panel.grid(axis="y", visible=False)
         panel.spines[["left", "bottom"]].set_visible(False)
-    output.write_plot("headline", figure, dpi=120)
+    panel_inches = max(_LEAST_INCHES, _INCHES_PER_DECADE * decades)
+    label_pixels = sum(panel.get_tightbbox().width - panel.bbox.width for panel in axes[0])
+    figure.set_figwidth(len(axes[0]) * panel_inches + label_pixels / figure.dpi)
+    return figure
 
 
 def _draw_race(panel: Any, row: int, race: Race) -> None:
@@ -171,21 +187,16 @@ def _draw_race(panel: Any, row: int, race: Race) -> None:
     mark(FINDER, race.finder.seconds, race.finder.finished, rivals.OUR_COLOUR, 8)
     mark("best rival", best.seconds, best.is_exact, _RIVAL_COLOUR, 8)
     mark(SOLVER, race.solver.seconds, race.solver.finished, _SOLVER_COLOUR, 5)
-    if best.is_exact:
-        is_on_the_left = best.seconds < race.finder.seconds
-        panel.annotate(
-            best.attempt.solver,
-            (best.seconds, row),
-            xytext=(-9 if is_on_the_left else 9, 0),
-            textcoords="offset points",
-            ha="right" if is_on_the_left else "left",
-            va="center",
-            color=_RIVAL_COLOUR,
-            fontsize=8,
-        )
-    beside = panel.get_yaxis_transform()
+
+    def write(text: str, rise: float, **style: Any) -> None:
+        edge = {"xy": (1, row), "xycoords": panel.get_yaxis_transform()}
+        panel.annotate(text, xytext=(8, rise), textcoords="offset points", **edge, **style)
+
     words = words.replace("x", "\N{MULTIPLICATION SIGN}")
-    panel.text(1.01, row, words, transform=beside, va="center", color=colour, weight="bold")
+    write(words, 0, color=colour, weight="bold")
+    rival = f"than {best.attempt.solver}" if best.is_exact else "than any rival"
+    if words != "undecided":
+        write(rival, -10.5, color=_RIVAL_COLOUR, fontsize=8)
 
 
 def _read_races(path: str) -> list[Race]:
@@ -219,7 +230,7 @@ def main(_: Sequence[str]) -> int:
     for target, same_target in races_by_target.items():
         print_tables(target, same_target)
     if contested:
-        plot(races_by_target)
+        output.write_plot("headline", plot(races_by_target), dpi=120)
     return harness.exit_status()
 
 

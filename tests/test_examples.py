@@ -4,6 +4,7 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -82,3 +83,26 @@ def test_own_minimizers(output_of, tmp_path):
     gaps = [float(line.split()[-1]) for line in output_of("own_minimizers").splitlines()]
     assert (len(gaps), max(gaps) < 2e-2) == (6, True)
     assert (tmp_path / "own_minimizers.png").exists()
+
+
+@pytest.mark.slow
+def test_three_concepts(output_of, tmp_path):
+    rows = re.findall(r"^\w+_gap +(\S+) +(\S+) +(\S+)$", output_of("three_concepts"), re.MULTILINE)
+    assert len(rows) == 3
+    for least, median, greatest in np.array(rows, float):
+        assert least <= median < greatest < 1e-3
+    assert (tmp_path / "three_concepts.png").exists()
+
+
+@pytest.mark.slow
+def test_jpsro_meta_solver(output_of):
+    pytest.importorskip("open_spiel.python.algorithms.jpsro", reason="It needs cvxpy and networkx")
+    _, _, value, gap = table_in(output_of("jpsro_meta_solver"))[-1]
+    assert (value, gap) == pytest.approx((-1 / 18, 0), abs=1e-4)
+
+
+def test_the_meta_solver_finds_the_best_correlated_equilibrium_of_chicken():
+    names = runpy.run_path(str(ROOT / "examples/jpsro_meta_solver.py"))
+    chicken = np.array([[[6, 2], [7, 0]], [[6, 7], [2, 0]]])
+    table, _ = names["best_correlated_equilibrium"](chicken, [[1, 1], [1, 1]], ignore_repeats=False)
+    assert table == pytest.approx(np.array([[0.5, 0.25], [0.25, 0]]), abs=1e-4)

@@ -277,6 +277,13 @@ class CorrelationDevice(Mixture):
         members = self._weighted_profiles()
         return [(weight, cpp_policy(self.tree, profile)) for weight, profile in members]
 
+    def average_policy(self) -> TabularPolicy:
+        """Returns each player's marginal of the device, as a new object. It has no correlation.
+
+        In a zero-sum game of two, its NashConv is at most the device's `cce_dist`.
+        """
+        return TreePolicy(self.tree, self._planned)
+
     def sample(self, rng: Seed = None) -> TabularPolicy:
         """Draws one pure joint plan.
 

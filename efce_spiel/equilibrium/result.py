@@ -1,11 +1,13 @@
 """What `solve`, `find_efce` and `optimal_efce` return, and how it is put in words."""
 
+import collections
 import dataclasses
+import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.measuring.report import Report
+from efce_spiel.equilibrium.measuring.report import BY_PLAYER, Report
 from efce_spiel.equilibrium.measuring.targets import Target
 from efce_spiel.equilibrium.notebook import html_paragraph, html_table
 from efce_spiel.text import figure, table
@@ -28,6 +30,9 @@ ADVICE = {
 class SearchPoint(NamedTuple):
     """A device that was measured along the way: one row of `pandas.DataFrame(result.history)`.
 
+    After these fields come each player's figures, one number to a field: `value_0` is
+    `report.values[0]`, `cce_gap_1` is `report.cce_gaps[1]`, and so on.
+
     Attributes:
         seconds: how long the call had taken, leaving out any compiling.
         steps: how many steps the search had taken. `solve` takes none.
@@ -37,7 +42,7 @@ class SearchPoint(NamedTuple):
         upper_bound: the best bound known then; inf if the call has no objective.
         accepted: whether it met the target, or the tolerance and the floors.
         iterations: how many iterations of the dynamics had been played.
-        efce_gap, efce_dist: as in a `Report`.
+        efce_gap, efce_dist, efcce_gap, efcce_dist, cce_gap, cce_dist, welfare: as in a `Report`.
     """
 
     seconds: float
@@ -50,6 +55,33 @@ class SearchPoint(NamedTuple):
     iterations: int = 0
     efce_gap: float = math.nan
     efce_dist: float = math.nan
+    efcce_gap: float = math.nan
+    efcce_dist: float = math.nan
+    cce_gap: float = math.nan
+    cce_dist: float = math.nan
+    welfare: float = math.nan
+
+
+def make_point(**fields: Any) -> SearchPoint:
+    """Makes a point from the fields of `SearchPoint` and the arrays of `find_figures`."""
+    by_player = {}
+    for name in BY_PLAYER:
+        for player, part in enumerate(fields.pop(name).tolist()):
+            by_player[f"{name.removesuffix('s')}_{player}"] = part
+    return _wide_point(SearchPoint(**fields)._asdict() | by_player)
+
+
+def _wide_point(fields: dict[str, Any]) -> SearchPoint:
+    return _wide_class(tuple(fields))(*fields.values())
+
+
+@functools.cache
+def _wide_class(names: tuple[str, ...]) -> type:
+    """A `SearchPoint` with more fields. pandas takes its columns from a named tuple's class."""
+    wide = collections.namedtuple("SearchPoint", names)  # type: ignore[misc]
+    # Pickle cannot find such a class by its name, so it is told how to make the point again.
+    methods = {"__reduce__": lambda point: (_wide_point, (point._asdict(),))}
+    return type("SearchPoint", (wide, SearchPoint), methods)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)

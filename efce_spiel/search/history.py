@@ -2,8 +2,8 @@
 
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
-from efce_spiel.equilibrium.measuring.report import Report, efce_gap
-from efce_spiel.equilibrium.result import SearchPoint
+from efce_spiel.equilibrium.measuring.report import Report, find_figures
+from efce_spiel.equilibrium.result import SearchPoint, make_point
 from efce_spiel.numerics.compiled import Stopwatch
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import USUALLY_BOUGHT, Candidate
@@ -13,7 +13,7 @@ from efce_spiel.search.running import Search
 
 def search_point(candidate: Candidate, budget: Budget, stopwatch: Stopwatch) -> SearchPoint:
     """An entry for a history, as yet without a bound."""
-    return SearchPoint(
+    return make_point(
         seconds=stopwatch.elapsed,
         steps=budget.steps,
         method=candidate.method,
@@ -21,8 +21,7 @@ def search_point(candidate: Candidate, budget: Budget, stopwatch: Stopwatch) -> 
         distance=candidate.distance,
         accepted=candidate.is_accepted,
         iterations=budget.iterations,
-        efce_gap=efce_gap(candidate.incentives),
-        efce_dist=float(candidate.incentives.efce.sum()),
+        **find_figures(candidate.problem.tree.forest, candidate.incentives),
     )
 
 
@@ -71,7 +70,8 @@ class History:
         incumbent = self._search.incumbent
         if (miss := incumbent.near_miss) is None:
             return None
-        point = NearMiss(*search_point(miss, self._search.budget, self.stopwatch))
+        fields = search_point(miss, self._search.budget, self.stopwatch)
+        point = NearMiss(*fields[: len(NearMiss._fields)])  # Its report has each player's figures.
         point = point._replace(upper_bound=incumbent.shown_bound, accepted=False)
         point.device, point.report = self.on_given_tree(miss)
         return point

@@ -63,3 +63,11 @@ class Concept(enum.StrEnum):
         """By player, the most that it gains by one deviation, which is at least 0."""
         largest = np.maximum.reduceat(self.gains(forest, incentives), forest.sequence_bounds[:-1])
         return np.maximum(largest, 0.0)
+
+    def regrets(self, forest: Forest, incentives: Incentives) -> Floats:
+        """As `gaps`, but negative if every deviation loses. It is 0 for a player with no move."""
+        roots = forest.sequence_bounds[:-1]
+        if not self.begins_in_play:  # To leave at the start is to leave at each first infoset.
+            return np.bincount(forest.parent, incentives.coarse_gains, roots[-1] + 1)[roots]
+        largest = np.maximum.reduceat(self.gains(forest, incentives), roots)
+        return np.where(np.isneginf(largest), 0.0, largest)

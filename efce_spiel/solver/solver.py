@@ -1,7 +1,7 @@
 """Self-play behind the interface of OpenSpiel's CFR solvers."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 import pyspiel
@@ -154,6 +154,8 @@ class EFCESolver:
         max_seconds: float | None = None,
         progress: bool | None = None,
         callback: Callable[[], object] | None = None,
+        *,
+        measure_at: Iterable[float] | None = None,
     ) -> Result:
         """Plays until every target given is met, or either budget is spent.
 
@@ -170,6 +172,9 @@ class EFCESolver:
             progress: whether to show a progress bar. By default it is shown on a terminal.
             callback: a function of no arguments, called often between iterations. It may save the
                 solver.
+            measure_at: the iterations to put in the history, beside the last one played. They are
+                rounded, and count from the solver's very first. With no target and no budget,
+                play ends at the largest.
 
         Returns:
             The device and report of all play so far, why this call stopped, and its history.
@@ -196,6 +201,7 @@ class EFCESolver:
                 max_seconds,
                 progress,
                 callback,
+                measure_at,
             )
 
     def report(self) -> Report:
@@ -223,6 +229,23 @@ class EFCESolver:
         """
         self._require_play()
         return efce_gap(self._dynamics.incentives())
+
+    def trigger_regrets(self) -> Floats:
+        """Each player's cumulative regret for the best single deviation of the solver's concept.
+
+        For a `ClassicEFCESolver` this is the paper's trigger regret. In general, iteration t counts
+        t ** averaging_power times. Under "cce" it is the external regret.
+
+        Returns:
+            By player, the most that one deviation would have added to the sum of its payoffs. It
+            is negative if each would have lost, and 0 for a player who never moves.
+
+        Raises:
+            InvalidInputError: nothing has been played yet.
+        """
+        self._require_play()
+        regrets = self._dynamics.concept.regrets(self.tree.forest, self._dynamics.incentives())
+        return regrets * self._average_profile()[0]  # The empty sequence has the total weight.
 
     def correlation_device(self) -> CorrelationDevice:
         """The equilibrium found so far.

@@ -1,8 +1,9 @@
 """Runs the dynamics until a target is met or a budget is spent."""
 
+import bisect
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.equilibrium.device import CorrelationDevice
-from efce_spiel.equilibrium.measuring.report import efce_gap, make_report
+from efce_spiel.equilibrium.measuring.report import find_figures, make_report
 from efce_spiel.equilibrium.measuring.scales import payoff_scales, rounding_errors
 from efce_spiel.equilibrium.measuring.targets import (
     Target,
@@ -20,8 +21,8 @@ from efce_spiel.equilibrium.measuring.targets import (
     given_target,
     own_excess,
 )
-from efce_spiel.equilibrium.result import Result, SearchPoint
-from efce_spiel.errors import InvalidInputError, check_count
+from efce_spiel.equilibrium.result import Result, SearchPoint, make_point
+from efce_spiel.errors import InvalidInputError, check_count, check_number
 from efce_spiel.numerics.compiled import Floats, Stopwatch
 from efce_spiel.runtime.deadline import Deadline
 from efce_spiel.runtime.progress import ProgressBar
@@ -37,13 +38,18 @@ def solve(
     max_seconds: float | None,
     progress: bool | None,
     callback: Callable[[], object] | None,
+    measure_at: Iterable[float] | None,
 ) -> Result:
     """The body of `EFCESolver.solve`, which describes the arguments."""
     deadline = Deadline(max_seconds)
     stopwatch = Stopwatch()
+    chosen = [] if measure_at is None else _chosen_iterations(measure_at)
     if all(limit is None for limit in (target_gap, target_dist, max_iterations, max_seconds)):
-        target_gap = "default"
-        max_iterations = defaults.MAX_ITERATIONS
+        if chosen:
+            max_iterations = max(chosen[-1] - dynamics.iterations, 0)
+        else:
+            target_gap = "default"
+            max_iterations = defaults.MAX_ITERATIONS
     budget = None if max_iterations is None else check_count("max_iterations", max_iterations)
     if callback is not None and not callable(callback):
         raise InvalidInputError(f"callback must be a function of no arguments; got {callback!r}.")
@@ -67,12 +73,13 @@ def solve(
 
         if first_iteration == 0:
             dynamics.advance(1)  # Nothing can be measured before it.
+        next_check = 0  # When the target may next end the run. `measure_at` has no say in that.
         while True:
             sums = dynamics.settled_ledger().sums()
             incentives = find_incentives(tree.forest, sums)
             limits = target and fitted(target, tree, sums)
             is_met = limits is not None and excess(limits, tree.forest, incentives, concept) <= 1
-            now = SearchPoint(
+            now = make_point(
                 seconds=stopwatch.elapsed,
                 steps=0,
                 method="dynamics",
@@ -80,15 +87,20 @@ def solve(
                 distance=float(concept.distances(incentives).sum()),
                 accepted=is_met,
                 iterations=dynamics.iterations,
-                efce_gap=efce_gap(incentives),
-                efce_dist=float(incentives.efce.sum()),
+                **find_figures(tree.forest, incentives),
             )
-            history.append(now)
             gap = concept.gaps(tree.forest, incentives).max()
             bar.set_postfix_str(f"gap {gap:.2e}, dist {now.distance:.2e}", refresh=False)
-            if is_met or now.iterations >= last_iteration or deadline.has_passed:
+            is_check = now.iterations >= next_check
+            is_spent = now.iterations >= last_iteration or deadline.has_passed
+            is_last = is_spent or (is_met and is_check)
+            passed = bisect.bisect_right(chosen, now.iterations)
+            if measure_at is None or is_last or now.iterations in chosen[passed - 1 : passed]:
+                history.append(now)
+            if is_last:
                 break
-            until = min(_next_measurement(now.iterations), last_iteration)
+            next_check = _next_measurement(now.iterations)
+            until = min(next_check, last_iteration, *chosen[passed : passed + 1])
             dynamics.advance(int(until) - now.iterations, should_stop)
 
     if _is_lost_in_rounding(limits, rounding_errors(tree.forest, sums)):
@@ -110,6 +122,14 @@ def solve(
         concept=concept.value,
         player_names=tree.player_names,
     )
+
+
+def _chosen_iterations(measure_at: Iterable[float]) -> list[int]:
+    if not np.iterable(measure_at):
+        raise InvalidInputError(
+            f"measure_at must list iterations, as in [1, 10, 100]; got {measure_at!r}."
+        )
+    return sorted({round(check_number("Each of measure_at", x, 2**53)) for x in measure_at})
 
 
 def _chosen_target(tree: GameTree, target_gap: object, target_dist: object) -> Target | None:

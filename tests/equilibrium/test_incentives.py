@@ -316,13 +316,19 @@ def test_an_illegal_action_is_named(row):
 @given(game=games, seed=seeds)
 def test_each_players_figures_equal_brute_force(game, seed):
     enumeration, device = random_device(game, seed, members=3)
-    report = report_of(game, device)
+    figures = report_of(game, device).to_dict()
     for player in enumeration.players:
         told = brute_force.Recommendations(enumeration, device, player)
-        gains = told.trigger_gains(coarse=False)
-        assert report.efce_gaps[player] == pytest.approx(max([0, *gains.values()]), abs=1e-10)
-        assert report.efce_dists[player] == pytest.approx(told.best_total(gains), abs=1e-10)
-    assert report.to_dict()["efce_gaps"] == report.efce_gaps.tolist()
+        for concept in ("efce", "efcce"):
+            gains = told.trigger_gains(coarse=concept == "efcce")
+            gap, distance = max([0, *gains.values()]), told.best_total(gains)
+            assert figures[f"{concept}_gaps"][player] == pytest.approx(gap, abs=1e-10)
+            assert figures[f"{concept}_dists"][player] == pytest.approx(distance, abs=1e-10)
+        for name in ("cce_gaps", "cce_dists"):
+            assert figures[name][player] == pytest.approx(told.best_gain_from_ignoring(), abs=1e-10)
+    for concept in ("efce", "efcce", "cce"):
+        assert figures[f"{concept}_gap"] == max(figures[f"{concept}_gaps"])
+        assert figures[f"{concept}_dist"] == pytest.approx(sum(figures[f"{concept}_dists"]))
 
 
 def test_a_huge_penalty_does_not_hide_the_worst_trigger():
@@ -340,3 +346,12 @@ def test_a_report_cannot_be_changed_and_opens_from_an_older_pickle():
     older = pickle.loads(pickle.dumps(report))
     assert older.efce_dist == pytest.approx(11 / 12)
     assert older.to_dict()["efce_gaps"] == []
+
+
+def test_a_report_from_before_cce_gap_shows_the_figures_that_it_has():
+    report = report_of(KUHN, [(1, uniform_table())])
+    for name in ("cce_gap", "cce_gaps", "cce_dists", "efcce_gaps", "efcce_dists"):
+        del vars(report)[name]
+    older = pickle.loads(pickle.dumps(report))
+    for shown in (repr(older), older.describe(["one", "two"]), older._repr_html_()):
+        assert shown.count("cce_gap") == shown.count("efcce_gap") > 0

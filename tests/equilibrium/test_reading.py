@@ -20,7 +20,7 @@ from efce_spiel import (
     load_game,
 )
 from efce_spiel.equilibrium import outcomes as reading
-from efce_spiel.games.sources.explicit_game import NamedTensorGame
+from efce_spiel.games.sources.tensor_game import NamedTensorGame
 from tests.support.games import biased_shapley, random_game
 from tests.support.playing import after, endings
 
@@ -137,7 +137,7 @@ def test_a_report_reads_in_the_files_words_and_goes_into_json(entry):
         **{"player": 1, "player_name": "Incumbent", "infoset": "Respond"},
         **{"action": 0, "action_name": "fight", "gain": 2, "continuation": {"Respond": 1}},
     }
-    assert repr(report).startswith("Report(values=[-1, -1], welfare=-2, efce_gap=2, efce_dist=3,")
+    assert repr(report).startswith("Report(values=[-1, -1], welfare=-2, efce_gap=2, efcce_gap=")
     assert "'fight'" in repr(report)
     assert repr(device) == "CorrelationDevice('Market entry', 1 pure member)"
 

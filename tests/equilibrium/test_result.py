@@ -1,12 +1,16 @@
 """`solve`, `find_efce` and `optimal_efce` return one kind of result."""
 
 import pickle
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from open_spiel.python.algorithms import exploitability
 
 from efce_spiel import (
     ClassicEFCESolver,
+    CorrelationDevice,
     EFCESolver,
     Result,
     evaluate,
@@ -29,7 +33,10 @@ def test_every_call_returns_the_same_fields(call):
     assert result.report.values == pytest.approx([-1 / 18, 1 / 18], abs=1e-4)
 
     history = pd.DataFrame(result.history)
-    assert tuple(history.columns) == SearchPoint._fields
+    assert tuple(history.columns[: len(SearchPoint._fields)]) == SearchPoint._fields
+    assert isinstance(result.history[0], SearchPoint)
+    assert (history["value_0"] + history["value_1"]).tolist() == history["welfare"].tolist()
+    assert history["cce_gap"].equals(history[["cce_gap_0", "cce_gap_1"]].max(axis=1))
     assert not history.isna().any(axis=None)
     assert history["method"].all() and history["accepted"].any()
     assert history["seconds"].max() <= result.seconds
@@ -61,3 +68,26 @@ def test_a_missed_target_names_the_budget_that_ran_out(budget):
     assert "NOT reached" in result.caveat
     assert budget in result.advice
     assert EFCESolver(KUHN).solve(**{budget: 0}).caveat == ""
+
+
+@pytest.mark.parametrize("name", ["kuhn_poker", "goofspiel(num_cards=3,imp_info=True)"])
+def test_the_average_policy_of_a_zero_sum_game_is_a_nash_equilibrium(name):
+    device = find_efce(load_game(name)).device
+    assert exploitability.exploitability(device.game, device.average_policy()) < 1e-8
+
+
+def test_a_devices_average_policy_is_its_solvers():
+    solver = EFCESolver(KUHN)
+    result = solver.solve(max_iterations=20)
+    average = result.device.average_policy()
+    expected = solver.average_policy().action_probability_array
+    assert average.action_probability_array == pytest.approx(expected)
+    assert exploitability.nash_conv(KUHN, average) <= result.report.cce_dist + 1e-12
+
+
+def test_a_flow_has_the_average_policy_of_its_members():
+    flow = CorrelationDevice.load(Path(__file__).parents[1] / "data/version5_flow_device.npz")
+    listed = CorrelationDevice.from_blocks(flow.tree, flow.blocks())
+    assert (flow.holds_flow, listed.holds_flow) == (True, False)
+    ours, expected = (flow.tree.to_sequence_form(each.average_policy()) for each in (flow, listed))
+    assert np.concatenate(ours) == pytest.approx(np.concatenate(expected), abs=1e-9)

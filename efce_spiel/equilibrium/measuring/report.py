@@ -11,6 +11,7 @@ from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.incentives import Incentives
+from efce_spiel.sequence_form.treeplex import Forest
 from efce_spiel.text import figure, label, table
 
 # Two gains are tied if they differ by less than both of these shares. The first says that the
@@ -18,13 +19,15 @@ from efce_spiel.text import figure, label, table
 _TIE_OF_RANGE = 1e-14
 _TIE_OF_GAP = 1e-9
 
-_ARRAYS = ("values", "efce_gaps", "efce_dists")
-_DISTANCES = {
+_MEANINGS = {
     "efce_gap": "the most that a player gains by disobeying one recommendation",
+    "efcce_gap": "the same, if it must decide before seeing the recommendation",
+    "cce_gap": "the same, if it must decide before play begins",
     "efce_dist": "the players' total gain from disobeying any recommendations",
     "efcce_dist": "the same, if they must decide before seeing the recommendation",
     "cce_dist": "the same, if they must decide before play begins",
 }
+BY_PLAYER = ("values", *(f"{name}s" for name in _MEANINGS))  # The report's arrays.
 _ROUNDING = 1e-14  # As a share of a value.
 _INFOSET_LENGTH = 300
 
@@ -61,7 +64,8 @@ class Report:
     """The exact incentives of a device, in the game's units. docs/method.md defines each.
 
     A *trigger* is a rule for disobeying: obey until a given action is recommended at a given
-    infoset, and play as you like from there on. The report's arrays are read-only.
+    infoset, and play as you like from there on. The report's arrays are read-only. In a report
+    that an earlier release pickled, a figure that it did not measure is None or empty.
 
     Attributes:
         values: each player's expected payoff when all obey.
@@ -71,11 +75,11 @@ class Report:
         efcce_dist: the same, for triggers that fire before the recommendation is seen.
         cce_dist: the same, for leaving before play begins.
         worst_trigger: the trigger behind `efce_gap`; None only if nobody ever moves.
-        efce_gaps: the most that each player gains by one trigger. `efce_gap` is the largest.
-        efce_dists: the most that each player gains by any set of triggers. `efce_dist` is their
-            sum. This and `efce_gaps` are empty in a report that version 0.1 pickled.
         efcce_gap: the most that any player gains by leaving at one infoset, before it is told
-            anything there. It is None in a report that version 0.3 or an earlier one pickled.
+            anything there.
+        cce_gap: the most that any player gains by leaving before play begins.
+        efce_gaps, efcce_gaps, cce_gaps: each player's own gap. The overall gap is the largest.
+        efce_dists, efcce_dists, cce_dists: each player's part of the distance, which is their sum.
     """
 
     values: Floats
@@ -88,9 +92,14 @@ class Report:
     efce_gaps: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
     efce_dists: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
     efcce_gap: float | None = None
+    cce_gap: float | None = None
+    efcce_gaps: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
+    efcce_dists: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
+    cce_gaps: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
+    cce_dists: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
-        for name in _ARRAYS:
+        for name in BY_PLAYER:
             array = np.array(getattr(self, name), np.float64)
             array.flags.writeable = False
             object.__setattr__(self, name, array)
@@ -100,8 +109,12 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """Returns every field, in types that JSON can hold."""
-        lists = {name: getattr(self, name).tolist() for name in _ARRAYS}
+        lists = {name: getattr(self, name).tolist() for name in BY_PLAYER}
         return dataclasses.asdict(self) | lists
+
+    def _figures(self) -> dict[str, float]:
+        """The gaps and distances that were measured."""
+        return {name: getattr(self, name) for name in _MEANINGS if getattr(self, name) is not None}
 
     def describe(self, player_names: list[str]) -> str:
         """Returns the values, the distances and the worst trigger, as tables of plain text."""
@@ -109,11 +122,15 @@ class Report:
         # The values of a zero-sum game cancel, all but their rounding.
         is_zero = abs(self.welfare) <= 100 * _ROUNDING * abs(self.values).max()
         values.append(("welfare", figure(0 if is_zero else self.welfare)))
-        distances = [
-            (name, figure(getattr(self, name), 3), gloss) for name, gloss in _DISTANCES.items()
-        ]
+        distances = [(name, figure(x, 3), _MEANINGS[name]) for name, x in self._figures().items()]
+        names = [name for name in _MEANINGS if len(getattr(self, f"{name}s"))]
+        parts = [["", *names]]
+        for player, player_name in enumerate(player_names):
+            own = [figure(getattr(self, f"{name}s")[player], 3) for name in names]
+            parts.append([label(player_name), *own])
         lines = ["Values", *table(values, "<>"), ""]
         lines += ["Distance from equilibrium", *table(distances, "<><"), ""]
+        lines += ["Each player's part", *table(parts, "<" + ">" * len(names)), ""]
         trigger = self.worst_trigger
         if trigger is None or np.all(self.efce_gaps <= _ROUNDING * abs(self.values)):
             return "\n".join([*lines, "Nobody gains by disobeying, beyond rounding."])
@@ -130,22 +147,15 @@ class Report:
 
     def __repr__(self) -> str:
         values = ", ".join(f"{value:.6g}" for value in self.values)
-        distances = ", ".join(f"{name}={getattr(self, name):.3g}" for name in _DISTANCES)
+        distances = ", ".join(f"{name}={x:.3g}" for name, x in self._figures().items())
         return (
             f"Report(values=[{values}], welfare={self.welfare:.6g}, {distances}, "
             f"worst_trigger={self.worst_trigger})"
         )
 
     def _repr_html_(self) -> str:
-        blanks = [None] * len(self.values)
-        rows = [
-            ("value", self.welfare, *self.values),
-            ("efce_gap", self.efce_gap, *self.efce_gaps),
-            ("efce_dist", self.efce_dist, *self.efce_dists),
-            ("efcce_gap", self.efcce_gap, *blanks),
-            ("efcce_dist", self.efcce_dist, *blanks),
-            ("cce_dist", self.cce_dist, *blanks),
-        ]
+        rows = [("value", self.welfare, *self.values)]
+        rows += [(name, x, *getattr(self, f"{name}s")) for name, x in self._figures().items()]
         players = [f"player {player}" for player in range(len(self.values))]
         figures = html_table(rows, ["", "overall", *players])
         if self.worst_trigger is None or self.efce_gap == 0:
@@ -158,21 +168,25 @@ def efce_gap(incentives: Incentives) -> float:
     return max(0.0, float(incentives.gains.max()))
 
 
+def find_figures(forest: Forest, incentives: Incentives) -> dict[str, Any]:
+    """Returns every number and array of a report, by name."""
+    figures: dict[str, Any] = {
+        "values": incentives.values,
+        "welfare": float(incentives.values.sum()),
+    }
+    for concept in Concept:
+        gaps = concept.gaps(forest, incentives)
+        distances = concept.distances(incentives)
+        figures |= {f"{concept}_gap": float(gaps.max()), f"{concept}_gaps": gaps}
+        figures |= {f"{concept}_dist": float(distances.sum()), f"{concept}_dists": distances}
+    return figures
+
+
 def make_report(tree: GameTree, incentives: Incentives) -> Report:
     """Puts a device's incentives in the form that users see."""
     has_moves = len(tree.forest.first) > 0
-    return Report(
-        values=incentives.values,
-        welfare=float(incentives.values.sum()),
-        efce_gap=efce_gap(incentives),
-        efce_dist=float(incentives.efce.sum()),
-        efcce_dist=float(incentives.efcce.sum()),
-        cce_dist=float(incentives.cce.sum()),
-        worst_trigger=_worst_trigger(tree, incentives) if has_moves else None,
-        efce_gaps=Concept.EFCE.gaps(tree.forest, incentives),
-        efce_dists=incentives.efce,
-        efcce_gap=float(Concept.EFCCE.gaps(tree.forest, incentives).max()),
-    )
+    worst_trigger = _worst_trigger(tree, incentives) if has_moves else None
+    return Report(worst_trigger=worst_trigger, **find_figures(tree.forest, incentives))
 
 
 def _worst_trigger(tree: GameTree, incentives: Incentives) -> Trigger:
