@@ -71,7 +71,7 @@ class History:
         if (miss := incumbent.near_miss) is None:
             return None
         fields = search_point(miss, self._search.budget, self.stopwatch)
-        point = NearMiss(*fields[: len(NearMiss._fields)])  # Its report has each player's figures.
+        point = NearMiss._make(fields[: len(NearMiss._fields)])  # Its report has the rest.
         point = point._replace(upper_bound=incumbent.shown_bound, accepted=False)
         point.device, point.report = self.on_given_tree(miss)
         return point

@@ -68,6 +68,6 @@ class Concept(enum.StrEnum):
         """As `gaps`, but negative if every deviation loses. It is 0 for a player with no move."""
         roots = forest.sequence_bounds[:-1]
         if not self.begins_in_play:  # To leave at the start is to leave at each first infoset.
-            return np.bincount(forest.parent, incentives.coarse_gains, roots[-1] + 1)[roots]
+            return np.array([incentives.coarse_gains[forest.parent == r].sum() for r in roots])
         largest = np.maximum.reduceat(self.gains(forest, incentives), roots)
         return np.where(np.isneginf(largest), 0.0, largest)
