@@ -38,7 +38,7 @@ def _difference(solver: EFCESolver, flags: Namespace, fresh: EFCESolver) -> str 
         variant = "classic" if found.sampling_key >= 0 else "classic-mixed"
     if variant != (flags.variant or "default"):
         return f"with --variant={variant}"
-    for name in ("alternating_updates", "averaging_power", "keep_device", "seed"):
+    for name in ("concept", "alternating_updates", "averaging_power", "keep_device", "seed"):
         if (value := getattr(found, name)) != getattr(wanted, name):
             return f"without --{name}" if value is None else f"with --{name}={value}"
     # Without --seed, the classic solver drew its key at random, so any key will do.

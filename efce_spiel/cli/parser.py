@@ -30,7 +30,7 @@ COMMANDS = {
     "solve": Command(
         "find an equilibrium by no-regret learning",
         "GAME",
-        "target_gap target_dist max_iterations max_seconds variant alternating_updates "
+        "concept target_gap target_dist max_iterations max_seconds variant alternating_updates "
         "averaging_power seed keep_device output compress plot checkpoint checkpoint_seconds",
         '"kuhn_poker(players=3)" --max_iterations=1e6 --checkpoint=run.efce',
     ),

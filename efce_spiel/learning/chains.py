@@ -5,8 +5,8 @@ that state straight on to where it would have gone, and repeats until one state 
 restores the states in order, each with the share that balances what enters it and what leaves.
 It never subtracts, so it is accurate however unequal the rates are.
 
-`solve_abreast` solves eight chains, one to a lane. `solve_alone` solves one, whose states fill the
-lanes. Both ignore the diagonal, overwrite the rates, and find a multiple of the distribution.
+`solve_in_lanes` solves eight chains, one to a SIMD lane. `solve_alone` solves one, whose states
+fill the lanes. Both ignore the diagonal, overwrite the rates, and find the distribution up to scale.
 """
 
 from typing import NamedTuple
@@ -57,7 +57,7 @@ def rates_from(chain: Chain, source: int) -> int:
 
 
 @step
-def solve_abreast(work: Floats, rates: int, shares: int, size: int) -> Lanes:
+def solve_in_lanes(work: Floats, rates: int, shares: int, size: int) -> Lanes:
     """Solves the chain of each lane, writes its shares to the rows from `shares`, and sums them.
 
     Row `rates + source * size + target` of `work` holds the rate from `source` to `target`.

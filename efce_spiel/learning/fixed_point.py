@@ -7,11 +7,21 @@ rate from action c to action a, an off-diagonal entry of the paper's matrix W, i
 
 where the inflow, the paper's r, is what triggers above the infoset send to a. FixedPoint is Extend
 on every batch, parents first (see learners.py).
+
+A coarse trigger does not see the recommendation, so the rate to an action is the same from every
+source. The strategy is in proportion to those rates, and there is no chain to solve.
 """
 
-from efce_spiel.learning.chains import Chain, chain_at, rates_from, solve_abreast
+from efce_spiel.learning.chains import Chain, chain_at, rates_from, solve_in_lanes
 from efce_spiel.learning.closed_class import solve_on_closed_class
-from efce_spiel.learning.layout import Batch, Layout, cell_row, has_children, link_row
+from efce_spiel.learning.layout import (
+    Batch,
+    Layout,
+    cell_row,
+    has_children,
+    has_own_triggers,
+    link_row,
+)
 from efce_spiel.learning.rows import clear, entry, set_entry
 from efce_spiel.learning.state import LearnerState
 from efce_spiel.numerics.compiled import step
@@ -58,7 +68,7 @@ def extend(layout: Layout, state: LearnerState, batch: Batch) -> None:
             store(state.work, rates + source * batch.actions + action, rate)
 
     shares = inflow  # Those rows are free again.
-    scale = reach / solve_abreast(state.work, rates, shares, batch.actions)
+    scale = reach / solve_in_lanes(state.work, rates, shares, batch.actions)
 
     for source in range(batch.actions):
         played = _unless_negligible(scale * load(state.work, shares + source), NEGLIGIBLE_REACH)
@@ -66,6 +76,30 @@ def extend(layout: Layout, state: LearnerState, batch: Batch) -> None:
         if has_children(batch):
             fired = (load(state.mixture, batch.sequence_start + source) + MIXTURE_FLOOR) * played
             _send_down(state, batch, batch.own_row + source, fired)
+
+
+@step
+def extend_coarse(layout: Layout, state: LearnerState, batch: Batch) -> None:
+    """The same as `extend`, for triggers that fire before the recommendation is seen."""
+    reach = gather(state.flow, 0, layout.parent_link, batch.number)
+    shares, first_share = state.behaviour, batch.cell_start  # CFR plays its one continuation.
+    scale = reach
+    if has_own_triggers(batch) and any_positive(reach):
+        shares, first_share = state.work, batch.work_start
+        _sum_inflow(layout, state, batch, first_share, RATE_FLOOR)
+        fired = (load(state.mixture, batch.sequence_start) + MIXTURE_FLOOR) * reach
+        _send_down(state, batch, batch.own_row, fired)
+        total = broadcast(0.0)
+        for action in range(batch.actions):
+            switch = fired * load(state.behaviour, cell_row(batch, action, batch.own_row))
+            rate = switch + load(shares, first_share + action)
+            store(shares, first_share + action, rate)
+            total += rate
+        scale = reach / total
+
+    for action in range(batch.actions):
+        played = scale * load(shares, first_share + action)
+        _play(layout, state, batch, action, _unless_negligible(played, NEGLIGIBLE_REACH))
 
 
 @step

@@ -9,9 +9,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import numpy.typing as npt
 
+from efce_spiel.learning.triggers import with_triggers
 from efce_spiel.numerics.compiled import Floats, Ints
 from efce_spiel.numerics.lanes import WIDTH, fill_lanes
 from efce_spiel.numerics.threads import MIN_WORK
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.treeplex import Forest
 
 Flags: TypeAlias = npt.NDArray[np.bool_]
@@ -35,15 +37,24 @@ class Grouping(NamedTuple):
     player_parts: Ints  # Each player's range of parts.
 
 
-def group_infosets(forest: Forest, allow_lone: bool) -> Grouping:
-    """Deals the infosets into parts, and those of each part into batches."""
+def group_infosets(forest: Forest, learned: Forest, allow_lone: bool) -> Grouping:
+    """Deals the infosets into parts, and those of each part into batches.
+
+    Args:
+        forest: the players' treeplexes.
+        learned: the same, with the triggers of the concept that is learned.
+        allow_lone: whether a batch may have a trigger per lane.
+    """
     root = forest.infoset_of[forest.triggers[forest.trigger_bounds[:-1]]]
-    part, player_parts = _deal_parts(forest, root)
-    abreast = _deal_batches(forest, part, player_parts, np.zeros(len(root), bool))
-    is_lone = _choose_lone_infosets(forest, root, abreast)
-    if not allow_lone or not is_lone.any():
-        return abreast
-    return _deal_batches(forest, part, player_parts, is_lone)
+    part, player_parts = _deal_parts(learned, root)
+    # Infosets of one level have equally many triggers, and their parents are of lower levels.
+    ranked = forest if learned is forest else with_triggers(forest, Concept.EFCCE)
+    level = np.diff(ranked.trigger_bounds)
+    by_lane = _deal_batches(forest, level, part, player_parts, np.zeros(len(root), bool))
+    if not allow_lone:
+        return by_lane
+    is_lone = _choose_lone_infosets(forest, root, by_lane)
+    return _deal_batches(forest, level, part, player_parts, is_lone) if is_lone.any() else by_lane
 
 
 def _deal_parts(forest: Forest, root: Ints) -> tuple[Ints, Ints]:
@@ -76,14 +87,16 @@ def _count_parts(subtree_cells: npt.NDArray[np.number]) -> int:
     return 1 << (count.bit_length() - 1)
 
 
-def _deal_batches(forest: Forest, part: Ints, player_parts: Ints, is_lone: Flags) -> Grouping:
-    """Puts infosets of one shape and part eight abreast, but for those marked in `is_lone`."""
+def _deal_batches(
+    forest: Forest, level: Ints, part: Ints, player_parts: Ints, is_lone: Flags
+) -> Grouping:
+    """Puts infosets of one shape and part in SIMD lanes, but for those marked in `is_lone`."""
     is_forced = (forest.num_actions == 1) & ~_owns_any(forest, forest.parent)
     forced = np.flatnonzero(is_forced)
     has_children = _owns_any(forest, forest.parent[~is_forced])
 
     # The last key sorts first. Childless infosets stay together, as their batches cost less.
-    shapes = np.stack([is_lone, forest.num_actions, np.diff(forest.trigger_bounds), part])
+    shapes = np.stack([is_lone, forest.num_actions, level, part])
     order = np.lexsort(np.vstack([has_children, shapes]))
     order = order[~is_forced[order]]
     has_new_shape = np.diff(shapes[:, order], prepend=-1).any(axis=0)
@@ -107,26 +120,26 @@ def _owns_any(forest: Forest, sequences: Ints) -> Flags:
     return owns
 
 
-def _choose_lone_infosets(forest: Forest, root: Ints, abreast: Grouping) -> Flags:
-    """Marks the infosets of those root subtrees that would cost much less alone than abreast."""
-    batch, lane = np.nonzero(np.arange(WIDTH) < abreast.sizes[:, None])
-    infosets = abreast.infosets[batch, lane]
+def _choose_lone_infosets(forest: Forest, root: Ints, by_lane: Grouping) -> Flags:
+    """Marks the infosets of those root subtrees that would cost much less as lone batches."""
+    batch, lane = np.nonzero(np.arange(WIDTH) < by_lane.sizes[:, None])
+    infosets = by_lane.infosets[batch, lane]
     actions = forest.num_actions[infosets].astype(np.float64)
     triggers = np.diff(forest.trigger_bounds)[infosets]
-    share_of_batch = _cost_abreast(actions, triggers) / abreast.sizes[batch]
+    share_of_batch = _cost_by_lane(actions, triggers) / by_lane.sizes[batch]
 
     # From here on, arrays are by infoset, and zero except at the top of each subtree.
-    cost_abreast = np.bincount(root[infosets], share_of_batch, len(root))
+    cost_by_lane = np.bincount(root[infosets], share_of_batch, len(root))
     cost_alone = np.bincount(root[infosets], _cost_alone(actions, triggers), len(root))
-    is_worthwhile = cost_abreast > _LEAST_SPEEDUP * cost_alone
-    saving = np.where(is_worthwhile, cost_abreast - cost_alone, 0.0)
+    is_worthwhile = cost_by_lane > _LEAST_SPEEDUP * cost_alone
+    saving = np.where(is_worthwhile, cost_by_lane - cost_alone, 0.0)
     player = forest.infoset_bounds.searchsorted(np.arange(len(root)), "right") - 1
     is_worthwhile &= np.bincount(player, saving)[player] >= _LEAST_SAVING
     return is_worthwhile[root]
 
 
-def _cost_abreast(actions: Floats, triggers: Ints) -> Floats:
-    """The time that a batch takes, in units of the time for one row of cells."""
+def _cost_by_lane(actions: Floats, triggers: Ints) -> Floats:
+    """The time of a batch with an infoset per lane, in units of that for one row of cells."""
     return actions * triggers + actions**3 / 12
 
 

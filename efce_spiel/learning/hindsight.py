@@ -7,6 +7,7 @@ continuations of the time, and they belong to the mixed strategy even if a plan 
 import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, kernel
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.incentives import Sums, find_incentives
 from efce_spiel.sequence_form.treeplex import Forest
 
@@ -14,8 +15,8 @@ from efce_spiel.sequence_form.treeplex import Forest
 class Hindsight:
     """Sums over the rounds so far, of strategies x and utilities l."""
 
-    def __init__(self, forest: Forest, is_coarse: bool = False) -> None:
-        self._is_coarse = is_coarse
+    def __init__(self, forest: Forest, concept: Concept) -> None:
+        self._concept = concept
         self._forest = forest
         self._cells = np.zeros(forest.cell_bounds[-1])  # x[t] l[s] by cell, in canonical order.
         self._earned = np.zeros(len(forest.infoset_of))  # x[s] l[s] by sequence.
@@ -31,7 +32,9 @@ class Hindsight:
             return 0.0
         sums = Sums(self._cells, self._earned, played=np.ones(1))  # Regret is a sum, not a mean.
         incentives = find_incentives(self._forest, sums)
-        return float((incentives.coarse_gains if self._is_coarse else incentives.gains).max())
+        if not self._concept.begins_in_play:  # The CCE's distance would hide a negative regret.
+            return float(incentives.coarse_gains[self._forest.parent == 0].sum())
+        return float(self._concept.gains(self._forest, incentives).max())
 
 
 @kernel

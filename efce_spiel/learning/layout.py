@@ -1,18 +1,17 @@
 """Where a learner's cells lie in memory.
 
-A *cell* pairs a sequence with a trigger on the way to it (see sequence_form/treeplex.py). Arrays
-are made of *rows* of eight floats, the *lanes* of one vector (see numerics/lanes.py). A kernel
-takes one *batch* of infosets at a time, and a batch fills the lanes in one of two ways:
+A *cell* pairs a sequence with a trigger on the way to it (see triggers.py). Arrays are made of
+*rows* of eight floats, the SIMD lanes of one vector (see numerics/lanes.py). A kernel takes one
+*batch* of infosets at a time, and a batch fills the lanes in one of two ways:
 
-- *Abreast*: up to eight infosets with the same numbers of actions and triggers, one to a lane.
-  Each trigger has a row. Spare lanes copy the first, but hang from the root, where nothing reads
-  them.
-- *Lone*: a single infoset, with eight of its triggers to a row. This suits a wide infoset or a
-  narrow, deep tree, where few infosets are alike. Lanes past the last trigger carry no flow, and
-  the regrets in them are never used. A root subtree is lone throughout, or not at all.
+- An infoset per lane: up to eight infosets with the same numbers of actions and triggers. Each
+  trigger has a row. Spare lanes copy the first, but hang from the root, where nothing reads them.
+- A trigger per lane: a *lone* infoset, with eight of its triggers to a row. This suits the EFCE in
+  a wide infoset or a narrow, deep tree, where few infosets are alike. Lanes past the last trigger
+  carry no flow, and their regrets are never used. A root subtree is lone throughout, or not at all.
 
-An infoset has more triggers than its parent, so batches sorted by that number come parents first.
-A batch owns a run of rows in each array:
+Batches are sorted by their number of EFCE triggers, or under a coarse concept by their depth, so
+parents come first. A batch owns a run of rows in each array:
 
     triggers   [trigger row]              each trigger's sequence, as an index into a profile
     cells      [trigger row][action]      state that lasts between iterations
@@ -40,8 +39,10 @@ from numba.extending import intrinsic
 
 from efce_spiel.learning.chains import CHAIN_VECTORS
 from efce_spiel.learning.grouping import Grouping, group_infosets
+from efce_spiel.learning.triggers import count_own_triggers, own_trigger_names, with_triggers
 from efce_spiel.numerics.compiled import Indices, Ints, kernel, step
 from efce_spiel.numerics.lanes import WIDTH
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.treeplex import Forest, bounds_of
 
 
@@ -51,11 +52,12 @@ class Batch(NamedTuple):
     number: int
     player: int
     is_lone: int
+    is_coarse: int  # Its triggers fire before the recommendation is seen.
     infosets: int  # How many it holds.
     actions: int
     trigger_rows: int
     inherited_rows: int  # So many trigger rows hold a trigger of an infoset above.
-    own_row: int  # The trigger row of the first action's trigger.
+    own_row: int  # The trigger row of its first own trigger.
     own_lane: int  # In a lone batch, that trigger's lane.
     link_stride: int  # Rows from one action's link to the next; 0 if there are no children.
     trigger_start: int  # The first row that the batch owns in each array.
@@ -88,6 +90,7 @@ def read_batch(layout: Layout, number: int) -> Batch:
         number=number,
         player=record["player"],
         is_lone=record["is_lone"],
+        is_coarse=record["is_coarse"],
         infosets=record["infosets"],
         actions=record["actions"],
         trigger_rows=record["trigger_rows"],
@@ -139,15 +142,23 @@ def has_children(batch: Batch) -> bool:
     return batch.link_stride > 0
 
 
+@step
+def has_own_triggers(batch: Batch) -> bool:
+    """Whether a deviation may begin at the batch's infosets. In CFR none may."""
+    return batch.own_row < batch.trigger_rows
+
+
 class Batching:
     """Builds the `Layout` of a forest.
 
     Args:
         forest: the players' treeplexes.
-        allow_lone: if false, all infosets go abreast, whatever that costs.
+        concept: where a deviation may begin.
+        allow_lone: if false, every batch has an infoset per lane, whatever that costs.
 
     Attributes:
-        forest: the players' treeplexes.
+        forest: the players' treeplexes, with the triggers of the concept.
+        concept: where a deviation may begin.
         layout: the arrays that kernels read.
         player_parts: each player's range of parts.
         root_rows: for each batch, the link row that stands for its part's empty sequence.
@@ -155,13 +166,17 @@ class Batching:
         work: roughly the most that one update of every player costs, in cells.
     """
 
-    def __init__(self, forest: Forest, allow_lone: bool = True) -> None:
-        groups = group_infosets(forest, allow_lone)
-        self.forest = forest
+    def __init__(
+        self, forest: Forest, concept: Concept = Concept.EFCE, allow_lone: bool = True
+    ) -> None:
+        self.forest = with_triggers(forest, concept)
+        self.concept = concept
+        groups = group_infosets(forest, self.forest, allow_lone and concept.sees_advice)
+        forest = self.forest
         self.player_parts = groups.player_parts
         self._infosets = groups.infosets
 
-        batches = _describe_batches(forest, groups)
+        batches = _describe_batches(forest, concept, groups)
         part = groups.part[groups.infosets[:, 0]]
         actions = batches["actions"]
         trigger_rows = batches["trigger_rows"]
@@ -178,7 +193,7 @@ class Batching:
 
         # Eliminating a lone chain takes about a thirtieth as long as a batch of them.
         chains = actions.astype(np.float64) ** 3 / np.where(groups.is_lone, 32, 1)
-        self.work = self.cell_rows * WIDTH + int(chains.sum())
+        self.work = self.cell_rows * WIDTH + int(chains.sum()) * concept.sees_advice
 
         parts = np.arange(groups.player_parts[-1] + 1)
         forced = np.column_stack([forest.first[groups.forced], forest.parent[groups.forced]])
@@ -195,7 +210,7 @@ class Batching:
         _connect(forest, groups.infosets, self.root_rows, link_of, self.layout)
 
     def positions(self) -> tuple[Ints, Ints]:
-        """Where each cell, in canonical order, and each non-empty sequence lies in its array.
+        """Where each cell, in canonical order, and each infoset's own trigger lies.
 
         Those of forced infosets lie nowhere: -1.
         """
@@ -203,19 +218,20 @@ class Batching:
         cells = np.full(forest.cell_bounds[-1], -1)
         sequences = np.full(len(forest.infoset_of), -1)
         _locate(forest, self._infosets, self.layout, cells, sequences)
-        return cells, sequences[forest.infoset_of >= 0]
+        return cells, sequences[own_trigger_names(forest, self.concept)]
 
 
-def _describe_batches(forest: Forest, groups: Grouping) -> npt.NDArray[np.void]:
+def _describe_batches(forest: Forest, concept: Concept, groups: Grouping) -> npt.NDArray[np.void]:
     """The records of the batches, with all but their first rows filled in."""
     leader = groups.infosets[:, 0]
     triggers = np.diff(forest.trigger_bounds)[leader]
-    inherited = triggers - forest.num_actions[leader]
+    inherited = triggers - count_own_triggers(forest, concept)[leader]
     triggers_per_row = np.where(groups.is_lone, WIDTH, 1)
 
     batches = np.zeros(len(leader), _BATCH_RECORD)
     batches["player"] = forest.infoset_bounds.searchsorted(leader, "right") - 1
     batches["is_lone"] = groups.is_lone
+    batches["is_coarse"] = not concept.sees_advice
     batches["infosets"] = groups.sizes
     batches["actions"] = forest.num_actions[leader]
     batches["trigger_rows"] = np.ceil(triggers / triggers_per_row)
@@ -231,7 +247,7 @@ def _work_rows(batches: npt.NDArray[np.void]) -> Ints:
     actions = batches["actions"]
     lone_chain = (actions + CHAIN_VECTORS) * np.ceil(actions / WIDTH).astype(np.int64)
     chain = np.where(batches["is_lone"], lone_chain, actions * actions)
-    to_extend = actions + chain
+    to_extend = actions + np.where(batches["is_coarse"], 0, chain)
     to_observe = 3 * actions
     return np.maximum(to_extend, to_observe)
 
@@ -287,11 +303,13 @@ def _locate(forest: Forest, infosets: Ints, layout: Layout, cells: Ints, sequenc
         for position in range(batch.infosets):
             infoset = infosets[number, position]
             triggers = forest.trigger_bounds[infoset + 1] - forest.trigger_bounds[infoset]
-            for action in range(batch.actions):
-                row, lane = _place_of(batch, position, triggers - batch.actions + action)
+            own_triggers = batch.trigger_rows - batch.own_row if batch.is_coarse else batch.actions
+            for own in range(own_triggers):
+                row, lane = _place_of(batch, position, triggers - own_triggers + own)
                 row += batch.sequence_start - batch.own_row
-                sequences[forest.first[infoset] + action] = row * WIDTH + lane
+                sequences[forest.first[infoset] + own] = row * WIDTH + lane
 
+            for action in range(batch.actions):
                 first_cell = forest.cell_bounds[infoset] + action * triggers
                 for trigger in range(triggers):
                     row, lane = _place_of(batch, position, trigger)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from efce_spiel.learning.fixed_point import extend, extend_lone
+from efce_spiel.learning.fixed_point import extend, extend_coarse, extend_lone
 from efce_spiel.learning.layout import Batching, Layout, read_batch, with_actions
 from efce_spiel.learning.regrets import observe
 from efce_spiel.learning.state import LearnerState, Rule
@@ -137,7 +137,9 @@ def extend_parts(layout: Layout, state: LearnerState, start: int, stop: int) -> 
     """FixedPoint, for parts `start:stop`."""
     for number in range(layout.batch_bounds[start], layout.batch_bounds[stop]):
         batch = read_batch(layout, number)
-        if batch.is_lone:
+        if batch.is_coarse:
+            extend_coarse(layout, state, batch)
+        elif batch.is_lone:
             extend_lone(layout, state, batch)
         elif batch.actions == 2:
             extend(layout, state, with_actions(batch, 2))

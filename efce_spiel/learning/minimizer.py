@@ -13,6 +13,7 @@ from efce_spiel.learning.learners import Learners
 from efce_spiel.learning.open_learners import MinimizerClass, check_leaves, make_learners
 from efce_spiel.learning.state import rule_named
 from efce_spiel.numerics.compiled import Floats
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.strategies import sample_plans, sampling_key
 from efce_spiel.sequence_form.treeplex import Treeplex, build_forest
 
@@ -37,7 +38,8 @@ class TriggerRegretMinimizer:
         sampled: play pure plans (the paper's Algorithm 6), not mixed strategies (Algorithm 5).
         seed: fixes the sampling.
         minimizer: a class of your own regret minimizers, as for `EFCESolver`.
-        concept: "efce"; or "efcce", whose deviations begin before the player sees its own choice.
+        concept: "efce"; "efcce", whose deviations begin before the player sees its own choice; or
+            "cce", whose deviations begin before play. That is CFR.
 
     Raises:
         InvalidInputError: if an argument is not one of these.
@@ -77,8 +79,9 @@ class TriggerRegretMinimizer:
         self._forest = build_forest([treeplex])
         check_leaves(minimizer, concept)
         rule = rule_named(regret_matching)
-        self._learner = make_learners(Batching(self._forest), rule, _UNSCALED, minimizer, concept)
-        self._hindsight = Hindsight(self._forest, is_coarse=concept == "efcce")
+        batching = Batching(self._forest, Concept(concept))
+        self._learner = make_learners(batching, rule, _UNSCALED, minimizer)
+        self._hindsight = Hindsight(self._forest, batching.concept)
         self._sampled = sampled
         self._key = sampling_key(seed)
         self._rounds = 0
@@ -126,7 +129,7 @@ class TriggerRegretMinimizer:
         and from that infoset on plays a fixed continuation instead. For a `sampled` learner the
         regret is that of the plans drawn. In self-play, the `efce_gap` of the play so far is the
         largest regret of any player divided by the number of rounds, or 0 if that is negative.
-        Under "efcce" the deviations are that concept's, and the gap is `efcce_gap`.
+        Under a coarse concept, the deviations and the gap are that concept's.
 
         Returns:
             The most that any one trigger deviation would have added to the sum of the utilities.

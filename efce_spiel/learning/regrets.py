@@ -2,11 +2,12 @@
 
 Every trigger has a regret minimizer for its continuation: CFR on the subtree of its infoset
 (Algorithm 1). One more, over the triggers, mixes them into their convex hull (Algorithm 2).
+The CCE has one trigger and so no mixture, which leaves plain CFR.
 """
 
 import numpy as np
 
-from efce_spiel.learning.layout import Batch, Layout, cell_row, link_row
+from efce_spiel.learning.layout import Batch, Layout, cell_row, has_own_triggers, link_row
 from efce_spiel.learning.rows import entry, set_entry
 from efce_spiel.learning.state import LearnerState, Rule
 from efce_spiel.numerics.compiled import Floats, step
@@ -40,7 +41,11 @@ def observe(
     utilities = batch.work_start
     values = utilities + batch.actions
     followed = values + batch.actions
-    _read_utility(layout, state, batch, utility, utilities, followed)
+    for action in range(batch.actions):
+        here = gather(utility, action, layout.first_sequence, batch.number)
+        store(state.work, utilities + action, here * state.inverse_scale[batch.player])
+    if has_own_triggers(batch):
+        _sum_earnings(layout, state, batch, utilities, followed)
 
     for row in range(batch.trigger_rows - 1, -1, -1):  # As batches run: one stream to prefetch.
         if len(state.regret) > _CACHED_CELLS:
@@ -64,32 +69,27 @@ def observe(
             gain = where_above(magnitude(gain), reach * ROUNDING_NOISE, gain * weight, 0.0)
             own = batch.sequence_start + row - batch.own_row
             prediction = rule.mixture_prediction
-            share = _add_regret(state.trigger_regret, own, gain, rule.floor, prediction)
+            share = _add_regret(state.trigger_regret, own, gain, rule.negative_discount, prediction)
             store(state.mixture, own, share)
 
 
 @step
-def _read_utility(
-    layout: Layout,
-    state: LearnerState,
-    batch: Batch,
-    utility: Floats,
-    utilities: int,
-    followed: int,
+def _sum_earnings(
+    layout: Layout, state: LearnerState, batch: Batch, utilities: int, followed: int
 ) -> None:
-    """Fills the work rows `utilities` and `followed`, and tells the parents what play earns."""
+    """Writes to `followed` what obeying each own trigger earns, and tells the parents the sum."""
     total = broadcast(0.0)
     for action in range(batch.actions):
-        here = gather(utility, action, layout.first_sequence, batch.number)
-        here *= state.inverse_scale[batch.player]
+        here = load(state.work, utilities + action)
         played = gather(state.strategy, action, layout.first_sequence, batch.number)
         earned = played * here + _take(state.value_below, link_row(batch, action, 0))
-        store(state.work, utilities + action, here)
         store(state.work, followed + action, earned)
         total += earned
     scatter_add(state.value_below, 0, layout.parent_link, batch.number, total)
 
-    if batch.is_lone:
+    if batch.is_coarse:
+        store(state.work, followed, total)
+    elif batch.is_lone:
         # Each action's earnings move to the lane of its trigger, over rows that are already read.
         for action in range(batch.actions):
             earnings = entry(state.work, followed + action, 0)
@@ -135,7 +135,9 @@ def _update_continuation(
         advantage = load(state.work, values + action) - value
         regret = where_above(magnitude(advantage), ROUNDING_NOISE, reach * advantage, 0.0)
         cells = cell_row(batch, action, row)
-        share = _add_regret(state.regret, cells, regret, rule.floor, rule.continuation_prediction)
+        share = _add_regret(
+            state.regret, cells, regret, rule.negative_discount, rule.continuation_prediction
+        )
         store(state.behaviour, cells, share)
         total += share
 
@@ -147,10 +149,12 @@ def _update_continuation(
 
 
 @step
-def _add_regret(regrets: Floats, row: int, latest: Lanes, floor: float, prediction: float) -> Lanes:
+def _add_regret(
+    regrets: Floats, row: int, latest: Lanes, discount: float, prediction: float
+) -> Lanes:
     """Adds `latest` to a row of regrets. Returns the weight that regret matching now gives it."""
     regret = load(regrets, row) + latest
-    regret = where_above(regret, floor, regret, floor)
+    regret = where_above(regret, 0.0, regret, discount * regret)
     store(regrets, row, regret)
     expected = regret + prediction * latest
     return where_above(expected, 0.0, expected, 0.0)

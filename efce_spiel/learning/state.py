@@ -1,6 +1,5 @@
 """What a learner remembers, and the rules by which it may learn."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,15 +27,15 @@ class LearnerState(NamedTuple):
 class Rule(NamedTuple):
     """A kind of regret matching: play in proportion to [regret + prediction * last regret]+."""
 
-    floor: float  # Regrets are clipped from below here.
+    negative_discount: float  # Multiplies negative regrets in each iteration: 0 clips them.
     continuation_prediction: float  # For the regrets of cells.
     mixture_prediction: float  # For the regrets of triggers.
 
 
 RULES = {
-    "predictive": Rule(floor=0.0, continuation_prediction=0.5, mixture_prediction=0.75),
-    "plus": Rule(floor=0.0, continuation_prediction=0.0, mixture_prediction=0.0),
-    "vanilla": Rule(floor=-math.inf, continuation_prediction=0.0, mixture_prediction=0.0),
+    "predictive": Rule(negative_discount=0.0, continuation_prediction=0.5, mixture_prediction=0.75),
+    "plus": Rule(negative_discount=0.0, continuation_prediction=0.0, mixture_prediction=0.0),
+    "vanilla": Rule(negative_discount=1.0, continuation_prediction=0.0, mixture_prediction=0.0),
 }
 
 

@@ -3,6 +3,9 @@
 Each iteration plays a *profile*, which holds one sequence-form strategy for each player. The run
 keeps two records of the profiles. The *ledger* holds running sums, from which a report follows at
 once. The *members* are the weighted profiles themselves, which make up the correlation device.
+
+A report needs a sum for each of the EFCE's cells, which far outnumber CFR's regrets. So CFR keeps
+sums for its own cells only, until a report is first asked for. The members then supply the rest.
 """
 
 import contextlib
@@ -27,10 +30,11 @@ from efce_spiel.learning.open_learners import (
 from efce_spiel.learning.state import rule_named
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
+from efce_spiel.sequence_form.best_response import best_responses
 from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.incentives import Incentives, find_incentives
 from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
-from efce_spiel.sequence_form.treeplex import Forest
+from efce_spiel.sequence_form.treeplex import Forest, players_of, triggers_of
 from efce_spiel.solver import footprint, safeguard
 from efce_spiel.solver.self_play import NO_SAMPLING, SelfPlay
 
@@ -60,7 +64,7 @@ class SolverOptions:
         seed: the seed of an `EFCESolver`'s first iterate. It is None if play starts from uniform
             play, as that of a `ClassicEFCESolver` always does.
         minimizer: the class of the user's regret minimizers, or None.
-        concept: "efce" or "efcce".
+        concept: "efce", "efcce" or "cce".
     """
 
     regret_matching: str = defaults.REGRET_MATCHING
@@ -152,18 +156,18 @@ class Dynamics:
         self.concept = Concept(options.concept)
         self.watched_gaps: list[float] = []
         with self.explaining_lack_of_memory():
-            batching = Batching(tree.forest)
+            batching = Batching(tree.forest, self.concept)
             footprint.check_room(tree, batching)
             rule = rule_named(options.regret_matching)
             ranges = tree.highest_payoffs - tree.lowest_payoffs
-            self.learners = make_learners(
-                batching, rule, ranges, options.minimizer, options.concept
-            )
+            self.learners = make_learners(batching, rule, ranges, options.minimizer)
             if options.seed is not None:
                 self.learners.state.strategy[:] = random_first_iterate(tree.forest, options.seed)
 
             profile_size = int(tree.forest.sequence_bounds[-1])
-            self.ledger = Ledger(tree.forest, tree.payoffs)
+            self._has_all_cells = self.concept.begins_in_play or not options.keep_device
+            summed = tree.forest if self._has_all_cells else batching.forest
+            self.ledger = Ledger(summed, tree.payoffs)
             self.members: Members | None = None
             if options.keep_device:
                 is_pure = options.sampling_key != NO_SAMPLING
@@ -237,7 +241,9 @@ class Dynamics:
     def _open_stage(self) -> None:
         """Does all that can fail between iterations. After a failure it can be tried again."""
         with DeferredInterrupt(), self.explaining_lack_of_memory():
-            length = self.settled_ledger().room
+            self.record()
+            self.ledger.settle()
+            length = self.ledger.room
             if self.members is not None:
                 self.members.make_room()
                 # Under a cap on memory, fail here and not halfway through recording.
@@ -249,11 +255,26 @@ class Dynamics:
 
     def _consult_safeguard(self) -> None:
         if self.is_alternating and self.iterations == safeguard.next_look(self.watched_gaps):
-            by_player = self.concept.gaps(self.tree.forest, self.incentives())
-            gaps = [*self.watched_gaps, float(by_player.max())]
+            gaps = [*self.watched_gaps, self._gap()]
             if safeguard.has_stalled(gaps, self.tree.payoff_range):
                 self._set_alternating(False)
             self.watched_gaps = gaps
+
+    def _gap(self) -> float:
+        """The most that a player gains by one of the concept's deviations."""
+        forest = self.tree.forest
+        if self._has_all_cells:
+            return float(self.concept.gaps(forest, self.incentives()).max())
+        sums = self.ledger.sums()
+        # The cells hold each move's summed utility. Nobody can change what an empty sequence earns.
+        is_move = forest.infoset_of >= 0
+        utilities = np.zeros((1, len(is_move)))
+        utilities[0, is_move] = sums.cells
+        for player in range(self.tree.num_players):
+            best_responses(forest, player, utilities, np.empty_like(utilities))
+        roots = forest.sequence_bounds[:-1]
+        gains = utilities[0, roots] - np.add.reduceat(sums.earned * is_move, roots)
+        return max(float(gains.max() / sums.played[0]), 0.0)
 
     def _new_stage(self, first_iteration: int, length: int) -> _Stage:
         numbers = np.arange(first_iteration + 1, first_iteration + 1 + length, dtype=np.float64)
@@ -278,11 +299,25 @@ class Dynamics:
             stage.recorded = rows.stop
 
     def settled_ledger(self) -> Ledger:
-        """The ledger, with every iteration so far in it."""
+        """The ledger, with every iteration so far in it, and all the cells that a report needs."""
+        self._sum_all_cells()
         with DeferredInterrupt():
             self.record()
             self.ledger.settle()
         return self.ledger
+
+    def _sum_all_cells(self) -> None:
+        """Replaces CFR's own ledger for good: keeping up is cheaper than catching up again."""
+        self.record()
+        if self._has_all_cells or self.members is None:
+            return
+        ledger = Ledger(self.tree.forest, self.tree.payoffs)
+        for weights, profiles in self.members.blocks():
+            ledger.add(weights, profiles)
+        with DeferredInterrupt():
+            self.ledger = ledger
+            self._has_all_cells = True
+            self._stage = self._new_stage(self.iterations, length=0)  # The room may differ.
 
     def incentives(self) -> Incentives:
         """What each player could gain by disobeying the play so far."""
@@ -291,7 +326,7 @@ class Dynamics:
 
     def export_state(self) -> dict[str, Any]:
         """Everything but the options and the members, as numbers and arrays."""
-        self.record()
+        self._sum_all_cells()
         return {
             "iterations": self.iterations,
             "is_alternating": self.is_alternating,
@@ -302,12 +337,30 @@ class Dynamics:
 
     def import_state(self, state: dict[str, Any], members: Members | None) -> None:
         """Makes a new run carry on from what `export_state` gave. The state is taken on trust."""
+        self._sum_all_cells()
         self._stage = self._new_stage(state["iterations"], length=0)
         self.watched_gaps = state["watched_gaps"].tolist()
         self._set_alternating(state["is_alternating"])
-        self.learners.import_arrays(state)
+        self.learners.import_arrays(self._with_own_triggers(state))
         self.ledger.import_arrays(state)
         self.members = members
+
+    def _with_own_triggers(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Release 0.3.1 gave each of the EFCE's triggers a copy of its infoset's EFCCE state."""
+        forest = self.tree.forest
+        if len(state["regret"]) == self.learners.batching.forest.cell_bounds[-1]:
+            return state
+        sequence, trigger = triggers_of(forest, np.arange(len(forest.infoset_of)))
+        is_kept = np.isin(trigger, forest.first)
+        firsts = np.isin(np.flatnonzero(forest.infoset_of >= 0), forest.first)
+        scale = self.learners.state.inverse_scale  # Its regrets were in the game's units.
+        return state | {
+            "regret": (state["regret"] * scale[players_of(forest, sequence)])[is_kept],
+            "behaviour": state["behaviour"][is_kept],
+            "trigger_regret": state["trigger_regret"][firsts]
+            * scale[players_of(forest, forest.first)],
+            "mixture": state["mixture"][firsts],
+        }
 
     @contextlib.contextmanager
     def explaining_lack_of_memory(self) -> Iterator[None]:

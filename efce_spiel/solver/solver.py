@@ -49,8 +49,8 @@ class EFCESolver:
             equilibrium which the dynamics would never leave.
         minimizer: a class of your own regret minimizers, in place of regret matching. See
             docs/method.md.
-        concept: "efce", or "efcce" for the dynamics of that coarser concept. The targets of `solve`
-            are then on `efcce_gap` and `efcce_dist`.
+        concept: "efce"; or "efcce" or "cce" for the dynamics of a coarser concept, whose gap and
+            distance the targets of `solve` are then on. Those of "cce" are CFR.
 
     Raises:
         InvalidInputError: an argument makes no sense.

@@ -10,7 +10,9 @@ from efce_spiel.adapter.tree_file import read_tree, tree_sections
 from efce_spiel.equilibrium.storing.members import Members
 from efce_spiel.equilibrium.storing.members_file import members_section, read_members
 from efce_spiel.errors import FileFormatError, InvalidInputError
+from efce_spiel.learning.triggers import count_own_triggers, with_triggers
 from efce_spiel.runtime.archive import PathLike, Section, open_archive, write_archive
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.strategies import are_profiles
 from efce_spiel.sequence_form.treeplex import Forest
 from efce_spiel.solver import safeguard
@@ -42,7 +44,7 @@ def load_dynamics(path: PathLike, game: pyspiel.Game | GameTree | None) -> tuple
         options = _read_options(archive.section("options"))
         is_classic = archive.section("options").field("is_classic", bool)
         tree = read_tree(archive, game)
-        state = _read_state(archive.section("state"), tree.forest)
+        state = _read_state(archive.section("state"), tree.forest, Concept(options.concept))
 
         # A run can stop alternating, but never start.
         could_alternate = options.alternating_updates or not state["is_alternating"]
@@ -80,15 +82,19 @@ def _read_options(section: Section) -> SolverOptions:
     return options
 
 
-def _read_state(section: Section, forest: Forest) -> dict[str, Any]:
+def _read_state(section: Section, forest: Forest, concept: Concept) -> dict[str, Any]:
     """Reads what `Dynamics.export_state` gave."""
     sequences = int(forest.sequence_bounds[-1])
     cells = int(forest.cell_bounds[-1])
-    triggers = int(forest.num_actions.sum())
+    if section.version < 5:  # The learners' arrays were the EFCE's, whatever the concept.
+        section.require(concept.begins_in_play, "its concept is wrong")
+        concept = Concept.EFCE
+    own_cells = int(with_triggers(forest, concept).cell_bounds[-1])
+    triggers = int(count_own_triggers(forest, concept).sum())
     lengths = {
         "strategy": sequences,
-        "regret": cells,
-        "behaviour": cells,
+        "regret": own_cells,
+        "behaviour": own_cells,
         "trigger_regret": triggers,
         "mixture": triggers,
         "cells": cells,

@@ -77,16 +77,16 @@ def test_a_lone_chain_has_the_distribution_that_the_floors_pick(seed, size):
 def test_both_layouts_pick_the_same_fixed_point_and_no_denormal(seed):
     rng = np.random.default_rng(seed)
     treeplex = random_treeplex(rng, actions=(1, 2, 7, 25, 40))
-    abreast = make_learners([treeplex], "plus", layout="abreast")
+    in_lanes = make_learners([treeplex], "plus", layout="lanes")
     lone = make_learners([treeplex], "plus", layout="lone")
-    arrays = abreast.export_arrays()
+    arrays = in_lanes.export_arrays()
     sizes = [0] * rng.choice([0, 1, 20]) + [1e-40, 1e-12, 0.3, 1]
     arrays["regret"] = rng.choice(sizes, len(arrays["regret"]))
     arrays["trigger_regret"] = rng.choice([0] + [1e-12, 1] * 15, len(arrays["trigger_regret"]))
-    for learners in (abreast, lone):
+    for learners in (in_lanes, lone):
         learners.import_arrays(arrays)
         learners.update(range(1), np.zeros(treeplex.num_sequences))
-    assert_same_strategy(lone.state.strategy, abreast.state.strategy)
+    assert_same_strategy(lone.state.strategy, in_lanes.state.strategy)
     for array in (lone.state.work, lone.state.flow):
         assert np.isfinite(array).all()
         assert (np.abs(array[array != 0]) >= np.finfo(float).tiny).all()

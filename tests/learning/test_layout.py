@@ -23,7 +23,7 @@ from tests.support.paper import make_treeplex
         "blotto(coins=5,fields=3)",
     ],
 )
-def test_games_with_few_actions_stay_abreast(name):
+def test_games_with_few_actions_stay_in_lanes(name):
     forest = GameTree.from_game(load_game(name)).forest
     assert not Batching(forest).layout.batches["is_lone"].any()
 
@@ -39,7 +39,7 @@ def test_wide_infosets_and_deep_trees_leave_few_lanes_empty(treeplex):
     assert Learners.bytes_needed(Batching(forest, allow_lone=False)) > 5 * full
 
 
-def test_one_wide_infoset_leaves_the_other_subtrees_abreast():
+def test_one_wide_infoset_leaves_the_other_subtrees_in_lanes():
     treeplex = make_treeplex([(0, 2)] * 20 + [(0, 50)])
     batches = Batching(build_forest([treeplex])).layout.batches
     np.testing.assert_array_equal(batches["is_lone"], batches["actions"] == 50)

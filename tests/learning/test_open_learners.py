@@ -212,7 +212,7 @@ def test_an_exception_in_a_minimizer_leaves_the_record_whole():
     assert solver.efce_gap() < 1e-3
 
 
-@pytest.mark.parametrize("options", [{"minimizer": Plus(1, 1)}, {"concept": "cce"}])
+@pytest.mark.parametrize("options", [{"minimizer": Plus(1, 1)}, {"concept": "nash"}])
 def test_bad_arguments_are_named(options):
     with pytest.raises(InvalidInputError, match=next(iter(options))):
         EFCESolver(KUHN, **options)

@@ -12,7 +12,7 @@ from efce_spiel.learning.state import RULES
 from efce_spiel.sequence_form.treeplex import build_forest
 from tests.support.paper import make_treeplex
 
-LAYOUTS = ["abreast", "lone"]
+LAYOUTS = ["lanes", "lone"]
 
 
 def random_treeplex(rng, actions=(1, 2, 3, 5)):
@@ -30,7 +30,7 @@ def deep_treeplex(depth):
 
 
 def make_learners(treeplexes, rule, utility_range=1.0, layout="chosen"):
-    """Learners with all infosets "abreast", all "lone", or as the package has "chosen"."""
+    """Learners with all infosets in SIMD "lanes", all "lone", or as the package has "chosen"."""
     forest = build_forest(treeplexes)
     if layout == "lone":
         with mock.patch.multiple(grouping, _LEAST_SPEEDUP=0.0, _LEAST_SAVING=-math.inf):

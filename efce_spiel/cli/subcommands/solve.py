@@ -63,7 +63,9 @@ def run(flags: Namespace) -> Answer:
 
 
 def _new_solver(tree: GameTree, variant: str, flags: Namespace) -> EFCESolver:
-    options = given(flags, "alternating_updates", "averaging_power", "keep_device", "seed")
+    options = given(
+        flags, "concept", "alternating_updates", "averaging_power", "keep_device", "seed"
+    )
     if variant.startswith("classic"):
         return ClassicEFCESolver(tree, sampled=variant == "classic", **options)
     rule = defaults.REGRET_MATCHING if variant == "default" else variant

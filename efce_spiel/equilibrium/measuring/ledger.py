@@ -15,7 +15,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, kernel
-from efce_spiel.numerics.lanes import WIDTH, lane_sum, load, zero_rows
+from efce_spiel.numerics.lanes import WIDTH, any_positive, lane_sum, load, magnitude, zero_rows
 from efce_spiel.numerics.threads import run_split
 from efce_spiel.sequence_form.incentives import Sums
 from efce_spiel.sequence_form.payoffs import Payoffs
@@ -160,6 +160,9 @@ def _add_cells(
             end = forest.trigger_bounds[infoset + 1]
             for action in range(forest.num_actions[infoset]):
                 utility = weight * load(gradients, base + forest.first[infoset] + action)
+                if not any_positive(magnitude(utility)):  # The others seldom lead everywhere.
+                    cell += np.uint64(end - first)
+                    continue
                 for trigger in range(np.uint64(first), np.uint64(end)):
                     recommended = load(members, forest.triggers[trigger])
                     cells[cell] += lane_sum(utility * recommended)
