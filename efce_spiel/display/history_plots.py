@@ -11,7 +11,7 @@ from efce_spiel.numerics.compiled import Floats
 from efce_spiel.search.optimum import Optimum
 
 # The colour and the size of marker of each figure. The two often coincide, and must both show.
-_STYLES = {"efce_dist": (COLOURS[0], 6), "efce_gap": (COLOURS[1], 3)}
+_STYLES = {"dist": (COLOURS[0], 6), "gap": (COLOURS[1], 3)}
 
 
 def convergence(
@@ -21,14 +21,14 @@ def convergence(
     *,
     ax: Axes | None = None,
 ) -> Figure:
-    """Plots `efce_gap` and `efce_dist` as a run went on, on log axes.
+    """Plots the gap and the distance of the result's concept as a run went on, on log axes.
 
     Args:
         result: what `solve`, `find_efce` or `optimal_efce` returned. The first is plotted against
             iterations. A search may have used several methods, so it is plotted against seconds.
         title: a heading, such as the game's name.
-        targets: maps "efce_gap" or "efce_dist" to a level to mark. By default, the result's own
-            target is marked.
+        targets: maps a figure's name, such as "efce_gap", to a level to mark. By default, the
+            result's own target is marked.
         ax: the axes to draw on; by default, those of a new figure.
 
     Returns:
@@ -56,12 +56,14 @@ def convergence(
     unit = "seconds" if is_search else "iterations"
     places = np.array([getattr(measurement, unit) for measurement in result.history])
     places = places.clip(1e-6)  # A coarse clock can read 0, which a log axis lacks.
-    for name, (colour, _) in _STYLES.items():
+    for kind, (colour, size) in _STYLES.items():
+        name = f"{result.concept}_{kind}"
         levels = np.array([getattr(measurement, name) for measurement in result.history])
-        _draw_levels(axes, name, places, levels)
-        if targets.get(name):
-            axes.axhline(targets[name], color=colour, ls="--", lw=1, label=f"{name} target")
-    if not any(measurement.efce_dist > 0 for measurement in result.history):
+        _draw_levels(axes, name, places, levels, colour, size)
+        # A `Target` uses the EFCE's names for every concept.
+        if target := targets.get(name, targets.get(f"efce_{kind}")):
+            axes.axhline(target, color=colour, ls="--", lw=1, label=f"{name} target")
+    if not any(measurement.distance > 0 for measurement in result.history):
         axes.set_ylim(1e-16, 1)  # There is nothing to take a scale from.
     axes.set_xlim(places[0] / 1.2, max(places[-1], places[0] * 10) * 1.2)
     axes.set(xscale="log", yscale="log", xlabel=unit, ylabel="gain, in the game's units")
@@ -70,8 +72,9 @@ def convergence(
     return figure_of(axes)
 
 
-def _draw_levels(axes: Axes, name: str, places: Floats, levels: Floats) -> None:
-    colour, size = _STYLES[name]
+def _draw_levels(
+    axes: Axes, name: str, places: Floats, levels: Floats, colour: str, size: int
+) -> None:
     is_zero = levels <= 0
     line = np.where(is_zero, np.nan, levels)
     axes.plot(places, line, ".-", color=colour, markersize=size, label=name)

@@ -32,9 +32,7 @@ class Hindsight:
             return 0.0
         sums = Sums(self._cells, self._earned, played=np.ones(1))  # Regret is a sum, not a mean.
         incentives = find_incentives(self._forest, sums)
-        if not self._concept.begins_in_play:  # The CCE's distance would hide a negative regret.
-            return float(incentives.coarse_gains[self._forest.parent == 0].sum())
-        return float(self._concept.gains(self._forest, incentives).max())
+        return float(self._concept.regrets(self._forest, incentives)[0])
 
 
 @kernel

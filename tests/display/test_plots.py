@@ -201,3 +201,14 @@ def test_the_search_ends_where_its_bound_meets_its_best_value():
     for name in ("best so far", "upper bound", "result (proved optimal)"):
         assert lines[name][-1] == pytest.approx(10.5, abs=1e-4)
     assert "The search for the best EFCE" in drawn_texts(figure)
+
+
+def test_convergence_draws_the_figures_that_the_target_is_on():
+    result = EFCESolver(load_game("kuhn_poker"), concept="cce").solve(target_gap=1e-3)
+    (axes,) = plots.convergence(result).axes
+    lines = {line.get_label(): list(line.get_ydata()) for line in axes.lines}
+    assert lines == {
+        "cce_dist": [point.cce_dist for point in result.history],
+        "cce_gap": [point.cce_gap for point in result.history],
+        "cce_gap target": [1e-3, 1e-3],
+    }
