@@ -24,7 +24,7 @@ COMMANDS = {
     "find": Command(
         "find a small equilibrium soon, by whichever method suits the game",
         "GAME",
-        "target_gap target_dist max_seconds seed output plot",
+        "concept target_gap target_dist max_seconds seed output plot",
         "leduc_poker --target_dist=1e-6 --output=leduc.efce",
     ),
     "solve": Command(

@@ -14,7 +14,8 @@ from efce_spiel.learning.regrets import observe
 from efce_spiel.learning.state import LearnerState, Rule
 from efce_spiel.numerics.compiled import Floats, Ints, kernel
 from efce_spiel.numerics.lanes import WIDTH, zero_rows
-from efce_spiel.sequence_form.strategies import uniform_profile
+from efce_spiel.sequence_form.strategies import to_behaviour, uniform_profile
+from efce_spiel.sequence_form.treeplex import triggers_of
 
 
 class Learners:
@@ -52,6 +53,13 @@ class Learners:
         """The size of the state that learners with this layout would allocate."""
         rows = 2 * (batching.cell_rows + batching.sequence_rows + batching.link_rows)
         return (rows + batching.work_rows) * zero_rows(1).nbytes
+
+    def start_from(self, profile: Floats) -> None:
+        """Makes `profile` the first iterate, and every continuation."""
+        forest = self.batching.forest
+        sequence_of_cell, _ = triggers_of(forest, np.arange(len(profile)))
+        behaviour = to_behaviour(forest, profile)[sequence_of_cell]
+        self.import_arrays(self.export_arrays() | {"strategy": profile, "behaviour": behaviour})
 
     def update(self, players: range, utility: Floats, weight: float = 1.0) -> None:
         """Shows `players` their part of `utility`, which is used up, and finds their next play."""

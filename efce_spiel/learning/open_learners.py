@@ -88,6 +88,10 @@ class OpenLearners(Learners):
         self._answers = [_answer_of(own.minimizer, own.positions.shape) for own in self._leaves]
         self._play_answers(range(len(ranges)))
 
+    def start_from(self, profile: Floats) -> None:
+        """Makes `profile` the first iterate. The continuations are the minimizers' to choose."""
+        self.state.strategy[:] = profile
+
     def update(self, players: range, utility: Floats, weight: float = 1.0) -> None:
         """If a minimizer raises, the players go on from the last answers that they have."""
         try:

@@ -16,6 +16,7 @@ from efce_spiel.errors import check_count
 from efce_spiel.numerics.compiled import Stopwatch
 from efce_spiel.runtime.deadline import Deadline
 from efce_spiel.runtime.salvage import leaving_best_on_error
+from efce_spiel.search.arguments import check_choice
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import Candidate, alone, measure
 from efce_spiel.search.findings import Findings
@@ -32,6 +33,7 @@ _FEW_MEMBERS = 16
 def find_efce(
     game: pyspiel.Game | GameTree,
     *,
+    concept: str = "efce",
     target_gap: float | None = None,
     target_dist: float | None = None,
     max_seconds: float | None = None,
@@ -45,6 +47,7 @@ def find_efce(
 
     Args:
         game: a `pyspiel.Game`, or a `GameTree` built before.
+        concept: "efce", "efcce" or "cce". The targets are on that concept's gap and distance.
         target_gap: the `efce_gap` to reach, in the game's units.
         target_dist: the same for `efce_dist`. With neither target, each player's part of
             `efce_dist` must reach 1e-10 of that player's own `payoff_scales`.
@@ -71,13 +74,15 @@ def find_efce(
     budget = Budget(max_seconds)
     stopwatch = Stopwatch()
     target = given_target(target_gap, target_dist)
+    check_choice("concept", concept, defaults.CONCEPTS)
     seed = check_count("seed", seed)
     with leaving_best_on_error(lambda: None):
         tree = GameTree.from_game(game, progress=progress)
 
     is_default = target is None
     target = target or dist_target(defaults.FIND_DIST * payoff_scales(tree))
-    problem = Problem(tree, Concept.EFCE, Objective.weighted_sum([0] * tree.num_players), target)
+    no_objective = Objective.weighted_sum([0] * tree.num_players)
+    problem = Problem(tree, Concept(concept), no_objective, target)
     search = Search(problem, budget, seed, wants_best=False)
     incumbent = search.incumbent
     history: list[SearchPoint] = []
@@ -108,7 +113,7 @@ def find_efce(
             target=smallest.target if widened is None else dist_target(np.array(widened)),
             stopped_by=stopped_by,
             iterations=budget.iterations,
-            concept="efce",
+            concept=concept,
             player_names=tree.player_names,
         )
 
@@ -136,11 +141,11 @@ def _shrunk(candidate: Candidate) -> Candidate:
     # A device that misses the target may be twice as far off, if that makes it smaller.
     allowed = 1.0 if candidate.is_accepted else 2 * candidate.excess
     counts = [4**power for power in range(16) if 4**power < len(device)]
-    forest = device.tree.forest
+    forest, concept = device.tree.forest, candidate.problem.concept
     smaller = fewest_runs(
         device,
         counts,
-        lambda _, incentives: excess(candidate.target, forest, incentives) <= allowed,
+        lambda _, incentives: excess(candidate.target, forest, incentives, concept) <= allowed,
         Deadline(None),
     )
     if smaller is device:

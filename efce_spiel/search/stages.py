@@ -3,7 +3,7 @@
 from efce_spiel.errors import GameTooLargeError
 from efce_spiel.search.budget import DEFAULT_WORK
 from efce_spiel.search.findings import in_turns
-from efce_spiel.search.methods import dynamics, lemke, local_search, minimax, normal_form
+from efce_spiel.search.methods import cfr_race, dynamics, lemke, local_search, minimax, normal_form
 from efce_spiel.search.methods.column_generation import ColumnGeneration
 from efce_spiel.search.methods.elimination import iterated_dominance
 from efce_spiel.search.methods.graph_learning import learn_on_graph
@@ -54,7 +54,9 @@ def search_for_any(search: Search) -> None:
         return
     problem, budget, seed = search.problem.without_objective(), search.budget, search.seed
     with search.until(lambda: search.incumbent.best is not None):
-        play = dynamics.Play(problem, budget, seed)
+        play: dynamics.Learning = dynamics.Play(problem, budget, seed, problem.concept)
+        if search.make("dynamics", cfr_race.is_zero_sum, problem.tree):
+            play = cfr_race.Race(problem, budget, seed)
         search.run("dynamics", dynamics.play_while_gaining(play))
         learners = [dynamics.play_until_stalled(play)]
         if problem.tree.payoffs.is_local:

@@ -1,7 +1,32 @@
-"""The pure plan that earns a player the most from a utility vector."""
+"""The pure plan that earns a player the most from a utility vector, and what it gains by it."""
+
+import numpy as np
 
 from efce_spiel.numerics.compiled import Floats, kernel
+from efce_spiel.sequence_form.payoffs import Payoffs
 from efce_spiel.sequence_form.treeplex import Forest
+
+
+def gradient_of(payoffs: Payoffs, forest: Forest, profile: Floats) -> Floats:
+    """Every player's gradient at one profile."""
+    gradient = np.empty_like(profile)
+    payoffs.gradient(profile, range(len(forest.sequence_bounds) - 1), gradient)
+    return gradient
+
+
+def action_values(forest: Forest, utility: Floats) -> Floats:
+    """What each sequence earns at and below it, if its player goes on at its best."""
+    values = utility[None].copy()
+    for player in range(len(forest.sequence_bounds) - 1):
+        best_responses(forest, player, values, np.empty_like(values))
+    return values[0]
+
+
+def nash_conv(payoffs: Payoffs, forest: Forest, profile: Floats) -> float:
+    """The sum of what the players gain by best responses to a profile."""
+    gradient = gradient_of(payoffs, forest, profile)
+    best = action_values(forest, gradient)[forest.sequence_bounds[:-1]]
+    return float(best.sum() - (gradient * profile).sum())
 
 
 @kernel

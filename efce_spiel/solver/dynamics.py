@@ -30,20 +30,17 @@ from efce_spiel.learning.open_learners import (
 from efce_spiel.learning.state import rule_named
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.runtime.interrupts import DeferredInterrupt, deliver_interrupt
-from efce_spiel.sequence_form.best_response import best_responses
+from efce_spiel.sequence_form.best_response import action_values
 from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.incentives import Incentives, find_incentives
-from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
-from efce_spiel.sequence_form.treeplex import Forest, players_of, triggers_of
+from efce_spiel.sequence_form.strategies import random_profile
+from efce_spiel.sequence_form.treeplex import players_of, triggers_of
 from efce_spiel.solver import footprint, safeguard
 from efce_spiel.solver.self_play import NO_SAMPLING, SelfPlay
 
 _MAX_AVERAGING_POWER = 8  # Beyond it the weights of a long run could overflow.
 _SHORT_RUN = 32  # So few iterations often fit on the open stage, and then hold no signals back.
 _WORK_PER_SLICE = 40_000_000  # About a tenth of a second, after which Ctrl-C is answered.
-# The random part of a seeded first iterate. Regret matching ignores the size of regrets, so a small
-# share breaks ties as well as a large one. On games of communication it did slightly better.
-_RANDOM_SHARE = 0.01
 _DEVICE_GROWTH_BYTES = 2**24  # The most that the members allocate at once, beside their rows.
 
 
@@ -51,7 +48,7 @@ _DEVICE_GROWTH_BYTES = 2**24  # The most that the members allocate at once, besi
 class SolverOptions:
     """What a solver was made with. `EFCESolver` describes the arguments of the same names.
 
-    Two solvers of one game that have equal options play the same iterates.
+    Two solvers of one game that have equal options and initial policies play the same iterates.
 
     Attributes:
         regret_matching: "predictive", "plus" or "vanilla".
@@ -61,8 +58,8 @@ class SolverOptions:
         memory_budget: the bytes of the device that are held in memory.
         sampling_key: the number that fixes the pure plans of a `ClassicEFCESolver`, which its seed
             gave. It is -1 for a solver that plays mixed strategies.
-        seed: the seed of an `EFCESolver`'s first iterate. It is None if play starts from uniform
-            play, as that of a `ClassicEFCESolver` always does.
+        seed: the seed of the random first iterate. It is None if there is none, as for a solver
+            that samples.
         minimizer: the class of the user's regret minimizers, or None.
         concept: "efce", "efcce" or "cce".
     """
@@ -94,16 +91,6 @@ class SolverOptions:
             memory_budget=check_count("memory_budget", self.memory_budget),
             seed=None if self.seed is None else check_count("seed", self.seed),
         )
-
-
-def random_first_iterate(forest: Forest, seed: int) -> Floats:
-    """A profile that mixes uniform play with a random distribution at every infoset."""
-    size = len(forest.infoset_of)
-    uniform = to_behaviour(forest, np.zeros(size))
-    # Exponential numbers, once scaled to sum to 1, are uniform over the simplex.
-    draws = np.random.default_rng(seed).standard_exponential(size)
-    random = to_behaviour(forest, draws)
-    return to_sequence_form(forest, (1 - _RANDOM_SHARE) * uniform + _RANDOM_SHARE * random)
 
 
 @dataclasses.dataclass
@@ -162,7 +149,8 @@ class Dynamics:
             ranges = tree.highest_payoffs - tree.lowest_payoffs
             self.learners = make_learners(batching, rule, ranges, options.minimizer)
             if options.seed is not None:
-                self.learners.state.strategy[:] = random_first_iterate(tree.forest, options.seed)
+                rng = np.random.default_rng(options.seed)
+                self.learners.start_from(random_profile(tree.forest, rng, concentration=1.0))
 
             profile_size = int(tree.forest.sequence_bounds[-1])
             self._has_all_cells = self.concept.begins_in_play or not options.keep_device
@@ -268,12 +256,12 @@ class Dynamics:
         sums = self.ledger.sums()
         # The cells hold each move's summed utility. Nobody can change what an empty sequence earns.
         is_move = forest.infoset_of >= 0
-        utilities = np.zeros((1, len(is_move)))
-        utilities[0, is_move] = sums.cells
-        for player in range(self.tree.num_players):
-            best_responses(forest, player, utilities, np.empty_like(utilities))
+        utility = np.zeros(len(is_move))
+        utility[is_move] = sums.cells
         roots = forest.sequence_bounds[:-1]
-        gains = utilities[0, roots] - np.add.reduceat(sums.earned * is_move, roots)
+        gains = action_values(forest, utility)[roots] - np.add.reduceat(
+            sums.earned * is_move, roots
+        )
         return max(float(gains.max() / sums.played[0]), 0.0)
 
     def _new_stage(self, first_iteration: int, length: int) -> _Stage:

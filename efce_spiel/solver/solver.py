@@ -9,6 +9,7 @@ from open_spiel.python.policy import TabularPolicy
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.adapter.policies_in import PolicyReader
 from efce_spiel.adapter.policies_out import TreePolicy, cpp_policy
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.report import Report, efce_gap, make_report
@@ -24,6 +25,7 @@ from efce_spiel.solver.dynamics import Dynamics, SolverOptions
 from efce_spiel.solver.footprint import bytes_needed
 from efce_spiel.solver.self_play import NO_SAMPLING
 from efce_spiel.solver.solver_file import load_dynamics, save_dynamics
+from efce_spiel.solver.warm_start import warm_start
 
 
 class EFCESolver:
@@ -44,9 +46,11 @@ class EFCESolver:
         averaging_power: iteration t has weight t ** averaging_power, with a power from 0 to 8.
         keep_device: if False, only the report and the average policy are kept.
         memory_budget: the bytes of the device to hold in memory. The rest goes to disk.
-        seed: without one, the first iterate is uniform play. With one, it is random, and the same
-            for the same seed. That helps in games of coordination, where uniform play is a poor
-            equilibrium which the dynamics would never leave.
+        seed: without one, the first iterate is uniform play. With one, it has a distribution at
+            each infoset that is drawn uniformly from the simplex. That helps in games of
+            coordination, where uniform play is a poor equilibrium which the dynamics never leave.
+        initial_policy: a policy to start from, of any kind that `GameTree.to_sequence_form` takes.
+            It cannot be given with a `seed` or a `minimizer`.
         minimizer: a class of your own regret minimizers, in place of regret matching. See
             docs/method.md.
         concept: "efce"; or "efcce" or "cce" for the dynamics of a coarser concept, whose gap and
@@ -77,6 +81,7 @@ class EFCESolver:
         keep_device: bool = True,
         memory_budget: int = defaults.MEMORY_BUDGET,
         seed: int | None = None,
+        initial_policy: Any = None,
         minimizer: MinimizerClass | None = None,
         concept: str = "efce",
     ) -> None:
@@ -90,7 +95,15 @@ class EFCESolver:
             minimizer=minimizer,
             concept=concept,
         ).checked()
+        if initial_policy is not None and (seed is not None or minimizer is not None):
+            raise InvalidInputError(
+                "initial_policy cannot be given with a seed, which starts at random, or with a "
+                "minimizer, which chooses its own start. Leave one of them out."
+            )
         self._dynamics = Dynamics(GameTree.from_game(game), options)
+        if initial_policy is not None:
+            profile = PolicyReader(self.tree).read(initial_policy, "initial_policy")
+            warm_start(self._dynamics.learners, self.tree, profile)
 
     @property
     def tree(self) -> GameTree:
@@ -336,7 +349,8 @@ class ClassicEFCESolver(EFCESolver):
         game: a `pyspiel.Game`, or a `GameTree` built before.
         sampled: if True, each player draws a pure plan in each iteration, as in the paper. If
             False, it plays the mixed strategy that the plan would be drawn from.
-        seed: fixes the draws, and with them the result to the bit.
+        seed: fixes the draws, and with them the result to the bit. If nothing is `sampled`, it
+            gives a random first iterate, as for `EFCESolver`.
         keep_device: if False, only the report and the average policy are kept.
         memory_budget: the bytes of the device to hold in memory. The rest goes to disk.
         minimizer, concept: as for `EFCESolver`.
@@ -372,6 +386,7 @@ class ClassicEFCESolver(EFCESolver):
             keep_device=keep_device,
             memory_budget=memory_budget,
             sampling_key=sampling_key(seed) if check_flag("sampled", sampled) else NO_SAMPLING,
+            seed=None if sampled else seed,
             minimizer=minimizer,
             concept=concept,
         ).checked()

@@ -10,7 +10,7 @@ from efce_spiel.cli.sources import load, walked
 
 def run(flags: Namespace) -> Answer:
     """Searches the game, and then does what --output and --plot ask."""
-    options = given(flags, "target_gap", "target_dist", "max_seconds", "seed")
+    options = given(flags, "concept", "target_gap", "target_dist", "max_seconds", "seed")
     with walked(load(flags.game), flags) as tree:
         answer = Answer(tree, flags)
         result = answer.search(lambda: find_efce(tree, **options))

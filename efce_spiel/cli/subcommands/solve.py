@@ -13,7 +13,6 @@ from efce_spiel import (
 )
 from efce_spiel.cli.answer import Answer
 from efce_spiel.cli.checkpoint import resume, solve_with_checkpoints
-from efce_spiel.cli.console import say
 from efce_spiel.cli.flags import given
 from efce_spiel.cli.sources import load, walked
 from efce_spiel.text import counted, figure
@@ -27,8 +26,6 @@ _UNIFORM_PLAY_NOTE = [
 def run(flags: Namespace) -> Answer:
     """Solves the game, and then does what --compress, --output and --plot ask."""
     variant = flags.variant or "default"
-    if flags.seed is not None and variant == "classic-mixed":
-        say("warning: --seed changes nothing here: classic-mixed draws nothing.")
     limits = given(flags, "target_gap", "target_dist", "max_iterations", "max_seconds")
     # The library's own default, spelled out so that the budget can count across restarts.
     limits = limits or {"target_gap": "default", "max_iterations": defaults.MAX_ITERATIONS}
@@ -47,7 +44,7 @@ def run(flags: Namespace) -> Answer:
 
         answer.add_result(result)
         answer.document |= {"variant": variant, "rounding_limited": result.stopped_by == "rounding"}
-        starts_uniform = variant == "classic-mixed" or (variant != "classic" and flags.seed is None)
+        starts_uniform = variant != "classic" and flags.seed is None
         if result.converged and result.iterations == 1 and starts_uniform:
             answer.lines += _UNIFORM_PLAY_NOTE
         if result.stopped_by == "max_iterations" and limits.get("target_gap") == "default":

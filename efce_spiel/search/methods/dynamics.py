@@ -5,6 +5,7 @@ is as valid, since a device is judged by its report alone. So play is cut into *
 last few make devices too: as they are, or averaged into one member.
 """
 
+import abc
 import collections
 import functools
 import itertools
@@ -23,17 +24,23 @@ from efce_spiel.search.candidates import Candidate, Source, alone, measure
 from efce_spiel.search.findings import Findings, Rounds
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.trend import FAIR_TRIAL, LONG_TRIAL, Trend
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.incentives import Sums
+from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
+from efce_spiel.sequence_form.treeplex import Forest
 from efce_spiel.solver.dynamics import Dynamics, SolverOptions
 
 _ROUNDS_PER_RUN = 8  # A round is this share of all play so far.
-_WINDOW = 4  # In rounds, which is about the last third.
+WINDOW = 4  # In rounds, which is about the last third.
 _SHORTEST_ROUND = 16  # Measuring its candidates costs about as much.
 _LEAST_ROUND_WORK = 600_000  # Measuring also has a fixed cost, which a round should outweigh.
 _BRIEF_ROUNDS = 2
 _FULL_ROUNDS = 4  # One in so many measures every kind of candidate. The others, the last best.
 _PACE = 2 / 3  # The share of the digits that are missing which the last quadrupling must have won.
 _CLEAR_GAIN = 1e-4  # As a share of a player's range of payoffs.
+# The random part of a seeded first iterate. Regret matching ignores the size of regrets, so a small
+# share breaks ties as well as a large one. In games of communication it does slightly better.
+_RANDOM_SHARE = 0.01
 _BYTES_PER_CELL = 200  # For the learners, the ledgers and the candidates together.
 # Beyond either of these the profiles played are no longer kept, and only averages are offered.
 _MAX_KEPT_PROFILES = 2**16  # A device of more would take seconds to build, after time is up.
@@ -45,21 +52,70 @@ def work_per_iteration(tree: GameTree) -> int:
     return 3 * int(tree.forest.cell_bounds[-1]) + tree.payoffs.work + 1000
 
 
+def round_length(iterations: int, work: int, least: int = _SHORTEST_ROUND) -> int:
+    """How many iterations of so much `work` to play next, after so many."""
+    return max(iterations // _ROUNDS_PER_RUN, least, _LEAST_ROUND_WORK // work)
+
+
+def pay_for_round(budget: Budget, iterations: int, work: int) -> None:
+    """Counts a round, and the measuring of its candidates, as one step."""
+    budget.spend((iterations + _SHORTEST_ROUND) * work / LANE_SPEED, iterations)
+
+
+def tilted_start(forest: Forest, seed: int) -> Floats:
+    """A profile that mixes uniform play with a little of a random distribution at every infoset."""
+    size = len(forest.infoset_of)
+    uniform = to_behaviour(forest, np.zeros(size))
+    # Exponential numbers, once scaled to sum to 1, are uniform over the simplex.
+    random = to_behaviour(forest, np.random.default_rng(seed).standard_exponential(size))
+    return to_sequence_form(forest, (1 - _RANDOM_SHARE) * uniform + _RANDOM_SHARE * random)
+
+
+class Learning(abc.ABC):
+    """Self-play, a round at a time.
+
+    Attributes:
+        excess: that of the nearest candidate of each round.
+        fallback: an equilibrium that was set aside in the hope of a better one.
+    """
+
+    excess: Trend
+    fallback: Findings | None = None
+
+    @property
+    @abc.abstractmethod
+    def iterations(self) -> int:
+        """How many have been played."""
+
+    @abc.abstractmethod
+    def played(self) -> Floats:
+        """The sum of the profiles so far."""
+
+    @abc.abstractmethod
+    def next_round(self) -> Findings:
+        """Plays a round, which is one step. Its candidates end with the first that is accepted."""
+
+    @property
+    def keeps_pace(self) -> bool:
+        """Whether the excess falls so quickly that it would soon reach 1."""
+        return self.excess.has_fallen(1 / 4, self.excess.level() ** -_PACE)
+
+
 def play_briefly(problem: Problem, budget: Budget, seed: int) -> Rounds:
     """Plays for a moment, so that there is always an answer or a near miss."""
     return itertools.islice(play_while_gaining(Play(problem, budget, seed)), _BRIEF_ROUNDS)
 
 
-def play_while_gaining(play: "Play") -> Rounds:
+def play_while_gaining(play: Learning) -> Rounds:
     """Plays while the present pace would soon reach the target."""
     while play.iterations < FAIR_TRIAL or play.keeps_pace:
         findings = play.next_round()
         yield findings
-        if findings.candidates[-1].is_accepted:
+        if any(candidate.is_accepted for candidate in findings.candidates):
             return
 
 
-def play_until_stalled(play: "Play") -> Rounds:
+def play_until_stalled(play: Learning) -> Rounds:
     """Plays for as long as the distance falls at all."""
     while play.iterations < LONG_TRIAL or play.excess.has_fallen(1 / 8):
         yield play.next_round()
@@ -74,28 +130,26 @@ class _Mark(NamedTuple):
     members: int
 
 
-class Play:
+class Play(Learning):
     """The dynamics of `EFCESolver`, a round at a time.
 
     With the seed 0 they start uniform, which keeps a game's symmetries and often lands far sooner.
     But it may land where nobody listens to anybody. So a random start then gets a moment, and takes
     over if it does better for all.
-
-    Attributes:
-        excess: that of the nearest candidate of each round.
-        fallback: the equilibrium that a random start has outdone, if it has.
     """
 
-    def __init__(self, problem: Problem, budget: Budget, seed: int) -> None:
+    def __init__(
+        self, problem: Problem, budget: Budget, seed: int, concept: Concept = Concept.EFCE
+    ) -> None:
+        self._concept = concept
         self._problem = problem
         self._budget = budget
         self._seed = seed
         self._work = work_per_iteration(problem.tree)
-        self._marks: collections.deque[_Mark] = collections.deque(maxlen=_WINDOW)
+        self._marks: collections.deque[_Mark] = collections.deque(maxlen=WINDOW)
         self._rounds = 0
         self._best_kind = ""
         self.excess = Trend()
-        self.fallback: Findings | None = None
 
     @functools.cached_property
     def _dynamics(self) -> Dynamics:
@@ -103,21 +157,13 @@ class Play:
 
     @property
     def iterations(self) -> int:
-        """How many have been played."""
         return self._dynamics.iterations
 
-    @property
-    def keeps_pace(self) -> bool:
-        """Whether the excess falls so quickly that it would soon reach 1."""
-        return self.excess.has_fallen(1 / 4, self.excess.level() ** -_PACE)
-
     def played(self) -> Floats:
-        """The sum of the profiles so far."""
         return self._dynamics.settled_ledger().sums().played
 
     def next_round(self) -> Findings:
-        """Plays a round, which is one step. Its candidates end with the first that is accepted."""
-        self._advance(self._dynamics, max(self.iterations // _ROUNDS_PER_RUN, _SHORTEST_ROUND))
+        self._advance(self._dynamics, round_length(self.iterations, self._work))
         self._rounds += 1
         kinds = self._kinds()
         is_full = self._rounds % _FULL_ROUNDS == 0 or self._best_kind not in kinds
@@ -131,7 +177,7 @@ class Play:
         is_uniform = not self._seed and self.fallback is None
         if candidate.is_accepted and is_uniform and self._problem.asks_nothing:
             rival = self._new_dynamics(self._seed)
-            self._advance(rival, max(self.iterations // _ROUNDS_PER_RUN, _SHORTEST_ROUND // 2))
+            self._advance(rival, round_length(self.iterations, self._work, _SHORTEST_ROUND // 2))
             latest = measure(self._problem, _last_iterate(rival), "last iterate")
             if _outdoes(latest, candidate):
                 self.fallback = Findings("dynamics", [candidate])
@@ -140,7 +186,7 @@ class Play:
                 self.excess = Trend()
                 candidates = [latest]
         nearest = min(candidates, key=lambda candidate: candidate.excess)
-        self._best_kind = nearest.part if self._rounds > _WINDOW else ""
+        self._best_kind = nearest.part if self._rounds > WINDOW else ""
         self.excess.note(self.iterations, nearest.excess)
         return Findings("dynamics", candidates)
 
@@ -148,13 +194,15 @@ class Play:
         tree = self._problem.tree
         require_memory(_BYTES_PER_CELL * int(tree.forest.cell_bounds[-1]))
         keep_device = not self._problem.has_objective
-        return Dynamics(tree, SolverOptions(seed=seed, keep_device=keep_device))
+        dynamics = Dynamics(tree, SolverOptions(keep_device=keep_device, concept=self._concept))
+        if seed is not None:
+            dynamics.learners.state.strategy[:] = tilted_start(tree.forest, seed)
+        return dynamics
 
-    def _advance(self, dynamics: Dynamics, least: int) -> None:
+    def _advance(self, dynamics: Dynamics, iterations: int) -> None:
         before = dynamics.iterations
-        dynamics.advance(max(least, _LEAST_ROUND_WORK // self._work), lambda: self._budget.is_spent)
-        played = dynamics.iterations - before
-        self._budget.spend((played + _SHORTEST_ROUND) * self._work / LANE_SPEED, played)
+        dynamics.advance(iterations, lambda: self._budget.is_spent)
+        pay_for_round(self._budget, dynamics.iterations - before, self._work)
 
     def _kinds(self) -> dict[str, Callable[[], tuple[Source, Sums | None]]]:
         """What gives each kind of candidate, and its sums if they are at hand. Small ones first."""

@@ -1,0 +1,154 @@
+"""Two variants of CFR, raced against each other, for a zero-sum game of two players.
+
+There the average of CFR's play approaches a Nash equilibrium, which is an equilibrium of every
+concept. CFR keeps one regret for each sequence, so its iterations are far cheaper than the EFCE's.
+"""
+
+import collections
+import functools
+import math
+
+import numpy as np
+
+from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.equilibrium.averaging import averages
+from efce_spiel.learning.layout import Batching
+from efce_spiel.learning.learners import Learners
+from efce_spiel.learning.state import RULES, Rule
+from efce_spiel.numerics.compiled import Floats
+from efce_spiel.search.budget import Budget, require_memory
+from efce_spiel.search.candidates import alone, measure
+from efce_spiel.search.findings import Findings
+from efce_spiel.search.methods import dynamics
+from efce_spiel.search.problem import Problem
+from efce_spiel.search.trend import Trend
+from efce_spiel.sequence_form.best_response import gradient_of, nash_conv
+from efce_spiel.sequence_form.concepts import Concept
+from efce_spiel.sequence_form.strategies import random_profile
+from efce_spiel.solver.self_play import NO_SAMPLING, SelfPlay
+
+# CFR+, and predictive CFR that halves its negative regrets as Discounted CFR does. Either can be
+# several times quicker than the other: the first mostly in games of bluffing.
+_RULES = (
+    Rule(negative_discount=0.5, continuation_prediction=0.5, mixture_prediction=0.0),
+    RULES["plus"],
+)
+_LEAD = 4  # The rule that is ahead plays so many times as many iterations.
+_BUFFER_FLOATS = 2**17  # The profiles that are played at a time stay in cache.
+_BYTES_PER_CELL = 50  # For measuring a candidate.
+
+
+def is_zero_sum(tree: GameTree) -> bool:
+    """Whether there are two players, and one loses the share of its range that the other gains.
+
+    Random profiles tell. A wrong guess would only cost time, since every candidate is measured.
+    """
+    ranges = tree.highest_payoffs - tree.lowest_payoffs
+    if tree.num_players != 2 or not ranges.all():
+        return False
+    rng = np.random.default_rng(0)
+    profiles = [random_profile(tree.forest, rng, concentration=1.0) for _ in range(3)]
+    earned = [profile * gradient_of(tree.payoffs, tree.forest, profile) for profile in profiles]
+    values = np.add.reduceat(earned, tree.forest.sequence_bounds[:-1], axis=1) / ranges
+    return bool(np.ptp(values.sum(axis=1)) < 1e-6 * np.ptp(values[:, 0]))
+
+
+class _Run:
+    """CFR by one rule, with alternating updates. Iteration t has the weight t ** 2.
+
+    Attributes:
+        played: the weighted sum of the profiles so far.
+        nash_convs: after each round, the least NashConv of the profiles that the run offered.
+    """
+
+    def __init__(self, tree: GameTree, batching: Batching, rule: Rule, seed: int) -> None:
+        self._tree = tree
+        self._learners = Learners(batching, rule, tree.highest_payoffs - tree.lowest_payoffs)
+        if seed:
+            self._learners.start_from(dynamics.tilted_start(tree.forest, seed))
+        self._self_play = SelfPlay(self._learners, tree.payoffs, True, NO_SAMPLING)
+        self.iterations = 0
+        self.played = np.zeros(len(tree.forest.infoset_of))
+        self.nash_convs: list[float] = []
+        self._profiles = np.empty((_BUFFER_FLOATS // len(self.played) + 1, len(self.played)))
+        self._earlier = collections.deque([self.played], maxlen=dynamics.WINDOW)
+
+    def play(self, iterations: int, budget: Budget) -> None:
+        """Plays so many more, or at least one if the budget runs out."""
+        end = self.iterations + iterations
+        while self.iterations < end:
+            profiles = self._profiles[: end - self.iterations]
+            self._self_play.play(self.iterations, np.ones(len(profiles)), profiles)
+            weights = (self.iterations + 1.0 + np.arange(len(profiles))) ** 2
+            self.played = self.played + np.einsum("i,ij->j", weights, profiles)
+            self.iterations += len(profiles)
+            if budget.is_spent:
+                return
+
+    def end_round(self) -> tuple[float, str, Floats]:
+        """The NashConv, the name and the profile of the part of play that is nearest."""
+        tree = self._tree
+        rounding = np.finfo(float).eps * tree.payoff_range
+        sums = np.array([self.played - self._earlier[0], self.played])
+        self._earlier.append(self.played)
+        profiles = [self._learners.state.strategy.copy(), *averages(tree, sums)[1]]
+        nash_convs = [
+            max(nash_conv(tree.payoffs, tree.forest, profile), rounding) for profile in profiles
+        ]
+        best = int(np.argmin(nash_convs))
+        self.nash_convs.append(nash_convs[best])
+        return nash_convs[best], ("last iterate", "late average", "average")[best], profiles[best]
+
+
+class Race(dynamics.Learning):
+    """Gives each round to one of the rules, and most rounds to the one that is ahead."""
+
+    def __init__(self, problem: Problem, budget: Budget, seed: int) -> None:
+        self._problem = problem
+        self._budget = budget
+        self._seed = seed
+        self._work = 3 * len(problem.tree.forest.infoset_of) + problem.tree.payoffs.work + 1000
+        self._nearest = (math.inf, "", np.empty(0))
+        self._measured_at = 0
+        self._excess_per_nash_conv = 0.0
+        self.excess = Trend()
+
+    @functools.cached_property
+    def _runs(self) -> list[_Run]:
+        tree = self._problem.tree
+        require_memory(_BYTES_PER_CELL * int(tree.forest.cell_bounds[-1]))
+        batching = Batching(tree.forest, Concept.CCE)
+        return [_Run(tree, batching, rule, self._seed) for rule in _RULES]
+
+    @property
+    def iterations(self) -> int:
+        return max(run.iterations for run in self._runs)
+
+    def played(self) -> Floats:
+        return max(self._runs, key=lambda run: run.iterations).played
+
+    def next_round(self) -> Findings:
+        run = self._next_run()
+        before = run.iterations
+        run.play(dynamics.round_length(before, self._work), self._budget)
+        dynamics.pay_for_round(self._budget, run.iterations - before, self._work)
+        self._nearest = min(self._nearest, run.end_round(), key=lambda offer: offer[0])
+        least, part, profile = self._nearest
+
+        # A report costs as much as many iterations, so NashConv foretells when one is worth it.
+        candidates = []
+        may_land = least * self._excess_per_nash_conv <= 1
+        if may_land or self.iterations >= 4 * self._measured_at or self._budget.is_spent:
+            candidates.append(measure(self._problem, alone(profile), part))
+            self._measured_at = self.iterations
+            self._excess_per_nash_conv = candidates[0].excess / least
+        self.excess.note(self.iterations, least * self._excess_per_nash_conv)
+        return Findings("CFR", candidates)
+
+    def _next_run(self) -> _Run:
+        """The rules are compared at the last round that both have played."""
+        rounds = min(len(run.nash_convs) for run in self._runs)
+        if not rounds:
+            return min(self._runs, key=lambda run: run.iterations)
+        ahead, behind = sorted(self._runs, key=lambda run: min(run.nash_convs[:rounds]))
+        return ahead if ahead.iterations < _LEAD * behind.iterations else behind
