@@ -29,10 +29,24 @@ _OPTIONS: dict[str, object] = {
     "small_matrix_value": 1e-12,
     "ipm_iteration_limit": 300,  # It takes some dozens, unless it is lost.
 }
+# Our integer programs end after a few branches, far sooner than HiGHS's other means would pay.
+_INTEGER_OPTIONS: dict[str, object] = {
+    "mip_feasibility_tolerance": 1e-9,
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 0.0,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
 _LARGEST_ENTRY = 1e12  # HiGHS refuses far larger ones. Callers check what it returns in any case.
 
 # The ways in which a run ends when nothing has gone wrong.
-_ORDERLY_ENDS = ("kOptimal", "kTimeLimit", "kIterationLimit", "kInterrupt")
+_ORDERLY_ENDS = ("kOptimal", "kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt")
 _BASIC = 1  # `highspy.HighsBasisStatus.kBasic`.
 _POLL_SECONDS = 0.05  # On Windows, Ctrl-C does not end a wait.
 
@@ -55,6 +69,14 @@ class Solved(NamedTuple):
     iterations: int
 
 
+class IntegerSolved(NamedTuple):
+    """The end of a branch and bound: its best solution, if any; a bound on all; and its pivots."""
+
+    solution: np.ndarray | None
+    bound: float
+    iterations: int
+
+
 class LinearProgram:
     """A linear program, which starts empty. A change that HiGHS refuses raises `EFCESpielError`.
 
@@ -69,8 +91,10 @@ class LinearProgram:
         self.set_options(**_OPTIONS | options)
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         self._is_cancelled = is_cancelled = threading.Event()
-        for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
-            callback.subscribe(lambda event: event.interrupt(is_cancelled.is_set()))
+        for callback in ("cbSimplexInterrupt", "cbIpmInterrupt", "cbMipInterrupt"):
+            getattr(self._highs, callback).subscribe(
+                lambda event: event.interrupt(is_cancelled.is_set())
+            )
 
     def set_options(self, **options: object) -> None:
         """Sets options of HiGHS for every later `solve`."""
@@ -128,8 +152,25 @@ class LinearProgram:
         Raises:
             GameTooLargeError: HiGHS ran out of memory.
         """
-        if seconds <= 0:
-            return None
+        return (
+            self._optimum() if seconds > 0 and self._status_after(seconds) == "kOptimal" else None
+        )
+
+    def solve_in_integers(self, columns: np.ndarray, seconds: float) -> IntegerSolved:
+        """The same, with whole numbers in some columns. A limit leaves the best so far."""
+        self.set_options(**_INTEGER_OPTIONS)
+        are_whole = np.ones(len(columns), np.uint8)
+        self._change("changeColsIntegrality", len(columns), columns.astype(np.int32), are_whole)
+        status = self._status_after(max(seconds, 0.0))
+        info, found = self._highs.getInfo(), self._highs.getSolution()
+        return IntegerSolved(
+            solution=np.array(found.col_value) if found.value_valid else None,
+            bound=info.mip_dual_bound if status in _ORDERLY_ENDS and info.valid else math.inf,
+            iterations=max(info.simplex_iteration_count, 0),
+        )
+
+    def _status_after(self, seconds: float) -> str:
+        """Runs HiGHS on its own thread."""
         self._is_cancelled.clear()
         with contextlib.closing(Worker()) as worker:
             try:
@@ -139,7 +180,7 @@ class LinearProgram:
             finally:
                 self._is_cancelled.set()
         try:
-            return self._optimum() if run.result() == "kOptimal" else None
+            return run.result()
         except MemoryError as error:
             raise GameTooLargeError(
                 "HiGHS ran out of memory on a linear program. Choose smaller game parameters, or "

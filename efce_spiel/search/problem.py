@@ -200,7 +200,7 @@ class Problem:
         largest_worth = 0.0 if self.function is None else abs(self.function.worths).max()
         magnitudes = Values(payoff_magnitudes(self.tree), largest_worth).vector
         scales = self.scales.vector
-        return Values.of(_powers_of_two(np.where(scales > 0, scales, magnitudes)))
+        return Values.of(powers_of_two(np.where(scales > 0, scales, magnitudes)))
 
     @functools.cached_property
     def row_units(self) -> Floats:
@@ -208,7 +208,7 @@ class Problem:
         spans = abs(self.objective.rows) @ self.scales.vector
         parts = spans[: len(self.objective.parts)]
         parts[:] = parts[parts > 0].min() if parts.any() else 1.0
-        return _powers_of_two(spans)
+        return powers_of_two(spans)
 
     @property
     def unit(self) -> float:
@@ -270,6 +270,6 @@ def values_of(forest: Forest, game: Payoffs, profiles: Floats) -> Floats:
     return np.add.reduceat(earned, forest.sequence_bounds[:-1], axis=1)
 
 
-def _powers_of_two(sizes: Floats) -> Floats:
+def powers_of_two(sizes: Floats) -> Floats:
     """The nearest to each size; 1 in place of 0."""
     return np.exp2(np.log2(np.where(sizes > 0, sizes, 1.0)).round())

@@ -65,10 +65,7 @@ class Flow:
     @classmethod
     def of(cls, forest: Forest, graph: PlanGraph, weights: Floats) -> "Flow":
         """Each node picks its edges in proportion to `weights`. Unreached nodes are dropped."""
-        source = graphs.sources(graph)
-        totals = np.bincount(source, weights)[source]
-        is_first = np.arange(len(source)) == graph.edge_bounds[source]
-        shares = np.divide(weights, totals, out=is_first.astype(np.float64), where=totals > 0)
+        shares = graphs.shares_of(graph, weights)
         used_graph, edges = graphs.used_part(graph, graphs.edge_flows(graph, shares) > 0)
         return cls(forest, used_graph, shares[edges])
 

@@ -97,9 +97,7 @@ class _Play:
         )
         prices = self._plays @ ((on_terms * self._units) @ self._terms)
         node_values = np.empty(len(graph.infoset))
-        _step_up(
-            graph, prices, self._regrets, self._shares, node_values, self.adversary.most_regret
-        )
+        step_up(graph, prices, self._regrets, self._shares, node_values, self.adversary.most_regret)
         flows = edge_flows(graph, self._shares)
         terms = self._units * (self._terms @ (flows @ self._plays))
         self.adversary.observe(terms[: len(self._player)], terms[len(self._player) : -1])
@@ -115,7 +113,7 @@ class _Play:
 
 
 @kernel
-def _step_up(
+def step_up(
     graph: PlanGraph,
     values: Floats,
     regrets: Floats,

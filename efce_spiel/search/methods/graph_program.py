@@ -19,8 +19,6 @@ from efce_spiel.search.programs.constraints import Polytope
 from efce_spiel.search.programs.posed import PosedProgram, Solution
 from efce_spiel.search.programs.priced_graph import PricedGraph, build_graph, explodes
 from efce_spiel.sequence_form.concepts import Concept
-from efce_spiel.sequence_form.matrices import Matrix, matrix_by_rows
-from efce_spiel.sequence_form.plan_graph.graph import PlanGraph
 from efce_spiel.sequence_form.plan_graph.products import find_products
 
 _METHOD = "linear program"
@@ -67,7 +65,7 @@ class GraphProgram(NamedTuple):
             is_open = priced.plays[:, ruled_out].sum(axis=1) == 0
             priced = priced._replace(open_edges=np.flatnonzero(is_open))
         edges = priced.open_edges
-        polytope = Polytope(_conservation(priced.graph)[:, edges], priced.plays[edges])
+        polytope = Polytope(priced.conservation()[:, edges], priced.plays[edges])
         # Where each player moves once, a cell's row stands alone, and few of them bind.
         is_lazy = problem.concept.sees_advice and all(
             p.num_infosets <= 1 for p in problem.tree.players
@@ -114,10 +112,3 @@ def bound_by_cce(problem: Problem, budget: Budget, max_size: float) -> Rounds:
             yield findings._replace(
                 candidates=[*findings.candidates, *map(marginals_of, findings.candidates)]
             )
-
-
-def _conservation(graph: PlanGraph) -> Matrix:
-    """(nodes, edges): what leaves a node, less what arrives."""
-    count = len(graph.child_bounds) - 1
-    leaving = matrix_by_rows(graph.edge_bounds, np.arange(count), count)
-    return leaving - matrix_by_rows(graph.child_bounds, graph.children, len(graph.infoset)).T

@@ -38,10 +38,16 @@ class Relaxation(NamedTuple):
     @classmethod
     def pose(cls, problem: Problem, budget: Budget, max_size: float) -> "Relaxation | None":
         """None if it is larger than `max_size`."""
-        products = _relevant_products(problem, budget)
+        forest = problem.tree.forest
+        if problem.tree.payoffs.num_terminals > _MAX_PRODUCTS:
+            return None
+        ends: list[np.ndarray] = [problem.table.sequences, lone_products(forest)]
+        if problem.function is not None:
+            ends.append(problem.function.table.sequences)
+        products = relevant_products(forest, ends, budget)
         if products is None:
             return None
-        equalities, row_products, row_players = _rows(problem.tree.forest, products)
+        equalities, row_products, row_players = consistency_rows(forest, products)
         terms = problem.terms(budget)
         shape = (len(products), len(terms.products))
         plays = matrix_of(find_products(terms.products, products), np.arange(shape[1]), shape)
@@ -64,14 +70,8 @@ class Relaxation(NamedTuple):
         return solution.multipliers._replace(shifts=shifts)
 
 
-def _relevant_products(problem: Problem, budget: Budget) -> Indices | None:
-    """In rising order; None if there are too many. Terminals that pay nothing are left out."""
-    forest = problem.tree.forest
-    if problem.tree.payoffs.num_terminals > _MAX_PRODUCTS:
-        return None
-    ends: list[np.ndarray] = [problem.table.sequences, lone_products(forest)]
-    if problem.function is not None:
-        ends.append(problem.function.table.sequences)
+def relevant_products(forest: Forest, ends: list[np.ndarray], budget: Budget) -> Indices | None:
+    """Those on the way to some products, in rising order; None if there are too many."""
     # Relevance depends on infosets alone, so at first each one's first sequence stands for all.
     leader = np.append(forest.first, 0)[forest.infoset_of]
     leader[forest.sequence_bounds[:-1]] = forest.sequence_bounds[:-1]
@@ -89,7 +89,7 @@ def _relevant_products(problem: Problem, budget: Budget) -> Indices | None:
     return products
 
 
-def _rows(forest: Forest, products: Indices) -> tuple[Matrix, Indices, Ints]:
+def consistency_rows(forest: Forest, products: Indices) -> tuple[Matrix, Indices, Ints]:
     """The polytope's equalities; and for each but the first, a product and a player."""
     blocks = [scipy.sparse.eye(1, len(products))]
     row_products = []

@@ -1,5 +1,6 @@
 """The plan graph of some products, on which a pass finds the best joint plan."""
 
+import math
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -16,8 +17,8 @@ from efce_spiel.sequence_form.plan_graph.graph import (
     fullest_plan,
     sources,
 )
-from efce_spiel.sequence_form.plan_graph.products import find_products
-from efce_spiel.sequence_form.treeplex import Forest
+from efce_spiel.sequence_form.plan_graph.products import find_products, lone_products
+from efce_spiel.sequence_form.treeplex import Forest, bounds_of
 
 # The graphs worth building stay within this breadth. Those that explode pass it early, and by far.
 _NARROW = 8
@@ -41,6 +42,17 @@ class PricedGraph(NamedTuple):
         """About how many numbers a pass over the graph reads."""
         return self.plays.nnz + self.plays.shape[0] + len(self.graph.children)
 
+    def most_collected(self, prices: Floats) -> float:
+        """The most that a joint plan collects of the prices of the graph's own products."""
+        return float(self._edge_values(prices)[0])
+
+    def conservation(self) -> Matrix:
+        """(nodes, edges): what leaves a node, less what arrives."""
+        graph = self.graph
+        count = len(graph.child_bounds) - 1
+        leaving = matrix_by_rows(graph.edge_bounds, np.arange(count), count)
+        return leaving - matrix_by_rows(graph.child_bounds, graph.children, len(graph.infoset)).T
+
     def best_plan(self, products: Indices, prices: Floats) -> tuple[float, Floats]:
         """The most that a joint plan collects of the prices, and its profile."""
         values = self._best_values(products, prices)
@@ -56,9 +68,11 @@ class PricedGraph(NamedTuple):
 
     def _best_values(self, products: Indices, prices: Floats) -> Floats:
         known = self.products
-        totals = np.bincount(find_products(products, known), prices, len(known))
+        return self._edge_values(np.bincount(find_products(products, known), prices, len(known)))
+
+    def _edge_values(self, prices: Floats) -> Floats:
         on_edges = np.full(self.plays.shape[0], -np.inf)
-        on_edges[self.open_edges] = (self.plays @ totals)[self.open_edges]
+        on_edges[self.open_edges] = (self.plays @ prices)[self.open_edges]
         return best_values(self.graph, on_edges)
 
 
@@ -66,6 +80,23 @@ def side_products(forest: Forest, products: Indices, players: Collection[int]) -
     """The same products, in which all but some players have their empty sequences."""
     empty = forest.sequence_bounds[:-1].astype(np.uint32)
     return np.where(np.isin(np.arange(len(empty)), list(players)), products, empty)
+
+
+def treeplex_graph(forest: Forest, player: int) -> PricedGraph:
+    """The graph of one player alone: a node for each infoset, and an edge for each sequence."""
+    empty, end = forest.sequence_bounds[player : player + 2].tolist()
+    infosets = np.arange(*forest.infoset_bounds[player : player + 2])
+    parents = forest.parent[infosets] - empty
+    count = end - empty
+    graph = PlanGraph(
+        infoset=np.append(-1, infosets),
+        edge_bounds=bounds_of(np.append(1, forest.num_actions[infosets])),
+        child_bounds=bounds_of(np.bincount(parents, minlength=count)),
+        children=1 + parents.argsort(kind="stable"),
+    )
+    products = lone_products(forest)[empty:end].astype(np.uint32)
+    plays = matrix_by_rows(np.arange(count + 1), np.arange(count), count)
+    return PricedGraph(forest, graph, products, plays, is_narrow=True)
 
 
 def explodes(forest: Forest, products: Indices, budget: Budget) -> bool:
@@ -79,19 +110,25 @@ def explodes(forest: Forest, products: Indices, budget: Budget) -> bool:
 
 
 def build_graph(
-    forest: Forest, products: Indices, budget: Budget, max_entries: int, may_be_large: bool = True
+    forest: Forest,
+    products: Indices,
+    budget: Budget,
+    max_entries: int,
+    may_be_large: bool = True,
+    max_breadth: float = math.inf,
 ) -> PricedGraph | None:
-    """The graph, unless it passes `max_entries`. One that stays narrow `may_be_large`.
+    """The graph, unless it passes `max_entries` or `max_breadth`.
 
-    The products are distinct and in rising order. For the joint plans of only some players, they
-    are `side_products`.
+    One that stays narrow `may_be_large`. The products are distinct and in rising order. For the joint
+    plans of only some players, they are `side_products`.
     """
     builder = GraphBuilder(forest, products)
     is_narrow = True
     while not builder.is_finished:
         budget.charge(_WORK_PER_VISIT * builder.advance(min(builder.entries + 1000, _MAX_VISITS)))
         is_narrow &= builder.breadth <= _NARROW
-        if builder.entries > max_entries and not (is_narrow and may_be_large):
+        is_too_large = builder.entries > max_entries and not (is_narrow and may_be_large)
+        if is_too_large or builder.breadth > max_breadth:
             return None
     graph, completion_bounds, completed = builder.result()
     plays = matrix_by_rows(completion_bounds, completed, len(products))

@@ -56,6 +56,14 @@ def used_part(graph: PlanGraph, is_used: np.ndarray) -> tuple[PlanGraph, Ints]:
     return subgraph(graph, np.flatnonzero(is_reached), is_used)
 
 
+def shares_of(graph: PlanGraph, weights: Floats) -> Floats:
+    """Each edge's share of the weight that leaves its node. With none, the first edge has all."""
+    source = sources(graph)
+    totals = np.bincount(source, weights)[source]
+    is_first = np.arange(len(source)) == graph.edge_bounds[source]
+    return np.divide(weights, totals, out=is_first.astype(np.float64), where=totals > 0)
+
+
 def edge_flows(graph: PlanGraph, shares: Floats) -> Floats:
     """The probability that a plan takes each edge, if each node picks its edges by `shares`."""
     flows = shares.copy()
