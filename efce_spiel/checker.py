@@ -775,13 +775,15 @@ def _is_rounded(shares: list[Exact], spellings: list[str]) -> bool:
 class Question(NamedTuple):
     """Maximise the least of some *parts* over the equilibria that give each player its floor.
 
-    A part has a weight for each player's value, and then one for the mean of a `function`.
+    A part has a weight for each player's value, and then one for the mean of a `function`. The
+    `committed` players obey whatever they are told, so an equilibrium guards only against the rest.
     """
 
     concept: str
     parts: list[list[Exact]]
     function: Prices
     floors: dict[int, Exact]
+    committed: tuple[int, ...] = ()
     worths: list[Exact] | None = None  # The function's, by terminal.
     moves: Mapping[float, float] = {}  # As those of a `Reading`.
 
@@ -801,6 +803,9 @@ def read_question(game: Game, question: Any) -> Question:
     require(len(question["at_least"]) == game.players, "the floors do not fit the game")
     given = {i: floor for i, floor in enumerate(question["at_least"]) if floor is not None}
     floors = dict(zip(given, read(given.values()), strict=True))
+    committed = tuple(question.get("committed", ()))  # Version 1 has none.
+    in_order = tuple(player for player in range(game.players) if player in committed)
+    require(committed == in_order, "the committed must be players of the game, in rising order")
     function: Prices = defaultdict(int)
     worths = None
     if question["function"] is not None:
@@ -808,7 +813,7 @@ def read_question(game: Game, question: Any) -> Question:
         worths = read(question["function"])
         for (product, chance), worth in game.ticking(zip(game.terminals, worths, strict=True)):
             function[product] += chance * worth
-    return Question(question["concept"], parts, function, floors, worths, reading.moves)
+    return Question(question["concept"], parts, function, floors, committed, worths, reading.moves)
 
 
 def moved(game: Game, question: Question) -> tuple[int, float]:
@@ -1079,7 +1084,7 @@ def value_of(game: Game, question: Question, device: Device) -> Exact:
 
 
 def measure(game: Game, question: Question, device: Device) -> Measure:
-    """The distance is the sum over players of the most that each gains by disobeying."""
+    """The distance is the sum of the most that each player gains by disobeying, unless committed."""
     scale, ending_after = game.scaled_payoffs
     earned = _earned(game, device)
 
@@ -1110,6 +1115,8 @@ def measure(game: Game, question: Question, device: Device) -> Measure:
     gains = {}
     most: list[Exact] = [0] * len(earned)  # What disobeying gains, below each move.
     for infoset in game.ticking(reversed(game.infosets)):
+        if infoset.player in question.committed:
+            continue
         if question.concept == "efce":
             responses = best_responses(infoset, infoset.moves)
             for move, best in zip(infoset.moves, responses, strict=True):
@@ -1154,6 +1161,7 @@ def read_deviation(game: Game, question: Question, deviation: Any) -> Deviation:
     require((when == "start") == (move < game.players), f"move {move} does not go with {when!r}")
     tops = game.after[move] if when == "start" else [game.infoset_of[move]]
     player = move if when == "start" else tops[0].player
+    require(player not in question.committed, f"player {player} is committed, and cannot disobey")
     condition = tops[0].parent if when == "before" else move
     given_up = [move] if when == "told" else [each for top in tops for each in top.moves]
     later = game.below(infoset for each in given_up for infoset in game.after[each])
@@ -1391,6 +1399,7 @@ def _shape(version: int) -> Any:
             "parts": [[entry]],
             "function": _Either(None, [entry]),
             "at_least": [_Either(None, entry)],
+            **({} if version == 1 else {"committed": [int]}),
         },
         "device": _Either(None, _Either(flow, members)),
         "bound": {
@@ -1535,6 +1544,7 @@ def main(arguments: list[str]) -> int:
         "parts": [list(map(spell, part)) for part in question.parts],
         "function": list(map(spell, question.worths or [])) or None,
         "at_least": [floor if floor is None else spell(floor) for floor in floors],
+        "committed": list(question.committed),
     }
     print("The claims hold.")
     for name, entry in (shown | certificate["claims"]).items():

@@ -1,10 +1,17 @@
 """Runs each script of examples/ as a user would, and checks the answer that it prints."""
 
+import collections
+import itertools
 import re
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from scipy.optimize import linprog
+
+from efce_spiel import optimal_efce
 
 ROOT = Path(__file__).parents[1]
 
@@ -42,8 +49,50 @@ def test_own_game(output_of):
 
 def test_persuasion(output_of):
     output = output_of("persuasion")
-    assert "indifferent sender, the judge convicts 0.60" in output
-    assert "wants convictions, it convicts 0.00" in output
+    assert "committed prosecutor, the judge convicts 0.60" in output
+    assert "Without commitment, it convicts 0.00" in output
+
+
+def textbook_bce(rules, prior, weights):
+    """The best BCE of two bidders who know their own values: a chance for each state and bids."""
+    cells = [
+        (state, bids)
+        for state in prior
+        for bids in itertools.product(*(range(v + 1) for v in state))
+    ]
+
+    def payoffs(state, bids):
+        return rules(SimpleNamespace(move=lambda bidder, *_, **__: bids[bidder]), state)
+
+    gains = collections.defaultdict(lambda: np.zeros(len(cells)))
+    for column, (state, bids) in enumerate(cells):
+        for bidder, value in enumerate(state):
+            for other in range(value + 1):
+                changed = [other if i == bidder else bid for i, bid in enumerate(bids)]
+                gain = payoffs(state, changed)[bidder] - payoffs(state, bids)[bidder]
+                gains[bidder, value, bids[bidder], other][column] = gain
+    costs = [-float(np.dot(weights, payoffs(*cell))) for cell in cells]
+    totals = [[state == own for own, _ in cells] for state in prior]
+    chances = [float(chance) for chance in prior.values()]
+    return -linprog(costs, list(gains.values()), [0] * len(gains), totals, chances).fun
+
+
+@pytest.mark.parametrize("weights", [[0, 0, 1], [0, 0, -1], [1, 0, 0], [-1, 2, 1]])
+def test_the_audit_gives_the_optima_of_the_textbook_bce_program(weights):
+    example = runpy.run_path(str(ROOT / "examples" / "bayes_correlated.py"))
+    prior = {(1, 3): 0.1, (4, 3): 0.2, (4, 2): 0.3, (1, 2): 0.4}
+    game = example["with_informed_mediator"](example["auction"], prior, example["PLAYERS"])
+    best = optimal_efce(game, [*weights, 0, 0])
+    assert best.optimal
+    assert best.value == pytest.approx(textbook_bce(example["auction"], prior, weights))
+
+
+def test_bayes_correlated(output_of):
+    example = runpy.run_path(str(ROOT / "examples" / "bayes_correlated.py"))
+    least, most = (
+        sign * textbook_bce(example["auction"], example["PRIOR"], [0, 0, sign]) for sign in (-1, 1)
+    )
+    assert f"BCE, the revenue runs from {least:.4f} to {most:.4f}" in output_of("bayes_correlated")
 
 
 @pytest.mark.slow

@@ -77,6 +77,7 @@ class Certificate:
         is_proof: whether the device is an equilibrium that meets the floors and the bound; or else
             the floors are proved infeasible.
         concept: "efce", "efcce" or "cce".
+        committed: the numbers of the players who are taken to obey whatever they are told.
         floats_moved: how many floats were read as a fraction more than a few roundings away.
         furthest_move: the longest of those moves.
         remarks: in which ways the game that was checked may differ from the one given, in words.
@@ -100,6 +101,7 @@ class Certificate:
         self.values = [Fraction(value) for value in measured.values] if measured else None
         self.meets_floors = bool(measured and measured.meets_floors)
         self.question = checker.read_question(exact.game, content["question"])
+        self.committed = self.question.committed
         self.floats_moved, self.furthest_move = checker.moved(exact.game, self.question)
         self.remarks = checker.remarks(exact.game, self.question, exact.knowledge)
 

@@ -65,6 +65,8 @@ def _statement(certificate: Certificate) -> str:
     question = certificate.question
     names = [printable(name) for name in certificate.tree.player_names]
     game = printable(certificate.tree.name)
+    if question.committed:
+        game += f", with {' and '.join(names[i] for i in question.committed)} committed to obey"
     floors = [f"{names[i]} at least {_number(floor)}" for i, floor in question.floors.items()]
     concept = certificate.concept.upper()
     condition = f"gives {' and '.join(floors)}"

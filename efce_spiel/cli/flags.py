@@ -39,6 +39,11 @@ def floors(text: str) -> list[float | None]:
     return [None if entry == "none" else number(entry, -math.inf) for entry in entries]
 
 
+def players(text: str) -> list[int | str]:
+    entries = [entry.strip() for entry in text.split(",")]
+    return [int(entry) if entry.isdecimal() else entry for entry in entries]
+
+
 def word(text: str) -> str:
     if not text or text.startswith("--"):  # As in `--output --json`.
         raise ArgumentTypeError("expected a value")
@@ -88,6 +93,7 @@ FLAGS = WALK_FLAGS | {
     "objective": _choice("what to maximize", "sum", "welfare", "maxmin"),
     "weights": Flag("one for each player, of any sign (default: all 1)", "W0,W1,...", numbers),
     "at_least": Flag("a floor for each player's value, or `none`", "V0,V1,...", floors),
+    "committed": Flag("players who always obey (numbers or names)", "P,Q,...", players),
     "tolerance": Flag("the distance from equilibrium that is allowed", "X", number),
     "method": _choice("how to search", *defaults.SEARCH_METHODS),
     "prove": Flag("try for a proof at any size, or never (default: in a small game)"),

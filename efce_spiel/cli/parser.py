@@ -37,8 +37,8 @@ COMMANDS = {
     "optimize": Command(
         "find the best equilibrium, by the sum of the values or the lowest",
         "GAME",
-        "concept weights objective at_least tolerance max_seconds max_steps method prove seed "
-        "output certificate plot",
+        "concept weights objective at_least committed tolerance max_seconds max_steps method "
+        "prove seed output certificate plot",
         "matrix_bos --weights=1,0 --at_least=none,2.5 --certificate=proof.json",
     ),
     "verify": Command(

@@ -37,7 +37,8 @@ def payoff_regions(
 
     Args:
         game: a two-player game, or its `GameTree`.
-        best: a result of `optimal_efce`, to be marked with a star.
+        best: a result of `optimal_efce`, to be marked with a star. Its committed players are
+            committed in the regions too.
         max_seconds: about the most time that finding the regions and the equilibrium may take.
         ax: the axes to draw on; by default, those of a new figure.
 
@@ -55,7 +56,11 @@ def payoff_regions(
             "plots.outcomes and plots.tree take any number."
         )
     deadline = Deadline(max_seconds)
-    axes = titled_axes(ax, tree.name, "Payoffs that equilibria can reach", size=(7, 6))
+    committed = () if best is None else best.committed
+    subject = "Payoffs that equilibria can reach"
+    if committed:
+        subject += f", with {' and '.join(tree.player_names[i] for i in committed)} committed"
+    axes = titled_axes(ax, tree.name, subject, size=(7, 6))
 
     learned = EFCESolver(tree, keep_device=False).solve(
         target_gap="default",
@@ -65,7 +70,7 @@ def payoff_regions(
     )
     for rank, concept in enumerate(_WIDEST_FIRST):
         seconds = deadline.remaining / (len(CONCEPTS) - rank)
-        _draw_region(axes, reachable_payoffs(tree, concept, max_seconds=seconds), rank)
+        _draw_region(axes, reachable_payoffs(tree, concept, seconds, committed=committed), rank)
 
     name = "found by the dynamics" + ("" if learned.converged else " (not converged)")
     axes.plot(*learned.report.values, "o", color="black", markersize=5, zorder=4, label=name)

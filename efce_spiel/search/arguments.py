@@ -25,6 +25,8 @@ from efce_spiel.text import label
 
 _LARGEST_WORTH = 1e200  # As for payoffs: sums of larger numbers could overflow.
 
+Players = Iterable[int | str] | int | str  # By number or name.
+
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     """Raises unless `value` is one of `choices`."""
@@ -86,6 +88,7 @@ def pose(
     objective: str | TerminalFunction | None = None,
     at_least: Iterable[float | None] | None = None,
     tolerance: float | None = None,
+    committed: Players = (),
 ) -> Problem:
     """The problem that the arguments describe. A function has yet to be tabulated."""
     if concept == "ce":
@@ -112,7 +115,8 @@ def pose(
         scales = payoff_scales(tree)
         own = tuple((defaults.OPTIMIZE_OWN_TOLERANCE * scales).tolist())
         target = Target(efce_dist=defaults.OPTIMIZE_TOLERANCE * float(scales.max()), efce_dists=own)
-    return Problem(tree, Concept(concept), Objective(parts, floors), target)
+    obedient = players_named(tree, committed, "committed")
+    return Problem(tree, Concept(concept), Objective(parts, floors), target, committed=obedient)
 
 
 def checked_function(function: TerminalFunction) -> TerminalFunction:

@@ -138,7 +138,7 @@ def measure(
         sums = ledger.sums()
     elif sums is None:
         sums = build(tree, source).sums()
-    incentives = find_incentives(tree.forest, sums)
+    incentives = find_incentives(tree.forest, sums, problem.committed)
     mean = 0.0
     if problem.function is not None:
         table = problem.function.table
@@ -175,7 +175,7 @@ def is_exact(candidate: Candidate) -> bool:
     cells, earned, played = candidate.sums
     doubt = _EXACT * played[0] / sizes.played[0]
     lenient = Sums(cells - doubt * sizes.cells, earned + doubt * sizes.earned, played)
-    incentives = find_incentives(tree.forest, lenient)
+    incentives = find_incentives(tree.forest, lenient, problem.committed)
     # What a player with a constant payoff seems to gain comes from chance's rounded probabilities.
     gains = problem.concept.distances(incentives)[tree.highest_payoffs > tree.lowest_payoffs]
     surpluses = problem.objective.floors @ Values(incentives.values).vector

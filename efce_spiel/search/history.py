@@ -1,14 +1,15 @@
 """The record of a search for an equilibrium, as it goes."""
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
-from efce_spiel.equilibrium.measuring.report import Report, efce_gap
+from efce_spiel.equilibrium.device import CorrelationDevice
+from efce_spiel.equilibrium.measuring.report import Report, efce_gap, make_report
 from efce_spiel.equilibrium.result import SearchPoint
 from efce_spiel.numerics.compiled import Stopwatch
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.candidates import USUALLY_BOUGHT, Candidate
 from efce_spiel.search.findings import Findings
 from efce_spiel.search.running import Search
+from efce_spiel.sequence_form.incentives import find_incentives
 
 
 def search_point(candidate: Candidate, budget: Budget, stopwatch: Stopwatch) -> SearchPoint:
@@ -33,7 +34,7 @@ class NearMiss(SearchPoint):
 
     Attributes:
         device: the device.
-        report: `evaluate(device)`.
+        report: `evaluate(device)`, without the gains of any committed player.
     """
 
     device: CorrelationDevice
@@ -81,4 +82,5 @@ class History:
         if candidate.problem.tree is self._given_tree:
             return candidate.device, candidate.report
         device = CorrelationDevice(self._given_tree, candidate.device.members)
-        return device, evaluate(device)
+        incentives = find_incentives(device.tree.forest, device.sums(), candidate.problem.committed)
+        return device, make_report(device.tree, incentives)

@@ -117,7 +117,8 @@ class Incumbent:
     def consider(self, findings: Findings) -> None:
         """Keeps whatever is better than before."""
         for multipliers in findings.multipliers:
-            self._take_multipliers(multipliers)
+            if not multipliers.lets_disobey(self.problem.committed):
+                self._take_multipliers(multipliers)
         for candidate in findings.candidates:
             self._take_candidate(candidate._replace(method=findings.method))
 

@@ -35,3 +35,10 @@ class Multipliers(NamedTuple):
     disobedience: Disobedience | None = None
     graph: Graph | None = None
     shifts: Shifts | None = None
+
+    def lets_disobey(self, players: tuple[int, ...]) -> bool:
+        """Whether they use a deviation of some players. They bound nothing if one is committed."""
+        if self.disobedience is None:
+            return False
+        deviations, rates, _ = self.disobedience
+        return any(rates[deviations.player == player].any() for player in players)

@@ -30,6 +30,7 @@ from efce_spiel.search.optimization import Optimization, read_game
 from efce_spiel.search.problem import Function, Problem, TerminalFunction
 from efce_spiel.search.proof.verifier import Verifier
 from efce_spiel.search.running import Search
+from efce_spiel.text import label
 
 
 class AboveBoundWarning(UserWarning):
@@ -56,7 +57,9 @@ class Optimum(Result):
             objective. It is -inf if there is none.
         optimal: whether the checker has proved, in fractions, that the best exact equilibrium is
             worth `value`.
-        report: `evaluate(device)`; None without a device.
+        report: `evaluate(device)`, without the gains of any committed player; None without a
+            device.
+        committed: the numbers of the players who obey whatever they are told.
         concept: "efce", "efcce" or "cce".
         seconds: the time that the call took, leaving out any compiling.
         method: what found the device: "linear program", "learning on the graph", "column
@@ -81,6 +84,7 @@ class Optimum(Result):
     upper_bound: float
     optimal: bool
     infeasible: bool
+    committed: tuple[int, ...]
     tolerance: float
     steps: int
     near_miss: NearMiss | None
@@ -172,7 +176,10 @@ class Optimum(Result):
     def _own_facts(self) -> dict[str, object]:
         proved = "infeasible" if self.device is None else "optimal"
         names = ("concept", "tolerance", "value", "upper_bound", "converged", proved)
-        return {name: getattr(self, name) for name in names}
+        facts = {name: getattr(self, name) for name in names}
+        if self.committed:
+            facts["committed"] = ", ".join(label(self.player_names[i]) for i in self.committed)
+        return facts
 
 
 def optimal_efce(
@@ -184,6 +191,7 @@ def optimal_efce(
     tolerance: float | None = None,
     objective: str | TerminalFunction | None = None,
     at_least: Iterable[float | None] | None = None,
+    committed: arguments.Players = (),
     seed: int = 0,
     progress: bool | None = None,
     method: str = "auto",
@@ -210,6 +218,8 @@ def optimal_efce(
             lowest of the players' values; or a function that takes a terminal state and returns a
             number, whose mean is maximised.
         at_least: a floor for each player's value, or None to leave that player free.
+        committed: the players, by number or name, who obey whatever they are told. Only the others
+            must not gain by disobeying.
         seed: fixes the random choices. The same seed and number of steps give the same result.
         progress: whether to show a bar; by default, on a terminal.
         method: "auto" runs every stage. "programs" leaves out steering, and "steering" all that
@@ -253,7 +263,7 @@ def optimal_efce(
         tree = GameTree.from_game(game, progress=progress)
         arguments.check_is_local(tree)
         as_read, exact = read_game(tree, prove)
-    problem = arguments.pose(as_read, concept, weights, objective, at_least, tolerance)
+    problem = arguments.pose(as_read, concept, weights, objective, at_least, tolerance, committed)
     search = Search(problem, budget, seed, method)
     optimization = Optimization(search, exact, prove)
     history = History(search, stopwatch, tree)
@@ -294,6 +304,7 @@ def _summary(optimization: Optimization, history: History, stopped_by: str) -> O
         infeasible=optimization.is_proved and best is None,
         report=report,
         concept=search.problem.concept.value,
+        committed=search.problem.committed,
         method=None if best is None else best.method,
         tolerance=cast(float, target.efce_dist),
         steps=search.budget.steps,

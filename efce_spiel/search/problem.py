@@ -111,8 +111,10 @@ class Problem:
         target: how near to an equilibrium a device must be. Its `efce_dist` limits the concept's
             distance, and how far a value may be below its floor.
         function: the caller's function, if the objective has one.
+        committed: the players who obey whatever they are told.
 
     Attributes:
+        rational: the other players, who must not gain by disobeying.
         has_objective: whether some equilibria are better than others.
         made: what has been built for the game, and would serve any objective.
     """
@@ -124,12 +126,15 @@ class Problem:
         objective: Objective,
         target: Target,
         function: Function | None = None,
+        committed: tuple[int, ...] = (),
     ) -> None:
         self.tree = tree
         self.concept = concept
         self.objective = objective
         self.target = target
         self.function = function
+        self.committed = committed
+        self.rational = [player for player in range(tree.num_players) if player not in committed]
         self.has_objective = bool(objective.parts.any())
         self.made: dict[object, Any] = {}
 
@@ -141,9 +146,12 @@ class Problem:
         vars(problem).pop("row_units", None)
         return problem
 
-    def afresh(self) -> "Problem":
-        """The same problem, without anything that has been worked out."""
-        return Problem(self.tree, self.concept, self.objective, self.target, self.function)
+    def afresh(self, concept: Concept | None = None) -> "Problem":
+        """The same problem, or that of another concept, without anything that was worked out."""
+        concept = concept or self.concept
+        return Problem(
+            self.tree, concept, self.objective, self.target, self.function, self.committed
+        )
 
     def without_objective(self) -> "Problem":
         """The same problem, for methods that should be content with any equilibrium."""
@@ -180,7 +188,7 @@ class Problem:
 
     @functools.cached_property
     def deviations(self) -> Deviations:
-        return list_deviations(self.tree.forest, self.concept, range(self.tree.num_players))
+        return list_deviations(self.tree.forest, self.concept, self.rational)
 
     @functools.cached_property
     def table(self) -> PayoffTable:

@@ -16,7 +16,7 @@ from efce_spiel.certificates.exact_game import ExactGame
 from efce_spiel.equilibrium.notebook import html_table
 from efce_spiel.errors import InvalidInputError, check_flag
 from efce_spiel.numerics.compiled import Floats
-from efce_spiel.search.arguments import check_concept, check_is_local, pose
+from efce_spiel.search.arguments import Players, check_concept, check_is_local, pose
 from efce_spiel.search.budget import DEFAULT_WORK, Budget
 from efce_spiel.search.optimization import Optimization, read_game
 from efce_spiel.search.polygon import Pair, convex_hull, dot, outward_normals
@@ -55,6 +55,7 @@ def reachable_payoffs(
     concept: str = "efce",
     max_seconds: float | None = None,
     *,
+    committed: Players = (),
     prove: bool | None = None,
 ) -> PayoffRegion:
     """Finds every pair of values that the equilibria of a two-player game can give.
@@ -64,6 +65,7 @@ def reachable_payoffs(
         concept: "efce", "efcce" or "cce"; or "ce" if each player moves once, blind.
         max_seconds: when to return the part found so far. Without it, the tracing ends after a
             few minutes' work.
+        committed: the players, by number or name, who obey whatever they are told.
         prove: as in `optimal_efce`, for each edge. Once one has no proof, no other is tried.
 
     Returns:
@@ -91,7 +93,7 @@ def reachable_payoffs(
     budget.max_work *= _BUDGETS
     check_is_local(tree)
     as_read, exact = read_game(tree, prove)
-    tracer = _Tracer(pose(as_read, concept), budget, exact, prove)
+    tracer = _Tracer(pose(as_read, concept, committed=committed), budget, exact, prove)
     # One hard direction must not hold up the rest. So each has a limit, which grows in rounds.
     work = _FIRST_WORK
     while tracer.untried() and not budget.reached_limit:

@@ -37,6 +37,7 @@ class Incentives(NamedTuple):
     best: Floats  # By cell (s, t): what t earns at and below s, continuing at its best.
     coarse_gains: Floats  # By infoset: the gain of its coarse trigger.
     coarse_best: Floats  # As `best`. An infoset's last trigger stands for its coarse one.
+    committed: tuple[int, ...] = ()  # These players have no triggers: their gains are all -inf.
 
 
 class _Totals(NamedTuple):
@@ -48,7 +49,7 @@ class _Totals(NamedTuple):
     cce: Floats
 
 
-def find_incentives(forest: Forest, sums: Sums) -> Incentives:
+def find_incentives(forest: Forest, sums: Sums, committed: tuple[int, ...] = ()) -> Incentives:
     """Finds every trigger's best continuation in one pass over the cells, and what it gains."""
     size = len(sums.earned)
     weight = sums.played[0]
@@ -61,6 +62,10 @@ def find_incentives(forest: Forest, sums: Sums) -> Incentives:
     _respond(forest, best, coarse, gains, coarse_gains, totals)
 
     roots = forest.sequence_bounds[:-1]
+    for player in committed:
+        gains[slice(*forest.sequence_bounds[player : player + 2])] = -np.inf
+        coarse_gains[slice(*forest.infoset_bounds[player : player + 2])] = -np.inf
+        totals.efce[roots[player]] = totals.efcce[roots[player]] = totals.cce[roots[player]] = 0.0
     return Incentives(
         values=totals.followed[roots],
         efce=totals.efce[roots],
@@ -70,6 +75,7 @@ def find_incentives(forest: Forest, sums: Sums) -> Incentives:
         best=best,
         coarse_gains=coarse_gains,
         coarse_best=coarse,
+        committed=committed,
     )
 
 

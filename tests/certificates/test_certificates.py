@@ -234,6 +234,7 @@ def certificate_of(game, device, concept="efce"):
         "parts": [["2/2", "1", "0/5"]],
         "function": None,
         "at_least": [None, None],
+        "committed": [],
     }
     bound = {"parts": ["1"], "floors": [], "deviations": [], "shifts": None}
     question = checker.read_question(exact.game, written)

@@ -70,7 +70,9 @@ def with_claims_found_again(content, game):
 def assert_true_by_brute_force(claims, question, game):
     [[*weights, _]] = [[Fraction(weight) for weight in part] for part in question["parts"]]
     floors = [floor and Fraction(floor) for floor in question["at_least"]]
-    optimum = exact_optimum(game, weights, question["concept"], floors, decimal)
+    optimum = exact_optimum(
+        game, weights, question["concept"], floors, decimal, question["committed"]
+    )
     bound = claims["upper_bound"]
     bound = float(bound) if bound.endswith("inf") else Fraction(bound)
     assert optimum == bound if claims["is_proof"] else optimum <= bound

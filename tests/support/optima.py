@@ -32,7 +32,7 @@ class JointPlans:
         gains: by deviation and joint plan.
     """
 
-    def __init__(self, game, concept, number=float):
+    def __init__(self, game, concept, number=float, committed=()):
         self._number = number
         self._enumeration = enumeration = Enumeration(game)
         self._plans = plans = [enumeration.plans(player) for player in enumeration.players]
@@ -41,6 +41,8 @@ class JointPlans:
 
         gains = [0 * payoffs[0].ravel()]
         for player, own in enumerate(plans):
+            if player in committed:
+                continue
             for firing, replaced, continuation in deviations(enumeration, player, concept):
                 played = [
                     own.index(continuation.union(s for s in plan if s[0] not in replaced))
@@ -91,13 +93,13 @@ def brute_force_optimum(game, weights, concept):
     return maximise_least([np.dot(weights, plans.values)], plans.gains)
 
 
-def exact_optimum(game, weights, concept, at_least=(), number=Fraction):
+def exact_optimum(game, weights, concept, at_least=(), number=Fraction, committed=()):
     """The greatest weighted sum of values, in rational arithmetic; -inf if the floors are too high.
 
     The simplex method runs on the dual: the least t, with multipliers y >= 0, such that no joint
     plan's objective less the multiplied rows is above t. Without a device it is unbounded.
     """
-    plans = JointPlans(game, concept, number)
+    plans = JointPlans(game, concept, number, committed)
     objective = np.dot([Fraction(weight) for weight in weights], plans.values)
     rows = {tuple(gain) for gain in plans.gains if max(gain) > 0}
     for own, floor in zip(plans.values, at_least, strict=False):

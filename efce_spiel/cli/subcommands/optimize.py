@@ -17,8 +17,8 @@ def run(flags: Namespace) -> Answer:
     """Searches the game, and then does what --output, --certificate and --plot ask."""
     game = load(flags.game)
     _check_players(flags, game.num_players())
-    options = given(flags, "concept", "objective", "weights", "at_least", "tolerance")
-    options |= given(flags, "max_seconds", "max_steps", "method", "prove", "seed")
+    options = given(flags, "concept", "objective", "weights", "at_least", "committed")
+    options |= given(flags, "tolerance", "max_seconds", "max_steps", "method", "prove", "seed")
     with walked(game, flags) as tree:
         answer = Answer(tree, flags)
         # The result's caveat says the same as this warning.
@@ -39,6 +39,7 @@ def run(flags: Namespace) -> Answer:
         "objective": flags.objective or "sum",
         "weights": None if flags.objective == "maxmin" else weights,
         "at_least": flags.at_least,
+        "committed": best.committed,
         "near_miss": None if miss is None else miss._asdict() | {"report": miss.report.to_dict()},
     }
     return answer

@@ -12,6 +12,7 @@ def run(flags: Namespace) -> Answer:
     with walked(load(flags.game), flags) as tree:
         certificate = verify(tree, flags.file)
     answer = Answer(tree, flags)
-    answer.document |= {"concept": certificate.concept, **certificate.content["claims"]}
+    answer.document |= {"concept": certificate.concept, "committed": certificate.committed}
+    answer.document |= certificate.content["claims"]
     answer.lines = [*str(certificate).splitlines(), "", "The claims hold."]
     return answer

@@ -48,10 +48,11 @@ def iterated_dominance(
     """None unless it takes many rounds. `payoffs` may be those of the table, in fractions."""
     payoffs = problem.table.payoffs if payoffs is None else payoffs
     tree = problem.tree
-    if not problem.concept.begins_in_play or len(tree.forest.infoset_of) < 2 * _MANY_ELIMINATIONS:
+    has_triggers = problem.concept.begins_in_play and problem.rational
+    if not has_triggers or len(tree.forest.infoset_of) < 2 * _MANY_ELIMINATIONS:
         return None
     nodes = product_tree(tree, problem.table.sequences, budget.check)
-    players = [_Player(problem, budget, nodes, player, own) for player, own in enumerate(payoffs.T)]
+    players = [_Player(problem, budget, nodes, i, payoffs[:, i]) for i in problem.rational]
     is_closed = np.zeros(len(nodes.products), bool)
     eliminations = []
     while True:

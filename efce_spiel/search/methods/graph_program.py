@@ -107,7 +107,7 @@ def bound_by_cce(problem: Problem, budget: Budget, max_size: float) -> Rounds:
     """Every equilibrium is a CCE, whose program has far fewer rows."""
     if problem.concept is Concept.CCE or problem.size**2 > 1e4 * max_size:
         return
-    coarse = Problem(problem.tree, Concept.CCE, problem.objective, problem.target, problem.function)
+    coarse = problem.afresh(Concept.CCE)
     priced = graph_of(coarse, budget, 0)
     if program := priced and GraphProgram.pose(coarse, budget, priced, max_size):
         for findings in program.solve(problem):

@@ -19,7 +19,6 @@ from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.problem import Problem
 from efce_spiel.search.programs.solving import FoldedProgram
 from efce_spiel.search.values import Values
-from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.matrices import Matrix, matrix_by_rows
 from efce_spiel.sequence_form.payoffs import PayoffTable
 
@@ -58,7 +57,7 @@ def _program(problem: Problem) -> Program:
     goal = np.column_stack([-problem.scaled_rows @ values, is_part])
     total = np.append(np.ones(count), 0.0)
 
-    blocks = [*_gains(payoffs, problem.concept), scipy.sparse.csr_array(np.vstack([goal, total]))]
+    blocks = [*_gains(payoffs, problem), scipy.sparse.csr_array(np.vstack([goal, total]))]
     matrix = scipy.sparse.csr_array(scipy.sparse.vstack(blocks))
     is_total = np.arange(matrix.shape[0]) == matrix.shape[0] - 1
     return Program(matrix, (), 1.0 * is_total, is_total, costs=1.0 - total, is_free=total == 0)
@@ -72,16 +71,17 @@ def _tensors(problem: Problem, table: PayoffTable) -> Floats:
     return tensors
 
 
-def _gains(payoffs: Floats, concept: Concept) -> Iterator[Matrix]:
-    """For each player, its cells' rows."""
+def _gains(payoffs: Floats, problem: Problem) -> Iterator[Matrix]:
+    """For each rational player, its cells' rows."""
     joint_actions = np.arange(payoffs[0].size).reshape(payoffs[0].shape)
-    for player, own in enumerate(payoffs):
+    for player in problem.rational:
+        own = payoffs[player]
         by_action = np.moveaxis(own, player, 0).reshape(own.shape[player], -1)
         columns = np.moveaxis(joint_actions, player, 0).reshape(by_action.shape)
         gains = by_action[None] - by_action[:, None]  # By told action, played action, and the rest.
         columns = np.broadcast_to(columns[:, None], gains.shape)
         width = by_action.shape[1]
-        if not concept.sees_advice:  # The deviation fires whichever action is told.
+        if not problem.concept.sees_advice:  # The deviation fires whichever action is told.
             gains, columns, width = gains.swapaxes(0, 1), columns.swapaxes(0, 1), own.size
         bounds = np.arange(0, gains.size + 1, width)
         yield matrix_by_rows(bounds, columns.ravel(), own.size + 1, gains.ravel())

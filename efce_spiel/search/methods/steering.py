@@ -263,6 +263,7 @@ def _deviation_cells(problem: Problem) -> np.ndarray:
     sequence, trigger = (each[len(forest.infoset_of) :] for each in ledger_terms(forest))
     deviation = deviations.nearest[trigger]
     starts_there = forest.parent[forest.infoset_of[trigger]] == deviations.entry[deviation]
+    starts_there &= deviation >= problem.tree.num_players  # A committed player has only its root.
     return np.where(
         starts_there, deviations.cell_of(deviation, sequence), deviations.cell_bounds[-1]
     )

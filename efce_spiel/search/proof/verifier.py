@@ -35,6 +35,7 @@ class Verifier:
             "parts": [[write(weight) for weight in part] for part in objective.weights],
             "function": function and [write(worth) for worth in function.given],
             "at_least": [floor if floor is None else write(floor) for floor in objective.at_least],
+            "committed": list(problem.committed),
         }
         self.question = checker.read_question(exact.game, self._written_question)
         self.device: Json | None = None
