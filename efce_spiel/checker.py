@@ -1084,7 +1084,7 @@ def value_of(game: Game, question: Question, device: Device) -> Exact:
 
 
 def measure(game: Game, question: Question, device: Device) -> Measure:
-    """The distance is the sum of the most that each player gains by disobeying, unless committed."""
+    """The distance is the sum of the most that each uncommitted player gains by disobeying."""
     scale, ending_after = game.scaled_payoffs
     earned = _earned(game, device)
 

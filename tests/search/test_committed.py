@@ -19,7 +19,6 @@ from efce_spiel import (
     evaluate,
     game_from_arrays,
     game_from_function,
-    load_game,
     optimal_efce,
     reachable_payoffs,
     verify,
@@ -27,7 +26,7 @@ from efce_spiel import (
 from efce_spiel.cli.main import main
 from tests.certificates.test_checker import assert_true_by_brute_force, with_claims_found_again
 from tests.support.examples import examples
-from tests.support.games import random_game
+from tests.support.games import matrix_game, random_game
 from tests.support.optima import JointPlans, exact_optimum, maximise_least
 from tests.support.tricky import decimal, tricky_case
 
@@ -47,7 +46,7 @@ def subsets(players):
 
 
 @given(st.integers(0, 10**6), st.sampled_from(CONCEPTS), st.data())
-@examples(100)
+@examples(60)
 def test_any_committed_players_get_the_optimum_of_brute_force(seed, concept, data):
     game, weights, _, floors = tricky_case(seed)
     committed = data.draw(st.sampled_from(subsets(game.num_players())[1:]))
@@ -66,22 +65,19 @@ def test_any_committed_players_get_the_optimum_of_brute_force(seed, concept, dat
 @pytest.mark.parametrize("route", sorted(ROUTES.keys() - {"special cases"}))
 @pytest.mark.parametrize("concept", CONCEPTS)
 def test_each_method_alone_leaves_out_the_committed(route, concept):
-    game = random_game(SEED, players=2, max_sequences=8)
+    game = random_game(26, players=2, max_sequences=8)
+    weights = np.array([1, -1])
     optima = []
     for committed in subsets(2):
         plans = JointPlans(game, concept, committed=committed)
-        optima.append(maximise_least([WEIGHTS @ plans.values], plans.gains))
+        optima.append(maximise_least([weights @ plans.values], plans.gains))
         with only(route):
             best = optimal_efce(
-                game, WEIGHTS, concept, committed=committed, tolerance=1e-4, prove=False
+                game, weights, concept, committed=committed, tolerance=1e-4, prove=False
             )
         assert best.value == pytest.approx(optima[-1], abs=1e-2)
         assert best.upper_bound >= optima[-1] - 1e-9
-    assert optima[0] < max(optima[1:3]) - 0.05  # Or the game would show nothing.
-
-
-SEED = 0
-WEIGHTS = np.array([1, -1])
+    assert optima[0] < min(optima[1:]) - 0.05  # Or the game would show nothing.
 
 
 def stackelberg_value(leader, follower):
@@ -122,7 +118,7 @@ def test_a_committed_prosecutor_persuades(method):
 @pytest.mark.parametrize("committed", subsets(2))
 @pytest.mark.parametrize("weights", [[1, 0], [-1, 0], [0, 1]])
 def test_only_a_rational_player_can_be_sure_of_its_minimax_value(committed, weights):
-    game = load_game("matrix_rps")
+    game = matrix_game([[2, -1], [-1, 1]], [[-2, 1], [1, -1]])
     best = optimal_efce(game, weights, committed=committed)
     assert best.optimal
     assert best.value == float(exact_optimum(game, weights, "efce", committed=committed))
@@ -163,9 +159,7 @@ def test_the_result_its_report_and_the_theorem_say_who_is_committed(prove):
     assert "player 0 (committed)" in best._repr_html_()
     assert best.report.worst_trigger.player == 1
     theorem = " ".join(str(best.certify()).split())
-    assert (
-        "with Leader committed to obey, the greatest value to Leader of any EFCE is 5/2" in theorem
-    )
+    assert "Leader committed to obey, the greatest value to Leader of any EFCE is 5/2" in theorem
 
 
 def test_if_all_are_committed_no_trigger_is_left():

@@ -70,12 +70,14 @@ class Report:
         efce_dist: the sum over players of the most that each gains by any set of triggers.
         efcce_dist: the same, for triggers that fire before the recommendation is seen.
         cce_dist: the same, for leaving before play begins.
-        worst_trigger: the trigger behind `efce_gap`; None only if nobody ever moves.
+        worst_trigger: the trigger behind `efce_gap`; None only if nobody has one.
         efce_gaps: the most that each player gains by one trigger. `efce_gap` is the largest.
         efce_dists: the most that each player gains by any set of triggers. `efce_dist` is their
             sum. This and `efce_gaps` are empty in a report that version 0.1 pickled.
         efcce_gap: the most that any player gains by leaving at one infoset, before it is told
             anything there. It is None in a report that version 0.3 or an earlier one pickled.
+        committed: the players who are taken to obey whatever they are told. They have no triggers,
+            so their parts of each figure are 0. Only `optimal_efce` gives a report that has any.
     """
 
     values: Floats
@@ -88,6 +90,7 @@ class Report:
     efce_gaps: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
     efce_dists: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
     efcce_gap: float | None = None
+    committed: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for name in _ARRAYS:
@@ -101,7 +104,7 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         """Returns every field, in types that JSON can hold."""
         lists = {name: getattr(self, name).tolist() for name in _ARRAYS}
-        return dataclasses.asdict(self) | lists
+        return dataclasses.asdict(self) | lists | {"committed": list(self.committed)}
 
     def describe(self, player_names: list[str]) -> str:
         """Returns the values, the distances and the worst trigger, as tables of plain text."""
@@ -114,9 +117,12 @@ class Report:
         ]
         lines = ["Values", *table(values, "<>"), ""]
         lines += ["Distance from equilibrium", *table(distances, "<><"), ""]
+        for player in self.committed:
+            lines += [f"{label(player_names[player])} is committed, so its gains are left out.", ""]
         trigger = self.worst_trigger
         if trigger is None or np.all(self.efce_gaps <= _ROUNDING * abs(self.values)):
-            return "\n".join([*lines, "Nobody gains by disobeying, beyond rounding."])
+            nobody = "Nobody else" if self.committed else "Nobody"
+            return "\n".join([*lines, f"{nobody} gains by disobeying, beyond rounding."])
         rows = [
             ("player", label(trigger.player_name)),
             ("at infoset", f'"{label(trigger.infoset, _INFOSET_LENGTH)}"'),
@@ -131,8 +137,9 @@ class Report:
     def __repr__(self) -> str:
         values = ", ".join(f"{value:.6g}" for value in self.values)
         distances = ", ".join(f"{name}={getattr(self, name):.3g}" for name in _DISTANCES)
+        committed = f"committed={list(self.committed)}, " if self.committed else ""
         return (
-            f"Report(values=[{values}], welfare={self.welfare:.6g}, {distances}, "
+            f"Report(values=[{values}], welfare={self.welfare:.6g}, {committed}{distances}, "
             f"worst_trigger={self.worst_trigger})"
         )
 
@@ -147,6 +154,8 @@ class Report:
             ("cce_dist", self.cce_dist, *blanks),
         ]
         players = [f"player {player}" for player in range(len(self.values))]
+        for player in self.committed:
+            players[player] += " (committed)"
         figures = html_table(rows, ["", "overall", *players])
         if self.worst_trigger is None or self.efce_gap == 0:
             return figures
@@ -160,7 +169,7 @@ def efce_gap(incentives: Incentives) -> float:
 
 def make_report(tree: GameTree, incentives: Incentives) -> Report:
     """Puts a device's incentives in the form that users see."""
-    has_moves = len(tree.forest.first) > 0
+    has_triggers = np.isfinite(incentives.gains).any()
     return Report(
         values=incentives.values,
         welfare=float(incentives.values.sum()),
@@ -168,9 +177,10 @@ def make_report(tree: GameTree, incentives: Incentives) -> Report:
         efce_dist=float(incentives.efce.sum()),
         efcce_dist=float(incentives.efcce.sum()),
         cce_dist=float(incentives.cce.sum()),
-        worst_trigger=_worst_trigger(tree, incentives) if has_moves else None,
+        worst_trigger=_worst_trigger(tree, incentives) if has_triggers else None,
         efce_gaps=Concept.EFCE.gaps(tree.forest, incentives),
         efce_dists=incentives.efce,
+        committed=incentives.committed,
         efcce_gap=float(Concept.EFCCE.gaps(tree.forest, incentives).max()),
     )
 
