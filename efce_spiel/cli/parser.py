@@ -24,13 +24,13 @@ COMMANDS = {
     "find": Command(
         "find a small equilibrium soon, by whichever method suits the game",
         "GAME",
-        "target_gap target_dist max_seconds seed output plot",
+        "concept target_gap target_dist max_seconds seed output plot",
         "leduc_poker --target_dist=1e-6 --output=leduc.efce",
     ),
     "solve": Command(
         "find an equilibrium by no-regret learning",
         "GAME",
-        "target_gap target_dist max_iterations max_seconds variant alternating_updates "
+        "concept target_gap target_dist max_iterations max_seconds variant alternating_updates "
         "averaging_power seed keep_device output compress plot checkpoint checkpoint_seconds",
         '"kuhn_poker(players=3)" --max_iterations=1e6 --checkpoint=run.efce',
     ),

@@ -8,13 +8,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from efce_spiel.learning.fixed_point import extend, extend_lone
+from efce_spiel.learning.fixed_point import extend, extend_coarse, extend_lone
 from efce_spiel.learning.layout import Batching, Layout, read_batch, with_actions
 from efce_spiel.learning.regrets import observe
 from efce_spiel.learning.state import LearnerState, Rule
 from efce_spiel.numerics.compiled import Floats, Ints, kernel
 from efce_spiel.numerics.lanes import WIDTH, zero_rows
-from efce_spiel.sequence_form.strategies import uniform_profile
+from efce_spiel.sequence_form.strategies import to_behaviour, uniform_profile
+from efce_spiel.sequence_form.treeplex import triggers_of
 
 
 class Learners:
@@ -52,6 +53,13 @@ class Learners:
         """The size of the state that learners with this layout would allocate."""
         rows = 2 * (batching.cell_rows + batching.sequence_rows + batching.link_rows)
         return (rows + batching.work_rows) * zero_rows(1).nbytes
+
+    def start_from(self, profile: Floats) -> None:
+        """Makes `profile` the first iterate, and every continuation."""
+        forest = self.batching.forest
+        sequence_of_cell, _ = triggers_of(forest, np.arange(len(profile)))
+        behaviour = to_behaviour(forest, profile)[sequence_of_cell]
+        self.import_arrays(self.export_arrays() | {"strategy": profile, "behaviour": behaviour})
 
     def update(self, players: range, utility: Floats, weight: float = 1.0) -> None:
         """Shows `players` their part of `utility`, which is used up, and finds their next play."""
@@ -137,7 +145,9 @@ def extend_parts(layout: Layout, state: LearnerState, start: int, stop: int) -> 
     """FixedPoint, for parts `start:stop`."""
     for number in range(layout.batch_bounds[start], layout.batch_bounds[stop]):
         batch = read_batch(layout, number)
-        if batch.is_lone:
+        if batch.is_coarse:
+            extend_coarse(layout, state, batch)
+        elif batch.is_lone:
             extend_lone(layout, state, batch)
         elif batch.actions == 2:
             extend(layout, state, with_actions(batch, 2))

@@ -1,7 +1,7 @@
 """Self-play behind the interface of OpenSpiel's CFR solvers."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 import pyspiel
@@ -9,6 +9,7 @@ from open_spiel.python.policy import TabularPolicy
 
 from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
+from efce_spiel.adapter.policies_in import PolicyReader
 from efce_spiel.adapter.policies_out import TreePolicy, cpp_policy
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.report import Report, efce_gap, make_report
@@ -24,6 +25,7 @@ from efce_spiel.solver.dynamics import Dynamics, SolverOptions
 from efce_spiel.solver.footprint import bytes_needed
 from efce_spiel.solver.self_play import NO_SAMPLING
 from efce_spiel.solver.solver_file import load_dynamics, save_dynamics
+from efce_spiel.solver.warm_start import warm_start
 
 
 class EFCESolver:
@@ -44,13 +46,15 @@ class EFCESolver:
         averaging_power: iteration t has weight t ** averaging_power, with a power from 0 to 8.
         keep_device: if False, only the report and the average policy are kept.
         memory_budget: the bytes of the device to hold in memory. The rest goes to disk.
-        seed: without one, the first iterate is uniform play. With one, it is random, and the same
-            for the same seed. That helps in games of coordination, where uniform play is a poor
-            equilibrium which the dynamics would never leave.
+        seed: without one, the first iterate is uniform play. With one, it has a distribution at
+            each infoset that is drawn uniformly from the simplex. That helps in games of
+            coordination, where uniform play is a poor equilibrium which the dynamics never leave.
+        initial_policy: a policy to start from, of any kind that `GameTree.to_sequence_form` takes.
+            It cannot be given with a `seed` or a `minimizer`.
         minimizer: a class of your own regret minimizers, in place of regret matching. See
             docs/method.md.
-        concept: "efce", or "efcce" for the dynamics of that coarser concept. The targets of `solve`
-            are then on `efcce_gap` and `efcce_dist`.
+        concept: "efce"; or "efcce" or "cce" for the dynamics of a coarser concept, whose gap and
+            distance the targets of `solve` are then on. Those of "cce" are CFR.
 
     Raises:
         InvalidInputError: an argument makes no sense.
@@ -77,6 +81,7 @@ class EFCESolver:
         keep_device: bool = True,
         memory_budget: int = defaults.MEMORY_BUDGET,
         seed: int | None = None,
+        initial_policy: Any = None,
         minimizer: MinimizerClass | None = None,
         concept: str = "efce",
     ) -> None:
@@ -90,7 +95,15 @@ class EFCESolver:
             minimizer=minimizer,
             concept=concept,
         ).checked()
+        if initial_policy is not None and (seed is not None or minimizer is not None):
+            raise InvalidInputError(
+                "initial_policy cannot be given with a seed, which starts at random, or with a "
+                "minimizer, which chooses its own start. Leave one of them out."
+            )
         self._dynamics = Dynamics(GameTree.from_game(game), options)
+        if initial_policy is not None:
+            profile = PolicyReader(self.tree).read(initial_policy, "initial_policy")
+            warm_start(self._dynamics.learners, self.tree, profile)
 
     @property
     def tree(self) -> GameTree:
@@ -154,6 +167,8 @@ class EFCESolver:
         max_seconds: float | None = None,
         progress: bool | None = None,
         callback: Callable[[], object] | None = None,
+        *,
+        measure_at: Iterable[float] | None = None,
     ) -> Result:
         """Plays until every target given is met, or either budget is spent.
 
@@ -170,6 +185,9 @@ class EFCESolver:
             progress: whether to show a progress bar. By default it is shown on a terminal.
             callback: a function of no arguments, called often between iterations. It may save the
                 solver.
+            measure_at: the iterations to put in the history, beside the last one played. They are
+                rounded, and count from the solver's very first. With no target and no budget,
+                play ends at the largest.
 
         Returns:
             The device and report of all play so far, why this call stopped, and its history.
@@ -196,6 +214,7 @@ class EFCESolver:
                 max_seconds,
                 progress,
                 callback,
+                measure_at,
             )
 
     def report(self) -> Report:
@@ -223,6 +242,23 @@ class EFCESolver:
         """
         self._require_play()
         return efce_gap(self._dynamics.incentives())
+
+    def trigger_regrets(self) -> Floats:
+        """Each player's cumulative regret for the best single deviation of the solver's concept.
+
+        For a `ClassicEFCESolver` this is the paper's trigger regret. In general, iteration t counts
+        t ** averaging_power times. Under "cce" it is the external regret.
+
+        Returns:
+            By player, the most that one deviation would have added to the sum of its payoffs. It
+            is negative if each would have lost, and 0 for a player who never moves.
+
+        Raises:
+            InvalidInputError: nothing has been played yet.
+        """
+        self._require_play()
+        regrets = self._dynamics.concept.regrets(self.tree.forest, self._dynamics.incentives())
+        return regrets * self._average_profile()[0]  # The empty sequence has the total weight.
 
     def correlation_device(self) -> CorrelationDevice:
         """The equilibrium found so far.
@@ -336,7 +372,8 @@ class ClassicEFCESolver(EFCESolver):
         game: a `pyspiel.Game`, or a `GameTree` built before.
         sampled: if True, each player draws a pure plan in each iteration, as in the paper. If
             False, it plays the mixed strategy that the plan would be drawn from.
-        seed: fixes the draws, and with them the result to the bit.
+        seed: fixes the draws, and with them the result to the bit. If nothing is `sampled`, it
+            gives a random first iterate, as for `EFCESolver`.
         keep_device: if False, only the report and the average policy are kept.
         memory_budget: the bytes of the device to hold in memory. The rest goes to disk.
         minimizer, concept: as for `EFCESolver`.
@@ -372,6 +409,7 @@ class ClassicEFCESolver(EFCESolver):
             keep_device=keep_device,
             memory_budget=memory_budget,
             sampling_key=sampling_key(seed) if check_flag("sampled", sampled) else NO_SAMPLING,
+            seed=None if sampled else seed,
             minimizer=minimizer,
             concept=concept,
         ).checked()
