@@ -74,12 +74,14 @@ class Report:
         efce_dist: the sum over players of the most that each gains by any set of triggers.
         efcce_dist: the same, for triggers that fire before the recommendation is seen.
         cce_dist: the same, for leaving before play begins.
-        worst_trigger: the trigger behind `efce_gap`; None only if nobody ever moves.
+        worst_trigger: the trigger behind `efce_gap`; None only if nobody has one.
         efcce_gap: the most that any player gains by leaving at one infoset, before it is told
             anything there.
         cce_gap: the most that any player gains by leaving before play begins.
         efce_gaps, efcce_gaps, cce_gaps: each player's own gap. The overall gap is the largest.
         efce_dists, efcce_dists, cce_dists: each player's part of the distance, which is their sum.
+        committed: the players who are taken to obey whatever they are told. They have no triggers,
+            so their parts of each figure are 0. Only `optimal_efce` gives a report that has any.
     """
 
     values: Floats
@@ -97,6 +99,7 @@ class Report:
     efcce_dists: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
     cce_gaps: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
     cce_dists: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
+    committed: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for name in BY_PLAYER:
@@ -110,7 +113,7 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         """Returns every field, in types that JSON can hold."""
         lists = {name: getattr(self, name).tolist() for name in BY_PLAYER}
-        return dataclasses.asdict(self) | lists
+        return dataclasses.asdict(self) | lists | {"committed": list(self.committed)}
 
     def _figures(self) -> dict[str, float]:
         """The gaps and distances that were measured."""
@@ -131,9 +134,12 @@ class Report:
         lines = ["Values", *table(values, "<>"), ""]
         lines += ["Distance from equilibrium", *table(distances, "<><"), ""]
         lines += ["Each player's part", *table(parts, "<" + ">" * len(names)), ""]
+        for player in self.committed:
+            lines += [f"{label(player_names[player])} is committed, so its gains are left out.", ""]
         trigger = self.worst_trigger
         if trigger is None or np.all(self.efce_gaps <= _ROUNDING * abs(self.values)):
-            return "\n".join([*lines, "Nobody gains by disobeying, beyond rounding."])
+            nobody = "Nobody else" if self.committed else "Nobody"
+            return "\n".join([*lines, f"{nobody} gains by disobeying, beyond rounding."])
         rows = [
             ("player", label(trigger.player_name)),
             ("at infoset", f'"{label(trigger.infoset, _INFOSET_LENGTH)}"'),
@@ -148,8 +154,9 @@ class Report:
     def __repr__(self) -> str:
         values = ", ".join(f"{value:.6g}" for value in self.values)
         distances = ", ".join(f"{name}={x:.3g}" for name, x in self._figures().items())
+        committed = f"committed={list(self.committed)}, " if self.committed else ""
         return (
-            f"Report(values=[{values}], welfare={self.welfare:.6g}, {distances}, "
+            f"Report(values=[{values}], welfare={self.welfare:.6g}, {committed}{distances}, "
             f"worst_trigger={self.worst_trigger})"
         )
 
@@ -157,6 +164,8 @@ class Report:
         rows = [("value", self.welfare, *self.values)]
         rows += [(name, x, *getattr(self, f"{name}s")) for name, x in self._figures().items()]
         players = [f"player {player}" for player in range(len(self.values))]
+        for player in self.committed:
+            players[player] += " (committed)"
         figures = html_table(rows, ["", "overall", *players])
         if self.worst_trigger is None or self.efce_gap == 0:
             return figures
@@ -184,9 +193,10 @@ def find_figures(forest: Forest, incentives: Incentives) -> dict[str, Any]:
 
 def make_report(tree: GameTree, incentives: Incentives) -> Report:
     """Puts a device's incentives in the form that users see."""
-    has_moves = len(tree.forest.first) > 0
-    worst_trigger = _worst_trigger(tree, incentives) if has_moves else None
-    return Report(worst_trigger=worst_trigger, **find_figures(tree.forest, incentives))
+    has_triggers = np.isfinite(incentives.gains).any()
+    worst_trigger = _worst_trigger(tree, incentives) if has_triggers else None
+    figures = find_figures(tree.forest, incentives)
+    return Report(worst_trigger=worst_trigger, committed=incentives.committed, **figures)
 
 
 def _worst_trigger(tree: GameTree, incentives: Incentives) -> Trigger:
