@@ -17,6 +17,8 @@ A certificate holds a question, a device and a bound. Its claims are found again
 - `measure` finds the device's value, and the most that the players gain by disobeying it.
 - `upper_bound` gives some deviations multipliers. No equilibrium gains by them, so none is worth
   more than the best plan is, after the multiplied gains are taken off the objective.
+
+A certificate about a team holds a device for each side. `best_reply` finds what each guarantees.
 """
 
 import bisect
@@ -816,14 +818,14 @@ def read_question(game: Game, question: Any) -> Question:
     return Question(question["concept"], parts, function, floors, committed, worths, reading.moves)
 
 
-def moved(game: Game, question: Question) -> tuple[int, float]:
+def moved(game: Game, question: Question | None) -> tuple[int, float]:
     """How many distinct floats have moved by more than a few roundings, and the longest move."""
-    moves = {*game.reading.moves.items(), *question.moves.items()}
+    moves = {*game.reading.moves.items(), *(question.moves.items() if question else ())}
     long = [move for number, move in moves if move > _FEW_ROUNDINGS * math.ulp(number)]
     return len(long), max(long, default=0.0)
 
 
-def remarks(game: Game, question: Question, knowledge: str) -> list[str]:
+def remarks(game: Game, question: Question | None, knowledge: str) -> list[str]:
     """In which ways the game that is checked may not be the one that was given."""
     found = []
     if knowledge == "memories":
@@ -1352,6 +1354,42 @@ def _branch(game: Game, prices: Prices) -> Exact:
     return recursion(frozenset())
 
 
+# ---- Teams
+
+
+def read_team(game: Game, question: Any) -> tuple[int, ...]:
+    team = tuple(question["team"])
+    in_order = tuple(player for player in range(game.players) if player in team)
+    require(team == in_order, "the team must be players of the game, in rising order")
+    require(0 < len(team) < game.players, "each side needs a player")
+    return team
+
+
+def best_reply(game: Game, team: Collection[int], device: Device, is_by_team: bool) -> Exact:
+    """The team's total if one side draws from a device, and the other has its best joint plan.
+
+    The team is best off with the highest total, and its opponents with the lowest.
+    """
+    sign = 1 if is_by_team else -1
+    replies = [(player in team) == is_by_team for player in range(game.players)]
+    prices: Prices = defaultdict(int)
+    for product, paid in game.ticking(game.payoffs.items()):
+        drawn = tuple(i if replies[i] else move for i, move in enumerate(product))
+        if chance := device(drawn):
+            reply = tuple(move if replies[i] else i for i, move in enumerate(product))
+            prices[reply] += sign * chance * sum(paid[member] for member in team)
+    scale, scaled = in_common(prices.values())
+    return sign * Fraction(_branch(game, dict(zip(prices, scaled, strict=True))), scale)
+
+
+def team_claims(game: Game, certificate: Any) -> dict[str, Any]:
+    """What the team's device is sure of, and what the opponents' device holds any team plan to."""
+    team = read_team(game, certificate["question"])
+    value = best_reply(game, team, read_device(game, certificate["device"]), is_by_team=False)
+    bound = best_reply(game, team, read_device(game, certificate["opponents"]), is_by_team=True)
+    return {"value": spell(value), "upper_bound": spell(bound), "is_proof": value == bound}
+
+
 # ---- The certificate
 
 
@@ -1372,12 +1410,21 @@ class _Either(NamedTuple):
     second: Any
 
 
-def _shape(version: int) -> Any:
+def _shape(version: int, is_of_team: bool) -> Any:
     """What a certificate holds. A list may have any length here, and a tuple only its own."""
     entry = str if version == 1 else _Either(str, float)
     shares = [(int, str)]
     members = {"members": [{"weight": str, "moves": shares}]}
     flow = {"flow": [(int, [(str, [int])])]}
+    if is_of_team:
+        return {
+            "format": str,
+            "version": int,
+            "claims": {"value": str, "upper_bound": str, "is_proof": bool},
+            "question": {"infosets": str, "team": [int]},
+            "device": _Either(flow, members),
+            "opponents": _Either(flow, members),
+        }
     return {
         "format": str,
         "version": int,
@@ -1432,9 +1479,7 @@ def _is_like(entry: Any, shape: Any) -> bool:
     return entry is None if shape is None else type(entry) is shape
 
 
-def check(
-    certificate: Any, read_game: Callable[[str, int], Game]
-) -> tuple[Game, Question, Measure | None]:
+def check(certificate: Any, read_game: Callable[[str, int], Game]) -> tuple[Game, Measure | None]:
     """Raises `CertificateError` unless the claims follow.
 
     `read_game` is told what the players know, and the certificate's version.
@@ -1443,15 +1488,20 @@ def check(
     require(is_ours, "it is malformed, or no certificate")
     version = certificate.get("version")
     require(version in (1, VERSION), f"only versions 1 and {VERSION} can be read here")
-    _require_shape(certificate, _shape(version), "the file")
+    is_of_team = version > 1 and "opponents" in certificate
+    _require_shape(certificate, _shape(version, is_of_team), "the file")
     knowledge = certificate["question"]["infosets"]
     require(knowledge in ("strings", "memories", "histories"), "its infosets are unknown")
     game = read_game(knowledge, version)
+    measured = None
     try:
-        question = read_question(game, certificate["question"])
-        device = certificate["device"]
-        measured = None if device is None else measure(game, question, read_device(game, device))
-        found = claims_of(measured, upper_bound(game, question, certificate["bound"]))
+        if is_of_team:
+            found = team_claims(game, certificate)
+        else:
+            question = read_question(game, certificate["question"])
+            if certificate["device"] is not None:
+                measured = measure(game, question, read_device(game, certificate["device"]))
+            found = claims_of(measured, upper_bound(game, question, certificate["bound"]))
     except CertificateError:
         raise
     except (LookupError, ValueError, OverflowError) as error:
@@ -1460,7 +1510,7 @@ def check(
     for name, truth in found.items():
         claim = certificate["claims"][name]
         require(claim == truth, f"it claims {name} = {claim!s:.60}, but {truth!s:.60} follows")
-    return game, question, measured
+    return game, measured
 
 
 def load(path: str) -> Any:
@@ -1523,7 +1573,7 @@ def main(arguments: list[str]) -> int:
         return 2
     try:
         certificate = load(arguments[1])
-        game, question, _ = check(certificate, functools.partial(game_named, arguments[0]))
+        game, _ = check(certificate, functools.partial(game_named, arguments[0]))
     except GameError as error:
         print(f"{error}\nSo the claims are NOT checked.", file=sys.stderr)
         return 1
@@ -1532,15 +1582,13 @@ def main(arguments: list[str]) -> int:
         return 1
 
     knowledge = certificate["question"]["infosets"]
-    floors = [question.floors.get(player) for player in range(game.players)]
-    shown = {
-        "concept": question.concept,
-        "infosets": knowledge,
-        "parts": [list(map(spell, part)) for part in question.parts],
-        "function": list(map(spell, question.worths or [])) or None,
-        "at_least": [floor if floor is None else spell(floor) for floor in floors],
-        "committed": list(question.committed),
-    }
+    shown = dict(certificate["question"])
+    question = None if "team" in shown else read_question(game, shown)
+    if question is not None:  # Its numbers are shown as they were read.
+        floors = [question.floors.get(player) for player in range(game.players)]
+        shown["parts"] = [list(map(spell, part)) for part in question.parts]
+        shown["function"] = list(map(spell, question.worths or [])) or None
+        shown["at_least"] = [floor if floor is None else spell(floor) for floor in floors]
     print("The claims hold.")
     for name, entry in (shown | certificate["claims"]).items():
         is_cut = name == "function" and len(str(entry)) > 200

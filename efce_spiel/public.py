@@ -1,7 +1,7 @@
 """The public interface. Import these names from `efce_spiel`."""
 
 from efce_spiel.adapter.game_tree import GameTree
-from efce_spiel.certificates.certificate import Certificate, verify
+from efce_spiel.certificates.certificate import Certificate, TeamCertificate, verify
 from efce_spiel.certificates.efg_file import save_game
 from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
 from efce_spiel.equilibrium.measuring.report import Report
@@ -30,6 +30,7 @@ from efce_spiel.numerics.compiled import on_first_compile
 from efce_spiel.search.finding import find_efce
 from efce_spiel.search.optimum import AboveBoundWarning, Optimum, optimal_efce
 from efce_spiel.search.region import PayoffRegion, reachable_payoffs
+from efce_spiel.search.teams.equilibrium import TeamEquilibrium, team_equilibrium
 from efce_spiel.solver.solver import ClassicEFCESolver, EFCESolver
 
 __all__ = [
@@ -55,6 +56,8 @@ __all__ = [
     "Report",
     "Result",
     "StorageError",
+    "TeamCertificate",
+    "TeamEquilibrium",
     "TriggerRegretMinimizer",
     "UnsupportedGameError",
     "evaluate",
@@ -68,5 +71,6 @@ __all__ = [
     "payoff_scales",
     "reachable_payoffs",
     "save_game",
+    "team_equilibrium",
     "verify",
 ]

@@ -1,11 +1,11 @@
-"""`Certificate`, and `verify`."""
+"""`Certificate`, `TeamCertificate` and `verify`."""
 
 import functools
 import json
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -65,7 +65,112 @@ class Incentive(NamedTuple):
     shadow_price: Fraction
 
 
-class Certificate:
+class _Checked:
+    """What both kinds of certificate have. Their device advises some of the players."""
+
+    def __init__(
+        self,
+        exact: ExactGame,
+        content: Json,
+        question: checker.Question | None,
+        advised: Sequence[int],
+    ) -> None:
+        self._exact = exact
+        self._action_names = functools.cache(exact.tree.action_names)
+        self.tree = exact.tree
+        self.content = content
+        self.advised = advised
+        value, bound = (content["claims"][name] for name in ("value", "upper_bound"))
+        self.value = -math.inf if value is None else Fraction(parse(value))
+        self.upper_bound = float(bound) if bound.endswith("inf") else Fraction(parse(bound))
+        self.is_proof: bool = content["claims"]["is_proof"]
+        self.floats_moved, self.furthest_move = checker.moved(exact.game, question)
+        self.remarks = checker.remarks(exact.game, question, exact.knowledge)
+
+    @functools.cached_property
+    def plans(self) -> list[Plan]:
+        """Each draw of the device.
+
+        A mediator's flow may have far too many to list. These are then the draws of a shorter
+        device, in which the checker has found the same values, and the same gain by each way to
+        disobey.
+        """
+        return list(self.iter_plans())
+
+    def iter_plans(self) -> Iterator[Plan]:
+        """The same, one at a time."""
+        if self.content["device"] is None:
+            return
+        for member in members_of(self._listed_device()):
+            advice = self._advice(reached_by(self._exact.game, member))
+            yield Plan(Fraction(parse(member["weight"])), advice)
+
+    @functools.cached_property
+    def is_large_flow(self) -> bool:
+        """Whether the device draws step by step, and has too many draws to list them all."""
+        device = self.content["device"] or {}
+        return "flow" in device and not has_few_ways_down(device["flow"])
+
+    def first_advice(self) -> list[Advice]:
+        """The chance of each action that a player may be told first, whatever others are told."""
+        if self.content["device"] is None:
+            return []
+        game = self._exact.game
+        chance_of = checker.read_device(game, self.content["device"])
+        nobody = tuple(range(game.players))
+        chances = {
+            move: chance_of(checker.replaced(nobody, player, move))
+            for player in nobody
+            for infoset in game.after[player]
+            for move in infoset.moves
+        }
+        return self._advice({move: chance for move, chance in chances.items() if chance})
+
+    def tables(self) -> dict[str, theorem.Table]:
+        """The printed tables, with nothing left out: "draws", "advice" and any "deviations"."""
+        return theorem.tables(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes plain JSON, which `verify` and `checker.py` read.
+
+        Raises:
+            StorageError: the file cannot be written. An earlier one is then left as it was.
+        """
+        with replacing(path) as file:
+            file.write(json.dumps(self.content, separators=(",", ":")).encode() + b"\n")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return checked, (self.tree, self.content)
+
+    def __repr__(self) -> str:
+        return theorem.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return theorem.as_html(self)
+
+    def _listed_device(self) -> Json:
+        return self.content["device"]
+
+    def _advice(self, reached: dict[int, checker.Exact]) -> list[Advice]:
+        infoset_of = self._exact.game.infoset_of
+        return [
+            Advice(
+                *self._words(move), Fraction(reached[move], reached.get(infoset_of[move].parent, 1))
+            )
+            for move in sorted(reached, key=self._exact.sequence_of.__getitem__)
+            if infoset_of[move].player in self.advised
+        ]
+
+    def _words(self, move: int) -> tuple[int, str, str]:
+        found = self._exact.game.infoset_of[move]
+        player, forest = found.player, self.tree.forest
+        sequence = self._exact.sequence_of[move]
+        infoset = int(forest.infoset_of[sequence] - forest.infoset_bounds[player])
+        action = self._action_names(player, infoset)[move - found.moves[0]]
+        return player, self.tree.players[player].infosets[infoset], action
+
+
+class Certificate(_Checked):
     """A device and a bound, as the checker has found them. Get one from `certify` or `verify`.
 
     Attributes:
@@ -87,85 +192,24 @@ class Certificate:
     """
 
     def __init__(self, exact: ExactGame, content: Json, measured: checker.Measure | None) -> None:
-        self._exact = exact
+        self.question = checker.read_question(exact.game, content["question"])
+        super().__init__(exact, content, self.question, range(exact.game.players))
         self._measured = measured
-        self._action_names = functools.cache(exact.tree.action_names)
-        self.tree = exact.tree
-        self.content = content
         self.concept: str = content["question"]["concept"]
-        bound = content["claims"]["upper_bound"]
-        self.upper_bound = float(bound) if bound.endswith("inf") else Fraction(parse(bound))
-        self.is_proof: bool = content["claims"]["is_proof"]
-        self.value = Fraction(measured.value) if measured else -math.inf
         self.distance = Fraction(measured.distance) if measured else None
         self.values = [Fraction(value) for value in measured.values] if measured else None
         self.meets_floors = bool(measured and measured.meets_floors)
-        self.question = checker.read_question(exact.game, content["question"])
         self.committed = self.question.committed
-        self.floats_moved, self.furthest_move = checker.moved(exact.game, self.question)
-        self.remarks = checker.remarks(exact.game, self.question, exact.knowledge)
 
-    @classmethod
-    def checked(cls, game: pyspiel.Game | GameTree, content: Any) -> "Certificate":
-        """Runs the checker on what a file holds. Raises `CertificateError` unless that agrees."""
-        read: list[ExactGame] = []
-
-        def read_game(knowledge: str, version: int) -> checker.Game:
-            tree = GameTree.from_game(game, remember_past=knowledge == "memories")
-            read.append(ExactGame(tree, version=version))
-            found = read[0].knowledge
-            # A tree that `save_game` wrote has strings for whatever told its infosets apart.
-            is_same = found == knowledge or (
-                found == "strings" and isinstance(tree.original_game, ExplicitGame)
-            )
-            checker.require(is_same, f"its infosets are {knowledge}, the game's {found}")
-            return read[0].game
-
-        with garbage_collection_paused():
-            _, _, measured = checker.check(content, read_game)
-        return cls(read[0], content, measured)
-
-    @functools.cached_property
-    def plans(self) -> list[Plan]:
-        """Each draw of the mediator.
-
-        A flow may have far too many to list. These are then the draws of a shorter device, in
-        which the checker has found the same values, and the same gain by each way to disobey.
-        """
-        return list(self.iter_plans())
-
-    def iter_plans(self) -> Iterator[Plan]:
-        """The same, one at a time."""
-        if self._measured is None:
-            return
+    def _listed_device(self) -> Json:
+        """A large flow gives way to a shorter device, if the checker finds the same of both."""
         game, device = self._exact.game, self.content["device"]
-        if self.is_large_flow:
+        if self.is_large_flow and self._measured is not None:
             shorter = {"members": list(peeled(device["flow"]))}
             found = checker.measure(game, self.question, checker.read_device(game, shorter))
             if found._replace(device=self._measured.device) == self._measured:
-                device = shorter
-        for member in members_of(device):
-            yield Plan(Fraction(parse(member["weight"])), self._advice(reached_by(game, member)))
-
-    @functools.cached_property
-    def is_large_flow(self) -> bool:
-        """Whether the device draws step by step, and has too many draws to list them all."""
-        device = self.content["device"] or {}
-        return "flow" in device and not has_few_ways_down(device["flow"])
-
-    def first_advice(self) -> list[Advice]:
-        """The chance of each action that a player may be told first, whatever others are told."""
-        if self._measured is None:
-            return []
-        game, chance_of = self._exact.game, self._measured.device
-        nobody = tuple(range(game.players))
-        chances = {
-            move: chance_of(checker.replaced(nobody, player, move))
-            for player in nobody
-            for infoset in game.after[player]
-            for move in infoset.moves
-        }
-        return self._advice({move: chance for move, chance in chances.items() if chance})
+                return shorter
+        return device
 
     @functools.cached_property
     def incentives(self) -> list[Incentive]:
@@ -194,28 +238,6 @@ class Certificate:
             if gain > 0 and (trigger := self._trigger(move, when)) not in used:
                 yield Incentive(*trigger, [], Fraction(-gain), Fraction(0))
 
-    def tables(self) -> dict[str, theorem.Table]:
-        """The printed tables, with nothing left out: "draws", "advice" and "deviations"."""
-        return theorem.tables(self)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes plain JSON, which `verify` and `checker.py` read.
-
-        Raises:
-            StorageError: the file cannot be written. An earlier one is then left as it was.
-        """
-        with replacing(path) as file:
-            file.write(json.dumps(self.content, separators=(",", ":")).encode() + b"\n")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Certificate.checked, (self.tree, self.content)
-
-    def __repr__(self) -> str:
-        return theorem.as_text(self)
-
-    def _repr_html_(self) -> str:
-        return theorem.as_html(self)
-
     def _gains(self) -> dict[tuple[int, str], checker.Exact]:
         """The most that is gained by each deviation of the concept, by its move and its "when"."""
         gains: dict[tuple[int, str], checker.Exact] = defaultdict(int)
@@ -234,25 +256,51 @@ class Certificate:
         player, infoset, action = self._words(move)
         return player, infoset, action if when == "told" else None
 
-    def _advice(self, reached: dict[int, checker.Exact]) -> list[Advice]:
-        infoset_of = self._exact.game.infoset_of
-        return [
-            Advice(
-                *self._words(move), Fraction(reached[move], reached.get(infoset_of[move].parent, 1))
-            )
-            for move in sorted(reached, key=self._exact.sequence_of.__getitem__)
-        ]
 
-    def _words(self, move: int) -> tuple[int, str, str]:
-        found = self._exact.game.infoset_of[move]
-        player, forest = found.player, self.tree.forest
-        sequence = self._exact.sequence_of[move]
-        infoset = int(forest.infoset_of[sequence] - forest.infoset_bounds[player])
-        action = self._action_names(player, infoset)[move - found.moves[0]]
-        return player, self.tree.players[player].infosets[infoset], action
+class TeamCertificate(_Checked):
+    """Both sides' devices, as the checker has found them. Get one from `certify` or `verify`.
+
+    Attributes:
+        team: the numbers of its members.
+        value: the team's device is sure of this sum of their values.
+        upper_bound: against the opponents' device, no plan of the team is worth more.
+        is_proof: whether the two are equal.
+        plans: each draw of the team.
+        floats_moved, furthest_move, remarks, tree, content: as in a `Certificate`.
+    """
+
+    concept = "tmecor"
+
+    def __init__(self, exact: ExactGame, content: Json) -> None:
+        self.team = checker.read_team(exact.game, content["question"])
+        super().__init__(exact, content, None, self.team)
 
 
-def verify(game: pyspiel.Game | GameTree, path: str | os.PathLike[str]) -> Certificate:
+def checked(game: pyspiel.Game | GameTree, content: Any) -> Certificate | TeamCertificate:
+    """Runs the checker on what a file holds. Raises `CertificateError` unless that agrees."""
+    read: list[ExactGame] = []
+
+    def read_game(knowledge: str, version: int) -> checker.Game:
+        tree = GameTree.from_game(game, remember_past=knowledge == "memories")
+        read.append(ExactGame(tree, version=version))
+        found = read[0].knowledge
+        # A tree that `save_game` wrote has strings for whatever told its infosets apart.
+        is_same = found == knowledge or (
+            found == "strings" and isinstance(tree.original_game, ExplicitGame)
+        )
+        checker.require(is_same, f"its infosets are {knowledge}, the game's {found}")
+        return read[0].game
+
+    with garbage_collection_paused():
+        _, measured = checker.check(content, read_game)
+    if "opponents" in content:
+        return TeamCertificate(read[0], content)
+    return Certificate(read[0], content, measured)
+
+
+def verify(
+    game: pyspiel.Game | GameTree, path: str | os.PathLike[str]
+) -> Certificate | TeamCertificate:
     """Checks a certificate's file against a game, in exact fractions.
 
     Args:
@@ -269,7 +317,7 @@ def verify(game: pyspiel.Game | GameTree, path: str | os.PathLike[str]) -> Certi
         raise InvalidInputError(f"verify needs the path of a certificate; got {path!r:.60}.")
     try:
         content = checker.load(os.fspath(path))
-        return Certificate.checked(game, content)
+        return checked(game, content)
     except OSError as error:
         raise FileFormatError(
             f"Cannot read {os.fspath(path)}: {error.strerror}. Check the path."
@@ -277,5 +325,5 @@ def verify(game: pyspiel.Game | GameTree, path: str | os.PathLike[str]) -> Certi
     except CertificateError as error:
         raise FileFormatError(
             f"The certificate {os.fspath(path)} is not accepted: {error}. It may be damaged, or "
-            "for another game. Optimum.certify() makes a new one."
+            "for another game. The method certify() makes a new one."
         ) from error

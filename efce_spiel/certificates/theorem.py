@@ -62,9 +62,11 @@ def _aligned(rows: list[list[str]]) -> list[str]:
 
 
 def _statement(certificate: Certificate) -> str:
-    question = certificate.question
     names = [printable(name) for name in certificate.tree.player_names]
     game = printable(certificate.tree.name)
+    if certificate.concept == "tmecor":
+        return _team_statement(certificate, names, game)
+    question = certificate.question
     if question.committed:
         game += f", with {' and '.join(names[i] for i in question.committed)} committed to obey"
     floors = [f"{names[i]} at least {_number(floor)}" for i, floor in question.floors.items()]
@@ -88,6 +90,16 @@ def _statement(certificate: Certificate) -> str:
         f"{statement} The device below reaches {_number(certificate.value)}, at a distance of "
         f"{_number(certificate.distance)}{ending}"
     )
+
+
+def _team_statement(certificate: Certificate, names: list[str], game: str) -> str:
+    team = " and ".join(names[player] for player in certificate.team)
+    others = " and ".join(name for i, name in enumerate(names) if i not in certificate.team)
+    claim = f"In {game}, the most that the team of {team} can be sure of against {others} is"
+    value, bound = _number(certificate.value), _number(certificate.upper_bound)
+    if certificate.is_proof:
+        return f"Theorem. {claim} {value}."
+    return f"No optimum is proved. {claim} at least {value}, and at most {bound}."
 
 
 def _objective(parts: list[list[Exact]], names: list[str]) -> str:
@@ -162,9 +174,10 @@ def tables(certificate: Certificate, most_rows: int | None = None) -> dict[str, 
         rows = [[str(number), _number(plan.probability)] for number, plan in enumerate(plans, 1)]
         caption, header = "The mediator draws a row:", ["draw", "chance"]
         if is_simple:
-            caption, header = "The mediator draws a row, and advises:", ["chance", *names]
+            caption, header = "The mediator draws a row, and advises:", ["chance"]
+            header += [names[player] for player in certificate.advised]
             rows = [
-                [chance, *("".join(own.values()) for own in draw)]
+                [chance, *("".join(draw[player].values()) for player in certificate.advised)]
                 for (_, chance), draw in zip(rows, draws, strict=True)
             ]
         found["draws"] = _table(caption, header, rows, is_cut)
@@ -178,6 +191,8 @@ def tables(certificate: Certificate, most_rows: int | None = None) -> dict[str, 
             is_cut |= has_more
         found["advice"] = _table(caption, ["player", "infoset", "advice"], rows, is_cut)
 
+    if certificate.concept == "tmecor":  # A teammate's gain by disobeying is no fault.
+        return {name: table for name, table in found.items() if table.rows}
     middle = ["when", "plays instead"] if is_simple else ["infoset", "deviation"]
     header = ["player", *middle, "slack", "shadow price"]
     is_attained = certificate.is_proof and certificate.value == certificate.upper_bound

@@ -10,7 +10,16 @@ from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any, TypeVar
 
-from efce_spiel import CorrelationDevice, GameTree, Report, Result, StorageError, evaluate
+from efce_spiel import (
+    CorrelationDevice,
+    GameTree,
+    Optimum,
+    Report,
+    Result,
+    StorageError,
+    TeamEquilibrium,
+    evaluate,
+)
 from efce_spiel.cli.console import Status, diagnose, say
 from efce_spiel.text import TITLE_LENGTH, label, printable
 
@@ -119,6 +128,16 @@ class Answer:
                     self._files["output"] = spare
                     error = StorageError(f"{error} The device is in {spare} instead.")
                 raise error
+
+    def certify(self, result: Optimum | TeamEquilibrium) -> None:
+        """If --certificate is given, states the result in fractions, and saves that there."""
+        path = self._flags.certificate
+        if path is not None and self.status is not Status.INTERRUPTED:
+            with self.attempt("certificate", path):
+                certificate = result.certify(self._flags.max_seconds)
+                self.document["certificate"] = certificate.content["claims"]
+                self.add_paragraph(*str(certificate).splitlines())
+                certificate.save(path)
 
     def draw(self, flag: str, picture: Callable[[ModuleType], Any]) -> None:
         """If the flag is given, saves there the figure that `picture` makes with `plots`."""

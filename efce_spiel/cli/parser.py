@@ -41,6 +41,12 @@ COMMANDS = {
         "prove seed output certificate plot",
         "matrix_bos --weights=1,0 --at_least=none,2.5 --certificate=proof.json",
     ),
+    "team": Command(
+        "find the joint plan that guarantees a team the most, against all the others",
+        "GAME",
+        "team tolerance max_seconds max_steps prove seed output certificate plot",
+        '"kuhn_poker(players=3)" --team=1,2 --certificate=proof.json',
+    ),
     "verify": Command(
         "check a certificate, in exact fractions", "GAME FILE", "", "matrix_bos proof.json"
     ),

@@ -9,6 +9,7 @@ from efce_spiel.equilibrium.result import Result
 from efce_spiel.errors import InvalidInputError
 from efce_spiel.numerics.compiled import Floats
 from efce_spiel.search.optimum import Optimum
+from efce_spiel.search.teams.equilibrium import TeamEquilibrium
 
 # The colour and the size of marker of each figure. The two often coincide, and must both show.
 _STYLES = {"dist": (COLOURS[0], 6), "gap": (COLOURS[1], 3)}
@@ -42,6 +43,10 @@ def convergence(
         >>> result = EFCESolver(load_game("kuhn_poker")).solve()
         >>> plots.convergence(result, "Kuhn poker").savefig("convergence.png")
     """
+    if isinstance(result, TeamEquilibrium):
+        raise InvalidInputError(
+            "A team's result has bounds, and no gaps. Draw it with plots.search."
+        )
     if not isinstance(result, Result):
         raise InvalidInputError(
             f"Expected the result of solve() or find_efce(); got {type(result).__name__}."
@@ -91,7 +96,9 @@ def _draw_levels(
         )
 
 
-def search(optimum: Optimum, title: str = "", *, ax: Axes | None = None) -> Figure:
+def search(
+    optimum: Optimum | TeamEquilibrium, title: str = "", *, ax: Axes | None = None
+) -> Figure:
     """Plots how the search for the best equilibrium went, against seconds.
 
     One line is the value of the best equilibrium found so far, and the other is the upper
@@ -99,7 +106,7 @@ def search(optimum: Optimum, title: str = "", *, ax: Axes | None = None) -> Figu
     method that proposed it. Dots above the first line were too far from equilibrium to count.
 
     Args:
-        optimum: what `optimal_efce` returned.
+        optimum: what `optimal_efce` or `team_equilibrium` returned.
         title: a heading, such as the game's name.
         ax: the axes to draw on; by default, those of a new figure.
 
@@ -109,7 +116,7 @@ def search(optimum: Optimum, title: str = "", *, ax: Axes | None = None) -> Figu
     Raises:
         InvalidInputError: `optimum` is something else, or its search measured no device.
     """
-    if not isinstance(optimum, Optimum):
+    if not isinstance(optimum, Optimum | TeamEquilibrium):
         raise InvalidInputError(
             f"Expected the result of optimal_efce(); got {type(optimum).__name__}. "
             "plots.convergence draws that of solve() or find_efce()."
@@ -131,7 +138,8 @@ def search(optimum: Optimum, title: str = "", *, ax: Axes | None = None) -> Figu
     ends = np.append(seconds, seconds[-1])
     bounds = np.array([point.upper_bound for point in history] + [optimum.upper_bound])
     axes.step(ends, bounds, "--", where="post", color="grey", label="upper bound")
-    accepted = np.where([point.accepted for point in history], values, np.nan)
+    is_team = isinstance(optimum, TeamEquilibrium)  # Every plan of a team counts.
+    accepted = np.where([is_team or point.accepted for point in history], values, np.nan)
     best = np.fmax.accumulate(accepted)
     axes.step(seconds, best, where="post", color="black", label="best so far")
     if optimum.device is not None:

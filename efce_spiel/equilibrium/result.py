@@ -1,4 +1,4 @@
-"""What `solve`, `find_efce` and `optimal_efce` return, and how it is put in words."""
+"""What `solve` and every search return, and how it is put in words."""
 
 import collections
 import dataclasses
@@ -138,6 +138,11 @@ class Result:
         """The fields that head a description of this kind of result."""
         return {"iterations": self.iterations, "converged": self.converged}
 
+    @property
+    def _shown_report(self) -> Report | None:
+        """The report, if it says how good the result is."""
+        return self.report
+
     def _facts(self) -> list[tuple[str, str]]:
         facts = self._own_facts() | {
             "device": None if self.device is None else self.device.summary,
@@ -152,8 +157,8 @@ class Result:
 
     def __str__(self) -> str:
         paragraphs = ["\n".join(["Result", *table(self._facts(), "<<")])]
-        if self.report is not None:
-            paragraphs.append(self.report.describe(self.player_names))
+        if self._shown_report is not None:
+            paragraphs.append(self._shown_report.describe(self.player_names))
         paragraphs.append(f"{self.caveat or self._verdict()}\n{self.advice}".strip())
         return "\n\n".join(paragraphs)
 
@@ -165,4 +170,4 @@ class Result:
     def _repr_html_(self) -> str:
         conclusion = f"{self.caveat} {self.advice}" if self.caveat else self._verdict()
         html = html_table(self._facts()) + html_paragraph(conclusion)
-        return html if self.report is None else html + self.report._repr_html_()
+        return html if self._shown_report is None else html + self._shown_report._repr_html_()

@@ -13,6 +13,10 @@ from efce_spiel.runtime.memory import available_bytes
 DEFAULT_WORK = 2e10
 LANE_SPEED = 3  # The learners read so many numbers at a time.
 _WORK_PER_STEP = 2.5e5  # Python's share.
+_WORK_PER_TICK = 1e5  # Of the checker.
+# The work that a proof may take once floats have met the bound: by default, and if it is asked for.
+_PROOF_WORK = DEFAULT_WORK / 4
+_LONG_PROOF_WORK = DEFAULT_WORK * 5
 _UNCHECKED_BYTES = 2**26  # Less takes no longer to try than the caps take to look up.
 
 
@@ -74,9 +78,16 @@ class Budget:
         if self.work >= self.max_work:
             raise BudgetSpentError
 
+    def tick(self) -> None:
+        """Charges a little of the checker's work."""
+        self.charge(_WORK_PER_TICK)
+
     @contextlib.contextmanager
-    def renewed(self, work: float) -> Iterator[None]:
-        """Within this, so much more work may be done, in any number of steps. Time runs on."""
+    def renewed_for_proof(self, is_asked_for: bool) -> Iterator[None]:
+        """Within this, a proof's work may be done, in any number of steps. Time runs on."""
+        work = _PROOF_WORK
+        if is_asked_for:
+            work = _LONG_PROOF_WORK if self.deadline.remaining == math.inf else math.inf
         limits = self.max_work, self._max_steps
         self.max_work, self._max_steps = self.work + work, math.inf
         try:

@@ -7,16 +7,11 @@ from efce_spiel import defaults
 from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.certificates.exact_game import ExactGame
 from efce_spiel.search import stages
-from efce_spiel.search.budget import DEFAULT_WORK
 from efce_spiel.search.candidates import Candidate
 from efce_spiel.search.findings import Findings
 from efce_spiel.search.problem import as_meant
 from efce_spiel.search.proof.attempt import Proof
 from efce_spiel.search.running import Search
-
-# The work that a proof may take once floats have met the bound: by default, and if it is asked for.
-_PROOF_WORK = DEFAULT_WORK / 4
-_LONG_PROOF_WORK = DEFAULT_WORK * 5
 
 
 def read_game(tree: GameTree, prove: bool | None) -> tuple[GameTree, ExactGame | None]:
@@ -77,9 +72,7 @@ class Optimization:
             return
         search, budget = self.search, self.search.budget
         if search.incumbent.meets_bound:
-            has_deadline = budget.deadline.remaining < math.inf
-            long_work = math.inf if has_deadline else _LONG_PROOF_WORK
-            with budget.renewed(long_work if self._prove else _PROOF_WORK):
+            with budget.renewed_for_proof(is_asked_for=bool(self._prove)):
                 self.proof.attempt()
         else:
             self.proof.attempt()

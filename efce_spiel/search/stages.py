@@ -3,16 +3,16 @@
 from efce_spiel.errors import GameTooLargeError
 from efce_spiel.search.budget import DEFAULT_WORK
 from efce_spiel.search.findings import in_turns
-from efce_spiel.search.methods import cfr_race, dynamics, lemke, local_search, minimax, normal_form
+from efce_spiel.search.methods import cfr_race, dynamics, lemke, local_search, normal_form
 from efce_spiel.search.methods.column_generation import ColumnGeneration
 from efce_spiel.search.methods.elimination import iterated_dominance
 from efce_spiel.search.methods.graph_learning import learn_on_graph
 from efce_spiel.search.methods.graph_program import GraphProgram, bound_by_cce, graph_of
 from efce_spiel.search.methods.independent_play import independent_plays
-from efce_spiel.search.methods.minimax import Minimax
 from efce_spiel.search.methods.perfect_information import bound_by_perfect_information
 from efce_spiel.search.methods.relaxation import Relaxation
 from efce_spiel.search.methods.steering import steer
+from efce_spiel.search.methods.zero_sum import ZeroSum
 from efce_spiel.search.programs.priced_graph import PricedGraph
 from efce_spiel.search.running import Search
 
@@ -95,10 +95,10 @@ def solve_special_cases(search: Search) -> None:
 
 def solve_zero_sum(search: Search) -> None:
     """The minimax program, if it applies."""
-    if Minimax in search.programs:
+    if ZeroSum in search.programs:
         return
-    if program := search.make("minimax", minimax.pose, search.problem, search.budget):
-        search.programs[Minimax] = program
+    if program := search.make("minimax", ZeroSum.pose, search.problem, search.budget):
+        search.programs[ZeroSum] = program
         search.run("minimax", program.solve())
 
 

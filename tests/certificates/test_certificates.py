@@ -24,7 +24,7 @@ from efce_spiel import (
     verify,
 )
 from efce_spiel.certificates import exact_game
-from efce_spiel.certificates.certificate import Certificate
+from efce_spiel.certificates.certificate import checked
 from tests.support.games import sheriff
 from tests.support.optima import exact_optimum
 
@@ -241,7 +241,7 @@ def certificate_of(game, device, concept="efce"):
     measured = checker.measure(exact.game, question, checker.read_device(exact.game, device))
     claims = checker.claims_of(measured, checker.upper_bound(exact.game, question, bound))
     content = {"format": checker.FORMAT, "version": checker.VERSION, "claims": claims}
-    return Certificate.checked(
+    return checked(
         game, content | {"question": written, "device": device, "bound": bound}
     )
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from efce_spiel import AboveBoundWarning, optimal_efce
 from efce_spiel.cli.answer import Answer
-from efce_spiel.cli.console import Status, UsageError
+from efce_spiel.cli.console import UsageError
 from efce_spiel.cli.flags import given
 from efce_spiel.cli.sources import load, walked
 from efce_spiel.text import counted
@@ -24,12 +24,7 @@ def run(flags: Namespace) -> Answer:
         # The result's caveat says the same as this warning.
         with warnings.catch_warnings(action="ignore", category=AboveBoundWarning):
             best = answer.search(lambda: optimal_efce(tree, **options))
-        if flags.certificate is not None and answer.status is not Status.INTERRUPTED:
-            with answer.attempt("certificate", flags.certificate):
-                certificate = best.certify(flags.max_seconds)
-                answer.document["certificate"] = certificate.content["claims"]
-                answer.add_paragraph(*str(certificate).splitlines())
-                certificate.save(flags.certificate)
+        answer.certify(best)
         budget = given(flags, "max_seconds")
         answer.draw("plot", lambda plots: plots.payoff_regions(tree, best, **budget))
 

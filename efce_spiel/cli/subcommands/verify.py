@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from efce_spiel import verify
+from efce_spiel import TeamCertificate, verify
 from efce_spiel.cli.answer import Answer
 from efce_spiel.cli.sources import load, walked
 
@@ -12,7 +12,10 @@ def run(flags: Namespace) -> Answer:
     with walked(load(flags.game), flags) as tree:
         certificate = verify(tree, flags.file)
     answer = Answer(tree, flags)
-    answer.document |= {"concept": certificate.concept, "committed": certificate.committed}
+    if isinstance(certificate, TeamCertificate):
+        answer.document |= {"concept": certificate.concept, "team": certificate.team}
+    else:
+        answer.document |= {"concept": certificate.concept, "committed": certificate.committed}
     answer.document |= certificate.content["claims"]
     answer.lines = [*str(certificate).splitlines(), "", "The claims hold."]
     return answer

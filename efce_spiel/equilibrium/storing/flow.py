@@ -4,7 +4,7 @@ A flow can stand for far more pure plans than memory could hold. It is measured,
 saved as it is. It is decomposed into members only when somebody counts or reads them. That greedy
 flow decomposition gives the plan along each node's fullest edge as much of the flow as fits, which
 empties at least one edge. The members then have the flow's own probability for each product of the
-graph, and so its report.
+graph. That gives them its values, and its whole report unless the graph is a team's.
 """
 
 import functools
@@ -41,6 +41,8 @@ class Flow:
         forest: the players' treeplexes.
         graph: a plan graph whose indices are all in range.
         shares: by edge, the probability that its node picks it.
+        split: if not 0, so many of the root's children are one side's, and the rest the other's.
+            The members then pair each plan of one side with each of the other.
 
     Raises:
         ValueError: a plan of the graph would decide an infoset twice, or out of turn.
@@ -49,13 +51,14 @@ class Flow:
     is_pure = True
     memory_budget = MEMORY_BUDGET
 
-    def __init__(self, forest: Forest, graph: PlanGraph, shares: Floats) -> None:
+    def __init__(self, forest: Forest, graph: PlanGraph, shares: Floats, split: int = 0) -> None:
         frontiers = find_frontiers(forest, graph)
         if frontiers is None:
             raise ValueError("The graph decides an infoset twice, or out of turn.")
         self.forest = forest
         self.graph = graph
         self.shares = shares
+        self.split = split
         self.size = len(forest.infoset_of)
         self._frontiers = frontiers
         self._sums: weakref.WeakKeyDictionary[PayoffTable, tuple[Sums, Sums]] = (
@@ -69,8 +72,15 @@ class Flow:
         used_graph, edges = graphs.used_part(graph, graphs.edge_flows(graph, shares) > 0)
         return cls(forest, used_graph, shares[edges])
 
+    @classmethod
+    def side_by_side(cls, one: "Flow", other: "Flow") -> "Flow":
+        """The flow that draws from two flows independently. They decide different infosets."""
+        graph = graphs.side_by_side(one.graph, other.graph)
+        shares = np.append(one.shares, other.shares[1:])
+        return cls(one.forest, graph, shares, split=int(one.graph.child_bounds[1]))
+
     def __reduce__(self) -> tuple[object, ...]:
-        return Flow, (self.forest, self.graph, self.shares)
+        return Flow, (self.forest, self.graph, self.shares, self.split)
 
     def __len__(self) -> int:
         return self._count
@@ -149,11 +159,25 @@ class Flow:
 
     def _peel(self) -> Iterator[tuple[float, Ints, Ints]]:
         """Yields each plan's weight, nodes and edges. The arrays are used again for the next."""
-        left = graphs.edge_flows(self.graph, self.shares)
+        if not self.split:
+            yield from self._peel_graph(self.graph)
+            return
+        one = graphs.without_root_links(self.graph, self.split, int(self.graph.child_bounds[1]))
+        other = graphs.without_root_links(self.graph, 0, self.split)
+        for weight, nodes, edges in self._peel_graph(one):
+            for share, more_nodes, more_edges in self._peel_graph(other):
+                yield (
+                    weight * share,
+                    np.append(nodes, more_nodes[1:]),
+                    np.append(edges, more_edges[1:]),
+                )
+
+    def _peel_graph(self, graph: PlanGraph) -> Iterator[tuple[float, Ints, Ints]]:
+        left = graphs.edge_flows(graph, self.shares)
         nodes = np.empty(len(self.forest.first) + 1, np.int64)
         edges = np.empty_like(nodes)
         while left[0] > 0:
-            count = follow_fullest(self.graph, left, nodes, edges)
+            count = follow_fullest(graph, left, nodes, edges)
             weight = _take_plan(left, edges[:count])
             if weight > _LEAST_WEIGHT:
                 yield weight, nodes[:count], edges[:count]

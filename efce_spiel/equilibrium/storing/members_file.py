@@ -56,6 +56,7 @@ def flow_section(flow: Flow) -> Sections:
         "shares": flow.shares,
         "child_bounds": graph.child_bounds,
         "children": graph.children,
+        "split": flow.split,
     }
     return {"flow": entries}
 
@@ -84,7 +85,9 @@ def read_flow(section: Section, forest: Forest) -> Flow:
     section.require(are_later.all(), "an edge of its flow leads to no later node")
     are_shares = (shares >= 0).all() and abs(np.bincount(source, shares) - 1).max() < _SUM_TOLERANCE
     section.require(are_shares, "the shares of a node of its flow are no distribution")
+    split = section.count("split") if "split" in section else 0
+    section.require(split <= child_bounds[1], "its flow's first side has too many nodes")
     try:
-        return Flow(forest, graph, shares)
+        return Flow(forest, graph, shares, split)
     except ValueError:
         raise section.error("its flow decides an infoset twice, or out of turn") from None

@@ -68,7 +68,8 @@ class PricedGraph(NamedTuple):
 
     def _best_values(self, products: Indices, prices: Floats) -> Floats:
         known = self.products
-        return self._edge_values(np.bincount(find_products(products, known), prices, len(known)))
+        totals = np.bincount(find_products(products, known), prices, len(known))
+        return self._edge_values(totals.astype(np.float64))
 
     def _edge_values(self, prices: Floats) -> Floats:
         on_edges = np.full(self.plays.shape[0], -np.inf)
@@ -119,8 +120,8 @@ def build_graph(
 ) -> PricedGraph | None:
     """The graph, unless it passes `max_entries` or `max_breadth`.
 
-    One that stays narrow `may_be_large`. The products are distinct and in rising order. For the joint
-    plans of only some players, they are `side_products`.
+    One that stays narrow `may_be_large`. The products are distinct and in rising order. For the
+    joint plans of only some players, they are `side_products`.
     """
     builder = GraphBuilder(forest, products)
     is_narrow = True

@@ -16,16 +16,14 @@ from efce_spiel.search.methods.column_generation import ColumnGeneration
 from efce_spiel.search.methods.elimination import iterated_dominance
 from efce_spiel.search.methods.graph_program import GraphProgram
 from efce_spiel.search.methods.independent_play import marginals_of
-from efce_spiel.search.methods.minimax import Minimax
 from efce_spiel.search.methods.relaxation import Relaxation
+from efce_spiel.search.methods.zero_sum import ZeroSum
 from efce_spiel.search.multipliers import Multipliers
 from efce_spiel.search.programs.priced_graph import PricedGraph
 from efce_spiel.search.proof import solutions
 from efce_spiel.search.proof.solutions import Witness
 from efce_spiel.search.proof.verifier import Verifier
 from efce_spiel.search.running import Search
-
-_WORK_PER_TICK = 1e5  # Of the checker.
 
 
 class Proof:
@@ -45,7 +43,7 @@ class Proof:
     def attempt(self) -> None:
         """Goes on until the proof is complete, or the budget or the ways to try have run out."""
         search, verifier = self._search, self.verifier
-        verifier.exact.game.tick = lambda: search.budget.charge(_WORK_PER_TICK)
+        verifier.exact.game.tick = search.budget.tick
         with search.only_until(lambda: verifier.is_proof), garbage_collection_paused():
             for witnesses in self._sources():
                 # The checker refuses what is too large for it.
@@ -66,8 +64,8 @@ class Proof:
 
         if may_pose:
             stages.solve_zero_sum(search)
-        if self._is_new(programs.get(Minimax)):
-            yield solutions.of_minimax(programs[Minimax], verifier)
+        if self._is_new(programs.get(ZeroSum)):
+            yield solutions.of_zero_sum(programs[ZeroSum], verifier)
 
         if may_pose and Relaxation not in programs:
             stages.solve_on_graph(search, stages.SMALL_GRAPH)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from efce_spiel.certificates.exact_game import ExactGame
 from efce_spiel.checker import Exact
 from efce_spiel.numerics.exact_simplex import ExactProgram, Rational, Vector, maximise
 from efce_spiel.search.problem import objective_rows
@@ -14,6 +15,8 @@ from efce_spiel.search.programs.constraints import Formulation, Terms, like
 from efce_spiel.search.programs.posed import PosedProgram, Solution
 from efce_spiel.search.programs.solving import FoldedProgram
 from efce_spiel.search.proof.verifier import Verifier
+from efce_spiel.search.teams.program import FlowProgram
+from efce_spiel.search.teams.sides import TeamGame
 
 _LIMB = 2**22  # Floats add up whole numbers of this size without rounding.
 _WORK_PER_OPERATION = 100
@@ -24,7 +27,7 @@ def solve_posed(posed: PosedProgram, verifier: Verifier) -> Solution | None:
     folded = posed.folded
     if folded.is_given_up:
         return None
-    program = exact_program(posed.formulation, verifier, folded, posed.terms)
+    program = exact_program(folded, posed.terms, _exact_payoffs(posed.formulation, verifier))
     z, u = folded.folding.column_colour[-2:].tolist()
     _write_objective(program, posed, verifier, on_u=0)
     solved = solve_exactly(folded, program._replace(costs={z: Rational(1)}))
@@ -32,6 +35,16 @@ def solve_posed(posed: PosedProgram, verifier: Verifier) -> Solution | None:
         _write_objective(program, posed, verifier, on_u=-1)
         solved = solve_exactly(folded, program._replace(costs={u: Rational(-1)}))
     return solved and posed.solution(*solved)
+
+
+def exact_flows(game: TeamGame, posed: FlowProgram, exact: ExactGame) -> dict[int, np.ndarray]:
+    """The same for the program of a game between two sides. Returns each side's flow, by edge."""
+    side, folded, *_ = posed.program
+    unit = Fraction(-game.unit if side else game.unit)
+    rows = (exact.game.payoffs[product] for product in exact.products(game.table))
+    payoffs: list[Exact] = [sum(row[i] for i in game.sides[0].players) / unit for row in rows]
+    solved = solve_exactly(folded, exact_program(folded, game.terms[side], payoffs))
+    return {} if solved is None else posed.flows(*solved)
 
 
 def _write_objective(
@@ -70,12 +83,9 @@ def _exact_payoffs(formulation: Formulation, verifier: Verifier) -> list[Exact]:
     return payoffs
 
 
-def exact_program(
-    formulation: Formulation, verifier: Verifier, program: FoldedProgram, terms: Terms
-) -> ExactProgram:
+def exact_program(program: FoldedProgram, terms: Terms, payoffs: list[Exact]) -> ExactProgram:
     """Its rows are the first of each colour. A variable is the value of each column of a colour."""
     whole, folding = program.whole, program.folding
-    payoffs = _exact_payoffs(formulation, verifier)
     denominator = math.lcm(*{payoff.denominator for payoff in payoffs})
     numerators: list[dict[int, int]] = [defaultdict(int) for _ in folding.first_rows]
 

@@ -15,14 +15,14 @@ from efce_spiel.numerics.compiled import Floats
 from efce_spiel.search.budget import Budget
 from efce_spiel.search.methods.elimination import Dominance
 from efce_spiel.search.methods.graph_program import GraphProgram
-from efce_spiel.search.methods.minimax import Minimax
 from efce_spiel.search.methods.perfect_information import plain_rows
 from efce_spiel.search.methods.relaxation import Relaxation
+from efce_spiel.search.methods.zero_sum import ZeroSum
 from efce_spiel.search.problem import Problem, objective_rows
 from efce_spiel.search.programs.constraints import Polytope, like
 from efce_spiel.search.programs.posed import PosedProgram
 from efce_spiel.search.programs.priced_graph import PricedGraph
-from efce_spiel.search.proof.exact_program import exact_program, solve_exactly, solve_posed
+from efce_spiel.search.proof.exact_program import exact_flows, solve_posed
 from efce_spiel.search.proof.verifier import Verifier
 from efce_spiel.sequence_form.matrices import indicators
 from efce_spiel.sequence_form.plan_graph.graph import used_part
@@ -36,17 +36,16 @@ class Witness(NamedTuple):
     bound: Json | None = None
 
 
-def of_minimax(minimax: Minimax, verifier: Verifier) -> Iterator[Witness]:
+def of_zero_sum(zero_sum: ZeroSum, verifier: Verifier) -> Iterator[Witness]:
     """The minimax strategies, and the bounds that follow from them."""
-    program = exact_program(minimax.problem.formulation, verifier, minimax.folded, minimax.terms)
-    if (solved := solve_exactly(minimax.folded, program)) is None:
+    if not (flows := exact_flows(zero_sum.game, zero_sum.posed, verifier.exact)):
         return
-    profile = minimax.profile(*solved)
+    profile = np.append(flows[0], flows[1])
     yield Witness("linear program", verifier.exact.write_members(np.ones(1, object), profile[None]))
     objective = objective_rows(verifier.question.parts, verifier.question.floors, object)
-    for rows in plain_rows(minimax.problem):
+    for rows in plain_rows(zero_sum.problem):
         if rows.min() >= 0:
-            multipliers = minimax.multipliers(like(profile, rows), objective, profile)
+            multipliers = zero_sum.multipliers(like(profile, rows), objective, profile)
             yield Witness("linear program", bound=verifier.write_bound(multipliers))
 
 

@@ -2,11 +2,8 @@
 
 import math
 
-import numpy as np
-
 from efce_spiel import defaults
 from efce_spiel.search.teams.sides import Strategy, TeamGame
-from efce_spiel.sequence_form.strategies import uniform_profile
 
 
 class Bounds:
@@ -20,9 +17,12 @@ class Bounds:
     def __init__(self, game: TeamGame, tolerance: float | None) -> None:
         self._game = game
         self._tolerance = tolerance
-        uniform = uniform_profile(game.tree.forest)[None]
-        self.strategies = [game.of_members(side, np.ones(1), uniform) for side in (0, 1)]
-        self.guarantees = [game.guarantee(strategy) for strategy in self.strategies]
+        self.begin_again()
+
+    def begin_again(self) -> None:
+        """Forgets all but uniform play."""
+        self.strategies = [self._game.uniform(side) for side in (0, 1)]
+        self.guarantees = [self._game.guarantee(strategy) for strategy in self.strategies]
 
     def consider(self, strategy: Strategy) -> None:
         """Keeps a strategy if it guarantees more than the last."""

@@ -19,6 +19,7 @@ from efce_spiel.sequence_form.plan_graph.graph import edge_flows, shares_of
 
 _SHORTEST_ROUND = 32
 _ROUNDS_PER_RUN = 4  # A round is this share of all play so far.
+_WORK_PER_FIRST_SIZE = 32  # The double oracle solves several programs, and they grow.
 _TIE = 1e-12  # In units.
 
 
@@ -87,8 +88,10 @@ class DoubleOracle:
         ]
         self.programs: dict[int, FlowProgram] = {}
 
-    def rounds(self, max_size: float) -> Rounds:
-        """Goes on until no reply is new, or a program would be larger than `max_size`."""
+    def rounds(self, max_work: float) -> Rounds:
+        """Goes on until no reply is new. It does not begin unless `max_work` is likely to do."""
+        last_work = self._budget.work + max_work
+        max_size = max_work / _WORK_PER_FIRST_SIZE
         side = 0
         quiet_rounds = 0
         while quiet_rounds < 2 and (posed := self._pose(side, max_size)):
@@ -97,6 +100,7 @@ class DoubleOracle:
             if not found:
                 return
             yield found
+            max_size = last_work - self._budget.work
             if self._open_replies(found[0], posed.graphs[1 - side]):
                 quiet_rounds = 0
             else:

@@ -24,6 +24,7 @@ from efce_spiel.sequence_form.matrices import Matrix, matrix_of
 from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.plan_graph.graph import edge_flows, shares_of
 from efce_spiel.sequence_form.plan_graph.products import distinct_products, find_products
+from efce_spiel.sequence_form.strategies import uniform_profile
 from efce_spiel.sequence_form.treeplex import bounds_of
 
 
@@ -132,6 +133,16 @@ class TeamGame:
         """Those of the sides that have one."""
         return [side.graph for side in self.sides if side.graph is not None]
 
+    def graph_of(self, side: int) -> PricedGraph:
+        """That of a side which is known to have one."""
+        return cast(PricedGraph, self.sides[side].graph)
+
+    def uniform(self, side: int) -> Strategy:
+        """Each player picks every action alike. It is a flow if both sides have graphs."""
+        if len(self.graphs) == 2:
+            return self.of_flow(side, np.ones(self.graph_of(side).plays.shape[0]))
+        return self.of_members(side, np.ones(1), uniform_profile(self.tree.forest)[None])
+
     def payoffs_to(self, side: int) -> Floats:
         """By row of the table, what a side wins."""
         return -self.payoffs if side else self.payoffs
@@ -163,7 +174,7 @@ class TeamGame:
 
     def of_flow(self, side: int, weights: Floats) -> Strategy:
         """The strategy in which each node picks its edges in proportion to their weights."""
-        graph = cast(PricedGraph, self.sides[side].graph)
+        graph = self.graph_of(side)
         flows = edge_flows(graph.graph, shares_of(graph.graph, weights))
         return Strategy(side, flows @ graph.plays, flows)
 

@@ -56,6 +56,27 @@ def used_part(graph: PlanGraph, is_used: np.ndarray) -> tuple[PlanGraph, Ints]:
     return subgraph(graph, np.flatnonzero(is_reached), is_used)
 
 
+def side_by_side(one: PlanGraph, other: PlanGraph) -> PlanGraph:
+    """Two graphs under one root. The other's nodes and edges come after all those of the one."""
+    own_tops, own_rest = np.split(one.children, one.child_bounds[1:2])
+    tops, rest = np.split(other.children + len(one.infoset) - 1, other.child_bounds[1:2])
+    num_children = np.append(np.diff(one.child_bounds), np.diff(other.child_bounds)[1:])
+    num_children[0] += len(tops)
+    return PlanGraph(
+        infoset=np.append(one.infoset, other.infoset[1:]),
+        edge_bounds=bounds_of(np.append(np.diff(one.edge_bounds), np.diff(other.edge_bounds)[1:])),
+        child_bounds=bounds_of(num_children),
+        children=np.concatenate([own_tops, tops, own_rest, rest]),
+    )
+
+
+def without_root_links(graph: PlanGraph, start: int, stop: int) -> PlanGraph:
+    """The same nodes and edges, but the root no longer leads to some of its children."""
+    child_bounds = np.append(0, graph.child_bounds[1:] - (stop - start))
+    children = np.delete(graph.children, slice(start, stop))
+    return graph._replace(child_bounds=child_bounds, children=children)
+
+
 def shares_of(graph: PlanGraph, weights: Floats) -> Floats:
     """Each edge's share of the weight that leaves its node. With none, the first edge has all."""
     source = sources(graph)
