@@ -241,9 +241,7 @@ def certificate_of(game, device, concept="efce"):
     measured = checker.measure(exact.game, question, checker.read_device(exact.game, device))
     claims = checker.claims_of(measured, checker.upper_bound(exact.game, question, bound))
     content = {"format": checker.FORMAT, "version": checker.VERSION, "claims": claims}
-    return checked(
-        game, content | {"question": written, "device": device, "bound": bound}
-    )
+    return checked(game, content | {"question": written, "device": device, "bound": bound})
 
 
 TWO_COINS = {

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import sys
+from typing import cast
 
 import pyspiel
 
@@ -14,6 +15,7 @@ from efce_spiel.certificates.exact_game import ExactGame
 from efce_spiel.certificates.rounding import Rounding
 from efce_spiel.checker import CertificateError
 from efce_spiel.equilibrium.device import CorrelationDevice, evaluate
+from efce_spiel.equilibrium.measuring.report import Report
 from efce_spiel.equilibrium.result import Result
 from efce_spiel.errors import (
     GameTooLargeError,
@@ -58,6 +60,11 @@ class TeamEquilibrium(Result):
     """
 
     device: CorrelationDevice
+    # It is found on first use, since that can take a large flow far past the budget.
+    report: Report = dataclasses.field(
+        init=False,
+        default=cast(Report, functools.cached_property(lambda self: evaluate(self.device))),
+    )
     team: tuple[int, ...]
     opponents: tuple[int, ...]
     value: float
@@ -237,12 +244,10 @@ def _summary(
     value, upper_bound = bounds.value, bounds.upper_bound
     if certificate is not None:
         value = upper_bound = float(certificate.value)
-    device = joint_device(game, strategies)
     return TeamEquilibrium(
         team=game.sides[0].players,
         opponents=game.sides[1].players,
-        device=device,
-        report=evaluate(device),
+        device=joint_device(game, strategies),
         value=value,
         upper_bound=upper_bound,
         converged=certificate is not None or bounds.have_met,

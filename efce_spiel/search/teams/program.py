@@ -29,6 +29,7 @@ from efce_spiel.search.teams.sides import Strategy, TeamGame
 # ties, and both are far from HiGHS's tolerances.
 _ON_VALUE = 2.0**12
 _ON_DISTANCE = 2.0**-18
+_GRID = 2.0**-20  # The centre is rounded to it. Finer differences would cost many exact pivots.
 
 
 class SideProgram(NamedTuple):
@@ -79,7 +80,7 @@ def pose(
     limits = np.eye(1, height).ravel()
     costs = np.eye(1, width, num_columns).ravel()
     if centre is not None:
-        limits[height - len(pulled) :] = -centre[pulled]
+        limits[height - len(pulled) :] = -np.floor(centre[pulled] / _GRID) * _GRID
         costs *= _ON_VALUE
         costs[width - len(pulled) :] = -_ON_DISTANCE
 
