@@ -4,7 +4,7 @@ VENV ?= .venv
 OLDEST_VENV ?= .venv-oldest
 GAME ?= kuhn_poker(players=3)
 BIN := $(VENV)/bin
-BENCHMARKS := speed convergence headline evaluation growth variants finding optima matrices defaults routes newcomer walkers cluster
+BENCHMARKS := speed convergence headline evaluation growth variants finding optima teams matrices defaults routes newcomer walkers cluster
 
 # The tests start hundreds of processes, each of which would compile the package's source again.
 unexport PYTHONDONTWRITEBYTECODE

@@ -61,15 +61,14 @@ class _Relaxation(NamedTuple):
         is_own = np.isin(owners, self.side.players)
         columns = find_products(lone_products(forest)[is_own], self.products)
         largest = max(self.side.players, key=lambda player: np.count_nonzero(owners == player))
+        whole = np.unique(columns[owners[is_own] != largest])
 
         equalities, plays = self.polytope
         highs = LinearProgram(mip_max_nodes=_MAX_BRANCHES)
         highs.add_columns(np.empty((0, len(self.products))), plays @ prices, lower=0.0)
         limits = np.eye(1, equalities.shape[0]).ravel()
         highs.add_rows(equalities, limits, limits)
-        found = highs.solve_in_integers(
-            columns[owners[is_own] != largest], budget.deadline.remaining
-        )
+        found = highs.solve_in_integers(whole, budget.deadline.remaining)
         budget.spend(found.iterations * equalities.nnz)
         if found.solution is None:
             return found.bound, None
