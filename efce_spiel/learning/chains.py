@@ -6,7 +6,7 @@ restores the states in order, each with the share that balances what enters it a
 It never subtracts, so it is accurate however unequal the rates are.
 
 `solve_in_lanes` solves eight chains, one to a SIMD lane. `solve_alone` solves one, whose states
-fill the lanes. Both ignore the diagonal, overwrite the rates, and find the distribution up to scale.
+fill the lanes. Both ignore the diagonal, overwrite the rates, and find a multiple of the answer.
 """
 
 from typing import NamedTuple

@@ -122,7 +122,7 @@ def observe_parts(
 ) -> None:
     """ObserveUtility, for parts `start:stop`."""
     forced = layout.forced[layout.forced_bounds[start] : layout.forced_bounds[stop]]
-    for infoset in range(len(forced)):
+    for infoset in range(np.uint64(len(forced))):
         utility[forced[infoset, 1]] += utility[forced[infoset, 0]]
 
     first_batch = layout.batch_bounds[start]
@@ -159,5 +159,5 @@ def extend_parts(layout: Layout, state: LearnerState, start: int, stop: int) -> 
             extend(layout, state, batch)
 
     forced = layout.forced[layout.forced_bounds[start] : layout.forced_bounds[stop]]
-    for infoset in range(len(forced)):
+    for infoset in range(np.uint64(len(forced))):
         state.strategy[forced[infoset, 0]] = state.strategy[forced[infoset, 1]]

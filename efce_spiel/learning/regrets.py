@@ -51,7 +51,9 @@ def observe(
         if len(state.regret) > _CACHED_CELLS:
             _prefetch_cells(state, batch, row)
         triggers = np.uint64(batch.trigger_start + row)
-        reach = gather(state.strategy, 0, layout.trigger_sequence, triggers)
+        reach = broadcast(1.0)  # CFR's one trigger always fires.
+        if has_own_triggers(batch):
+            reach = gather(state.strategy, 0, layout.trigger_sequence, triggers)
         value = broadcast(0.0)
         # A trigger that never fires has no regret, and changes only to drop its last prediction.
         # Nobody needs its value, so its links stay zero.

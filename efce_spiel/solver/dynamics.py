@@ -259,9 +259,8 @@ class Dynamics:
         utility = np.zeros(len(is_move))
         utility[is_move] = sums.cells
         roots = forest.sequence_bounds[:-1]
-        gains = action_values(forest, utility)[roots] - np.add.reduceat(
-            sums.earned * is_move, roots
-        )
+        earned = np.add.reduceat(sums.earned * is_move, roots)
+        gains = action_values(forest, utility)[roots] - earned
         return max(float(gains.max() / sums.played[0]), 0.0)
 
     def _new_stage(self, first_iteration: int, length: int) -> _Stage:

@@ -167,8 +167,9 @@ def _play_local(
                 sample_plans(forest, state.strategy, sampling_key, first + row, played)
             meet(team.meeting_point, thread)
         elif thread == 0:
+            profile = profiles[row]
             for sequence in range(len(played)):
-                profiles[row, sequence] = played[sequence]
+                profile[sequence] = played[sequence]
 
         for turn in range(len(team.batch_bounds)):
             _find_gradient(gradient, played, team, turn, thread)

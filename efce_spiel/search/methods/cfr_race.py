@@ -15,13 +15,13 @@ from efce_spiel.equilibrium.averaging import averages
 from efce_spiel.learning.layout import Batching
 from efce_spiel.learning.learners import Learners
 from efce_spiel.learning.state import RULES, Rule
-from efce_spiel.numerics.compiled import Floats
+from efce_spiel.numerics.compiled import Floats, kernel
 from efce_spiel.search.budget import Budget, require_memory
 from efce_spiel.search.candidates import alone, measure
 from efce_spiel.search.findings import Findings
 from efce_spiel.search.methods import dynamics
 from efce_spiel.search.problem import Problem
-from efce_spiel.search.trend import Trend
+from efce_spiel.search.trend import FAIR_TRIAL, Trend
 from efce_spiel.sequence_form.best_response import gradient_of, nash_conv
 from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.strategies import random_profile
@@ -35,6 +35,7 @@ _RULES = (
 )
 _LEAD = 4  # The rule that is ahead plays so many times as many iterations.
 _BUFFER_FLOATS = 2**17  # The profiles that are played at a time stay in cache.
+_WORK_PER_REPORT = 1000  # For each of the EFCE's cells. Reports then take a few percent of the time.
 _BYTES_PER_CELL = 50  # For measuring a candidate.
 
 
@@ -70,8 +71,8 @@ class _Run:
         self.iterations = 0
         self.played = np.zeros(len(tree.forest.infoset_of))
         self.nash_convs: list[float] = []
-        self._profiles = np.empty((_BUFFER_FLOATS // len(self.played) + 1, len(self.played)))
-        self._earlier = collections.deque([self.played], maxlen=dynamics.WINDOW)
+        self._profiles = np.empty((max(_BUFFER_FLOATS // len(self.played), 4), len(self.played)))
+        self._earlier = collections.deque([self.played.copy()], maxlen=dynamics.WINDOW)
 
     def play(self, iterations: int, budget: Budget) -> None:
         """Plays so many more, or at least one if the budget runs out."""
@@ -80,7 +81,7 @@ class _Run:
             profiles = self._profiles[: end - self.iterations]
             self._self_play.play(self.iterations, np.ones(len(profiles)), profiles)
             weights = (self.iterations + 1.0 + np.arange(len(profiles))) ** 2
-            self.played = self.played + np.einsum("i,ij->j", weights, profiles)
+            _add_weighted(weights, profiles, self.played)
             self.iterations += len(profiles)
             if budget.is_spent:
                 return
@@ -90,11 +91,10 @@ class _Run:
         tree = self._tree
         rounding = np.finfo(float).eps * tree.payoff_range
         sums = np.array([self.played - self._earlier[0], self.played])
-        self._earlier.append(self.played)
+        self._earlier.append(self.played.copy())
         profiles = [self._learners.state.strategy.copy(), *averages(tree, sums)[1]]
-        nash_convs = [
-            max(nash_conv(tree.payoffs, tree.forest, profile), rounding) for profile in profiles
-        ]
+        nash_convs = [nash_conv(tree.payoffs, tree.forest, profile) for profile in profiles]
+        nash_convs = [max(gain, rounding) for gain in nash_convs]  # They will be divided by.
         best = int(np.argmin(nash_convs))
         self.nash_convs.append(nash_convs[best])
         return nash_convs[best], ("last iterate", "late average", "average")[best], profiles[best]
@@ -136,13 +136,16 @@ class Race(dynamics.Learning):
         least, part, profile = self._nearest
 
         # A report costs as much as many iterations, so NashConv foretells when one is worth it.
+        excess = least * self._excess_per_nash_conv
+        self.excess.note(self.iterations, excess or math.inf)
+        work_since_report = (self.iterations - self._measured_at) * self._work
+        is_due = work_since_report > _WORK_PER_REPORT * self._problem.tree.forest.cell_bounds[-1]
+        may_end = self._budget.is_spent or (self.iterations >= FAIR_TRIAL and not self.keeps_pace)
         candidates = []
-        may_land = least * self._excess_per_nash_conv <= 1
-        if may_land or self.iterations >= 4 * self._measured_at or self._budget.is_spent:
+        if excess <= 1 or is_due or may_end:
             candidates.append(measure(self._problem, alone(profile), part))
             self._measured_at = self.iterations
             self._excess_per_nash_conv = candidates[0].excess / least
-        self.excess.note(self.iterations, least * self._excess_per_nash_conv)
         return Findings("CFR", candidates)
 
     def _next_run(self) -> _Run:
@@ -152,3 +155,12 @@ class Race(dynamics.Learning):
             return min(self._runs, key=lambda run: run.iterations)
         ahead, behind = sorted(self._runs, key=lambda run: min(run.nash_convs[:rounds]))
         return ahead if ahead.iterations < _LEAD * behind.iterations else behind
+
+
+@kernel
+def _add_weighted(weights: Floats, profiles: Floats, total: Floats) -> None:
+    """`total += weights @ profiles`, in an order that does not depend on BLAS's threads."""
+    for row in range(len(weights)):
+        weight, profile = weights[row], profiles[row]
+        for sequence in range(len(total)):
+            total[sequence] += weight * profile[sequence]
