@@ -78,6 +78,17 @@ def our_iteration(
         return _play(efce_spiel.EFCESolver(tree), iterations, one_at_a_time)
 
 
+def our_cfr_iteration(tree: "GameTree", iterations: int) -> float:
+    """The same for the iterates of OpenSpiel's CFR. As there, nothing is measured."""
+    with numba_threads(1):
+        solver = efce_spiel.EFCESolver(
+            tree, concept="cce", regret_matching="vanilla", averaging_power=0
+        )
+        started = time.perf_counter()
+        solver.run(iterations)
+        return (time.perf_counter() - started) / iterations
+
+
 def _play(solver: "EFCESolver", iterations: int, one_at_a_time: bool = False) -> float:
     started = time.perf_counter()
     if one_at_a_time:

@@ -37,6 +37,7 @@ _MEMORY_NODES = flags.DEFINE_integer(
 )
 
 WALK = "bare walk"
+OUR_CFR = "our CFR"
 TWO_THREADS = "two threads"
 ONE_AT_A_TIME = "one at a time"
 
@@ -113,6 +114,7 @@ def _time_iterations(
     count = int(np.clip(_SAMPLE_SECONDS / estimate, _FEWEST_ITERATIONS, _MOST_ITERATIONS))
     ours = partial(costs.our_iteration, tree, count)
     tasks: dict[str, Callable[[], float]] = {OURS: ours}
+    tasks[OUR_CFR] = partial(costs.our_cfr_iteration, tree, count)
     if numba.config.NUMBA_NUM_THREADS > 1:
         tasks[TWO_THREADS] = partial(ours, threads=2)
     if estimate < _SLOWEST_FOR_OVERHEAD:
@@ -150,8 +152,9 @@ def _iteration_row(result: Result, solvers: list[str]) -> output.Row:
     return {
         "game": result.game,
         "nodes": f"{result.nodes:,}",
-        **{name: _show_time(result.iteration, name) for name in solvers},
+        **{name: _show_time(result.iteration, name) for name in (OUR_CFR, *solvers)},
         "CFR / ours": _show_ratio(result.iteration, "CFR", OURS),
+        "CFR / our CFR": _show_ratio(result.iteration, "CFR", OUR_CFR),
     }
 
 

@@ -61,6 +61,19 @@ class Learners:
         behaviour = to_behaviour(forest, profile)[sequence_of_cell]
         self.import_arrays(self.export_arrays() | {"strategy": profile, "behaviour": behaviour})
 
+    def current_weights(self) -> Floats:
+        """By sequence, weights in proportion to which each infoset's actions are played next.
+
+        CFR, unlike the other learners, also has a behaviour where its own play never leads.
+        """
+        weights = self.state.strategy.copy()
+        if not self.batching.concept.begins_in_play:
+            forest = self.batching.forest
+            moves = np.flatnonzero(forest.infoset_of >= 0)
+            is_reached = weights[forest.parent[forest.infoset_of[moves]]] > 0
+            weights[moves] = np.where(is_reached, weights[moves], self.export_arrays()["behaviour"])
+        return weights
+
     def update(self, players: range, utility: Floats, weight: float = 1.0) -> None:
         """Shows `players` their part of `utility`, which is used up, and finds their next play."""
         self._observe(players, utility, weight)

@@ -51,9 +51,7 @@ def observe(
         if len(state.regret) > _CACHED_CELLS:
             _prefetch_cells(state, batch, row)
         triggers = np.uint64(batch.trigger_start + row)
-        reach = broadcast(1.0)  # CFR's one trigger always fires.
-        if has_own_triggers(batch):
-            reach = gather(state.strategy, 0, layout.trigger_sequence, triggers)
+        reach = gather(state.strategy, 0, layout.trigger_sequence, triggers)
         value = broadcast(0.0)
         # A trigger that never fires has no regret, and changes only to drop its last prediction.
         # Nobody needs its value, so its links stay zero.
@@ -156,7 +154,7 @@ def _add_regret(
 ) -> Lanes:
     """Adds `latest` to a row of regrets. Returns the weight that regret matching now gives it."""
     regret = load(regrets, row) + latest
-    regret = where_above(regret, 0.0, regret, discount * regret)
+    regret = where_above(regret, discount * regret, regret, discount * regret)  # The larger.
     store(regrets, row, regret)
     expected = regret + prediction * latest
     return where_above(expected, 0.0, expected, 0.0)

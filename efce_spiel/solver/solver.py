@@ -257,7 +257,7 @@ class EFCESolver:
 
     def current_policy(self) -> TabularPolicy:
         """Returns the mixed strategies of the next iteration, as a new object."""
-        return TreePolicy(self.tree, self._dynamics.learners.state.strategy)
+        return TreePolicy(self.tree, self._dynamics.learners.current_weights())
 
     def average_policy(self) -> TabularPolicy:
         """Returns each player's marginal of the device, as a new object. It has no correlation."""
@@ -265,7 +265,7 @@ class EFCESolver:
 
     def tabular_current_policy(self) -> pyspiel.TabularPolicy:
         """Returns `current_policy()` in the form that OpenSpiel's C++ functions take."""
-        return cpp_policy(self.tree, self._dynamics.learners.state.strategy)
+        return cpp_policy(self.tree, self._dynamics.learners.current_weights())
 
     def tabular_average_policy(self) -> pyspiel.TabularPolicy:
         """Returns `average_policy()` in the form that OpenSpiel's C++ functions take."""

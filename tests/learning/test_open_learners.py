@@ -54,11 +54,14 @@ def iterates(solver, count):
     )
 
 
+@pytest.mark.parametrize("concept", ["efce", "efcce", "cce"])
 @given(seeds, st.sampled_from([random_game, game_with_types, wide_game]), st.booleans())
-def test_regret_matching_plus_gives_the_kernels_iterates(seed, make, alternating):
+def test_regret_matching_plus_gives_the_kernels_iterates(concept, seed, make, alternating):
     tree = GameTree.from_game(make(seed))
-    own = EFCESolver(tree, minimizer=Plus, alternating_updates=alternating)
-    built_in = EFCESolver(tree, regret_matching="plus", alternating_updates=alternating)
+    own = EFCESolver(tree, minimizer=Plus, alternating_updates=alternating, concept=concept)
+    built_in = EFCESolver(
+        tree, regret_matching="plus", alternating_updates=alternating, concept=concept
+    )
     for _ in range(12):
         policies = [tree.to_sequence_form(after(s, 1).current_policy()) for s in (own, built_in)]
         assert np.hstack(policies[0]) == pytest.approx(np.hstack(policies[1]), abs=1e-7)
@@ -191,6 +194,36 @@ def test_an_answer_that_is_no_distribution_is_refused(spoil, message):
 
     with pytest.raises(InvalidInputError, match=f"Spoilt.next_strategy.*{message}"):
         EFCESolver(KUHN, minimizer=Spoilt)
+
+
+def test_a_minimizer_for_one_simplex_is_told_how_to_adapt():
+    class Single(Plus):
+        def __init__(self, actions):
+            super().__init__(1, actions)
+
+        def next_strategy(self):
+            return super().next_strategy()[0]
+
+    with pytest.raises(InvalidInputError, match="one simplex") as raised:
+        EFCESolver(KUHN, minimizer=Single)
+    with pytest.raises(InvalidInputError, match="one simplex"):
+        EFCESolver(KUHN, minimizer=lambda count, actions: Single(actions))
+
+    class Hedge:
+        def __init__(self, actions):
+            self.totals = np.zeros(actions)
+
+        def next_strategy(self):
+            shares = np.exp(self.totals - self.totals.max())
+            return shares / shares.sum()
+
+        def observe_utility(self, utility):
+            self.totals += utility
+
+    names = {"YourMinimizer": Hedge}
+    exec(str(raised.value).split("\n\n", 1)[1], names)
+    solver = EFCESolver(KUHN, minimizer=names["Rows"], concept="cce")
+    assert after(solver, 1).report().cce_dist > 5 * after(solver, 200).report().cce_dist
 
 
 def test_an_exception_in_a_minimizer_leaves_the_record_whole():

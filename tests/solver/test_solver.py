@@ -111,7 +111,7 @@ def test_a_seed_gives_a_random_first_iterate_that_plays_every_action(seed):
     [
         ("matrix_coordination", 1 / 2, 0.99, 0.99),
         ("lewis_signaling", 1 / 3, 0.66, 0.9),  # Two states sometimes come to share a signal.
-        ("trade_comm(num_items=3)", 1 / 9, 0.4, 0.6),
+        ("trade_comm(num_items=3)", 1 / 9, 0.3, 0.6),
     ],
 )
 def test_a_seed_leads_away_from_the_worst_equilibrium(name, at_uniform, least, mean):

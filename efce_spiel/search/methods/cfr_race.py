@@ -35,7 +35,7 @@ _RULES = (
 )
 _LEAD = 4  # The rule that is ahead plays so many times as many iterations.
 _BUFFER_FLOATS = 2**17  # The profiles that are played at a time stay in cache.
-_WORK_PER_REPORT = 1000  # For each of the EFCE's cells. Reports then take a few percent of the time.
+_WORK_PER_REPORT = 1000  # For each of the EFCE's cells, so that reports take little of the time.
 _BYTES_PER_CELL = 50  # For measuring a candidate.
 
 
