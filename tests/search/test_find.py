@@ -18,7 +18,7 @@ from efce_spiel import (
     load_game,
 )
 from efce_spiel.search import budget
-from efce_spiel.search.methods.dynamics import Play
+from efce_spiel.search.methods.cfr_race import Race
 from tests.support import brute_force
 from tests.support.games import Terminal, TreeGame, biased_shapley, random_game
 from tests.support.playing import as_dicts
@@ -114,14 +114,14 @@ def test_the_history_never_gets_worse():
 
 
 def test_ctrl_c_leaves_the_best_so_far_on_the_exception(monkeypatch):
-    advance = Play.next_round
+    advance = Race.next_round
 
     def advance_until_interrupted(play):
-        if play.iterations >= 100:
+        if play.iterations >= 300:
             signal.raise_signal(signal.SIGINT)
         return advance(play)
 
-    monkeypatch.setattr(Play, "next_round", advance_until_interrupted)
+    monkeypatch.setattr(Race, "next_round", advance_until_interrupted)
     with pytest.raises(KeyboardInterrupt) as caught:
         find_efce(load_game("leduc_poker"))
     best = caught.value.best

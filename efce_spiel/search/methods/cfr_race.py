@@ -2,6 +2,9 @@
 
 There the average of CFR's play approaches a Nash equilibrium, which is an equilibrium of every
 concept. CFR keeps one regret for each sequence, so its iterations are far cheaper than the EFCE's.
+
+A strategy is as good as the opponent's best response to it is poor, whatever it was played with. So
+each player's strategy is chosen by itself, from the iterates and averages of both variants.
 """
 
 import collections
@@ -21,8 +24,8 @@ from efce_spiel.search.candidates import alone, measure
 from efce_spiel.search.findings import Findings
 from efce_spiel.search.methods import dynamics
 from efce_spiel.search.problem import Problem
-from efce_spiel.search.trend import FAIR_TRIAL, Trend
-from efce_spiel.sequence_form.best_response import gradient_of, nash_conv
+from efce_spiel.search.trend import FAIR_TRIAL, LONG_TRIAL, Trend
+from efce_spiel.sequence_form.best_response import action_values, gradient_of, nash_conv
 from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.strategies import random_profile
 from efce_spiel.solver.self_play import NO_SAMPLING, SelfPlay
@@ -34,8 +37,8 @@ _RULES = (
     RULES["plus"],
 )
 _LEAD = 4  # The rule that is ahead plays so many times as many iterations.
+_RATE = 1.5  # NashConv commonly falls between 1 / T and 1 / T ** 2.
 _BUFFER_FLOATS = 2**17  # The profiles that are played at a time stay in cache.
-_WORK_PER_REPORT = 1000  # For each of the EFCE's cells, so that reports take little of the time.
 _BYTES_PER_CELL = 50  # For measuring a candidate.
 
 
@@ -54,12 +57,27 @@ def is_zero_sum(tree: GameTree) -> bool:
     return bool(np.ptp(values.sum(axis=1)) < 1e-6 * np.ptp(values[:, 0]))
 
 
+class _Strongest:
+    """Each player's least exploitable strategy, of the profiles that have been offered."""
+
+    def __init__(self, tree: GameTree) -> None:
+        self._tree = tree
+        self.profile = np.empty(len(tree.forest.infoset_of))
+        self.conceded = np.full(2, np.inf)  # By player: what the other's best response earns.
+
+    def offer(self, profile: Floats, conceded: Floats) -> None:
+        bounds = self._tree.forest.sequence_bounds
+        is_stronger = (conceded < self.conceded).repeat(np.diff(bounds))
+        self.profile = np.where(is_stronger, profile, self.profile)
+        self.conceded = np.minimum(conceded, self.conceded)
+
+
 class _Run:
     """CFR by one rule, with alternating updates. Iteration t has the weight t ** 2.
 
     Attributes:
         played: the weighted sum of the profiles so far.
-        nash_convs: after each round, the least NashConv of the profiles that the run offered.
+        nash_conv: the least of the profiles that its last round offered.
     """
 
     def __init__(self, tree: GameTree, batching: Batching, rule: Rule, seed: int) -> None:
@@ -70,7 +88,7 @@ class _Run:
         self._self_play = SelfPlay(self._learners, tree.payoffs, True, NO_SAMPLING)
         self.iterations = 0
         self.played = np.zeros(len(tree.forest.infoset_of))
-        self.nash_convs: list[float] = []
+        self.nash_conv = 0.0
         self._profiles = np.empty((max(_BUFFER_FLOATS // len(self.played), 4), len(self.played)))
         self._earlier = collections.deque([self.played.copy()], maxlen=dynamics.WINDOW)
 
@@ -86,18 +104,17 @@ class _Run:
             if budget.is_spent:
                 return
 
-    def end_round(self) -> tuple[float, str, Floats]:
-        """The NashConv, the name and the profile of the part of play that is nearest."""
-        tree = self._tree
-        rounding = np.finfo(float).eps * tree.payoff_range
+    def end_round(self, strongest: _Strongest) -> None:
+        """Offers the last iterate, the average of the last few rounds, and that of all."""
+        forest = self._tree.forest
         sums = np.array([self.played - self._earlier[0], self.played])
         self._earlier.append(self.played.copy())
-        profiles = [self._learners.state.strategy.copy(), *averages(tree, sums)[1]]
-        nash_convs = [nash_conv(tree.payoffs, tree.forest, profile) for profile in profiles]
-        nash_convs = [max(gain, rounding) for gain in nash_convs]  # They will be divided by.
-        best = int(np.argmin(nash_convs))
-        self.nash_convs.append(nash_convs[best])
-        return nash_convs[best], ("last iterate", "late average", "average")[best], profiles[best]
+        self.nash_conv = math.inf
+        for profile in [self._learners.state.strategy, *averages(self._tree, sums)[1]]:
+            gradient = gradient_of(self._tree.payoffs, forest, profile)
+            best_values = action_values(forest, gradient)[forest.sequence_bounds[:-1]]
+            strongest.offer(profile, conceded=best_values[::-1])
+            self.nash_conv = min(self.nash_conv, best_values.sum() - (gradient * profile).sum())
 
 
 class Race(dynamics.Learning):
@@ -108,7 +125,7 @@ class Race(dynamics.Learning):
         self._budget = budget
         self._seed = seed
         self._work = 3 * len(problem.tree.forest.infoset_of) + problem.tree.payoffs.work + 1000
-        self._nearest = (math.inf, "", np.empty(0))
+        self._strongest = _Strongest(problem.tree)
         self._measured_at = 0
         self._excess_per_nash_conv = 0.0
         self.excess = Trend()
@@ -124,6 +141,11 @@ class Race(dynamics.Learning):
     def iterations(self) -> int:
         return max(run.iterations for run in self._runs)
 
+    @property
+    def keeps_pace(self) -> bool:
+        """CFR often pauses, so it also counts if a rate of 1 / T would land before long."""
+        return super().keeps_pace or self.excess.level() * self.iterations < 4 * LONG_TRIAL
+
     def played(self) -> Floats:
         return max(self._runs, key=lambda run: run.iterations).played
 
@@ -132,28 +154,26 @@ class Race(dynamics.Learning):
         before = run.iterations
         run.play(dynamics.round_length(before, self._work), self._budget)
         dynamics.pay_for_round(self._budget, run.iterations - before, self._work)
-        self._nearest = min(self._nearest, run.end_round(), key=lambda offer: offer[0])
-        least, part, profile = self._nearest
+        run.end_round(self._strongest)
+        tree, profile = self._problem.tree, self._strongest.profile
+        rounding = np.finfo(float).eps * tree.payoff_range
+        distance = max(nash_conv(tree.payoffs, tree.forest, profile), rounding)
 
         # A report costs as much as many iterations, so NashConv foretells when one is worth it.
-        excess = least * self._excess_per_nash_conv
+        excess = distance * self._excess_per_nash_conv
         self.excess.note(self.iterations, excess or math.inf)
-        work_since_report = (self.iterations - self._measured_at) * self._work
-        is_due = work_since_report > _WORK_PER_REPORT * self._problem.tree.forest.cell_bounds[-1]
+        is_stale = self.iterations >= 4 * self._measured_at
         may_end = self._budget.is_spent or (self.iterations >= FAIR_TRIAL and not self.keeps_pace)
-        candidates = []
-        if excess <= 1 or is_due or may_end:
-            candidates.append(measure(self._problem, alone(profile), part))
-            self._measured_at = self.iterations
-            self._excess_per_nash_conv = candidates[0].excess / least
-        return Findings("CFR", candidates)
+        if not (excess <= 1 or is_stale or may_end):
+            return Findings("CFR")
+        candidate = measure(self._problem, alone(profile))
+        self._measured_at = self.iterations
+        self._excess_per_nash_conv = candidate.excess / distance
+        return Findings("CFR", [candidate])
 
     def _next_run(self) -> _Run:
-        """The rules are compared at the last round that both have played."""
-        rounds = min(len(run.nash_convs) for run in self._runs)
-        if not rounds:
-            return min(self._runs, key=lambda run: run.iterations)
-        ahead, behind = sorted(self._runs, key=lambda run: min(run.nash_convs[:rounds]))
+        """A rule that has played less is judged by where the usual rate would take it."""
+        ahead, behind = sorted(self._runs, key=lambda run: run.nash_conv * run.iterations**_RATE)
         return ahead if ahead.iterations < _LEAD * behind.iterations else behind
 
 
