@@ -154,7 +154,7 @@ def _add_regret(
 ) -> Lanes:
     """Adds `latest` to a row of regrets. Returns the weight that regret matching now gives it."""
     regret = load(regrets, row) + latest
-    regret = where_above(regret, 0.0, regret, discount * regret)
+    regret = where_above(regret, discount * regret, regret, discount * regret)  # The larger.
     store(regrets, row, regret)
     expected = regret + prediction * latest
     return where_above(expected, 0.0, expected, 0.0)
