@@ -39,6 +39,12 @@ from efce_spiel.text import label
 _PROOF_EDGES = 50_000  # The checker goes over both graphs, in Python.
 
 
+@functools.cached_property
+def _report(result: "TeamEquilibrium") -> Report:
+    """`evaluate(device)`. It is found on first use, since a large flow's would overrun a budget."""
+    return evaluate(result.device)
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TeamEquilibrium(Result):
     """What `team_equilibrium` found: a `Result`, with bounds on what the team can be sure of.
@@ -60,11 +66,7 @@ class TeamEquilibrium(Result):
     """
 
     device: CorrelationDevice
-    # It is found on first use, since that can take a large flow far past the budget.
-    report: Report = dataclasses.field(
-        init=False,
-        default=cast(Report, functools.cached_property(lambda self: evaluate(self.device))),
-    )
+    report: Report = dataclasses.field(init=False, default=cast(Report, _report))
     team: tuple[int, ...]
     opponents: tuple[int, ...]
     value: float
