@@ -333,7 +333,7 @@ class Dynamics:
         self.members = members
 
     def _with_own_triggers(self, state: dict[str, Any]) -> dict[str, Any]:
-        """Release 0.3.1 gave each of the EFCE's triggers a copy of its infoset's EFCCE state."""
+        """File format 4 gave each of the EFCE's triggers a copy of its infoset's EFCCE state."""
         forest = self.tree.forest
         if len(state["regret"]) == self.learners.batching.forest.cell_bounds[-1]:
             return state

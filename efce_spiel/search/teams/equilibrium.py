@@ -39,7 +39,6 @@ from efce_spiel.text import label
 _PROOF_EDGES = 50_000  # The checker goes over both graphs, in Python.
 
 
-@functools.cached_property
 def _report(result: "TeamEquilibrium") -> Report:
     """`evaluate(device)`. It is found on first use, since a large flow's would overrun a budget."""
     return evaluate(result.device)
@@ -66,7 +65,9 @@ class TeamEquilibrium(Result):
     """
 
     device: CorrelationDevice
-    report: Report = dataclasses.field(init=False, default=cast(Report, _report))
+    report: Report = dataclasses.field(
+        init=False, default=cast(Report, functools.cached_property(_report))
+    )
     team: tuple[int, ...]
     opponents: tuple[int, ...]
     value: float
