@@ -1,5 +1,6 @@
 """`Certificate`, `TeamCertificate` and `verify`."""
 
+import abc
 import functools
 import json
 import math
@@ -7,7 +8,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import pyspiel
 
@@ -65,7 +66,7 @@ class Incentive(NamedTuple):
     shadow_price: Fraction
 
 
-class _Checked:
+class _Checked(abc.ABC):
     """What both kinds of certificate have. Their device advises some of the players."""
 
     def __init__(
@@ -93,7 +94,7 @@ class _Checked:
 
         A mediator's flow may have far too many to list. These are then the draws of a shorter
         device, in which the checker has found the same values, and the same gain by each way to
-        disobey.
+        disobey; or for a team, the same guarantee.
         """
         return list(self.iter_plans())
 
@@ -149,7 +150,17 @@ class _Checked:
         return theorem.as_html(self)
 
     def _listed_device(self) -> Json:
-        return self.content["device"]
+        """A large flow gives way to a shorter device, if the checker finds the same of both."""
+        device = self.content["device"]
+        if self.is_large_flow:
+            shorter = {"members": list(peeled(device["flow"]))}
+            if self._finds_the_same(checker.read_device(self._exact.game, shorter)):
+                return shorter
+        return device
+
+    @abc.abstractmethod
+    def _finds_the_same(self, device: checker.Device) -> bool:
+        """Whether the checker finds of another device what it has found of this one."""
 
     def _advice(self, reached: dict[int, checker.Exact]) -> list[Advice]:
         infoset_of = self._exact.game.infoset_of
@@ -201,15 +212,10 @@ class Certificate(_Checked):
         self.meets_floors = bool(measured and measured.meets_floors)
         self.committed = self.question.committed
 
-    def _listed_device(self) -> Json:
-        """A large flow gives way to a shorter device, if the checker finds the same of both."""
-        game, device = self._exact.game, self.content["device"]
-        if self.is_large_flow and self._measured is not None:
-            shorter = {"members": list(peeled(device["flow"]))}
-            found = checker.measure(game, self.question, checker.read_device(game, shorter))
-            if found._replace(device=self._measured.device) == self._measured:
-                return shorter
-        return device
+    def _finds_the_same(self, device: checker.Device) -> bool:
+        own = cast(checker.Measure, self._measured)
+        found = checker.measure(self._exact.game, self.question, device)
+        return found._replace(device=own.device) == own
 
     @functools.cached_property
     def incentives(self) -> list[Incentive]:
@@ -274,6 +280,10 @@ class TeamCertificate(_Checked):
     def __init__(self, exact: ExactGame, content: Json) -> None:
         self.team = checker.read_team(exact.game, content["question"])
         super().__init__(exact, content, None, self.team)
+
+    def _finds_the_same(self, device: checker.Device) -> bool:
+        guarantee = checker.best_reply(self._exact.game, self.team, device, is_by_team=False)
+        return guarantee == self.value
 
 
 def checked(game: pyspiel.Game | GameTree, content: Any) -> Certificate | TeamCertificate:

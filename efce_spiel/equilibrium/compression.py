@@ -15,7 +15,6 @@ from efce_spiel import defaults
 from efce_spiel.equilibrium.averaging import averaged_runs
 from efce_spiel.equilibrium.master import NEGLIGIBLE, Goal, Master
 from efce_spiel.equilibrium.measuring.scales import rounding_errors, stakes
-from efce_spiel.equilibrium.measuring.targets import Target, excess
 from efce_spiel.equilibrium.outcome_distance import OutcomeDistance
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.equilibrium.storing.members import Members, MembersView
@@ -47,8 +46,6 @@ class _Original:
         scales = stakes(device.tree, sums)
         self.device = device
         self.incentives = find_incentives(forest, sums)
-        # Whether each player's part of a distance is held, beside their sum.
-        self.is_by_player = tolerance is None
         if tolerance is None:
             self.share = defaults.COMPRESS_TOLERANCE
             sizes = np.maximum(scales, rounding_errors(forest, sums) / self.share)
@@ -57,6 +54,9 @@ class _Original:
             size = math.ldexp(1.0, math.frexp(scales.max())[1])  # A power of two rounds nothing.
             self.share = check_number("tolerance", tolerance) / size
             self.sizes = np.full(len(scales), size)
+        # Whose part of a distance is held, beside the sum. One who is content must stay so, or a
+        # committed player's gain could be traded for its own.
+        self.is_held = (self.incentives.efce <= self.share * self.sizes) | (tolerance is None)
 
     @functools.cached_property
     def _outcomes(self) -> OutcomeDistance:
@@ -68,10 +68,8 @@ class _Original:
         if (abs(incentives.values - self.incentives.values) > limits).any():
             return False
         for concept in Concept:
-            distances = concept.distances(self.incentives)
-            by_player = tuple(distances + limits) if self.is_by_player else None
-            target = Target(efce_dist=distances.sum() + limits.max(), efce_dists=by_player)
-            if excess(target, smaller.tree.forest, incentives, concept) > 1:
+            rises = concept.distances(incentives) - concept.distances(self.incentives)
+            if rises.sum() > limits.max() or (rises > limits)[self.is_held].any():
                 return False
         return self._outcomes.to(smaller) <= defaults.COMPRESS_OUTCOMES
 
@@ -165,9 +163,7 @@ def _goal(original: _Original, margin: float) -> Goal:
     """
     units = _UNIT * original.sizes
     players = len(units)
-    pooling = original.sizes[None] / original.sizes.max()
-    if original.is_by_player:
-        pooling = np.vstack([pooling, np.eye(players)])
+    pooling = np.vstack([original.sizes / original.sizes.max(), np.eye(players)[original.is_held]])
     distances = pooling @ (original.incentives.efce / units)
 
     def on_values(_: Floats, values: Floats) -> Floats:

@@ -207,3 +207,16 @@ def test_penalties_that_highs_would_refuse(penalty, seed, tolerance):
     smaller = device.compress(tolerance)
     assert len(smaller) <= len(device)
     assert evaluate(smaller).efce_dist <= evaluate(device).efce_dist * (1 + 1e-6) + 1e-3
+
+
+def test_one_players_gain_is_not_traded_for_that_of_a_player_who_is_content():
+    payoffs = np.zeros((2, 3, 3))
+    payoffs[0, 0, 1] = payoffs[1, 2, 0] = 1  # The first gains when told 1, the second when told 2.
+    game = game_from_arrays(*payoffs)
+    first, second = (
+        CorrelationDevice.from_table(game, np.diag(chances))
+        for chances in ([0.995, 0.005, 0], [0.995, 0, 0.005])
+    )
+    original = compression._Original(first, tolerance=1e-6)
+    assert original.admits(first, first.incentives())
+    assert not original.admits(second, second.incentives())

@@ -256,6 +256,24 @@ def test_a_spent_budget_leaves_uniform_play(budget):
     assert best.value < 5 / 132 < best.upper_bound
 
 
+def test_uniform_play_is_in_the_history_when_it_is_the_answer():
+    (point,) = team_equilibrium(load_game("matrix_rps"), [0]).history
+    assert (point.method, point.accepted) == ("uniform play", True)
+
+
+def test_a_certificate_lists_few_draws_for_a_flow_of_very_many():
+    certificate = team_equilibrium(KUHN, [0, 1], max_steps=0).certify()
+    assert certificate.is_large_flow
+    plans = list(itertools.islice(certificate.iter_plans(), 2000))
+    assert sum(plan.probability for plan in plans) == 1
+
+
+def test_a_team_of_three_converges_without_waiting_for_the_relaxed_game():
+    with mock.patch.object(columns, "_relaxed_chances") as relaxed:
+        best = team_equilibrium(load_game("kuhn_poker(players=4)"), [1, 2, 3])
+    assert (best.converged, best.method, relaxed.called) == (True, "column generation", False)
+
+
 def test_ctrl_c_leaves_the_best_so_far():
     with (
         METHODS["learning"](),

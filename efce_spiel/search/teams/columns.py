@@ -4,6 +4,7 @@ A master program weighs the joint plans at hand. The side's players find better 
 best in turn. When that fails, an integer program finds the best plan of all, and so a bound.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from efce_spiel.search.methods.relaxation import consistency_rows, relevant_prod
 from efce_spiel.search.programs.constraints import Polytope
 from efce_spiel.search.teams.program import flows_on, pose
 from efce_spiel.search.teams.sides import Rounds, Side, Strategy, TeamGame
-from efce_spiel.sequence_form.matrices import matrix_of
+from efce_spiel.sequence_form.matrices import Matrix, matrix_of
 from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.plan_graph.products import find_products, lone_products
 from efce_spiel.sequence_form.treeplex import players_of
@@ -28,7 +29,8 @@ _LEANINGS = (0.9, 0.5, 0.0)  # The master's solutions swing widely, so pricing l
 _PLANS_PER_ROUND = 16
 _PATIENCE = 20  # A plan that has had no weight for so many rounds is dropped.
 _LEAST_GAIN = 1e-11  # In units.
-_MAX_RELAXATION = 1e9  # Its rows times its entries.
+_MAX_RELAXATION = 4e9  # Its rows times its entries.
+_SIZE_PER_ROUND = 1e7  # The relaxed game can take long, so it waits a round for each such size.
 _MAX_BRANCHES = 10_000
 
 
@@ -48,7 +50,7 @@ class _Relaxation(NamedTuple):
         if products is None:
             return None
         equalities, _, _ = consistency_rows(forest, products)
-        if equalities.shape[0] * equalities.nnz > _MAX_RELAXATION:
+        if _size(equalities) > _MAX_RELAXATION:
             return None
         shape = (len(products), len(side.products))
         plays = matrix_of(find_products(side.products, products), np.arange(shape[1]), shape)
@@ -163,18 +165,22 @@ def generate_columns(game: TeamGame, budget: Budget, seed: int) -> Rounds:
     relaxed = {
         number: pool.relaxation.polytope for number, pool in pools.items() if pool.relaxation
     }
-    guides = _relaxed_chances(game, treeplexes | relaxed, budget)
-    while weights := _solve(
-        game, treeplexes | {k: pool.polytope for k, pool in pools.items()}, budget
-    ):
+    relaxed_round = sum(_size(each.equalities) for each in relaxed.values()) // _SIZE_PER_ROUND
+    guides: list[Floats] = []
+    for round_number in itertools.count():
+        mixtures = {side: pool.polytope for side, pool in pools.items()}
+        if not (weights := _solve(game, treeplexes | mixtures, budget)):
+            return
         strategies = [
             pools[side].weigh(weights[side]) if side in pools else game.of_flow(side, weights[side])
             for side in (0, 1)
         ]
         yield strategies
-        guides = guides or [strategy.chances for strategy in strategies]
+        if round_number == relaxed_round:
+            guides = _relaxed_chances(game, treeplexes | relaxed, budget)
+        leaned_on = guides or [strategy.chances for strategy in strategies]
         has_grown = [
-            pool.search_locally(strategies[1 - side], guides[1 - side])
+            pool.search_locally(strategies[1 - side], leaned_on[1 - side])
             for side, pool in pools.items()
         ]
         if any(has_grown):
@@ -185,6 +191,10 @@ def generate_columns(game: TeamGame, budget: Budget, seed: int) -> Rounds:
             yield [strategies[1 - side]._replace(known_guarantee=-most)]
         if not any(has_grown):
             return
+
+
+def _size(equalities: Matrix) -> int:
+    return equalities.shape[0] * equalities.nnz
 
 
 def _solve(game: TeamGame, polytopes: dict[int, Polytope], budget: Budget) -> dict[int, Floats]:

@@ -51,6 +51,7 @@ class TeamSearch(Runner):
 
     def solve(self, seed: int) -> None:
         """Chooses by size: a program on small graphs, learning on large ones, or else columns."""
+        self._consider(self.method, [])  # Uniform play may be all that the history ever holds.
         if not self.build_graphs(_MAX_BREADTH):
             self.run("column generation", generate_columns(self.game, self.budget, seed))
             return
