@@ -34,6 +34,7 @@ _MAX_ENTRIES = 2**20  # Members times cuts.
 # The program's unit, as a share of a player's size. Members differ by far less than the payoffs
 # do, and HiGHS's tolerances are absolute.
 _UNIT = 1e-2
+_MAX_SHARE = 1e6  # A tolerance may be infinite, and an entry of the program may not.
 _FINE = 1e2  # On a value that moves too far.
 
 
@@ -122,7 +123,7 @@ def _reweighted(
     is, and a vertex of the program uses few members.
     """
     tree = original.device.tree
-    margin = original.share / _UNIT / 2
+    margin = min(original.share, _MAX_SHARE) / _UNIT / 2
     master = Master(
         tree, Concept.EFCE, _UNIT * original.sizes, _goal(original, margin), _IDLE_ROUNDS
     )

@@ -274,6 +274,19 @@ def test_a_team_of_three_converges_without_waiting_for_the_relaxed_game():
     assert (best.converged, best.method, relaxed.called) == (True, "column generation", False)
 
 
+def test_a_small_program_that_floats_cannot_settle_is_proved_before_any_learning():
+    rng = np.random.default_rng(9)
+    payoffs = rng.integers(-5, 6, (3, 3, 3, 3, 3, 2))
+    payoffs[rng.random(payoffs.shape) < 0.03] = 10**9
+
+    def rules(play):
+        types = [play.chance({0: 0.5, 1: 0.4999999, 2: 1e-7}) for _ in range(2)]
+        moves = [play.move(player, range(3), sees) for player, sees in enumerate([*types, None])]
+        return payoffs[(*types, *moves)][0], 0, 0
+
+    assert team_equilibrium(game_from_function(rules, 3), [0, 1], max_steps=20).optimal
+
+
 def test_ctrl_c_leaves_the_best_so_far():
     with (
         METHODS["learning"](),

@@ -202,6 +202,8 @@ def team_equilibrium(
     ):
         search.solve(seed)
         certificate = None if exact is None else _try_proof(search, exact, prove)
+        if certificate is None and search.program is not None:
+            search.learn()  # Where floats have failed a small program, fractions come first.
 
     if certificate is not None:
         return _summary(search, certificate, "proof")

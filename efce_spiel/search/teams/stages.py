@@ -57,9 +57,10 @@ class TeamSearch(Runner):
             return
         self.bounds.begin_again()  # Uniform play is now a flow, as all that follows will be.
         self.pose_program()
-        if self.program is not None:
+        if self.program is None:
+            self.learn()
+        else:
             self.run("linear program", self._solutions(self.program))
-        self.learn()
 
     def build_graphs(self, max_breadth: float = math.inf) -> bool:
         """Returns whether both sides have one."""
