@@ -51,14 +51,16 @@ class TeamSearch(Runner):
 
     def solve(self, seed: int) -> None:
         """Chooses by size: a program on small graphs, learning on large ones, or else columns."""
+        self._consider(self.method, [])  # Uniform play may be all that the history ever holds.
         if not self.build_graphs(_MAX_BREADTH):
             self.run("column generation", generate_columns(self.game, self.budget, seed))
             return
         self.bounds.begin_again()  # Uniform play is now a flow, as all that follows will be.
         self.pose_program()
-        if self.program is not None:
+        if self.program is None:
+            self.learn()
+        else:
             self.run("linear program", self._solutions(self.program))
-        self.learn()
 
     def build_graphs(self, max_breadth: float = math.inf) -> bool:
         """Returns whether both sides have one."""
