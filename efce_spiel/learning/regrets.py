@@ -7,7 +7,14 @@ The CCE has one trigger and so no mixture, which leaves plain CFR.
 
 import numpy as np
 
-from efce_spiel.learning.layout import Batch, Layout, cell_row, has_own_triggers, link_row
+from efce_spiel.learning.layout import (
+    Batch,
+    Layout,
+    cell_row,
+    has_children,
+    has_own_triggers,
+    link_row,
+)
 from efce_spiel.learning.rows import entry, set_entry
 from efce_spiel.learning.state import LearnerState, Rule
 from efce_spiel.numerics.compiled import Floats, step
@@ -51,7 +58,9 @@ def observe(
         if len(state.regret) > _CACHED_CELLS:
             _prefetch_cells(state, batch, row)
         triggers = np.uint64(batch.trigger_start + row)
-        reach = gather(state.strategy, 0, layout.trigger_sequence, triggers)
+        reach = broadcast(1.0)  # CFR's one trigger always fires.
+        if has_own_triggers(batch):
+            reach = gather(state.strategy, 0, layout.trigger_sequence, triggers)
         value = broadcast(0.0)
         # A trigger that never fires has no regret, and changes only to drop its last prediction.
         # Nobody needs its value, so its links stay zero.
@@ -112,8 +121,9 @@ def _continuation_value(
     """What a row of triggers' continuations earn from here on; by action, in the rows `values`."""
     value = broadcast(0.0)
     for action in range(batch.actions):
-        below = _take(state.value_below, link_row(batch, action, 1 + row))
-        action_value = load(state.work, utilities + action) + below
+        action_value = load(state.work, utilities + action)
+        if has_children(batch):
+            action_value += _take(state.value_below, link_row(batch, action, 1 + row))
         store(state.work, values + action, action_value)
         value += load(state.behaviour, cell_row(batch, action, row)) * action_value
     return value

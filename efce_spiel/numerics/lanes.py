@@ -215,6 +215,12 @@ def any_positive(out: Emitter, values: ir.Value) -> ir.Value:
     return out.builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
+@in_llvm(types.uint8)
+def unequal_lanes(out: Emitter, some: ir.Value, others: ir.Value) -> ir.Value:
+    """A bit for each lane, the lowest first: whether the two differ there."""
+    return out.builder.bitcast(out.builder.fcmp_unordered("!=", some, others), ir.IntType(WIDTH))
+
+
 @in_llvm(_lanes)
 def where_above(out: Emitter, value: Any, threshold: Any, then: Any, otherwise: Any) -> ir.Value:
     """`then if value > threshold else otherwise`, lane by lane."""

@@ -1,7 +1,8 @@
 """A run of a device's members, packed, in memory or on disk.
 
-Most of a profile is zero. A member is kept as its support, one bit for each sequence, and its
-nonzero values. A pure member needs no values.
+A pure member is kept as its support, one bit for each sequence. Most of a mixed profile is zero, or
+has stopped changing. So its bits say where it differs from the chunk's first member, and only the
+values there are kept. The first member itself is compared with zeros.
 """
 
 import os
@@ -13,6 +14,7 @@ import numpy as np
 import numpy.typing as npt
 
 from efce_spiel.numerics.compiled import Floats, Ints, kernel, step
+from efce_spiel.numerics.lanes import WIDTH, load, unequal_lanes
 
 Bits: TypeAlias = npt.NDArray[np.uint8]
 
@@ -21,7 +23,7 @@ class Packed(NamedTuple):
     """The arrays of a chunk, with room for more members."""
 
     weights: Floats
-    supports: Bits  # A row for each member.
+    bits: Bits  # A row for each member.
     bounds: Ints  # Member m has values[bounds[m] : bounds[m + 1]].
     values: Floats
 
@@ -65,7 +67,7 @@ class Chunk:
         self._arrays: dict[str, np.ndarray | _OnDisk] = {
             # Only the weights may be written again, when a later member is merged.
             "weights": packed.weights[:count].copy(),
-            "supports": packed.supports[:count],
+            "bits": packed.bits[:count],
             "bounds": packed.bounds[: count + 1],
             "values": packed.values[: packed.bounds[count]],
         }
@@ -80,66 +82,95 @@ class Chunk:
         """Returns every member's weight."""
         return self._arrays["weights"][0 : self.count].copy()
 
-    def supports(self, start: int, stop: int) -> Bits:
-        """Returns the supports of some members, as packed bits."""
-        return self._arrays["supports"][start:stop].copy()
+    def bits(self, start: int, stop: int) -> Bits:
+        """Returns the packed bits of some members."""
+        return self._arrays["bits"][start:stop].copy()
 
     def mixed_profiles(self, start: int, stop: int, size: int) -> Floats:
         """Returns the profiles of some mixed members, each of length `size`."""
-        bounds = self._arrays["bounds"][start : stop + 1]
+        first = self._overwrite(np.zeros((1, size)), start=0)
+        return self._overwrite(first.repeat(stop - start, axis=0), start)
+
+    def _overwrite(self, profiles: Floats, start: int) -> Floats:
+        """Writes the values of the members from `start` on into `profiles`, and returns it."""
+        count, size = profiles.shape
+        bounds = self._arrays["bounds"][start : start + count + 1]
         values = self._arrays["values"][int(bounds[0]) : int(bounds[-1])]
-        is_played = np.unpackbits(self.supports(start, stop), axis=1, count=size)
-        profiles = np.zeros((stop - start, size))
-        _spread_values(values, is_played.reshape(-1), profiles.reshape(-1))
+        is_kept = np.unpackbits(self.bits(start, start + count), 1, size, bitorder="little")
+        _spread_values(values, is_kept.reshape(-1), profiles.reshape(-1))
         return profiles
 
 
 @kernel
 def append_mixed(
-    weights: Floats, profiles: Floats, supports: Bits, packed: Packed, count: int
+    weights: Floats, profiles: Floats, first: Floats, packed: Packed, count: int
 ) -> tuple[int, int]:
     """Packs members after the first `count` while there is room, merging each with an equal last.
 
-    Returns how many were taken, and the new count. One profile's length of the values stays free,
-    as scratch.
+    Returns how many were taken, and the new count. `first` holds zeros, until this writes the first
+    member there. One row of the bits and one profile's length of the values stay free, as scratch.
     """
     for taken in range(len(weights)):
         profile = profiles[taken]
         start = packed.bounds[count]
-        end = np.uint64(start)
-        for sequence in range(len(profile)):
-            packed.values[end] = profile[sequence]  # A zero is overwritten: there is no branch.
-            end += np.uint64(profile[sequence] != 0.0)
-        if count:
+        end = start + _pack_changes(profile, first, packed.bits[count], packed.values[start:])
+        is_repeat = count == 1 and end == start
+        if count > 1 and end - start == start - packed.bounds[count - 1]:
             last_values = packed.values[packed.bounds[count - 1] : start]
             has_same_values = _are_equal(packed.values[start:end], last_values)
-            if has_same_values and _are_equal(supports[taken], packed.supports[count - 1]):
-                packed.weights[count - 1] += weights[taken]
-                continue
-        if count == len(packed.weights) or end > np.uint64(len(packed.values) - len(profile)):
+            is_repeat = has_same_values and _are_equal(packed.bits[count], packed.bits[count - 1])
+        if is_repeat:
+            packed.weights[count - 1] += weights[taken]
+            continue
+        if count == len(packed.weights) or end > len(packed.values) - len(profile):
             return taken, count
+        if count == 0:
+            for sequence in range(len(profile)):
+                first[sequence] = profile[sequence]
         packed.weights[count] = weights[taken]
         packed.bounds[count + 1] = end
-        for byte in range(supports.shape[1]):
-            packed.supports[count, byte] = supports[taken, byte]
         count += 1
     return len(weights), count
 
 
 @step
+def _pack_changes(profile: Floats, first: Floats, bits: Bits, values: Floats) -> int:
+    """Writes the bits and the values of one member. Returns the number of values."""
+    count = np.uint64(0)
+    whole_rows = len(profile) // WIDTH
+    for row in range(whole_rows):
+        changes = unequal_lanes(load(profile, row), load(first, row))
+        bits[row] = changes
+        if changes:
+            for lane in range(WIDTH):  # An unchanged value is overwritten: there is no branch.
+                values[count] = profile[np.uint64(row * WIDTH + lane)]
+                count += np.uint64(changes >> lane & 1)
+
+    bits[whole_rows:] = 0
+    for sequence in range(whole_rows * WIDTH, len(profile)):
+        if profile[sequence] != first[sequence]:
+            bits[whole_rows] |= 1 << sequence % WIDTH
+            values[count] = profile[sequence]
+            count += np.uint64(1)
+    return np.int64(count)
+
+
+@step
 def _are_equal(some: np.ndarray, others: np.ndarray) -> bool:
-    same = 0
-    while same < min(len(some), len(others)) and some[same] == others[same]:
-        same += 1
-    return same == len(some) == len(others)
+    """Compares two arrays of the same length."""
+    same = len(some)
+    while same and some[same - 1] == others[same - 1]:
+        same -= 1
+    return same == 0
 
 
 @kernel
-def _spread_values(values: Floats, is_played: Bits, out: Floats) -> None:
-    """Writes the values, in order, to the entries of `out` that are played. There is no branch."""
+def _spread_values(values: Floats, is_kept: Bits, out: Floats) -> None:
+    """Writes the values, in order, to the entries of `out` that are kept. There is no branch."""
     entry = np.uint64(0)
     value = np.uint64(0)
     while value < np.uint64(len(values)):
-        out[entry] = values[value] * is_played[entry]
-        value += np.uint64(is_played[entry])
+        old, new = out[entry], values[value]
+        out[entry] = new if is_kept[entry] else old
+        value += np.uint64(is_kept[entry])
         entry += np.uint64(1)

@@ -97,7 +97,7 @@ class MembersView:
 
     def _rows(self, chunk: Chunk, start: int, stop: int) -> Rows:
         if self.is_pure:
-            return chunk.supports(start, stop)
+            return chunk.bits(start, stop)
         return chunk.mixed_profiles(start, stop, self.size)
 
     def _chunks(self) -> list[Chunk]:
@@ -168,10 +168,11 @@ class Members(MembersView):
     def _open_chunk(self) -> None:
         self._open = Packed(
             weights=np.empty(self._chunk_length),
-            supports=np.empty((self._chunk_length, self._support_bytes), np.uint8),
+            bits=np.empty((self._chunk_length + 1, self._support_bytes), np.uint8),
             bounds=np.zeros(self._chunk_length + 1, np.int64),
             values=np.empty(self._chunk_values),
         )
+        self._first = np.zeros(0 if self.is_pure else self.size)
         self._count = 0
         self._seen: dict[bytes, int] = {}
 
@@ -180,8 +181,10 @@ class Members(MembersView):
             if self.is_pure:
                 taken = self._append_pure(weights, rows)
             else:
-                supports = np.packbits(rows != 0, axis=1)
-                taken, self._count = append_mixed(weights, rows, supports, self._open, self._count)
+                rows = np.ascontiguousarray(rows, np.float64)
+                taken, self._count = append_mixed(
+                    weights, rows, self._first, self._open, self._count
+                )
             if taken == len(weights):
                 return
             self._full.append(Chunk(self._open, self._count))
@@ -200,7 +203,7 @@ class Members(MembersView):
             else:
                 self._seen[bits] = self._count
                 self._open.weights[self._count] = weight
-                self._open.supports[self._count] = row
+                self._open.bits[self._count] = row
                 self._count += 1
         return len(weights)
 
