@@ -177,8 +177,16 @@ def prefetch(out: Emitter, array: ir.Value, row: ir.Value) -> None:
 
 @in_llvm(_lanes)
 def gather(out: Emitter, array: Any, offset: Any, indices: Any, row: Any) -> ir.Value:
-    """`array.flat[offset + indices[row]]`, by scalar loads: hardware gathers are often slower."""
-    return out.pack([out.builder.load(out.element(lane)) for lane in _LANE_NUMBERS])
+    """`array.flat[offset + indices[row]]`, for `Indices`. Hardware gathers are often slower."""
+    builder = out.builder
+    start = builder.gep(array, [offset])
+    # Loads are the bottleneck, so indices are read two at a time, the first in the low half.
+    pairs = builder.bitcast(out.row(indices, row), row.type.as_pointer())
+    positions = []
+    for number in _LANE_NUMBERS[: WIDTH // 2]:
+        pair = builder.load(builder.gep(pairs, [number]), align=4)
+        positions += [builder.and_(pair, row.type(2**32 - 1)), builder.lshr(pair, row.type(32))]
+    return out.pack([builder.load(builder.gep(start, [position])) for position in positions])
 
 
 @in_llvm(types.void)
