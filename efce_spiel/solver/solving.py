@@ -26,6 +26,7 @@ from efce_spiel.errors import InvalidInputError, check_count, check_number
 from efce_spiel.numerics.compiled import Floats, Stopwatch
 from efce_spiel.runtime.deadline import Deadline
 from efce_spiel.runtime.progress import ProgressBar
+from efce_spiel.sequence_form.concepts import Concept
 from efce_spiel.sequence_form.incentives import find_incentives
 from efce_spiel.solver.dynamics import Dynamics
 
@@ -99,7 +100,7 @@ def solve(
                 history.append(now)
             if is_last:
                 break
-            next_check = _next_measurement(now.iterations)
+            next_check = _next_measurement(now.iterations, concept)
             until = min(next_check, last_iteration, *chosen[passed : passed + 1])
             dynamics.advance(int(until) - now.iterations, should_stop)
 
@@ -147,7 +148,9 @@ def _is_lost_in_rounding(target: Target | None, rounding: Floats) -> bool:
     return own_excess(rounding, np.array(target.efce_gaps)) > 1
 
 
-def _next_measurement(iterations: int) -> int:
+def _next_measurement(iterations: int, concept: Concept) -> int:
     """At most an eighth further on, at marks that do not depend on where a run resumed."""
-    spacing = max(16, 1 << max(iterations.bit_length() - 4, 0))
+    # A measurement visits all the cells of the EFCE, which costs as much as dozens of CFR's steps.
+    least_spacing = 16 if concept.begins_in_play else 64
+    spacing = max(least_spacing, 1 << max(iterations.bit_length() - 4, 0))
     return (iterations // spacing + 1) * spacing
