@@ -234,8 +234,9 @@ class Dynamics:
             length = self.ledger.room
             if self.members is not None:
                 self.members.make_room()
-                # Under a cap on memory, fail here and not halfway through recording.
-                np.empty(_DEVICE_GROWTH_BYTES + self._stage_buffer.nbytes, np.uint8)
+                if self.members.may_allocate(length):
+                    # Under a cap on memory, fail here and not halfway through recording.
+                    np.empty(_DEVICE_GROWTH_BYTES + self._stage_buffer.nbytes, np.uint8)
             self._consult_safeguard()
             if self.is_alternating:
                 length = min(length, safeguard.next_look(self.watched_gaps) - self.iterations)

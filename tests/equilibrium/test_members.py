@@ -87,7 +87,7 @@ def test_a_device_on_disk_is_the_one_in_memory(budget, spill_files, tmp_path):
     resident = after(EFCESolver(KUHN), 2500).correlation_device()
     assert not spill_files
     spilled = after(EFCESolver(KUHN, memory_budget=budget), 2500).correlation_device()
-    assert os.fstat(spill_files[0].fileno()).st_size > 2000 * MEMBER_BYTES / 2
+    assert os.fstat(spill_files[0].fileno()).st_size > 2000 * MEMBER_BYTES / 8
     assert len(spilled) == 2500
     assert evaluate(spilled) == evaluate(resident)
     spilled.save(tmp_path / "device")

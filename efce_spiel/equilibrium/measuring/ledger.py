@@ -21,7 +21,7 @@ from efce_spiel.sequence_form.incentives import Sums
 from efce_spiel.sequence_form.payoffs import Payoffs
 from efce_spiel.sequence_form.treeplex import Forest
 
-_BUFFER_FLOATS = 2**17  # Enough members to hide Python's share, few enough to stay in cache.
+_BUFFER_FLOATS = 2**18  # Enough members to hide Python's share, few enough to stay in cache.
 _MAX_GROUPS = 128
 
 

@@ -140,6 +140,11 @@ class Members(MembersView):
         rows = np.packbits(profiles > 0.5, axis=1) if self.is_pure else profiles
         self._add_rows(weights, rows)
 
+    def may_allocate(self, count: int) -> bool:
+        """Whether adding so many members could take memory that the store does not yet hold."""
+        free_values = self._chunk_values - self.size - int(self._open.bounds[self._count])
+        return self._count + count > self._chunk_length or count * self.size > free_values
+
     def make_room(self) -> None:
         """Moves the oldest chunks to disk until the rest fit the budget.
 
