@@ -152,7 +152,7 @@ def _pack_changes(profile: Floats, first: Floats, bits: Bits, values: Floats) ->
             bits[whole_rows] |= 1 << sequence % WIDTH
             values[count] = profile[sequence]
             count += np.uint64(1)
-    return np.int64(count)
+    return int(np.int64(count))
 
 
 @step
