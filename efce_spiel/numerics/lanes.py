@@ -177,8 +177,16 @@ def prefetch(out: Emitter, array: ir.Value, row: ir.Value) -> None:
 
 @in_llvm(_lanes)
 def gather(out: Emitter, array: Any, offset: Any, indices: Any, row: Any) -> ir.Value:
-    """`array.flat[offset + indices[row]]`, by scalar loads: hardware gathers are often slower."""
-    return out.pack([out.builder.load(out.element(lane)) for lane in _LANE_NUMBERS])
+    """`array.flat[offset + indices[row]]`, for `Indices`. Hardware gathers are often slower."""
+    builder = out.builder
+    start = builder.gep(array, [offset])
+    # Loads are the bottleneck, so indices are read two at a time, the first in the low half.
+    pairs = builder.bitcast(out.row(indices, row), row.type.as_pointer())
+    positions = []
+    for number in _LANE_NUMBERS[: WIDTH // 2]:
+        pair = builder.load(builder.gep(pairs, [number]), align=4)
+        positions += [builder.and_(pair, row.type(2**32 - 1)), builder.lshr(pair, row.type(32))]
+    return out.pack([builder.load(builder.gep(start, [position])) for position in positions])
 
 
 @in_llvm(types.void)
@@ -213,6 +221,12 @@ def any_positive(out: Emitter, values: ir.Value) -> ir.Value:
     positive = out.builder.fcmp_ordered(">", values, _VECTOR(None))
     bits = out.builder.bitcast(positive, ir.IntType(WIDTH))
     return out.builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+@in_llvm(types.uint8)
+def unequal_lanes(out: Emitter, some: ir.Value, others: ir.Value) -> ir.Value:
+    """A bit for each lane, the lowest first: whether the two differ there."""
+    return out.builder.bitcast(out.builder.fcmp_unordered("!=", some, others), ir.IntType(WIDTH))
 
 
 @in_llvm(_lanes)
