@@ -91,7 +91,7 @@ def test_the_history_has_every_figure_at_the_chosen_iterations(concept):
     for _, row in history.iterrows():
         stepped.run(row["iterations"] - stepped.iterations)
         figures = stepped.report().to_dict()
-        del figures["worst_trigger"]
+        del figures["worst_trigger"], figures["committed"]
         for name, figure in figures.items():
             if isinstance(figure, list):
                 assert [row[f"{name[:-1]}_{player}"] for player in range(3)] == figure
