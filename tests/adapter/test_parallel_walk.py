@@ -36,6 +36,7 @@ class PoolOfOneThread(ThreadPoolExecutor):
 
     def __init__(self, workers, initializer):
         super().__init__(1)
+        self._executor_manager_thread_wakeup = mock.Mock()
 
     def shutdown(self, kill_workers):
         super().shutdown(cancel_futures=True)

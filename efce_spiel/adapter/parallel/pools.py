@@ -4,6 +4,7 @@ import collections
 import functools
 import pickle
 import signal
+import sys
 from collections.abc import Callable
 from concurrent import futures
 
@@ -55,6 +56,10 @@ def walk_in_processes(
     walk = functools.partial(_walk_in_worker, packed, job.limits)
     ignore_ctrl_c = functools.partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
     pool = ProcessPoolExecutor(workers, initializer=ignore_ctrl_c)
+    if sys.platform == "win32":
+        # The pool wakes its own thread by an empty message, which Wine can lose. Any other is safe.
+        pipe = pool._executor_manager_thread_wakeup._writer
+        pipe.send_bytes = lambda _: pipe.send(None)
     try:
         return _map_and_merge(job, pool, walk, nodes, workers)
     except futures.BrokenExecutor as error:
