@@ -28,6 +28,9 @@ class Values(NamedTuple):
     @property
     def vector(self) -> np.ndarray:
         """The inverse of `of`."""
-        shape = (*self.players.shape[:-1], 1)
-        last = [np.broadcast_to(np.asarray(each)[..., None], shape) for each in self[1:]]
-        return np.concatenate([self.players, *last], axis=-1)
+        *rows, count = self.players.shape
+        vectors = np.empty((*rows, count + 2), np.result_type(*map(np.asarray, self)))
+        vectors[..., :-2] = self.players
+        vectors[..., -2] = self.function
+        vectors[..., -1] = self.constant
+        return vectors
