@@ -97,11 +97,11 @@ HARD_OPTIMA = {
 # Games that played no part in choosing any default. Tune nothing on them, or they stop being so.
 HELD_OUT_GAMES = {
     "blotto_3p": NamedGame("Blotto, 3 players", "blotto(coins=6,fields=3,players=3)"),
-    "oshi_zumo_5": NamedGame("Oshi-Zumo, 5 coins", "oshi_zumo(coins=5,size=1,horizon=4)"),
     "bargaining_2": NamedGame("Bargaining, 2 turns", "bargaining(max_turns=2,max_num_instances=5)"),
 }
 
 NAMED_GAMES = MAIN_GAMES | WIDE_GAMES | HARD_OPTIMA | HELD_OUT_GAMES
+NAMED_GAMES["oshi_zumo_5"] = NamedGame("Oshi-Zumo, 5 coins", "oshi_zumo(coins=5,size=1,horizon=4)")
 
 # The random games of seeds 0 to 19 were used to choose the solver's default; these were not.
 HELD_OUT_SEEDS = range(20, 30)

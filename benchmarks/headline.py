@@ -217,7 +217,8 @@ def main(_: Sequence[str]) -> int:
     races = [race for path in _EARLIER.value for race in _read_races(path)]
     done = {race.game for race in races}
     names = harness.chosen_games(
-        [*games.MAIN_GAMES, "tiny_bridge", *games.HELD_OUT_GAMES], ["kuhn_3p", "sheriff_3_1"]
+        [*games.MAIN_GAMES, "tiny_bridge", "oshi_zumo_5", *games.HELD_OUT_GAMES],
+        ["kuhn_3p", "sheriff_3_1"],
     )
     jobs = [(name, rules) for name in names if name not in done]
     for new_races in harness.map_jobs(run_races, jobs):
