@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Iterable, Mapping, Set
 from decimal import Decimal
 from typing import Any, cast
@@ -14,7 +15,7 @@ from efce_spiel.adapter.game_tree import GameTree
 from efce_spiel.checker import Number
 from efce_spiel.equilibrium.measuring.scales import payoff_magnitudes, payoff_scales
 from efce_spiel.equilibrium.measuring.targets import Target
-from efce_spiel.errors import InvalidInputError
+from efce_spiel.errors import InvalidInputError, check_count, check_flag, check_number
 from efce_spiel.games.histories import history_of
 from efce_spiel.games.sources.exact_numbers import as_given
 from efce_spiel.games.sources.labelled import aligned, is_labelled
@@ -52,6 +53,17 @@ def check_objective(objective: object, weights: object) -> None:
         raise InvalidInputError(
             "Give weights or objective, not both. A function can weigh state.returns() itself."
         )
+
+
+def checked_options(
+    seed: int, prove: bool | None, tolerance: float | None
+) -> tuple[int, bool | None, float | None]:
+    """The options that `optimal_efce` and `team_equilibrium` share, as plain Python values."""
+    seed = check_count("seed", seed)
+    prove = None if prove is None else check_flag("prove", prove)
+    if tolerance is not None:
+        tolerance = check_number("tolerance", tolerance, sys.float_info.max)
+    return seed, prove, tolerance
 
 
 def check_is_local(tree: GameTree) -> None:

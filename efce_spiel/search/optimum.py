@@ -1,7 +1,6 @@
 """`optimal_efce`, and what it returns."""
 
 import dataclasses
-import sys
 import warnings
 from collections.abc import Iterable
 from typing import NamedTuple, cast
@@ -17,7 +16,7 @@ from efce_spiel.certificates.rounding import Rounding
 from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.measuring.report import Report
 from efce_spiel.equilibrium.result import Result
-from efce_spiel.errors import InvalidInputError, check_count, check_flag, check_number
+from efce_spiel.errors import InvalidInputError
 from efce_spiel.numerics.compiled import Stopwatch
 from efce_spiel.runtime.salvage import leaving_best_on_error
 from efce_spiel.search import arguments
@@ -254,10 +253,7 @@ def optimal_efce(
     arguments.check_concept(concept)
     arguments.check_choice("method", method, defaults.SEARCH_METHODS)
     arguments.check_objective(objective, weights)
-    seed = check_count("seed", seed)
-    prove = None if prove is None else check_flag("prove", prove)
-    if tolerance is not None:
-        tolerance = check_number("tolerance", tolerance, sys.float_info.max)
+    seed, prove, tolerance = arguments.checked_options(seed, prove, tolerance)
 
     with leaving_best_on_error(lambda: None):
         tree = GameTree.from_game(game, progress=progress)

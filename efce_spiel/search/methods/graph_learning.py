@@ -24,7 +24,7 @@ from efce_spiel.search.values import Values
 from efce_spiel.sequence_form.plan_graph.graph import (
     PlanGraph,
     edge_flows,
-    sources,
+    shares_of,
     sum_over_children,
 )
 from efce_spiel.sequence_form.treeplex import players_of
@@ -66,9 +66,8 @@ class _Play:
         self._units = np.append(problem.units.players[owners], problem.units.function)
         self._terms = terms.matrix(payoffs_of(problem.formulation))
         self._plays = priced.plays.astype(np.float64)
-        source = sources(priced.graph)
-        self._shares = 1 / np.bincount(source)[source]
-        self._regrets = np.zeros(len(source))
+        self._shares = shares_of(priced.graph, np.ones(priced.plays.shape[0]))
+        self._regrets = np.zeros(len(self._shares))
         self._totals = [
             np.zeros(len(each)) for each in (problem.row_units, problem.deviations.player, in_cell)
         ]

@@ -45,8 +45,8 @@ class _Relaxation(NamedTuple):
     def of(cls, side: Side, budget: Budget) -> "_Relaxation | None":
         """None if it is too large."""
         forest = side.tree.forest
-        is_own = np.isin(players_of(forest, np.arange(len(forest.infoset_of))), side.players)
-        products = relevant_products(forest, [side.products, lone_products(forest)[is_own]], budget)
+        ends: list[np.ndarray] = [side.products, lone_products(forest)[side.is_own]]
+        products = relevant_products(forest, ends, budget)
         if products is None:
             return None
         equalities, _, _ = consistency_rows(forest, products)
@@ -60,7 +60,7 @@ class _Relaxation(NamedTuple):
         """A bound on what any joint plan collects, and the best that HiGHS has found."""
         forest = self.side.tree.forest
         owners = players_of(forest, np.arange(len(forest.infoset_of)))
-        is_own = np.isin(owners, self.side.players)
+        is_own = self.side.is_own
         columns = find_products(lone_products(forest)[is_own], self.products)
         largest = max(self.side.players, key=lambda player: np.count_nonzero(owners == player))
         whole = np.unique(columns[owners[is_own] != largest])
@@ -101,9 +101,8 @@ class _Columns:
 
     def weigh(self, weights: Floats) -> Strategy:
         """Takes the master's solution, and returns it as a strategy."""
-        self._strategy = self._game.of_members(self._number, weights, self._plans)
         self._idle_rounds = np.where(weights > 0, 0, self._idle_rounds + 1)
-        return self._strategy
+        return self._game.of_members(self._number, weights, self._plans)
 
     def search_locally(self, other: Strategy, guide: Floats) -> bool:
         """Adds plans that do better against the other side's strategy. Says if there are any."""

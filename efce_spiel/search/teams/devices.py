@@ -10,7 +10,6 @@ from efce_spiel.equilibrium.device import CorrelationDevice
 from efce_spiel.equilibrium.storing.flow import Flow
 from efce_spiel.search.teams.sides import Strategy, TeamGame
 from efce_spiel.sequence_form.strategies import to_behaviour, to_sequence_form
-from efce_spiel.sequence_form.treeplex import players_of
 
 
 def device_of(game: TeamGame, strategy: Strategy) -> CorrelationDevice:
@@ -23,7 +22,6 @@ def device_of(game: TeamGame, strategy: Strategy) -> CorrelationDevice:
 
 def joint_device(game: TeamGame, strategies: list[Strategy]) -> CorrelationDevice:
     """The device in which each side draws its own plan, independently of the other."""
-    forest = game.tree.forest
     devices = [device_of(game, strategy) for strategy in strategies]
     team, opponents = (
         _as_members(device, len(side.players))
@@ -35,8 +33,7 @@ def joint_device(game: TeamGame, strategies: list[Strategy]) -> CorrelationDevic
     if len(flows) == 2 and len(team[0]) * len(opponents[0]) > FEW_PLANS:
         return CorrelationDevice(game.tree, Flow.side_by_side(*flows))
 
-    owners = players_of(forest, np.arange(len(forest.infoset_of)))
-    is_teams = np.isin(owners, game.sides[0].players)
+    is_teams = game.sides[0].is_own
 
     def pairs() -> Iterator[Block]:
         for weight, profile in zip(*team, strict=True):

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import sys
 from typing import cast
 
 import pyspiel
@@ -20,9 +19,6 @@ from efce_spiel.equilibrium.result import Result
 from efce_spiel.errors import (
     GameTooLargeError,
     InvalidInputError,
-    check_count,
-    check_flag,
-    check_number,
 )
 from efce_spiel.numerics.compiled import Stopwatch
 from efce_spiel.runtime.garbage import garbage_collection_paused
@@ -185,10 +181,7 @@ def team_equilibrium(
     """
     budget = Budget(max_seconds, max_steps)
     stopwatch = Stopwatch()
-    seed = check_count("seed", seed)
-    prove = None if prove is None else check_flag("prove", prove)
-    if tolerance is not None:
-        tolerance = check_number("tolerance", tolerance, sys.float_info.max)
+    seed, prove, tolerance = arguments.checked_options(seed, prove, tolerance)
 
     with leaving_best_on_error(lambda: None):
         tree = GameTree.from_game(game, progress=progress)

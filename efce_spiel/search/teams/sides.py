@@ -25,7 +25,7 @@ from efce_spiel.sequence_form.payoffs import PayoffTable
 from efce_spiel.sequence_form.plan_graph.graph import edge_flows, shares_of
 from efce_spiel.sequence_form.plan_graph.products import distinct_products, find_products
 from efce_spiel.sequence_form.strategies import uniform_profile
-from efce_spiel.sequence_form.treeplex import bounds_of
+from efce_spiel.sequence_form.treeplex import bounds_of, players_of
 
 
 class Side:
@@ -33,6 +33,7 @@ class Side:
 
     Attributes:
         tree, players: as given.
+        is_own: by sequence, whether it is one of those players'.
         products: those of the terminals, with the other side's sequences left empty.
         product_of: by row of the game's table, its position in `products`.
         graph: the plan graph of the products, once it is built. One player's is its treeplex.
@@ -41,6 +42,8 @@ class Side:
     def __init__(self, tree: GameTree, table: PayoffTable, players: Sequence[int]) -> None:
         self.tree = tree
         self.players = tuple(players)
+        sequences = np.arange(len(tree.forest.infoset_of))
+        self.is_own = np.isin(players_of(tree.forest, sequences), self.players)
         self.graph: PricedGraph | None = None
         ends = side_products(tree.forest, table.sequences, players)
         if len(players) == 1:
